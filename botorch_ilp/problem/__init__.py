@@ -1,0 +1,1 @@
+"""The optimisation problem as frozen NumPy dataclasses, free of torch and BoTorch."""

@@ -1,0 +1,104 @@
+"""Kernels as sums of terms, each a function of one sum over the columns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+
+from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.space import Space
+
+Profile = Callable[[Floats], Floats]
+
+
+def decay(q: Floats) -> Floats:
+    """The exponential profile. Solvers know it by identity and treat it faster."""
+    return np.exp(-q)
+
+
+@dataclass(frozen=True, eq=False)
+class KernelTerm:
+    """`k(x, y) = scale * profile(q)`, where `q` adds up over the columns `i`:
+
+        squared[i] * (x[i] - y[i])**2 + mismatch[i] * (x[i] != y[i]) + product[i] * x[i] * y[i]
+
+    Attributes:
+        profile: Maps a NumPy array of `q` to kernel values, element by element. It must be smooth
+            where `q > 0`, unless `q` only counts mismatches.
+        squared: One weight for all columns, or one for each.
+        mismatch: Likewise.
+        product: Likewise.
+        scale: A factor on the whole term.
+    """
+
+    profile: Profile
+    squared: ArrayLike = 0.0
+    mismatch: ArrayLike = 0.0
+    product: ArrayLike = 0.0
+    scale: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedTerm:
+    """A `KernelTerm` whose weights are spelled out, `3 x d`: squared, mismatch and product."""
+
+    profile: Profile
+    weights: Floats
+    scale: float
+
+    @classmethod
+    def on_columns(cls, term: KernelTerm, columns: Ints, d: int) -> "PlacedTerm":
+        weights = np.zeros((3, d))
+        for row, given in zip(weights, (term.squared, term.mismatch, term.product), strict=True):
+            np.add.at(row, columns, np.ravel(given))
+        return cls(term.profile, weights, float(term.scale))
+
+    @property
+    def is_stationary(self) -> bool:
+        return not self.weights[2].any()
+
+    def between(self, X: Floats, Y: Floats) -> Floats:
+        """The `n x K` kernel values between the rows of `X` and of `Y`."""
+        squared, mismatch, product = self.weights
+        q = np.zeros((len(X), len(Y)))
+        if squared.any():
+            root = np.sqrt(squared)
+            q += cdist(X * root, Y * root, "sqeuclidean")
+        if mismatch.any():
+            q += cdist(X, Y, "hamming", w=mismatch) * mismatch.sum()
+        if product.any():
+            q += (X * product) @ Y.T
+        return self.scale * self.profile(q)
+
+    def diagonal(self, X: Floats) -> Floats:
+        return self.scale * self.profile(X**2 @ self.weights[2])
+
+    def table(self, space: Space, values: Floats, Y: Floats) -> Floats:
+        """What each level, with its transformed value, adds to `q` for each row of `Y`."""
+        squared, mismatch, product = self.weights[:, space.column, None]
+        x, y = values[:, None], Y.T[space.column]
+        table = squared * (x - y) ** 2
+        if mismatch.any():
+            table += mismatch * (x != y)
+        if product.any():
+            table += product * x * y
+        return table
+
+    def times(self, other: "PlacedTerm") -> "PlacedTerm | None":
+        """The product, if that is again one term."""
+        scale = self.scale * other.scale
+        if self.profile is decay and other.profile is decay:
+            return PlacedTerm(decay, self.weights + other.weights, scale)
+        for varying, constant in (self, other), (other, self):
+            if not constant.weights.any():
+                return replace(varying, scale=scale * constant.profile(np.zeros(1)).item())
+        ratio = other.weights.sum() / self.weights.sum()
+        if not np.allclose(ratio * self.weights, other.weights, rtol=1e-14, atol=0):
+            return None
+        return PlacedTerm(lambda q: self.profile(q) * other.profile(ratio * q), self.weights, scale)
+
+
+def covariance(terms: Sequence[PlacedTerm], X: Floats, Y: Floats) -> Floats:
+    return sum((term.between(X, Y) for term in terms[1:]), terms[0].between(X, Y))
