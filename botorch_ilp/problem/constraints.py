@@ -7,6 +7,8 @@ import numpy as np
 
 from botorch_ilp.problem.arrays import Bools, Floats, Ints, sum_levels
 
+_SUMS_AT_ONCE = 2**20
+
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
@@ -46,4 +48,9 @@ class Constraints:
         return np.maximum(np.maximum(self.lower - sums, sums - self.upper), 0.0)
 
     def allow(self, points: Ints) -> Bools:
-        return ~self.excess(sum_levels(self.table, points)).any(axis=1)
+        step = 1 + _SUMS_AT_ONCE // (1 + len(self))
+        allowed = np.empty(len(points), dtype=bool)
+        for first in range(0, len(points), step):
+            sums = sum_levels(self.table, points[first : first + step])
+            allowed[first : first + step] = ~self.excess(sums).any(axis=1)
+        return allowed

@@ -43,6 +43,11 @@ class Term:
         """The profile at each whole number of a lattice."""
         return self.profile(np.arange(self.reach + 1))
 
+    @cached_property
+    def smallest_step(self) -> float:
+        """No `q` lies strictly between zero and this."""
+        return float(self.table.min(initial=np.inf, where=self.table > 0))
+
     def features(self, q: Floats) -> Floats:
         return self.heights[q.astype(np.intp)] if self.is_lattice else self.profile(q.clip(min=0))
 

@@ -99,6 +99,13 @@ class Posterior:
     def with_pending(self, pending: Floats) -> "Posterior":
         return replace(self, outputs=[gp.with_pending(pending) for gp in self.outputs])
 
+    def without_mean(self) -> "Posterior":
+        outputs = [
+            replace(gp, targets=0 * gp.targets, trend=0 * gp.trend, constant=0.0)
+            for gp in self.outputs
+        ]
+        return replace(self, outputs=outputs, offset=0.0)
+
     def predict(self, X: Floats, with_variance: bool) -> tuple[Floats, Floats]:
         """The mean at each raw row of `X`, and its variance or zero."""
         mean, variance = np.full(len(X), self.offset), np.zeros(len(X))

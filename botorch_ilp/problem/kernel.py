@@ -52,7 +52,7 @@ class PlacedTerm:
     def on_columns(cls, term: KernelTerm, columns: Ints, d: int) -> "PlacedTerm":
         weights = np.zeros((3, d))
         for row, given in zip(weights, (term.squared, term.mismatch, term.product), strict=True):
-            np.add.at(row, columns, np.ravel(given))
+            np.add.at(row, columns, np.asarray(given, dtype=float).ravel())
         return cls(term.profile, weights, float(term.scale))
 
     @property

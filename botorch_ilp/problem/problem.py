@@ -50,7 +50,8 @@ class OpaqueObjective:
 class Problem:
     """Maximise `objective` over the points of `space` that `constraints` allow.
 
-    `hints` are `n x d` points worth starting a local search from. They need not be feasible.
+    `hints` gives `n x d` points, feasible or not, for a local search to start from. The first is
+    always tried.
     """
 
     space: Space

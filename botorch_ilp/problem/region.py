@@ -103,6 +103,9 @@ class Region:
 
     groups: tuple[LinearRows | DistanceRows, ...]
 
+    def __len__(self) -> int:
+        return sum(map(len, self.groups))
+
     def contains(self, X: Floats) -> Bools:
         inside = np.ones(len(X), dtype=bool)
         for group in self.groups:

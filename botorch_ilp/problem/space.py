@@ -1,7 +1,7 @@
 """A grid with finitely many values in each column."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -75,12 +75,3 @@ class Space:
 
     def sample(self, count: int, rng: np.random.Generator) -> Ints:
         return self.starts[:-1] + rng.integers(self.sizes, size=(count, self.d))
-
-    def batches(self, size: int) -> Iterator[Ints]:
-        """Every point once, `size` at a time."""
-        for first in range(0, self.num_points, size):
-            rest = np.arange(size)[: self.num_points - first] + first
-            points = np.empty((len(rest), self.d), dtype=np.int64)
-            for i in range(self.d):
-                rest, points[:, i] = np.divmod(rest, self.sizes[i])
-            yield points + self.starts[:-1]

@@ -1,0 +1,90 @@
+"""The paper's plain integer program, for study or for another solver."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from botorch.acquisition import AcquisitionFunction
+from botorch.exceptions import UnsupportedError
+from numpy.linalg import LinAlgError
+from torch import Tensor
+
+from botorch_ilp.errors import InvalidArgumentError
+from botorch_ilp.picking.arguments import LinearConstraints
+from botorch_ilp.picking.from_grid import GridPicker
+from botorch_ilp.picking.options import DEFAULT_TOLERANCE
+from botorch_ilp.picking.request import check_request
+from botorch_ilp.picking.subject import Subject
+from botorch_ilp.problem.space import Space
+from botorch_ilp.reading.matching import UnreadableError
+from botorch_ilp.solvers.ilp.highs import write_program
+from botorch_ilp.solvers.ilp.plain import TooManyLevelsError, plain_program
+from botorch_ilp.solvers.ilp.program import Program
+
+
+class OneHotProgram:
+    """A maximisation whose optimal objective is the best acquisition value.
+
+    Its first variables are the point. `x3` is 1 where column 3 takes the larger of its two
+    values. In a column with more values, `x3_2` is 1 where it takes the third smallest.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+
+    def __repr__(self) -> str:
+        return f"OneHotProgram({self.num_variables} variables, {self.num_constraints} constraints)"
+
+    @property
+    def num_variables(self) -> int:
+        return self._program.num_variables
+
+    @property
+    def num_constraints(self) -> int:
+        return self._program.num_constraints
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the program as MPS or LP, by the extension of `path`."""
+        if Path(path).suffix.lower() not in (".mps", ".lp"):
+            raise InvalidArgumentError(f"`path` must end in .mps or .lp, got {os.fspath(path)!r}.")
+        write_program(self._program, Path(path))
+
+
+def encode_acqf_ilp(
+    acq_function: AcquisitionFunction,
+    *,
+    margin: int = 0,
+    max_distance: int | None = None,
+    trust_region: tuple[Tensor, int] | None = None,
+    discrete_choices: Sequence[Tensor] | None = None,
+    inequality_constraints: LinearConstraints | None = None,
+    equality_constraints: LinearConstraints | None = None,
+    fixed_features: Mapping[int, float] | None = None,
+    X_avoid: Tensor | None = None,
+    X_pending: Tensor | None = None,
+) -> OneHotProgram:
+    """Encode a posterior mean as Eq. 14 of the ILP-BO paper, with nothing added for speed.
+
+    With one lengthscale, `D` bits and `K` observations it has `D + K * (D + 1 - margin)`
+    variables and `2 * K` constraints. The arguments are those of `optimize_acqf_ilp`.
+
+    Raises:
+        UnsupportedError: The function is not a posterior mean that can be read, or a distance
+            takes too many values to list, as with ARD beyond a dozen bits.
+    """
+    request = check_request(**locals(), choices=None, unique=True)
+    assert isinstance(request.domain, Space)
+    subject = Subject(request, "highs", DEFAULT_TOLERANCE, max_batch_size=2048)
+    picker, rules = GridPicker(subject, request.domain), request.rules
+    try:
+        problem = picker.encode(subject.reading, rules.region(rules.pending[:0]))
+        picker.check(problem, subject.reading, request.domain.starts[:-1])
+        return OneHotProgram(plain_program(problem))
+    except (UnreadableError, LinAlgError) as error:
+        raise UnsupportedError(f"The integer program cannot encode {error}.") from None
+    except TooManyLevelsError:
+        raise UnsupportedError(
+            "The plain program lists every value of each distance, and this model's take too "
+            "many, as with one lengthscale per column (ARD). Use one lengthscale, or solve with "
+            '`optimize_acqf_ilp`, whose solver="highs" refines intervals instead.'
+        ) from None

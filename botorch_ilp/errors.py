@@ -1,0 +1,11 @@
+"""The errors that this package adds to BoTorch's."""
+
+from botorch.exceptions import InputDataError
+
+
+class EmptySearchSpaceError(InputDataError):
+    """No point is feasible. The message names the cause."""
+
+
+class InvalidArgumentError(InputDataError, ValueError):
+    """An argument is malformed. The message names it and the cure."""

@@ -1,0 +1,1 @@
+"""BoTorch objects in, NumPy descriptions out. Nothing else looks inside a model."""

@@ -1,0 +1,36 @@
+"""Check what was read against the acquisition function itself."""
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.reading.acquisition import Reading
+from botorch_ilp.reading.matching import UnreadableError
+from botorch_ilp.reading.sandbox import Sandbox
+
+# The rounding that two float64 computations may differ by: in the mean as a share of the
+# outcome's spread, and in the variance as a share of the largest in sight.
+_MEAN_ROUNDING = 2e-7
+_VARIANCE_ROUNDING = 1e-8
+
+
+def checked_values(
+    reading: Reading, sandbox: Sandbox, X: Floats, moments: tuple[Floats, Floats]
+) -> Floats:
+    """The acquisition function's own values at `X`, if our `moments` there explain them."""
+    values = sandbox.quiet_values(X)
+    acquisition, (mean, variance) = reading.acquisition, moments
+    mean_error = _MEAN_ROUNDING * acquisition.spread
+    variance_error = _VARIANCE_ROUNDING * max(acquisition.spread**2, variance.max())
+    corners = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])[:, :, None]
+    sigma = acquisition.sigma(variance + corners[1] * variance_error)
+    scores = acquisition.scores(mean + corners[0] * mean_error, sigma)
+    for value, low, high in zip(values, scores.min(axis=0), scores.max(axis=0), strict=True):
+        low, high = acquisition.value(low), acquisition.value(high)
+        slack = 0.2 * acquisition.tolerance(high)
+        if not low - slack <= value <= high + slack:
+            raise UnreadableError(
+                f"the model, since {type(sandbox.acq_function).__name__} gives {value:.9g} at a "
+                f"point where its parameters imply {(low + high) / 2:.9g} (from stale caches, "
+                "a wrong `register_kernel`, or a nearly singular kernel matrix)"
+            )
+    return values

@@ -1,0 +1,43 @@
+"""Decide whether an object is one that we know how to read."""
+
+from collections.abc import Container
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from botorch_ilp.problem.arrays import Floats
+
+_HARMLESS = {"__init__", "__repr__", "__str__", "construct_inputs", "extra_repr"}
+
+
+class UnreadableError(Exception):
+    """Some part of an acquisition function cannot be encoded. The message names it."""
+
+
+def to_numpy(tensor: Tensor) -> Floats:
+    return np.array(tensor.detach().to("cpu", torch.float64).numpy())
+
+
+def known_class(instance: object, known: Container[type], role: str) -> type:
+    """The class in `known` whose behaviour `instance` provably has.
+
+    A subclass passes only if it overrides no method: any of them might change the result.
+    """
+    lineage, name = type(instance).__mro__, type(instance).__name__
+    base = next((cls for cls in lineage if cls in known), None)
+    if base is None:
+        raise UnreadableError(f"the {role} {name}")
+    additions = [vars(cls) for cls in lineage if cls not in base.__mro__]
+    for attributes in (*additions, vars(instance)):
+        for attribute, value in attributes.items():
+            is_code = callable(value) or hasattr(value, "__get__")
+            if is_code and attribute not in _HARMLESS and _defines(base, attribute):
+                raise UnreadableError(f"the {role} {name}, which overrides `{attribute}`")
+    if getattr(instance, "_forward_hooks", None) or getattr(instance, "_forward_pre_hooks", None):
+        raise UnreadableError(f"the {role} {name}, which has a forward hook")
+    return base
+
+
+def _defines(cls: type, attribute: str) -> bool:
+    return attribute not in ("__dict__", "__weakref__") and hasattr(cls, attribute)

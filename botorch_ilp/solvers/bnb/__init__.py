@@ -1,0 +1,1 @@
+"""The shell branch and bound. Importing its modules imports Numba."""

@@ -1,0 +1,17 @@
+"""How the search's functions are compiled."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable)
+
+# Sums may be reordered, so that they vectorise. Infinities keep their meaning. Nothing allocates,
+# so reference counting is off.
+OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "_nrt": False}
+
+
+def compiled(function: Function) -> Function:
+    """Compile `function` into whichever compiled function calls it."""
+    return register_jitable(no_cfunc_wrapper=True, **OPTIONS)(function)

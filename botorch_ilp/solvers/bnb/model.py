@@ -1,0 +1,179 @@
+"""The problem as the flat arrays that the compiled search reads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Floats, Ints, is_integral
+from botorch_ilp.problem.constraints import Constraints
+from botorch_ilp.problem.problem import Problem
+from botorch_ilp.problem.space import Space
+from botorch_ilp.solvers.blocks import Block, fold_distances, merge_duplicates
+from botorch_ilp.solvers.bnb.columns import MergedSpace, merge_columns
+from botorch_ilp.solvers.bnb.profiles import Fit, Profiles, fit_profile
+from botorch_ilp.solvers.convexity import convex_parts
+from botorch_ilp.solvers.shells import anchor_and_ruler, most_curved, paces, strides
+
+# Sums are updated along a path of the tree, so their rounding builds up to about this share.
+_DRIFT = 2e-13
+# Loops over rows vectorise in groups of this many.
+_LANES = 16
+
+
+class Rows(NamedTuple):
+    """`R` sums `q` over the columns: features first, then constraints, then padding."""
+
+    table: Floats  # L x R: what each level adds
+    floor: Floats
+    ceiling: Floats
+    drift: Floats  # how far rounding may have moved q
+    is_whole: Floats  # 1 where q is a whole number
+    first_constraint: int
+    first_distance: int
+    end: int
+
+
+class Features(NamedTuple):
+    """The `Expansion`, with a convex profile on every row."""
+
+    profiles: Profiles
+    is_lattice: bool  # whether every feature's q is a whole number
+    error: Floats  # of each row's profile
+    weights: Floats
+    prior: Floats
+    whitening: Floats  # J x R
+    linear: Floats  # L
+    offset: float
+    base_variance: float
+
+
+class Shells(NamedTuple):
+    """The distance `rho` from an anchor point, and how each row follows it."""
+
+    ruler: Floats  # L: what each level adds to rho
+    drift: float  # 0 if rho is a whole number
+    anchor: Ints  # d
+    at_anchor: Floats  # R: q there
+    steps: Floats  # L x R: the table less the anchor's entries
+    pace: Floats  # R: the multiple of rho that best follows q
+    stride: Floats  # R: the step in which a whole q moves while rho stays
+    spread: Floats  # d x R: how far each column can move q while rho stays
+
+
+class Checks(NamedTuple):
+    """The problem's own constraints, which a point must pass to be reported."""
+
+    table: Floats  # M x L
+    lower: Floats
+    upper: Floats
+
+
+class Model(NamedTuple):
+    starts: Ints
+    rows: Rows
+    features: Features
+    shells: Shells
+    checks: Checks
+    tune: Floats
+
+
+TUNE = np.array([0.0, 1.0, 0.5, 2, 0.5, 0, 0, 0])
+
+
+def build_model(problem: Problem) -> tuple[Model, MergedSpace]:
+    expansion, constraints = problem.encoded.expansion, problem.constraints
+    terms = [part for term in expansion.terms for part in convex_parts(merge_duplicates(term))]
+    blocks, side = fold_distances(problem, terms)
+    everything = [*(block.term.table for block in blocks), constraints.table, expansion.linear]
+    merged = merge_columns(problem.space, np.column_stack(everything), constraints)
+    space = merged.space
+
+    parts = [(block, fit_profile(block.term)) for block in blocks]
+    side = Constraints(merged.matrix @ side.table, side.lower, side.upper, side.is_distance)
+    rows = _rows(merged, parts, _binding(space, side))
+    width = len(rows.floor)
+
+    def per_row(name: str) -> Floats:
+        return _padded([fit.amplitude * getattr(block.term, name) for block, fit in parts], width)
+
+    sizes = [len(block.floor) for block, _ in parts]
+    profiles = Profiles(
+        forms=np.array([fit.form for _, fit in parts]),
+        rows=np.cumsum([0, *sizes]),
+        offsets=np.cumsum([0, *(len(fit.coefficients) for _, fit in parts)]),
+        coefficients=np.concatenate([fit.coefficients for _, fit in parts]),
+    )
+    features = Features(
+        profiles=profiles,
+        is_lattice=all(block.term.is_lattice for block in blocks),
+        error=_padded([np.repeat([fit.error for _, fit in parts], sizes)], width),
+        weights=per_row("weights"),
+        prior=per_row("prior"),
+        whitening=per_row("whitening"),
+        linear=merged.matrix @ expansion.linear,
+        offset=float(expansion.offset),
+        base_variance=float(expansion.base_variance),
+    )
+    leading = most_curved(terms)
+    shells = _shells(space, rows, slice(*profiles.rows[leading : leading + 2]))
+    table = np.ascontiguousarray((merged.matrix @ constraints.table).T)
+    checks = Checks(table, constraints.lower, constraints.upper)
+    return Model(space.starts, rows, features, shells, checks, TUNE), merged
+
+
+def _padded(pieces: list[Floats], width: int) -> Floats:
+    joined = np.concatenate(pieces, axis=-1)
+    padded = np.zeros((*joined.shape[:-1], width))
+    padded[..., : joined.shape[-1]] = joined
+    return padded
+
+
+def _binding(space: Space, side: Constraints) -> Constraints:
+    """The constraints that can prune, the linear ones first.
+
+    One that rules out a single point cannot, and is left to the `Checks`.
+    """
+    lower = np.where(side.is_distance & (side.lower <= 1), -np.inf, side.lower)
+    least, most = space.least(side.table).sum(axis=0), space.greatest(side.table).sum(axis=0)
+    binds = (least < lower) | (most > side.upper)
+    order = np.argsort(side.is_distance, kind="stable")
+    return side.select(order[binds[order]])
+
+
+def _rows(merged: MergedSpace, parts: list[tuple[Block, Fit]], side: Constraints) -> Rows:
+    first_constraint = sum(len(block.floor) for block, _ in parts)
+    end = first_constraint + len(side)
+    width = -(-end // _LANES) * _LANES
+    tables = [merged.matrix @ (fit.stretch * block.term.table) for block, fit in parts]
+    table = _padded([*tables, side.table], width)
+    is_whole = [np.full(len(block.floor), block.term.is_lattice) for block, _ in parts]
+    is_whole.append((side.table == np.rint(side.table)).all(axis=0))
+    return Rows(
+        table=table,
+        floor=_padded([*(fit.stretch * block.floor for block, fit in parts), side.lower], width),
+        ceiling=_padded([*(fit.stretch * b.ceiling for b, fit in parts), side.upper], width),
+        drift=_DRIFT * merged.space.greatest(np.abs(table)).sum(axis=0),
+        is_whole=_padded(is_whole, width),
+        first_constraint=first_constraint,
+        first_distance=end - int(side.is_distance.sum()),
+        end=end,
+    )
+
+
+def _shells(space: Space, rows: Rows, leading: slice) -> Shells:
+    anchor, ruler = anchor_and_ruler(space, rows.table[:, leading])
+    steps = rows.table - rows.table[anchor[space.column]]
+    pace = paces(steps, ruler)
+    pace[leading] = 1.0
+    residual = steps - ruler[:, None] * pace
+    is_whole = is_integral(ruler) and ruler.max() < 2**20
+    return Shells(
+        ruler=ruler,
+        drift=0.0 if is_whole else _DRIFT * float(space.greatest(ruler).sum()),
+        anchor=anchor,
+        at_anchor=rows.table[anchor].sum(axis=0),
+        steps=steps,
+        pace=pace,
+        stride=strides(residual, pace) if is_whole else np.ones(len(pace)),
+        spread=space.greatest(residual) - space.least(residual),
+    )

@@ -1,0 +1,1 @@
+"""The one-hot integer program, and its solution on HiGHS."""

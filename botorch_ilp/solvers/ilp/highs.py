@@ -1,0 +1,119 @@
+"""Run HiGHS so that deadlines and Ctrl-C are obeyed."""
+
+import math
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Ints
+from botorch_ilp.solvers.ilp.program import Program
+from botorch_ilp.solvers.settings import Settings
+
+if TYPE_CHECKING:
+    import highspy
+
+# Objectives are scaled so that this gap is well inside the tolerance.
+ABSOLUTE_GAP = 1e-4
+
+_DEFAULTS = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": ABSOLUTE_GAP,
+    "small_matrix_value": 1e-12,
+}
+_POLL_SECONDS = 0.02
+# Even past the deadline, a program that HiGHS solves at once is worth solving.
+_LEAST_SECONDS = 0.05
+_GRACE_SECONDS = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """No solution exceeds both `bound` and the cutoff. `point` is the best one found."""
+
+    point: Ints | None
+    bound: float
+    nodes: int
+    is_finished: bool
+
+
+def new_highs(options: Mapping[str, object]) -> "highspy.Highs":
+    """Raises `ValueError` with the name of an option that HiGHS refuses."""
+    import highspy
+
+    highs = highspy.Highs()
+    for name, value in {**_DEFAULTS, **options}.items():
+        try:
+            is_refused = highs.setOptionValue(name, value) == highspy.HighsStatus.kError
+        except TypeError:
+            is_refused = True
+        if is_refused:
+            raise ValueError(f"{name}={value!r}")
+    return highs
+
+
+def write_program(program: Program, path: Path) -> None:
+    import highspy
+
+    lp, highs = program.to_highs(), new_highs({})
+    lp.col_names_ = program.names()
+    lp.row_names_ = [f"r{row}" for row in range(program.num_constraints)]
+    highs.passModel(lp)
+    path.touch()  # Python's error says why a path cannot be written, and HiGHS's does not.
+    if highs.writeModel(str(path)) == highspy.HighsStatus.kError:
+        raise OSError(f"HiGHS could not write {path}.")
+
+
+def run_highs(
+    program: Program, settings: Settings, cutoff: float = -math.inf, is_relaxed: bool = False
+) -> Outcome:
+    from highspy import HighsModelStatus as Status
+
+    seconds = max(settings.seconds_left, _LEAST_SECONDS)
+    highs = new_highs({"time_limit": seconds, "objective_bound": -cutoff, **settings.highs})
+    highs.passModel(program.to_highs(-1.0, is_relaxed))
+    if not _run_in_thread(highs, seconds):
+        return Outcome(None, math.inf, 0, is_finished=False)
+    status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
+    nodes = max(info.mip_node_count, 0)
+    if status in (Status.kInfeasible, Status.kObjectiveBound):
+        return Outcome(None, -math.inf, nodes, is_finished=True)
+    is_finished = status == Status.kOptimal
+    if is_relaxed:
+        bound = -info.objective_function_value if is_finished else math.inf
+        return Outcome(None, bound, nodes, is_finished)
+    was_stopped = status in (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)
+    bound = -info.mip_dual_bound if is_finished or (was_stopped and nodes) else math.inf
+    point = program.point(np.array(solution.col_value)) if solution.value_valid else None
+    return Outcome(point, bound, nodes, is_finished)
+
+
+def _run_in_thread(highs: "highspy.Highs", seconds: float) -> bool:
+    """Whether HiGHS returned. A thread of its own also lets each run choose its thread count."""
+    cancelled, returned = threading.Event(), threading.Event()
+
+    def obey(event: "highspy.HighsCallbackEvent") -> None:
+        if cancelled.is_set():
+            event.interrupt()
+
+    def run() -> None:
+        try:
+            highs.run()
+        finally:
+            returned.set()
+
+    highs.cbMipInterrupt += obey
+    highs.cbSimplexInterrupt += obey
+    threading.Thread(target=run, name="botorch_ilp HiGHS").start()
+    try:
+        while not returned.wait(_POLL_SECONDS) and seconds > 0:
+            seconds -= _POLL_SECONDS
+    finally:
+        cancelled.set()
+        returned.wait(_GRACE_SECONDS)
+    return returned.is_set()

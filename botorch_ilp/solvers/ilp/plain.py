@@ -1,0 +1,48 @@
+"""The program of the ILP-BO paper's Eq. 14, as it stands."""
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.expansion import MAX_LATTICE
+from botorch_ilp.problem.problem import Problem
+from botorch_ilp.problem.space import Space
+from botorch_ilp.solvers.blocks import fold_distances
+from botorch_ilp.solvers.ilp.encodings import add_one_hot
+from botorch_ilp.solvers.ilp.program import Program
+
+_MAX_VARIABLES = 2**23
+
+
+class TooManyLevelsError(Exception):
+    """A distance takes more values than the plain program can list."""
+
+
+def plain_program(problem: Problem) -> Program:
+    expansion = problem.encoded.expansion
+    blocks, side = fold_distances(problem, list(expansion.terms))
+    program = Program(problem.space)
+    program.offset += expansion.offset
+    program.add_gains(expansion.linear)
+    for block in blocks:
+        term = block.term
+        rows = zip(term.table.T, term.weights, block.floor, block.ceiling, strict=True)
+        for entries, weight, floor, ceiling in rows:
+            if term.is_lattice:
+                levels = np.arange(min(floor, ceiling + 1), ceiling + 1)
+            else:
+                levels = _attainable_sums(problem.space, entries)
+            if program.num_variables + len(levels) > _MAX_VARIABLES:
+                raise TooManyLevelsError
+            add_one_hot(program, entries, levels, weight * term.features(levels), is_integer=True)
+    program.add_constraints(side)
+    return program
+
+
+def _attainable_sums(space: Space, entries: Floats) -> Floats:
+    sums = np.zeros(1)
+    for column in np.split(entries, space.starts[1:-1]):
+        sums = np.unique(sums[:, None] + column)
+        sums = sums[np.append(True, np.diff(sums) > 1e-13 * sums[1:])]
+        if len(sums) > MAX_LATTICE:
+            raise TooManyLevelsError
+    return sums

@@ -1,0 +1,66 @@
+"""Maximise the posterior mean on HiGHS, one shell at a time."""
+
+import math
+
+from botorch_ilp.problem.arrays import Ints
+from botorch_ilp.problem.problem import Problem, Solution
+from botorch_ilp.solvers.ilp.highs import run_highs
+from botorch_ilp.solvers.ilp.relaxation import Relaxation, Shell
+from botorch_ilp.solvers.incumbent import Incumbent
+from botorch_ilp.solvers.local_search import solve_locally
+from botorch_ilp.solvers.settings import Settings
+
+_CLIMBS = 16
+
+
+def solve_highs(problem: Problem, settings: Settings) -> Solution:
+    """Prove the optimum, or return the best point and a true bound at the deadline."""
+    start = solve_locally(problem, settings.share(0.5), _CLIMBS)
+    if start.is_infeasible:
+        return start
+    search = _ShellSearch(problem, settings)
+    search.incumbent.offer(start.point)
+    if problem.space.num_points == 1:
+        return search.incumbent.solution(-math.inf, 0, "highs")
+    for shell in search.bounds:
+        search.tighten(shell, is_relaxed=True)
+    for shell in sorted(search.bounds, key=search.bounds.__getitem__, reverse=True):
+        search.tighten(shell, is_relaxed=False)
+    return search.incumbent.solution(search.open_bound(), search.nodes, "highs")
+
+
+class _ShellSearch:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.settings, self.incumbent, self.nodes = settings, Incumbent(problem), 0
+        self.relaxation = relaxation = Relaxation(problem)
+        whole = relaxation.program(relaxation.whole_space, [])
+        bound = -math.inf if whole is None else self._to_mean(whole.box_bound())
+        self.bounds = dict.fromkeys(relaxation.shells(), bound)
+
+    def open_bound(self) -> float:
+        return max(self.bounds.values())
+
+    def tighten(self, shell: Shell, is_relaxed: bool) -> None:
+        """Lower a shell's bound: once by its LP, or by MIPs until it meets the target.
+
+        Each MIP's point is scored exactly and then cut off, and the intervals are split there.
+        """
+        incumbent, relaxation = self.incumbent, self.relaxation
+        visited: list[Ints] = []
+        while self.bounds[shell] > incumbent.target and self.settings.seconds_left:
+            program = relaxation.program(shell, visited)
+            if program is None:
+                self.bounds[shell] = -math.inf
+                return
+            cutoff = relaxation.scale * (incumbent.target - relaxation.expansion.offset)
+            outcome = run_highs(program, self.settings, cutoff, is_relaxed)
+            self.nodes += outcome.nodes
+            self.bounds[shell] = min(self.bounds[shell], self._to_mean(outcome.bound))
+            incumbent.offer(outcome.point)
+            incumbent.report(self.open_bound, self.nodes)
+            if outcome.point is None or not outcome.is_finished:
+                return
+            visited.append(outcome.point)
+
+    def _to_mean(self, objective: float) -> float:
+        return objective / self.relaxation.scale + self.relaxation.expansion.offset

@@ -1,0 +1,45 @@
+"""What a solver may spend."""
+
+import math
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+
+class _Stoppage(threading.local):
+    seconds = 0.0
+
+
+_stoppage = _Stoppage()
+
+
+def clock() -> float:
+    """Seconds, less those that this thread has spent inside `clock_stopped`."""
+    return time.perf_counter() - _stoppage.seconds
+
+
+@contextmanager
+def clock_stopped() -> Iterator[None]:
+    """Keep one-off work, such as compilation, out of the time limit."""
+    start = time.perf_counter()
+    yield
+    _stoppage.seconds += time.perf_counter() - start
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`deadline` is a reading of `clock`. `highs` holds options for HiGHS."""
+
+    deadline: float = math.inf
+    threads: int = 1
+    highs: Mapping[str, object] = field(default_factory=dict)
+
+    @property
+    def seconds_left(self) -> float:
+        return max(0.0, self.deadline - clock())
+
+    def share(self, fraction: float) -> "Settings":
+        """The same, with a fraction of the time that is left."""
+        return replace(self, deadline=clock() + fraction * self.seconds_left)
