@@ -68,7 +68,9 @@ class _Matern(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        return gradient * gradient.new_tensor(_matern_slope(ctx.distinct, ctx.nu)[ctx.inverse]), None
+        return gradient * gradient.new_tensor(
+            _matern_slope(ctx.distinct, ctx.nu)[ctx.inverse]
+        ), None
 
 
 class GeneralMaternKernel(Kernel):

@@ -14,9 +14,10 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from benchmarks.study.baselines import BASELINES
+from benchmarks.study.ours import OURS
 from benchmarks.tasks import LANDSCAPES, PROBLEMS, SIZES, STARTS, landscape_task, paper_task
 
-METHODS = BASELINES
+METHODS = OURS | BASELINES
 STEPS = 50
 LANDSCAPE_BUDGET = 100
 
@@ -86,7 +87,9 @@ def main() -> None:
     args.out.mkdir(parents=True, exist_ok=True)
     with backend(args.dask):
         runs = joblib.Parallel(args.jobs, return_as="generator_unordered", batch_size=1)(
-            joblib.delayed(run_job)(job, args.data) for job in jobs if not job.path(args.out).exists()
+            joblib.delayed(run_job)(job, args.data)
+            for job in jobs
+            if not job.path(args.out).exists()
         )
         for job, run in runs:
             # Renamed into place, so that an interrupted write is never taken for a result.

@@ -51,7 +51,9 @@ def numbers(name: str, value: Any) -> Floats:
     try:
         array = to_numpy(value) if isinstance(value, Tensor) else np.array(value, dtype=float)
     except (TypeError, ValueError, RuntimeError):
-        raise InvalidArgumentError(f"`{name}` must be a tensor of numbers, got {value!r}.") from None
+        raise InvalidArgumentError(
+            f"`{name}` must be a tensor of numbers, got {value!r}."
+        ) from None
     return array + 0.0  # Negative zero becomes zero.
 
 

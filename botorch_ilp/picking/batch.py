@@ -36,7 +36,9 @@ def pick_batch(
     request = check_request(**arguments)
     subject, domain = Subject(request, how.solver, how.tolerance, max_batch_size), request.domain
     picker = (
-        ChoicesPicker(subject, domain) if isinstance(domain, Choices) else GridPicker(subject, domain)
+        ChoicesPicker(subject, domain)
+        if isinstance(domain, Choices)
+        else GridPicker(subject, domain)
     )
 
     picks: list[Pick] = []

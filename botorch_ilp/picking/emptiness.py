@@ -8,7 +8,9 @@ from botorch_ilp.picking.rules import USED_UP
 from botorch_ilp.problem.region import Region
 
 
-def explain_emptiness(request: Request, is_empty: Callable[[Region], bool]) -> EmptySearchSpaceError:
+def explain_emptiness(
+    request: Request, is_empty: Callable[[Region], bool]
+) -> EmptySearchSpaceError:
     """Add the rules one at a time, and blame the first that leaves nothing."""
     rules, domain = request.rules, request.domain
     lead = "`choices` must be non-empty. " if isinstance(domain, Choices) else ""

@@ -43,7 +43,11 @@ class ChoicesPicker:
         return pick
 
     def is_empty(self, region: Region) -> bool:
-        return not any(self._contains(region, rows).any() for rows in self._chunks(region))
+        return not len(self.feasible_rows(region))
+
+    def feasible_rows(self, region: Region) -> Ints:
+        feasible = [rows[self._contains(region, rows)] for rows in self._chunks(region)]
+        return np.concatenate([np.empty(0, dtype=np.int64), *feasible])
 
     def _chunks(self, region: Region) -> Iterator[Ints]:
         size = max(64, _CHUNK_ENTRIES // max(len(self.rules.observed), len(region), 16))
@@ -69,8 +73,7 @@ class ChoicesPicker:
 
     def _evaluate(self, region: Region, pending: Floats) -> Pick | None:
         """Score the feasible rows through the acquisition function."""
-        feasible = [rows[self._contains(region, rows)] for rows in self._chunks(region)]
-        rows = np.concatenate([np.empty(0, dtype=np.int64), *feasible])
+        rows = self.feasible_rows(region)
         if not len(rows):
             return None
         sandbox, size = with_pending(self.subject.sandbox, pending), self.subject.max_batch_size
@@ -99,7 +102,9 @@ class ChoicesPicker:
             return None
         probes = np.random.default_rng(0).integers(len(self._is_taken), size=_PROBES)
         X = self._points(np.append(best, probes))
-        own = checked_values(subject.reading, subject.precise_sandbox, X, subject.reading.moments(X))
+        own = checked_values(
+            subject.reading, subject.precise_sandbox, X, subject.reading.moments(X)
+        )
         bound = reading.acquisition.value(best_score)
         value = float(own[0]) if reading is subject.reading else bound
         return Pick(X[0], value, bound, True, "enumeration", nodes, best)

@@ -67,7 +67,7 @@ class GridPicker:
         reading = self.subject.reading.with_pending(pending)
         problem = self.encode(reading, region)
         solution = solve(problem, self.subject.solver, settings)
-        point = _found_point(solution)
+        point = found_point(solution)
         if point is None:
             return None
         acquisition = reading.acquisition
@@ -89,12 +89,14 @@ class GridPicker:
         hints = partial(self._guided_points, region, pending, settings)
         problem = Problem(space, region.tabulate(space), OpaqueObjective(scores, space), hints)
         solution = solve(problem, "auto", settings)
-        point = _found_point(solution)
+        point = found_point(solution)
         if point is None:
             return None
         value, bound = solution.score, solution.bound
         is_certified = math.isfinite(value) and bound == value
-        return Pick(space.values[point], value, bound, is_certified, solution.solver, solution.nodes)
+        return Pick(
+            space.values[point], value, bound, is_certified, solution.solver, solution.nodes
+        )
 
     def _observed_points(self) -> Ints:
         return self.space.nearest(self.rules.observed[::-1])
@@ -110,7 +112,7 @@ class GridPicker:
         return np.vstack([*([] if point is None else [point]), self._observed_points()])
 
 
-def _found_point(solution: Solution) -> Ints | None:
+def found_point(solution: Solution) -> Ints | None:
     if solution.point is None and not solution.is_infeasible:
         raise CandidateGenerationError(
             "No feasible point was found within `time_limit`, nor a proof that there is none. "

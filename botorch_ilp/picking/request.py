@@ -51,8 +51,10 @@ def check_request(
     choices: Any,
     discrete_choices: Any,
     fixed_features: Any,
+    observed: Floats | None = None,
     **rule_arguments: Any,
 ) -> Request:
+    """Margins are measured from `observed`, which by default is the model's training inputs."""
     acq_function, embedding = unwrap(_check_acq_function(acq_function))
     model = getattr(acq_function, "model", None)
     if is_batched(model):
@@ -60,7 +62,8 @@ def check_request(
             f"`acq_function` has a batched model, of batch shape {tuple(model.batch_shape)}. "
             "Build one model, and make one call, for each member of the batch."
         )
-    observed = observed_points(model)
+    is_width_known = observed is not None
+    observed = observed if is_width_known else observed_points(model)
     if observed is not None:
         arguments.finite_numbers("acq_function.model.train_inputs", observed)
     dtype, device = tensor_options(acq_function)
@@ -82,8 +85,9 @@ def check_request(
         name, d = "acq_function", len(columns)
     if embedding is None:
         embedding = Embedding(np.zeros(d), np.arange(d))
-        if observed is not None and observed.shape[1] != d and not _accepts(acq_function, d):
-            raise _wrong_width(name, d, observed.shape[1])
+        width = d if observed is None else observed.shape[1]
+        if width != d and (is_width_known or not _accepts(acq_function, d)):
+            raise _wrong_width(name, d, width)
     elif len(embedding.free) != d:
         raise _wrong_width(name, d, len(embedding.free))
 
@@ -147,6 +151,5 @@ def _accepts(acq_function: AcquisitionFunction, d: int) -> bool:
 
 def _wrong_width(name: str, d: int, expected: int) -> InvalidArgumentError:
     return InvalidArgumentError(
-        f"`{name}` has {d} columns, but the acquisition function takes {expected}. "
-        "Give one column for each input of the model."
+        f"`{name}` has {d} columns, but the model has {expected} inputs. Give one column for each."
     )

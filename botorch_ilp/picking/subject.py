@@ -20,7 +20,9 @@ Outcome = TypeVar("Outcome")
 class Subject:
     """`obstacle` names the part that could not be read, once one has been met."""
 
-    def __init__(self, request: Request, solver: str, tolerance: float, max_batch_size: int) -> None:
+    def __init__(
+        self, request: Request, solver: str, tolerance: float, max_batch_size: int
+    ) -> None:
         self.request, self.solver = request, solver
         self.tolerance, self.max_batch_size = tolerance, max_batch_size
         self.obstacle: str | None = None

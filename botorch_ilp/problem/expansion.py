@@ -122,7 +122,9 @@ def _transformed_values(gp: GaussianProcess, space: Space) -> Floats:
     return transformed[np.arange(space.num_levels) - space.starts[space.column], space.column]
 
 
-def _cross_terms(gp: GaussianProcess, space: Space, values: Floats, whitening: Floats) -> list[Term]:
+def _cross_terms(
+    gp: GaussianProcess, space: Space, values: Floats, whitening: Floats
+) -> list[Term]:
     """The kernel between a point and the centres. Terms with the same `q` become one."""
     terms: list[Term] = []
     weights = gp.scale * gp.weights, np.zeros(len(gp.centres)), whitening

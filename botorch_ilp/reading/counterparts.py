@@ -28,7 +28,9 @@ def analytic_counterpart(acq_function: Any) -> AcquisitionFunction | None:
     if isinstance(acq_function, monte_carlo.qProbabilityOfImprovement):
         return analytic.LogProbabilityOfImprovement(best_f=acq_function.best_f.max(), **shared)
     if isinstance(acq_function, monte_carlo.qUpperConfidenceBound) and acq_function.beta_prime >= 0:
-        return analytic.UpperConfidenceBound(beta=acq_function.beta_prime**2 * 2 / math.pi, **shared)
+        return analytic.UpperConfidenceBound(
+            beta=acq_function.beta_prime**2 * 2 / math.pi, **shared
+        )
     if isinstance(acq_function, monte_carlo.qPosteriorStandardDeviation):
         return analytic.PosteriorStandardDeviation(**shared)
     if isinstance(acq_function, monte_carlo.qSimpleRegret):

@@ -95,7 +95,12 @@ def overestimate(model: Model, node: Node, work: Work) -> float:
         constant += weight * work.at_left[r] + slope * (shells.at_anchor[r] - work.left[r])
     for r in range(len(work.low)):
         constant += 2 * _PIECES * abs(work.weights[r]) * features.error[r]
-        constant += 4 * EPSILON * abs(work.slopes[r]) * (rows.ceiling[r] if r < rows.first_constraint else 0.0)
+        constant += (
+            4
+            * EPSILON
+            * abs(work.slopes[r])
+            * (rows.ceiling[r] if r < rows.first_constraint else 0.0)
+        )
     for column in range(len(work.point)):
         for level in range(model.starts[column], model.starts[column + 1]):
             gain = features.linear[level] if node.allowed[level] else -np.inf

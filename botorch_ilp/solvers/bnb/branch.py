@@ -30,7 +30,11 @@ def fix_by_reduced_cost(model: Model, node: Node, work: Work, excess: float) -> 
         hopeless = work.gains[best_level(model, work, column)] - excess
         is_changing = False
         for level in range(model.starts[column], model.starts[column + 1]):
-            if node.allowed[level] and work.gains[level] <= hopeless and level != work.point[column]:
+            if (
+                node.allowed[level]
+                and work.gains[level] <= hopeless
+                and level != work.point[column]
+            ):
                 if not is_changing:
                     count_column(model, node, work, column, -1.0)
                 node.allowed[level], is_changing = 0.0, True
@@ -120,9 +124,11 @@ def branch(model: Model, storage: Floats, spare: Floats, work: Work, excess: flo
     factor = model.tune[1] if model.shells.drift else 0.9
     if head[SLIVER] > model.tune[2] * excess and head[SIGMA_HIGH] > 1.0001 * head[SIGMA_LOW]:
         split_sigma(first, second)
-    elif far > near and thickness > factor * (far - near) + 1e4 * model.shells.drift:
-        split_shell(model, first, second, work)
-    elif model.shells.drift == 0 and far == near and thickness > model.shells.ruler[work.point[column]]:
+    elif (far > near and thickness > factor * (far - near) + 1e4 * model.shells.drift) or (
+        model.shells.drift == 0
+        and far == near
+        and thickness > model.shells.ruler[work.point[column]]
+    ):
         split_shell(model, first, second, work)
     else:
         split_column(model, first, second, work, column)

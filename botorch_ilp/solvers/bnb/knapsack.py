@@ -84,7 +84,10 @@ def reprice(model: Model, node: Node, work: Work, row: int) -> None:
 def maximise(model: Model, node: Node, work: Work) -> float:
     """A bound on the sum of the gains over the node's feasible points. Sets `work.point`."""
     rows, ruler = model.rows, model.shells.ruler
-    near, far = node.head[SHELL_LOW] - model.shells.drift, node.head[SHELL_HIGH] + model.shells.drift
+    near, far = (
+        node.head[SHELL_LOW] - model.shells.drift,
+        node.head[SHELL_HIGH] + model.shells.drift,
+    )
     for r in range(rows.first_constraint, rows.end):
         if node.multipliers[r]:
             load_entries(model, work, r)

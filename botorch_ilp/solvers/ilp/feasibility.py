@@ -21,7 +21,9 @@ def find_feasible_point(space: Space, constraints: Constraints, settings: Settin
     while True:
         outcome = run_highs(program, settings)
         if outcome.point is None:
-            return Solution(None, -math.inf, -math.inf if outcome.is_finished else math.inf, 0, "highs")
+            return Solution(
+                None, -math.inf, -math.inf if outcome.is_finished else math.inf, 0, "highs"
+            )
         if constraints.allow(outcome.point[None])[0]:
             return Solution(outcome.point, -math.inf, math.inf, 0, "highs")
         if not settings.seconds_left:

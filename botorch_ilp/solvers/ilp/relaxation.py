@@ -91,7 +91,10 @@ class Relaxation:
         low = (self.least + np.outer([shell.near, 0, -shell.far], self.pace)).max(axis=0)
         high = (self.most + np.outer([shell.far, 0, -shell.near], self.pace)).min(axis=0)
         rounding = _ROUNDING * self.most[1]
-        low, high = np.maximum(low, self.floor) - rounding, np.minimum(high, self.ceiling) + rounding
+        low, high = (
+            np.maximum(low, self.floor) - rounding,
+            np.minimum(high, self.ceiling) + rounding,
+        )
         return low.clip(min=0), high
 
     @staticmethod

@@ -1,0 +1,1 @@
+"""The optimisation loop of the ILP-BO paper."""

@@ -1,0 +1,56 @@
+"""Hamming margins that shrink from exploration to exploitation."""
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+
+from botorch_ilp.errors import InvalidArgumentError
+from botorch_ilp.picking.arguments import finite_numbers, whole_number
+
+
+def margin_upper_bound(n_observed: int, d: int) -> float:
+    """About the largest margin that `n_observed` points leave room for in `d` bits (Eq. 17)."""
+    n_observed, d = whole_number("n_observed", n_observed, 1), whole_number("d", d, 1)
+    if n_observed == 1:
+        return float(d)
+    quantile = d / 2 + math.sqrt(d) / 2 * NormalDist().inv_cdf(1 / n_observed)
+    return max(min(quantile, float(d)), 0.0)
+
+
+class MarginSchedule:
+    """The margin `1 + (initial - 1) * decay ** (step - 1)` of Eqs. 18 to 20.
+
+    It is capped by `margin_upper_bound` and rounded down, to at least 1. Rounding up would never
+    reach 1, and so never visit the neighbours of the best point.
+
+    Args:
+        d: The number of columns.
+        initial: The first margin. The default is `d // 4`, and at least 1.
+        decay: One rate for the single-scale schedule, or several that take turns.
+    """
+
+    def __init__(
+        self,
+        d: int,
+        initial: int | None = None,
+        decay: float | Sequence[float] = (0.97, 0.95, 0.90),
+    ) -> None:
+        self.d = whole_number("d", d, 1)
+        self.initial = (
+            max(self.d // 4, 1) if initial is None else whole_number("initial", initial, 1)
+        )
+        rates = finite_numbers("decay", decay).ravel()
+        if not len(rates) or ((rates <= 0) | (rates > 1)).any():
+            raise InvalidArgumentError(
+                f"`decay` must be one or more rates above 0 and at most 1, got {decay!r}."
+            )
+        self.decay: tuple[float, ...] = tuple(rates.tolist())
+
+    def __repr__(self) -> str:
+        return f"MarginSchedule(d={self.d}, initial={self.initial}, decay={self.decay})"
+
+    def __call__(self, step: int, n_observed: int) -> int:
+        """The margin at `step`, counted from 1."""
+        elapsed = whole_number("step", step, 1) - 1
+        margin = 1 + (self.initial - 1) * self.decay[elapsed % len(self.decay)] ** elapsed
+        return max(math.floor(min(margin, margin_upper_bound(n_observed, self.d)) + 1e-9), 1)
