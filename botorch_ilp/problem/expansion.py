@@ -80,6 +80,13 @@ class Expansion:
             for term in self.terms
         )
 
+    @cached_property
+    def largest_variance(self) -> float:
+        """No prior variance is larger. A dot-product kernel's peaks at an end of its range."""
+        return self.base_variance + sum(
+            term.prior.sum() * term.features(np.array([0, term.reach])).max() for term in self.terms
+        )
+
     def moments(self, sums: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
         """The means and variances of `n` points. `sums` adds up a table for those points."""
         mean = self.offset + sums(self.linear[:, None])[:, 0]

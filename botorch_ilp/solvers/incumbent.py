@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 
 from botorch_ilp.problem.arrays import Ints
-from botorch_ilp.problem.problem import Problem, Solution
+from botorch_ilp.problem.problem import EncodedObjective, Problem, Solution
 
 logger = logging.getLogger("botorch_ilp")
 
@@ -19,13 +19,8 @@ class Incumbent:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.point: Ints | None = None
-        self.score = -math.inf
+        self.score = self.target = -math.inf  # Only a score above the target is worth finding.
         self._reported = time.perf_counter()
-
-    @property
-    def target(self) -> float:
-        """The score that is worth searching for."""
-        return self.problem.encoded.acquisition.target(self.score)
 
     def offer(self, point: Ints | None) -> None:
         if point is None or not self.problem.constraints.allow(point[None])[0]:
@@ -33,6 +28,8 @@ class Incumbent:
         score = float(self.problem.objective.scores(point[None])[0])
         if self.point is None or score > self.score:
             self.point, self.score = point, score
+            if isinstance(self.problem.objective, EncodedObjective):
+                self.target = self.problem.objective.acquisition.target(score)
 
     def report(self, open_bound: Callable[[], float], nodes: int) -> None:
         """Log the state of a long solve."""

@@ -13,7 +13,7 @@ import numpy as np
 from botorch_ilp.problem.acquisition import Kind
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.bnb.compiled import compiled
-from botorch_ilp.solvers.bnb.node import AIMED_AT, CUTOFF, SIGMA_HIGH, SIGMA_LOW, SLIVER, SLOPE
+from botorch_ilp.solvers.bnb.node import CUTOFF, IS_AIMED, SIGMA_HIGH, SIGMA_LOW, SLIVER, SLOPE, TARGET
 
 _LINEAR, _PROBABILITY = Kind.LINEAR.value, Kind.PROBABILITY.value
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -70,10 +70,10 @@ def needed_mean(goal: Goal, sigma: float) -> float:
 @compiled
 def aim(goal: Goal, head: Floats) -> None:
     """Set the node's slope and cutoff. The slope is never negative: sigma has no lower bound."""
-    if head[AIMED_AT] == goal.target:
+    if head[IS_AIMED] and head[TARGET] == goal.target:
         return
     low, high = head[SIGMA_LOW], head[SIGMA_HIGH]
-    head[AIMED_AT], head[SLIVER] = goal.target, 0.0
+    head[IS_AIMED], head[TARGET], head[SLIVER] = 1.0, goal.target, 0.0
     if goal.kind == _LINEAR:
         head[SLOPE] = max(goal.parameter, 0.0)
         head[CUTOFF] = goal.target - min(goal.parameter, 0.0) * low

@@ -2,62 +2,73 @@
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled import compiled
-from botorch_ilp.solvers.bnb.model import Model
-from botorch_ilp.solvers.bnb.node import SHELL_HIGH, SHELL_LOW, Node, Work
-from botorch_ilp.solvers.bnb.ranges import add_multiple, load_entries
+from botorch_ilp.solvers.bnb.model import Cell, Rows
+from botorch_ilp.solvers.bnb.node import SETTLED_RHO, SHELL_HIGH, SHELL_LOW, Choice, Chords, Node
+from botorch_ilp.solvers.bnb.propagation import load_entries
+from botorch_ilp.solvers.bnb.vectors import add_multiple
 
 
 @compiled
-def best_level(model: Model, work: Work, column: int) -> int:
-    best = model.starts[column]
-    for level in range(best + 1, model.starts[column + 1]):
-        best = level if work.gains[level] > work.gains[best] else best
-    return best
+def best_level(gains: Floats, starts: Ints, column: int) -> tuple[np.uint64, float]:
+    best, most = np.uint64(0), -np.inf
+    for level in range(np.uint64(starts[column]), np.uint64(starts[column + 1])):
+        best, most = (level if gains[level] > most else best), max(most, gains[level])
+    return best, most
 
 
 @compiled
-def find_move(model: Model, work: Work, entries: Floats, direction: float, column: int) -> None:
-    """The column's cheapest way to move a sum in `direction`, by gain lost per unit moved."""
-    current, cheapest = work.point[column], np.inf
-    for level in range(model.starts[column], model.starts[column + 1]):
+def find_move(starts: Ints, choice: Choice, entries: Floats, direction: float, i: int) -> None:
+    """A free column's cheapest way to move a sum in `direction`, by gain lost per unit moved."""
+    column = np.uint64(choice.free[i])
+    current, cheapest, move = np.uint64(choice.point[column]), np.inf, np.uint64(0)
+    for level in range(np.uint64(starts[column]), np.uint64(starts[column + np.uint64(1)])):
         moved = direction * (entries[level] - entries[current])
-        if moved > 0:
-            price = (work.gains[current] - work.gains[level]) / moved
-            if price < cheapest:
-                cheapest, work.moves[column] = price, level
-    work.prices[column] = cheapest
+        price = (choice.gains[current] - choice.gains[level]) / max(moved, 1e-200)
+        price = price if moved > 0 else np.inf
+        cheapest, move = min(cheapest, price), (level if price < cheapest else move)
+    choice.prices[i], choice.moves[i] = abs(cheapest), move
 
 
 @compiled
-def balance(model: Model, work: Work, entries: Floats, low: float, high: float) -> float:
+def cheapest_move(prices: Ints) -> int:
+    """Floats that are not negative sort as their bits do, and integer minima vectorise."""
+    least = prices[0]
+    for i in range(len(prices)):
+        least = min(least, prices[i])
+    found = 0
+    for i in range(len(prices)):
+        found = max(found, i if prices[i] == least else 0)
+    return found
+
+
+@compiled
+def balance(starts: Ints, choice: Choice, entries: Floats, low: float, high: float) -> float:
     """Find the best multiplier `m` for `low <= sum <= high`, and add `m * entries` to the gains.
 
     This is the greedy solution of a multiple-choice knapsack's relaxation.
     """
-    total, d = 0.0, len(work.point)
-    for column in range(d):
-        work.point[column] = best_level(model, work, column)
-        total += entries[work.point[column]]
-    if low <= total <= high:
+    total, count = 0.0, len(choice.free)
+    for column in choice.free:
+        level = best_level(choice.gains, starts, column)[0]
+        choice.point[column] = level
+        total += entries[level]
+    if low <= total <= high or not count:
         return 0.0
     direction, missing = (1.0, low - total) if total < low else (-1.0, total - high)
-    for column in range(d):
-        find_move(model, work, entries, direction, column)
-    price = 0.0
+    for i in range(count):
+        find_move(starts, choice, entries, direction, i)
+    price, price_bits = 0.0, choice.prices[:count].view(np.int64)
     while missing > 0:
-        column, cheapest = 0, np.inf
-        for other in range(d):
-            if work.prices[other] < cheapest:
-                column, cheapest = other, work.prices[other]
-        if cheapest == np.inf:
+        i = cheapest_move(price_bits)
+        if choice.prices[i] == np.inf:
             break
-        price, level = max(cheapest, 0.0), work.moves[column]
-        missing -= direction * (entries[level] - entries[work.point[column]])
-        work.point[column] = level
-        find_move(model, work, entries, direction, column)
-    add_multiple(work.gains, direction * price, entries)
+        price, column, level = choice.prices[i], choice.free[i], choice.moves[i]
+        missing -= direction * (entries[level] - entries[choice.point[column]])
+        choice.point[column] = level
+        find_move(starts, choice, entries, direction, i)
+    add_multiple(choice.gains, direction * price, entries)
     return direction * price
 
 
@@ -68,38 +79,39 @@ def charge(multiplier: float, low: float, high: float) -> float:
 
 
 @compiled
-def reprice(model: Model, node: Node, work: Work, row: int) -> None:
+def reprice(starts: Ints, rows: Rows, node: Node, chords: Chords, choice: Choice, r: int) -> float:
     """Renew a row's multiplier, unless it is zero and the maximiser obeys the row."""
-    total = 0.0
-    for level in work.point:
-        total += model.rows.table[level, row]
-    if node.multipliers[row] == 0 and work.low[row] <= total <= work.high[row]:
-        return
-    load_entries(model, work, row)
-    add_multiple(work.gains, -node.multipliers[row], work.entries)
-    node.multipliers[row] = balance(model, work, work.entries, work.low[row], work.high[row])
+    low, high, total = chords.low[r] - node.base[r], chords.high[r] - node.base[r], 0.0
+    for column in choice.free:
+        total += rows.steps[choice.point[column], r]
+    if node.multipliers[r] == 0 and low <= total <= high:
+        return 0.0
+    load_entries(rows, r, choice.entries)
+    add_multiple(choice.gains, -node.multipliers[r], choice.entries)
+    node.multipliers[r] = balance(starts, choice, choice.entries, low, high)
+    return charge(node.multipliers[r], low, high)
 
 
 @compiled
-def maximise(model: Model, node: Node, work: Work) -> float:
-    """A bound on the sum of the gains over the node's feasible points. Sets `work.point`."""
-    rows, ruler = model.rows, model.shells.ruler
-    near, far = (
-        node.head[SHELL_LOW] - model.shells.drift,
-        node.head[SHELL_HIGH] + model.shells.drift,
-    )
+def maximise(
+    starts: Ints, rows: Rows, cell: Cell, node: Node, chords: Chords, choice: Choice
+) -> float:
+    """A bound on the sum of the gains over the node's feasible points. Sets `choice.point`."""
+    near = node.head[SHELL_LOW] - cell.drift - node.head[SETTLED_RHO]
+    far = node.head[SHELL_HIGH] + cell.drift - node.head[SETTLED_RHO]
     for r in range(rows.first_constraint, rows.end):
         if node.multipliers[r]:
-            load_entries(model, work, r)
-            add_multiple(work.gains, node.multipliers[r], work.entries)
-    multiplier = balance(model, work, ruler, near, far)
-    bound = 0.0
-    if rows.first_constraint < rows.end:
-        for r in range(rows.first_constraint, rows.end):
-            reprice(model, node, work, r)
-            bound += charge(node.multipliers[r], work.low[r], work.high[r])
-        add_multiple(work.gains, -multiplier, ruler)
-        multiplier = balance(model, work, ruler, near, far)
-    for column in range(len(work.point)):
-        bound += work.gains[best_level(model, work, column)]
+            load_entries(rows, r, choice.entries)
+            add_multiple(choice.gains, node.multipliers[r], choice.entries)
+    multiplier = balance(starts, choice, cell.ruler, near, far)
+    bound, is_priced = 0.0, False
+    for r in range(rows.first_constraint, rows.end):
+        is_priced |= node.multipliers[r] != 0
+        bound += reprice(starts, rows, node, chords, choice, r)
+        is_priced |= node.multipliers[r] != 0
+    if is_priced:
+        add_multiple(choice.gains, -multiplier, cell.ruler)
+        multiplier = balance(starts, choice, cell.ruler, near, far)
+    for column in choice.free:
+        bound += best_level(choice.gains, starts, column)[1]
     return bound + charge(multiplier, near, far)

@@ -1,10 +1,11 @@
 """The problem as the flat arrays that the compiled search reads."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats, Ints, is_integral
+from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.constraints import Constraints
 from botorch_ilp.problem.problem import Problem
 from botorch_ilp.problem.space import Space
@@ -12,10 +13,10 @@ from botorch_ilp.solvers.blocks import Block, fold_distances, merge_duplicates
 from botorch_ilp.solvers.bnb.columns import MergedSpace, merge_columns
 from botorch_ilp.solvers.bnb.profiles import Fit, Profiles, fit_profile
 from botorch_ilp.solvers.convexity import convex_parts
-from botorch_ilp.solvers.shells import anchor_and_ruler, most_curved, paces, strides
+from botorch_ilp.solvers.shells import most_curved
 
 # Sums are updated along a path of the tree, so their rounding builds up to about this share.
-_DRIFT = 2e-13
+DRIFT = 2e-13
 # Loops over rows vectorise in groups of this many.
 _LANES = 16
 
@@ -23,7 +24,8 @@ _LANES = 16
 class Rows(NamedTuple):
     """`R` sums `q` over the columns: features first, then constraints, then padding."""
 
-    table: Floats  # L x R: what each level adds
+    reference: Ints  # d: one level of each column
+    steps: Floats  # L x R: what each level adds, less what its column's reference does
     floor: Floats
     ceiling: Floats
     drift: Floats  # how far rounding may have moved q
@@ -47,17 +49,15 @@ class Features(NamedTuple):
     base_variance: float
 
 
-class Shells(NamedTuple):
-    """The distance `rho` from an anchor point, and how each row follows it."""
+class Cell(NamedTuple):
+    """A part of the space, and the distance `rho` from an anchor that slices it into shells."""
 
     ruler: Floats  # L: what each level adds to rho
     drift: float  # 0 if rho is a whole number
-    anchor: Ints  # d
-    at_anchor: Floats  # R: q there
-    steps: Floats  # L x R: the table less the anchor's entries
     pace: Floats  # R: the multiple of rho that best follows q
     stride: Floats  # R: the step in which a whole q moves while rho stays
     spread: Floats  # d x R: how far each column can move q while rho stays
+    lead: Floats  # R: the cell holds the points with q >= rho + lead
 
 
 class Checks(NamedTuple):
@@ -72,7 +72,6 @@ class Model(NamedTuple):
     starts: Ints
     rows: Rows
     features: Features
-    shells: Shells
     checks: Checks
     tune: Floats
 
@@ -80,7 +79,21 @@ class Model(NamedTuple):
 TUNE = np.array([0.0, 1.0, 0.5, 2, 0.5, 0, 0, 0])
 
 
-def build_model(problem: Problem) -> tuple[Model, MergedSpace]:
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The model, its `L x R` table, and the rows of the term whose distance the shells use."""
+
+    model: Model
+    merged: MergedSpace
+    table: Floats
+    leading: slice
+
+    @property
+    def space(self) -> Space:
+        return self.merged.space
+
+
+def lay_out(problem: Problem) -> Layout:
     expansion, constraints = problem.encoded.expansion, problem.constraints
     terms = [part for term in expansion.terms for part in convex_parts(merge_duplicates(term))]
     blocks, side = fold_distances(problem, terms)
@@ -90,7 +103,7 @@ def build_model(problem: Problem) -> tuple[Model, MergedSpace]:
 
     parts = [(block, fit_profile(block.term)) for block in blocks]
     side = Constraints(merged.matrix @ side.table, side.lower, side.upper, side.is_distance)
-    rows = _rows(merged, parts, _binding(space, side))
+    rows, table = _rows(merged, parts, _binding(space, side))
     width = len(rows.floor)
 
     def per_row(name: str) -> Floats:
@@ -115,10 +128,9 @@ def build_model(problem: Problem) -> tuple[Model, MergedSpace]:
         base_variance=float(expansion.base_variance),
     )
     leading = most_curved(terms)
-    shells = _shells(space, rows, slice(*profiles.rows[leading : leading + 2]))
-    table = np.ascontiguousarray((merged.matrix @ constraints.table).T)
-    checks = Checks(table, constraints.lower, constraints.upper)
-    return Model(space.starts, rows, features, shells, checks, TUNE), merged
+    checked = np.ascontiguousarray((merged.matrix @ constraints.table).T)
+    model = Model(space.starts, rows, features, Checks(checked, constraints.lower, constraints.upper), TUNE)
+    return Layout(model, merged, table, slice(*profiles.rows[leading : leading + 2]))
 
 
 def _padded(pieces: list[Floats], width: int) -> Floats:
@@ -140,7 +152,7 @@ def _binding(space: Space, side: Constraints) -> Constraints:
     return side.select(order[binds[order]])
 
 
-def _rows(merged: MergedSpace, parts: list[tuple[Block, Fit]], side: Constraints) -> Rows:
+def _rows(merged: MergedSpace, parts: list[tuple[Block, Fit]], side: Constraints) -> tuple[Rows, Floats]:
     first_constraint = sum(len(block.floor) for block, _ in parts)
     end = first_constraint + len(side)
     width = -(-end // _LANES) * _LANES
@@ -148,32 +160,16 @@ def _rows(merged: MergedSpace, parts: list[tuple[Block, Fit]], side: Constraints
     table = _padded([*tables, side.table], width)
     is_whole = [np.full(len(block.floor), block.term.is_lattice) for block, _ in parts]
     is_whole.append((side.table == np.rint(side.table)).all(axis=0))
-    return Rows(
-        table=table,
+    reference = merged.space.argmin(table[:, :first_constraint].sum(axis=1))
+    rows = Rows(
+        reference=reference,
+        steps=table - table[reference[merged.space.column]],
         floor=_padded([*(fit.stretch * block.floor for block, fit in parts), side.lower], width),
         ceiling=_padded([*(fit.stretch * b.ceiling for b, fit in parts), side.upper], width),
-        drift=_DRIFT * merged.space.greatest(np.abs(table)).sum(axis=0),
+        drift=DRIFT * merged.space.greatest(np.abs(table)).sum(axis=0),
         is_whole=_padded(is_whole, width),
         first_constraint=first_constraint,
         first_distance=end - int(side.is_distance.sum()),
         end=end,
     )
-
-
-def _shells(space: Space, rows: Rows, leading: slice) -> Shells:
-    anchor, ruler = anchor_and_ruler(space, rows.table[:, leading])
-    steps = rows.table - rows.table[anchor[space.column]]
-    pace = paces(steps, ruler)
-    pace[leading] = 1.0
-    residual = steps - ruler[:, None] * pace
-    is_whole = is_integral(ruler) and ruler.max() < 2**20
-    return Shells(
-        ruler=ruler,
-        drift=0.0 if is_whole else _DRIFT * float(space.greatest(ruler).sum()),
-        anchor=anchor,
-        at_anchor=rows.table[anchor].sum(axis=0),
-        steps=steps,
-        pace=pace,
-        stride=strides(residual, pace) if is_whole else np.ones(len(pace)),
-        spread=space.greatest(residual) - space.least(residual),
-    )
+    return rows, table

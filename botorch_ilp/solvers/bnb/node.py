@@ -9,20 +9,23 @@ from botorch_ilp.solvers.bnb.compiled import compiled
 from botorch_ilp.solvers.bnb.model import Model
 
 (
-    SHELL_LOW,  # The node holds the points with rho in this range,
+    CELL,  # The node holds the points of this cell
+    SHELL_LOW,  # with rho in this range
     SHELL_HIGH,
-    SIGMA_LOW,  # and with a standard deviation in this one.
+    SIGMA_LOW,  # and a standard deviation in this one.
     SIGMA_HIGH,
     BOUND,  # All of them have mean + BOUND_SLOPE * sigma <= BOUND.
     BOUND_SLOPE,
-    AIMED_AT,  # None beats this target unless mean + SLOPE * sigma > CUTOFF.
+    IS_AIMED,  # If this is set,
+    TARGET,  # none beats this target unless mean + SLOPE * sigma > CUTOFF.
     SLOPE,
     CUTOFF,
     SLIVER,  # How much higher the cutoff could be in the middle of the sigma range.
     PRIOR,  # The prior variance at the tangent point.
-    SHARE,  # The node's share of the tree, halved at each branch.
-) = range(12)
-HEAD = 16
+    SETTLED_RHO,  # What the settled columns add to rho,
+    SETTLED_MEAN,  # and to the mean's linear part.
+    HEAD,
+) = range(16)
 
 # The three sums that a node bounds for each row: q - pace * rho, q, and q + pace * rho.
 TILTS = 3
@@ -32,64 +35,83 @@ class Node(NamedTuple):
     head: Floats
     least: Floats  # TILTS * R
     most: Floats  # TILTS * R
+    base: Floats  # R: q with the free columns at their reference levels
     tangent: Floats  # R: where concave terms are touched
     multipliers: Floats  # R: the prices of the constraints
     whitened: Floats  # J: where the variance is touched
+    settled: Floats  # d: the level of each column that has one left, or -1
     allowed: Floats  # L: 1 for the levels that remain
 
 
-class Work(NamedTuple):
-    low: Floats  # R: the range of each q in the node
+class Chords(NamedTuple):
+    """`R` each."""
+
+    low: Floats  # the range of each q in the node
     high: Floats
-    grain: Floats  # R: the step between its values, or 0
-    weights: Floats  # R: the features' weights in the bound
-    left: Floats  # R: the ends and the middle of each chord
+    grain: Floats  # the step between its values, or 0
+    weights: Floats  # the features' weights in the bound
+    left: Floats  # the ends and the middle of each chord
     right: Floats
     middle: Floats
-    at_left: Floats  # R: the profile there
+    at_left: Floats  # the profile there
     at_right: Floats
-    at_middle: Floats
-    slopes: Floats  # R
-    gains: Floats  # L: what each level adds to the bound
-    entries: Floats  # L: one row's entries in the table
-    prices: Floats  # d: the cost of each column's next move
-    moves: Ints  # d: that move's level
-    point: Ints  # d: the bound's maximiser
+    sags: Floats  # how far the profile hangs below the middle
+    slopes: Floats
+
+
+class Choice(NamedTuple):
+    """The maximisation of a linear function over the free columns."""
+
+    free: Ints  # their indices
+    gains: Floats  # L: what each level adds
+    entries: Floats  # L: one row's steps
+    prices: Floats  # the cost of each free column's next move
+    moves: Ints  # that move's level
+    point: Ints  # d: the maximiser
+
+
+class Work(NamedTuple):
+    chords: Chords
+    choice: Choice
+    keep: Floats  # L: the levels that are to remain
+    spare: Floats  # 2 x R
     best_point: Ints  # d
     best_score: Floats  # 1
 
 
 def new_work(model: Model) -> Work:
-    (levels, rows), d = model.rows.table.shape, len(model.starts) - 1
-    return Work._make(
-        [
-            *np.zeros((11, rows)),
-            *np.zeros((2, levels)),
-            np.zeros(d),
-            *np.zeros((3, d), dtype=np.int64),
-            np.full(1, -np.inf),
-        ]
+    (levels, rows), d = model.rows.steps.shape, len(model.starts) - 1
+    free, moves, point, best_point = np.zeros((4, d), dtype=np.int64)
+    gains, entries, keep = np.zeros((3, levels))
+    return Work(
+        Chords(*np.zeros((len(Chords._fields), rows))),
+        Choice(free, gains, entries, np.zeros(d), moves, point),
+        keep,
+        np.zeros((2, rows)),
+        best_point,
+        np.full(1, -np.inf),
     )
 
 
 def node_size(model: Model) -> int:
-    levels, rows = model.rows.table.shape
-    return HEAD + (2 * TILTS + 2) * rows + len(model.features.whitening) + levels
+    (levels, rows), d = model.rows.steps.shape, len(model.starts) - 1
+    return HEAD + (2 * TILTS + 3) * rows + len(model.features.whitening) + d + levels
 
 
 @compiled
-def view(model: Model, storage: Floats) -> Node:
-    rows = len(model.rows.floor)
+def view(storage: Floats, rows: int, rank: int, d: int) -> Node:
     most = HEAD + TILTS * rows
-    tangent = most + TILTS * rows
-    whitened = tangent + 2 * rows
-    allowed = whitened + len(model.features.whitening)
+    base = most + TILTS * rows
+    whitened = base + 3 * rows
+    settled = whitened + rank
     return Node(
         storage[:HEAD],
         storage[HEAD:most],
-        storage[most:tangent],
-        storage[tangent : tangent + rows],
-        storage[tangent + rows : whitened],
-        storage[whitened:allowed],
-        storage[allowed:],
+        storage[most:base],
+        storage[base : base + rows],
+        storage[base + rows : base + 2 * rows],
+        storage[base + 2 * rows : whitened],
+        storage[whitened:settled],
+        storage[settled : settled + d],
+        storage[settled + d :],
     )

@@ -1,98 +1,118 @@
-"""The depth-first search, compiled once per machine."""
+"""The depth-first search."""
 
-import hashlib
-import logging
-from collections.abc import Callable
-from functools import cache
-from importlib.resources import files
-
-import numba
 import numpy as np
-from numba.core import event
 
-from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.bound import linearise_sigma, overestimate
-from botorch_ilp.solvers.bnb.branch import branch
-from botorch_ilp.solvers.bnb.compiled import OPTIONS, compiled
-from botorch_ilp.solvers.bnb.goal import Goal, aim
+from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.solvers.bnb import branch
+from botorch_ilp.solvers.bnb.bound import collect_gains, linearise_sigma, overestimate
+from botorch_ilp.solvers.bnb.compiled import compiled, inlined
+from botorch_ilp.solvers.bnb.goal import Goal, aim, score
 from botorch_ilp.solvers.bnb.knapsack import maximise
-from botorch_ilp.solvers.bnb.model import Model
-from botorch_ilp.solvers.bnb.node import BOUND, BOUND_SLOPE, CUTOFF, SLOPE, Node, Work, view
-from botorch_ilp.solvers.bnb.ranges import distance_ranges, propagate_constraints
-from botorch_ilp.solvers.bnb.visit import visit
-
-logger = logging.getLogger("botorch_ilp")
-
-Search = Callable[[Model, Goal, Floats, int, Work, int], tuple[int, int]]
+from botorch_ilp.solvers.bnb.levels import extremes, narrow, settle_columns
+from botorch_ilp.solvers.bnb.model import Cell, Model
+from botorch_ilp.solvers.bnb.node import (
+    BOUND,
+    BOUND_SLOPE,
+    CELL,
+    CUTOFF,
+    SLOPE,
+    Choice,
+    Node,
+    Work,
+    view,
+)
+from botorch_ilp.solvers.bnb.propagation import propagate
+from botorch_ilp.solvers.bnb.ranges import distance_ranges
+from botorch_ilp.solvers.bnb.vectors import assign
+from botorch_ilp.solvers.bnb.visit import is_feasible, visit
 
 
 @compiled
-def bound_node(model: Model, goal: Goal, node: Node, work: Work) -> float:
-    """By how much the node's bound exceeds its cutoff. Not positive if it can be pruned."""
-    if not (propagate_constraints(model, node, work) and distance_ranges(model, node, work)):
-        return 0.0
-    head, excess = node.head, np.inf
+def keep_only(
+    starts: Ints, steps: Floats, cell: Cell, node: Node, spare: Floats, keep: Floats, columns: Ints
+) -> None:
+    for column in columns:
+        narrow(steps, cell, node, spare, keep, starts[column], starts[column + 1])
+
+
+@inlined
+def bound_node(
+    model: Model, cell: Cell, goal: Goal, node: Node, work: Work, choice: Choice
+) -> float:
+    """By how much the node's bound exceeds its cutoff, or 0 if it can be pruned."""
+    starts, rows, features = model.starts, model.rows, model.features
+    head, chords, excess = node.head, work.chords, 0.0
+    assign(work.keep, node.allowed)
+    if propagate(starts, rows, cell, node, choice, work.keep):
+        keep_only(starts, rows.steps, cell, node, work.spare, work.keep, choice.free)
+        excess = np.inf if distance_ranges(rows, cell, node, chords) else 0.0
     aim(goal, head)
-    for _ in range(int(model.tune[3])):
-        bound = linearise_sigma(model, goal, node, work)
-        bound += overestimate(model, node, work)
-        bound += maximise(model, node, work)
-        if bound <= head[CUTOFF]:
-            return 0.0
+    for _ in range(int(model.tune[3]) if excess else 0):
+        bound = linearise_sigma(features, goal.least_sigma, node, chords)
+        bound += overestimate(rows, features, node, chords)
+        collect_gains(starts, rows, features, node, chords, choice)
+        bound += maximise(starts, rows, cell, node, chords, choice)
+        excess = max(bound - head[CUTOFF], 0.0)
+        if excess == 0:
+            break
         if bound < head[BOUND] or head[BOUND_SLOPE] != head[SLOPE]:
             head[BOUND], head[BOUND_SLOPE] = bound, head[SLOPE]
-        visit(model, goal, node, work, model.tune[4])
-        excess = bound - head[CUTOFF]
-    return excess if excess > 0 else np.inf
+        mean, sigma = visit(rows, features, node, choice, work.spare, model.tune[4])
+        found = score(goal, mean, max(sigma, goal.least_sigma))
+        if found > max(goal.target, work.best_score[0]) and is_feasible(model.checks, choice.point):
+            work.best_score[0] = found
+            for column in range(len(choice.point)):
+                work.best_point[column] = choice.point[column]
+        if model.tune[7] and excess > model.tune[7] * (bound - mean - head[SLOPE] * sigma):
+            break
+    return excess
 
 
-@compiled
+@inlined
+def split_node(
+    model: Model, cell: Cell, first: Node, second: Node, work: Work, choice: Choice, column: int, excess: float
+) -> None:
+    """Make two copies of a node its halves: by sigma, by shell, or else by `column`."""
+    starts, steps, keep = model.starts, model.rows.steps, work.keep
+    near, far = extremes(cell.ruler, keep, starts, column)
+    step = far - near if far > near else far
+    if not (
+        branch.split_sigma(first.head, second.head, excess, model.tune)
+        or branch.split_shell(cell, first.head, second.head, choice.point, step if step else np.inf, model.tune)
+    ):
+        branch.first_half(starts, cell, keep, column, choice.point[column])
+        narrow(steps, cell, first, work.spare, keep, starts[column], starts[column + 1])
+        for level in range(starts[column], starts[column + 1]):
+            keep[level] = 1 - keep[level]
+        narrow(steps, cell, second, work.spare, keep, starts[column], starts[column + 1])
+
+
+@inlined
 def search(
-    model: Model, goal: Goal, stack: Floats, size: int, work: Work, budget: int
+    model: Model, cell: Cell, goal: Goal, stack: Floats, size: int, work: Work, budget: int
 ) -> tuple[int, int]:
-    """Search until `budget` nodes are done, a better point turns up, or the stack is full.
+    """Search `budget` nodes of one cell, or until a better point turns up or the stack is full.
 
-    Returns the stack's new size and the number of nodes done.
+    Returns the stack's new size and the number of nodes searched.
     """
-    nodes, best = 0, work.best_score[0]
+    starts, features, all_of = model.starts, model.features, work.choice
+    width, rank, d = len(cell.pace), len(features.whitening), len(starts) - 1
+    nodes, best, number = 0, work.best_score[0], stack[size - 1, CELL]
     while 0 < size < len(stack) and nodes < budget and work.best_score[0] == best:
-        nodes += 1
-        excess = bound_node(model, goal, view(model, stack[size - 1]), work)
-        is_split = excess > 0 and branch(model, stack[size - 1], stack[size], work, excess)
-        size += 1 if is_split else -1
+        if stack[size - 1, CELL] != number:
+            break
+        nodes, node = nodes + 1, view(stack[size - 1], width, rank, d)
+        free = all_of.free[: settle_columns(model, cell, node, all_of)]
+        choice = Choice(free, all_of.gains, all_of.entries, all_of.prices, all_of.moves, all_of.point)
+        excess, column = bound_node(model, cell, goal, node, work, choice), -1
+        if excess > 0:
+            branch.fix_by_reduced_cost(starts, choice, work.keep, excess)
+            column = branch.choose_column(starts, features.profiles, cell, work.chords, choice, work.keep, model.tune)
+        if column < 0:
+            size -= 1
+            continue
+        keep_only(starts, model.rows.steps, cell, node, work.spare, work.keep, free)
+        assign(stack[size], stack[size - 1])
+        split_node(model, cell, view(stack[size], width, rank, d), node, work, choice, column, excess)
+        size += 1
     return size, nodes
-
-
-class _Announcer(event.Listener):
-    def __init__(self, dispatcher: object) -> None:
-        self.dispatcher = dispatcher
-
-    def on_start(self, started: event.Event) -> None:
-        if started.data["dispatcher"] is self.dispatcher:
-            logger.warning("botorch_ilp is compiling its search, once for this machine.")
-
-    def on_end(self, ended: event.Event) -> None:
-        """Nothing to add."""
-
-
-@cache
-def compiled_search() -> Search:
-    """The search, which loads from Numba's cache or compiles when it is first called."""
-    # Numba renews its cache when this file or a closed-over value changes, but not when a called
-    # function does.
-    sources = sorted(files(__package__).iterdir(), key=str)
-    text = b"".join(path.read_bytes() for path in sources if path.name.endswith(".py"))
-    digest = int(hashlib.sha256(text).hexdigest()[:15], 16)
-
-    def entry(
-        model: Model, goal: Goal, stack: Floats, size: int, work: Work, budget: int
-    ) -> tuple[int, int]:
-        _ = digest
-        return search(model, goal, stack, size, work, budget)
-
-    try:
-        dispatcher = numba.njit(cache=True, nogil=True, **OPTIONS)(entry)
-    except RuntimeError:  # No folder is writable.
-        dispatcher = numba.njit(nogil=True, **OPTIONS)(entry)
-    event.register("numba:compile", _Announcer(dispatcher))
-    return dispatcher

@@ -2,93 +2,129 @@
 
 import copy
 import math
-import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+
+from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.problem import Problem, Solution
-from botorch_ilp.solvers.bnb.model import Model, build_model
-from botorch_ilp.solvers.bnb.node import SHARE
-from botorch_ilp.solvers.bnb.worker import Worker, root_node
+from botorch_ilp.solvers.bnb.forecast import forecast_nodes
+from botorch_ilp.solvers.bnb.model import Cell, lay_out
+from botorch_ilp.solvers.bnb.tree import central_tree, voronoi_tree
+from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.ilp.feasibility import find_feasible_point
 from botorch_ilp.solvers.incumbent import Incumbent
 from botorch_ilp.solvers.local_search import LocalSearch
-from botorch_ilp.solvers.settings import Settings, clock_stopped
+from botorch_ilp.solvers.settings import Settings, clock, clock_stopped
 
-# Multiplications in a round: about ten milliseconds. Rounds are counted in nodes and never in
-# seconds, so that a proof's point does not depend on timing.
-_ROUND_COST = 3e7
-# A proof is out of reach when the tree closed so far suggests this many times the time left.
-_OUT_OF_REACH = 1e3
+# Multiplications in a round: about ten milliseconds. Whatever steers the proof is counted in
+# rounds and never in seconds, so that its point does not depend on timing.
+_ROUND_COST = 4e7
+_FIRST_CLIMB = 3
+# By this round, a search is worth the cost of asking how it might go better.
+_REVIEW = 10
+_REVIEW_CLIMBS = 6
+# A proof is out of reach when the forecast is this many times what the time allows.
+_OUT_OF_REACH = 30
 
 
 def solve_bnb(problem: Problem, settings: Settings) -> Solution:
     """Prove the optimum, or return the best point and a true bound at the deadline."""
-    model, merged = build_model(problem)
-    first = Worker(problem, model, merged)
-    first.take(root_node(problem, model, merged))
-    with clock_stopped():
-        first.load()
-    first.search(_round_nodes(model))
-    workers = [first]
-    if first.size:
-        workers += [Worker(problem, model, merged) for _ in range(settings.threads - 1)]
-        _search_in_rounds(problem, workers, settings)
-    return first.incumbent.solution(_open_bound(workers), _nodes(workers), "bnb")
+    search = _Search(problem, settings)
+    if search.is_open:
+        search.run_rounds()
+    return search.incumbent.solution(search.open_bound(), search.nodes, "bnb")
 
 
-def _round_nodes(model: Model) -> int:
-    levels, rows = model.rows.table.shape
-    return max(4, int(_ROUND_COST / ((levels + 2 * len(model.features.whitening)) * (rows + 64))))
+class _Search:
+    """Creating one runs the first round, on the calling thread. Most searches end there."""
 
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.layout, self.incumbent = lay_out(problem), Incumbent(problem)
+        tree = central_tree(problem, self.layout)
+        self.workers = [first := Worker(self.layout, tree.cells, self.incumbent)]
+        self.earlier_bound, self.forecast = math.inf, 0.0
+        levels, rows = self.layout.table.shape
+        cost = (levels + 2 * problem.encoded.expansion.rank) * (rows + 64)
+        self.round_nodes = max(4, int(_ROUND_COST / cost))
+        first.take(tree.roots)
+        with clock_stopped():
+            first.load()
+        first.search(self.round_nodes)
 
-def _nodes(workers: list[Worker]) -> int:
-    return sum(worker.nodes for worker in workers)
+    @property
+    def is_open(self) -> bool:
+        return any(worker.size for worker in self.workers)
 
+    @property
+    def nodes(self) -> int:
+        return sum(worker.nodes for worker in self.workers)
 
-def _open_bound(workers: list[Worker]) -> float:
-    bounds = [worker.node_bounds().max() for worker in workers if worker.size]
-    return float(max(bounds, default=-math.inf))
+    def open_bound(self) -> float:
+        return min(self.earlier_bound, max(worker.open_bound() for worker in self.workers))
 
+    def run_rounds(self) -> None:
+        settings, first = self.settings, self.workers[0]
+        local_search, rounds = LocalSearch(self.problem, self.incumbent), 0
+        self.workers += [
+            Worker(self.layout, first.cells, self.incumbent) for _ in range(settings.threads - 1)
+        ]
+        with ThreadPoolExecutor(settings.threads) as pool:
+            while self.is_open and settings.seconds_left:
+                rounds += 1
+                if rounds >= _FIRST_CLIMB and math.isqrt(rounds + 1) ** 2 == rounds + 1:
+                    local_search.climb_once(settings)
+                if rounds == _REVIEW:
+                    self._review(local_search)
+                start = clock()
+                self._run_round(pool)
+                seconds = clock() - start
+                affordable = settings.seconds_left / seconds * self.round_nodes * settings.threads
+                if self.forecast > _OUT_OF_REACH * affordable:
+                    while settings.seconds_left and clock() < start + 10 * seconds:
+                        local_search.climb_once(settings)
+                self.incumbent.report(self.open_bound, self.nodes)
 
-def _search_in_rounds(problem: Problem, workers: list[Worker], settings: Settings) -> None:
-    incumbent, budget = workers[0].incumbent, _round_nodes(workers[0].model)
-    local_search = LocalSearch(problem, incumbent)
-    start, rounds = time.perf_counter(), 0
-    with ThreadPoolExecutor(len(workers)) as pool:
-        while settings.seconds_left and any(worker.size for worker in workers):
-            rounds += 1
-            if rounds >= 4 and math.isqrt(rounds) ** 2 == rounds:
-                local_search.climb_once(settings)
-            if rounds == 16 and incumbent.point is None:
-                found = find_feasible_point(problem.space, problem.constraints, settings.share(0.5))
-                incumbent.offer(found.point)
-                for worker in workers if found.is_infeasible else ():
-                    worker.size = 0
-            if _is_out_of_reach(workers, time.perf_counter() - start, settings):
-                local_search.climb_once(settings)
-            _share_out(workers, incumbent)
-            others = [pool.submit(worker.search, budget) for worker in workers[1:]]
-            workers[0].search(budget)
-            for other, worker in zip(others, workers[1:], strict=True):
-                other.result()
-                if worker.incumbent.score > incumbent.score:
-                    incumbent.offer(worker.incumbent.point)
-            incumbent.report(lambda: _open_bound(workers), _nodes(workers))
+    def _run_round(self, pool: ThreadPoolExecutor) -> None:
+        first, *others = self.workers
+        for worker in self.workers:
+            fullest = max(self.workers, key=lambda other: other.size)
+            if not worker.size and fullest.size > 1:
+                nodes = fullest.open_nodes.copy()
+                worker.take(nodes[0::2])
+                fullest.take(nodes[1::2])
+        for worker in others:
+            worker.incumbent = copy.copy(self.incumbent)
+        running = [pool.submit(worker.search, self.round_nodes) for worker in others]
+        first.search(self.round_nodes)
+        for future, worker in zip(running, others, strict=True):
+            future.result()
+            if worker.incumbent.score > self.incumbent.score:
+                self.incumbent.offer(worker.incumbent.point)
 
+    def _review(self, local_search: LocalSearch) -> None:
+        """Get a good point, and start again on the Voronoi tree if that looks much smaller."""
+        problem, settings, first = self.problem, self.settings, self.workers[0]
+        for _ in range(_REVIEW_CLIMBS):
+            local_search.climb_once(settings)
+        nodes = np.vstack([worker.open_nodes for worker in self.workers])
+        if self.incumbent.point is None:
+            found = find_feasible_point(problem.space, problem.constraints, settings.share(0.5))
+            self.incumbent.offer(found.point)
+            if found.is_infeasible:
+                self._restart(first.cells, nodes[:0])
+                return
+        self.forecast = forecast_nodes(Worker(self.layout, first.cells, self.incumbent), nodes, settings)
+        if self.forecast > self.nodes and (tree := voronoi_tree(problem, self.layout)):
+            forecast = forecast_nodes(Worker(self.layout, tree.cells, self.incumbent), tree.roots, settings)
+            import os
+            if os.environ.get("F"): print('forecast %.2g %.2g'%(self.forecast, forecast))
+            if forecast < self.forecast / 2 and settings.seconds_left:
+                self.forecast, self.earlier_bound = forecast, self.open_bound()
+                self._restart(tree.cells, tree.roots)
 
-def _share_out(workers: list[Worker], incumbent: Incumbent) -> None:
-    """Tell every worker the best point, and give each idle one half of the fullest stack."""
-    for worker in workers[1:]:
-        worker.incumbent = copy.copy(incumbent)
-    for worker in workers:
-        fullest = max(workers, key=lambda other: other.size)
-        if not worker.size and fullest.size > 1:
-            nodes = fullest.open_nodes.copy()
-            worker.take(nodes[0::2])
-            fullest.take(nodes[1::2])
-
-
-def _is_out_of_reach(workers: list[Worker], seconds: float, settings: Settings) -> bool:
-    closed = 1 - sum(worker.open_nodes[:, SHARE].sum() for worker in workers)
-    is_settled = seconds > 0.05 * settings.seconds_left
-    return is_settled and seconds > _OUT_OF_REACH * closed * settings.seconds_left
+    def _restart(self, cells: list[Cell], nodes: Floats) -> None:
+        for worker in self.workers:
+            worker.cells, worker.size = cells, 0
+        self.workers[0].take(nodes)

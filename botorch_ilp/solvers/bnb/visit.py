@@ -2,21 +2,19 @@
 
 import math
 
-from botorch_ilp.solvers.bnb.bound import dot
+from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled import compiled
-from botorch_ilp.solvers.bnb.goal import Goal, score
-from botorch_ilp.solvers.bnb.model import Model
-from botorch_ilp.solvers.bnb.node import PRIOR, Node, Work
+from botorch_ilp.solvers.bnb.model import Checks, Features, Rows
+from botorch_ilp.solvers.bnb.node import PRIOR, SETTLED_MEAN, Choice, Node
 from botorch_ilp.solvers.bnb.profiles import evaluate_profiles
-from botorch_ilp.solvers.bnb.ranges import add_multiple
+from botorch_ilp.solvers.bnb.vectors import add_multiple, assign, dot
 
 
 @compiled
-def is_feasible(model: Model, work: Work) -> bool:
-    checks = model.checks
+def is_feasible(checks: Checks, point: Ints) -> bool:
     for row in range(len(checks.lower)):
         total = 0.0
-        for level in work.point:
+        for level in point:
             total += checks.table[row, level]
         if not checks.lower[row] <= total <= checks.upper[row]:
             return False
@@ -24,28 +22,29 @@ def is_feasible(model: Model, work: Work) -> bool:
 
 
 @compiled
-def visit(model: Model, goal: Goal, node: Node, work: Work, pull: float) -> None:
-    """Score `work.point`, and move the node's tangent point a share `pull` of the way to it."""
-    features, q, heights = model.features, work.middle, work.at_middle
-    for r in range(len(q)):
-        q[r] = 0.0
-    mean = features.offset
-    for level in work.point:
-        add_multiple(q, 1.0, model.rows.table[level])
+def visit(
+    rows: Rows, features: Features, node: Node, choice: Choice, spare: Floats, pull: float
+) -> tuple[float, float]:
+    """The mean and sigma at `choice.point`. Moves the tangent point a share `pull` towards it."""
+    q, heights = spare[0], spare[1]
+    assign(q, node.base)
+    mean = features.offset + node.head[SETTLED_MEAN]
+    for column in choice.free:
+        level = choice.point[column]
         mean += features.linear[level]
+        if level != rows.reference[column]:
+            add_multiple(q, 1.0, rows.steps[level])
+    for r in range(len(q)):
+        # A square root would magnify the rounding in a distance of zero.
+        q[r] = q[r] if q[r] > min(rows.drift[r], 0.5) else 0.0
+        heights[r] = 0.0
+    for r in range(len(q)):
+        node.tangent[r] += pull * (q[r] - node.tangent[r])
     evaluate_profiles(features.profiles, q, heights)
-    mean += dot(features.weights, heights)
     variance = features.base_variance + dot(features.prior, heights)
     node.head[PRIOR] += pull * (variance - node.head[PRIOR])
     for j in range(len(node.whitened)):
-        whitened = dot(features.whitening[j], heights)
+        whitened = dot(heights, features.whitening[j])
         variance -= whitened**2
         node.whitened[j] += pull * (whitened - node.whitened[j])
-    for r in range(len(q)):
-        node.tangent[r] += pull * (q[r] - node.tangent[r])
-
-    found = score(goal, mean, max(math.sqrt(max(variance, 0.0)), goal.least_sigma))
-    if found > max(goal.target, work.best_score[0]) and is_feasible(model, work):
-        work.best_score[0] = found
-        for column in range(len(work.point)):
-            work.best_point[column] = work.point[column]
+    return mean + dot(features.weights, heights), math.sqrt(max(variance, 0.0))

@@ -1,0 +1,153 @@
+"""The models that the solvers are timed on. Each family is built once per seed, and kept."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import torch
+from botorch.acquisition import LogExpectedImprovement, PosteriorMean, UpperConfidenceBound
+from botorch.fit import fit_gpytorch_mll
+from botorch.models import MixedSingleTaskGP, SingleTaskGP
+from gpytorch.mlls import ExactMarginalLogLikelihood
+from torch import Tensor
+
+from benchmarks.tasks import PROBLEMS, SIZES, distinct_points, paper_task
+from botorch_ilp import ILPBO, HammingGP, MarginSchedule, fit_hamming_gp
+
+RESULTS = Path("benchmarks/results")
+LOOP_COUNTS = (9, 24, 39, 54)
+ACQUISITIONS = ("mean", "ucb", "log_ei")
+
+
+@dataclass
+class Case:
+    """`kind` names a model in `MODELS`. `margin` is the mean's: the others use 1."""
+
+    problem: str
+    X: Tensor
+    Y: Tensor
+    kind: str
+    margin: int = 1
+    space: dict = field(default_factory=dict)
+    parameters: dict | None = None
+
+    def fitted(self, lengthscale: float | None = None) -> "Case":
+        model = MODELS[self.kind](self.X, self.Y)
+        if lengthscale is not None:
+            model.covar_module.lengthscale = lengthscale
+        elif isinstance(model, HammingGP):
+            fit_hamming_gp(model)
+        else:
+            fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+        self.parameters = model.state_dict()
+        return self
+
+    def acquisition(self, name: str):
+        """On a new model, as after a fit: no prediction is cached."""
+        model = MODELS[self.kind](self.X, self.Y)
+        model.load_state_dict(self.parameters)
+        model.eval()
+        if name == "mean":
+            return PosteriorMean(model)
+        if name == "ucb":
+            return UpperConfidenceBound(model, beta=4.0)
+        return LogExpectedImprovement(model, best_f=self.Y.max())
+
+    def arguments(self, name: str) -> dict:
+        return {"margin": self.margin if name == "mean" else 1, **self.space}
+
+
+MODELS = {
+    "hamming": HammingGP,
+    "default": SingleTaskGP,
+    "hamming-categorical": lambda X, Y: HammingGP(X, Y, categorical_features=range(X.shape[1])),
+    "mixed": lambda X, Y: MixedSingleTaskGP(X, Y, cat_dims=list(range(X.shape[1]))),
+}
+
+
+def run_loop(function: Callable, d: int, count: int, seed: int, **space) -> tuple[Tensor, Tensor]:
+    """The paper's loop. Past 55 points it takes four a step, to spare fits."""
+    optimizer = ILPBO(d, seed=seed, time_limit=0.1, options={"threads": 1}, **space)
+    while len(optimizer.X) < count:
+        X = optimizer.ask(1 if len(optimizer.X) < 55 else 4)
+        optimizer.tell(X, [function(x) for x in X.numpy()])
+    return optimizer.X, optimizer.Y
+
+
+def loop_cases(kind: str, sizes: tuple, counts: tuple, seed: int) -> Iterator[Case]:
+    for problem, d in itertools.product(PROBLEMS, sizes):
+        X, Y = run_loop(paper_task(problem, d, seed, seed).function, d, max(counts), seed)
+        for count in counts:
+            margin = MarginSchedule(d)(count - 4, count)
+            yield Case(problem, X[:count], Y[:count], kind, margin).fitted()
+
+
+def random_case(problem: str, d: int, count: int, seed: int) -> Case:
+    X = distinct_points([2] * d, count, np.random.default_rng([seed, d, count]))
+    function = paper_task(problem, d, seed, seed).function
+    Y = torch.tensor([[function(x)] for x in X], dtype=torch.double)
+    return Case(problem, torch.tensor(X, dtype=torch.double), Y, "hamming")
+
+
+def random_cases(seed: int) -> Iterator[Case]:
+    for problem, d, count in itertools.product(PROBLEMS, (30, 45, 60), (50, 150)):
+        yield random_case(problem, d, count, seed).fitted()
+
+
+def short_lengthscale_cases(seed: int) -> Iterator[Case]:
+    for problem, lengthscale in itertools.product(PROBLEMS, (2.5, 4.0)):
+        yield random_case(problem, 60, 50, seed + 1).fitted(lengthscale)
+
+
+def potts_function(d: int, size: int, seed: int) -> Callable:
+    """Random effects of single categories and of pairs of them."""
+    rng = np.random.default_rng([seed, d, size])
+    single, pair = rng.normal(size=d * size), rng.normal(size=(d * size, d * size)) / d**0.5
+
+    def function(x: np.ndarray) -> float:
+        levels = x.astype(int) + size * np.arange(d)
+        return single[levels].sum() + pair[np.ix_(levels, levels)].sum() / 2
+
+    return function
+
+
+def category_cases(seed: int) -> Iterator[Case]:
+    for d, size in (10, 4), (10, 20), (15, 8), (20, 12), (25, 4), (25, 20):
+        space = {"discrete_choices": [torch.arange(size, dtype=torch.double)] * d}
+        function = potts_function(d, size, seed)
+        X, Y = run_loop(function, d, 54, seed, categorical_features=range(d), **space)
+        for kind, count in itertools.product(("hamming-categorical", "mixed"), (24, 54)):
+            yield Case(f"Potts-{size}", X[:count], Y[:count], kind, space=space).fitted()
+
+
+def five_of_fifty_cases(seed: int) -> Iterator[Case]:
+    space = {"equality_constraints": [(torch.arange(50), torch.ones(50), 5.0)]}
+    for problem in PROBLEMS:
+        X, Y = run_loop(paper_task(problem, 50, seed, seed).function, 50, 54, seed, **space)
+        for kind, count in itertools.product(("hamming", "default"), (24, 54)):
+            yield Case(problem, X[:count], Y[:count], kind, space=space).fitted()
+
+
+FAMILIES = {
+    "loop": lambda seed: loop_cases("hamming", SIZES, LOOP_COUNTS, seed),
+    "loop-ard": lambda seed: loop_cases("default", SIZES, LOOP_COUNTS, seed),
+    "long-loop": lambda seed: loop_cases("hamming", (50, 100), (80, 160, 300), seed),
+    "random": random_cases,
+    "random-short": short_lengthscale_cases,
+    "categories": category_cases,
+    "five-of-fifty": five_of_fifty_cases,
+}
+
+
+def load_family(name: str, seed: int) -> list[Case]:
+    path = RESULTS / "models" / f"{name}_{seed}.pt"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        torch.manual_seed(seed)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            torch.save([vars(case) for case in FAMILIES[name](seed)], path)
+    return [Case(**fields) for fields in torch.load(path, weights_only=True)]

@@ -1,0 +1,54 @@
+"""Compile the search once per machine."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from functools import cache
+from importlib.resources import files
+
+import numba
+from numba.core import event
+
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.solvers.bnb.compiled import OPTIONS
+from botorch_ilp.solvers.bnb.goal import Goal
+from botorch_ilp.solvers.bnb.model import Cell, Model
+from botorch_ilp.solvers.bnb.node import Work
+from botorch_ilp.solvers.bnb.search import search
+
+logger = logging.getLogger("botorch_ilp")
+
+
+class _Announcer(event.Listener):
+    def __init__(self, dispatcher: object) -> None:
+        self.dispatcher = dispatcher
+
+    def on_start(self, started: event.Event) -> None:
+        if started.data["dispatcher"] is self.dispatcher:
+            logger.warning("botorch_ilp is compiling its search, once for this machine.")
+
+    def on_end(self, ended: event.Event) -> None:
+        """Nothing to add."""
+
+
+@cache
+def compiled_search() -> Callable[[Model, Cell, Goal, Floats, int, Work, int], tuple[int, int]]:
+    """`search`, which loads from Numba's cache or compiles when it is first called."""
+    # Numba renews its cache when this file or a closed-over value changes, but not when a called
+    # function does.
+    sources = sorted(files(__package__).iterdir(), key=str)
+    text = b"".join(path.read_bytes() for path in sources if path.name.endswith(".py"))
+    digest = int(hashlib.sha256(text).hexdigest()[:15], 16)
+
+    def entry(
+        model: Model, cell: Cell, goal: Goal, stack: Floats, size: int, work: Work, budget: int
+    ) -> tuple[int, int]:
+        _ = digest
+        return search(model, cell, goal, stack, size, work, budget)
+
+    try:
+        dispatcher = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(entry)
+    except RuntimeError:  # No folder is writable.
+        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(entry)
+    event.register("numba:compile", _Announcer(dispatcher))
+    return dispatcher

@@ -1,0 +1,86 @@
+"""Two ways to cover the space with cells, and the root node of each cell."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Floats, is_integral
+from botorch_ilp.problem.problem import Problem
+from botorch_ilp.solvers.bnb import node as slots
+from botorch_ilp.solvers.bnb.model import DRIFT, Cell, Layout
+from botorch_ilp.solvers.shells import anchor_and_ruler, paces, strides
+
+# Levels times rows times cells.
+_MOST_ENTRIES = 1e7
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    cells: list[Cell]
+    roots: Floats
+
+
+def central_tree(problem: Problem, layout: Layout) -> Tree:
+    """One cell, around the middle of the observations. It suits those that cluster."""
+    ruler = anchor_and_ruler(layout.space, layout.table[:, layout.leading])[1]
+    cell = _cell(layout, ruler, np.full(layout.table.shape[1], -np.inf))
+    return Tree([cell], _root(problem, layout, cell, 0)[None])
+
+
+def voronoi_tree(problem: Problem, layout: Layout) -> Tree | None:
+    """A cell for each observation that raises the mean, of the points nearest to it.
+
+    It suits scattered observations: in a cell, none of the others is nearer than `rho`, so their
+    peaks stay out of the chords. The cell of the largest weight is searched first.
+    """
+    space, table, weights = layout.space, layout.table, layout.model.features.weights
+    rows = np.arange(len(weights))[layout.leading]
+    peaks = rows[np.argsort(weights[rows])[np.count_nonzero(weights[rows] <= 0) :]]
+    if not 0 < len(peaks) * table.size <= _MOST_ENTRIES:
+        return None
+    cells = []
+    for number, peak in enumerate(peaks):
+        least = space.least(table[:, peak])
+        lead = np.full(len(weights), -np.inf)
+        lead[peaks] = least.sum()
+        lead[peaks[number + 1 :]] += layout.model.rows.is_whole[peak]  # A tie goes to one cell.
+        cells.append(_cell(layout, table[:, peak] - least[space.column], lead))
+    return Tree(cells, np.array([_root(problem, layout, c, n) for n, c in enumerate(cells)]))
+
+
+def _cell(layout: Layout, ruler: Floats, lead: Floats) -> Cell:
+    space = layout.space
+    steps = layout.table - layout.table[space.argmin(ruler)[space.column]]
+    pace = paces(steps, ruler)
+    pace[layout.leading] = 1.0
+    residual = steps - ruler[:, None] * pace
+    is_whole = is_integral(ruler) and ruler.max() < 2**20
+    return Cell(
+        ruler=ruler,
+        drift=0.0 if is_whole else DRIFT * float(space.greatest(ruler).sum()),
+        pace=pace,
+        stride=strides(residual, pace) if is_whole else np.ones(len(pace)),
+        spread=space.greatest(residual) - space.least(residual),
+        lead=lead,
+    )
+
+
+def _root(problem: Problem, layout: Layout, cell: Cell, number: int) -> Floats:
+    space, model, table = layout.space, layout.model, layout.table
+    storage = np.zeros(slots.node_size(model))
+    node = slots.view(storage, table.shape[1], len(model.features.whitening), space.d)
+    lean = cell.ruler[:, None] * cell.pace
+    tilted = np.hstack([table - lean, table, table + lean])
+    node.least[:], node.most[:] = space.least(tilted).sum(0), space.greatest(tilted).sum(0)
+    node.base[:] = table[model.rows.reference].sum(axis=0)
+    node.tangent[:] = table[space.argmin(cell.ruler)].sum(axis=0)
+    node.settled[:], node.allowed[:] = -1.0, 1.0
+
+    head, least_sigma = node.head, problem.encoded.acquisition.least_sigma
+    head[slots.CELL], head[slots.BOUND] = number, math.inf
+    head[slots.SHELL_HIGH] = space.greatest(cell.ruler).sum()
+    head[slots.PRIOR] = problem.encoded.expansion.largest_variance
+    head[slots.SIGMA_LOW] = least_sigma
+    head[slots.SIGMA_HIGH] = max(least_sigma, math.sqrt(head[slots.PRIOR]) * (1 + 1e-9))
+    return storage
