@@ -18,8 +18,10 @@ from botorch_ilp.solvers.bnb.node import (
     Choice,
     Chords,
 )
-from botorch_ilp.solvers.bnb.profiles import Profiles, evaluate_profiles
-from botorch_ilp.solvers.bnb.vectors import assign, dot
+from botorch_ilp.solvers.bnb.profiles import Profiles
+from botorch_ilp.solvers.bnb.vectors import dot
+
+_TIE_BREAK = 1e-9
 
 
 @compiled
@@ -34,39 +36,35 @@ def fix_by_reduced_cost(starts: Ints, choice: Choice, keep: Floats, excess: floa
 
 @compiled
 def choose_column(
-    starts: Ints, profiles: Profiles, cell: Cell, chords: Chords, choice: Choice, keep: Floats, tune: Floats
+    starts: Ints, profiles: Profiles, cell: Cell, chords: Chords, choice: Choice, keep: Floats
 ) -> int:
-    """The column that most narrows the rows with the largest errors, or -1 if none has a choice."""
-    if tune[0]:
-        assign(chords.left, chords.low)
-        assign(chords.right, chords.high)
-        evaluate_profiles(profiles, chords.left, chords.at_left)
-        evaluate_profiles(profiles, chords.right, chords.at_right)
+    """The column that lowers the product of its halves' bounds most, or -1 if none has a choice.
+
+    Both halves gain from shorter chords. The one without the maximiser also loses a gain.
+    """
     measure_sags(profiles, chords)
     urgency = chords.slopes
     for r in range(len(urgency)):
         width = max(chords.right[r] - chords.left[r], 1e-300)
-        weight = chords.weights[r]
-        urgency[r] = max(weight, -tune[0] * weight) * chords.sags[r] / (width if tune[5] == 0 else 1.0)
+        urgency[r] = max(chords.weights[r], 0.0) * chords.sags[r] / width
     chosen, most = -1, -1.0
     for column in choice.free:
         remaining = 0.0
         for level in range(np.uint64(starts[column]), np.uint64(starts[column + 1])):
             remaining += keep[level]
         if remaining > 1:
-            merit = dot(urgency, cell.spread[column])
-            if tune[6]:
-                lo, hi = extremes(choice.gains, keep, starts, column)
-                merit *= (hi - lo + 1e-30) ** tune[6]
+            worst, best = extremes(choice.gains, keep, starts, column)
+            relief = dot(urgency, cell.spread[column]) + _TIE_BREAK * (best - worst)
+            merit = relief * (relief + best - worst)
             chosen, most = (column if merit > most else chosen), max(most, merit)
     return chosen
 
 
 @compiled
-def split_sigma(first: Floats, second: Floats, excess: float, tune: Floats) -> bool:
+def split_sigma(first: Floats, second: Floats, excess: float) -> bool:
     """Halve the range of sigma, if its chord is to blame for much of the excess."""
     low, high = first[SIGMA_LOW], first[SIGMA_HIGH]
-    if first[SLIVER] <= tune[2] * excess or high < 1.0001 * low:
+    if first[SLIVER] <= excess / 2 or high < 1.0001 * low:
         return False
     first[SIGMA_LOW] = second[SIGMA_HIGH] = (low + high) / 2
     first[IS_AIMED] = second[IS_AIMED] = 0.0
@@ -74,16 +72,13 @@ def split_sigma(first: Floats, second: Floats, excess: float, tune: Floats) -> b
 
 
 @compiled
-def split_shell(cell: Cell, first: Floats, second: Floats, point: Ints, step: float, tune: Floats) -> bool:
-    """Halve the shell, if it is thicker than `step`. The maximiser's half goes first."""
-    low, high = first[SHELL_LOW], first[SHELL_HIGH]
+def split_shell(cell: Cell, inner: Floats, outer: Floats, step: float) -> bool:
+    """Halve the shell, if it is thicker than about `step`."""
+    low, high = inner[SHELL_LOW], inner[SHELL_HIGH]
     is_whole = cell.drift == 0
-    if high - low <= (0.9 if is_whole else tune[1]) * step + 1e4 * cell.drift:
+    if high - low <= (0.9 if is_whole else 1.5) * step + 1e4 * cell.drift:
         return False
-    rho, middle = 0.0, (low + high) / 2
-    for level in point:
-        rho += cell.ruler[level]
-    inner, outer = (first, second) if rho <= middle else (second, first)
+    middle = (low + high) / 2
     inner[SHELL_HIGH] = np.floor(middle) if is_whole else middle
     outer[SHELL_LOW] = np.floor(middle) + 1 if is_whole else middle
     return True

@@ -73,10 +73,6 @@ class Model(NamedTuple):
     rows: Rows
     features: Features
     checks: Checks
-    tune: Floats
-
-
-TUNE = np.array([0.0, 1.0, 0.5, 2, 0.5, 0, 0, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +125,7 @@ def lay_out(problem: Problem) -> Layout:
     )
     leading = most_curved(terms)
     checked = np.ascontiguousarray((merged.matrix @ constraints.table).T)
-    model = Model(space.starts, rows, features, Checks(checked, constraints.lower, constraints.upper), TUNE)
+    model = Model(space.starts, rows, features, Checks(checked, constraints.lower, constraints.upper))
     return Layout(model, merged, table, slice(*profiles.rows[leading : leading + 2]))
 
 

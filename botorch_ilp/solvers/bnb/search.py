@@ -24,7 +24,9 @@ from botorch_ilp.solvers.bnb.node import (
 from botorch_ilp.solvers.bnb.propagation import propagate
 from botorch_ilp.solvers.bnb.ranges import distance_ranges
 from botorch_ilp.solvers.bnb.vectors import assign
-from botorch_ilp.solvers.bnb.visit import is_feasible, visit
+from botorch_ilp.solvers.bnb.visit import chord_error, is_feasible, visit
+
+_PASSES = 3
 
 
 @compiled
@@ -47,7 +49,7 @@ def bound_node(
         keep_only(starts, rows.steps, cell, node, work.spare, work.keep, choice.free)
         excess = np.inf if distance_ranges(rows, cell, node, chords) else 0.0
     aim(goal, head)
-    for _ in range(int(model.tune[3]) if excess else 0):
+    for _ in range(_PASSES if excess else 0):
         bound = linearise_sigma(features, goal.least_sigma, node, chords)
         bound += overestimate(rows, features, node, chords)
         collect_gains(starts, rows, features, node, chords, choice)
@@ -57,13 +59,13 @@ def bound_node(
             break
         if bound < head[BOUND] or head[BOUND_SLOPE] != head[SLOPE]:
             head[BOUND], head[BOUND_SLOPE] = bound, head[SLOPE]
-        mean, sigma = visit(rows, features, node, choice, work.spare, model.tune[4])
+        mean, sigma = visit(rows, features, node, choice, work.spare)
         found = score(goal, mean, max(sigma, goal.least_sigma))
         if found > max(goal.target, work.best_score[0]) and is_feasible(model.checks, choice.point):
             work.best_score[0] = found
             for column in range(len(choice.point)):
                 work.best_point[column] = choice.point[column]
-        if model.tune[7] and excess > model.tune[7] * (bound - mean - head[SLOPE] * sigma):
+        if mean + head[SLOPE] * sigma + chord_error(chords, work.spare) > head[CUTOFF]:
             break
     return excess
 
@@ -77,8 +79,8 @@ def split_node(
     near, far = extremes(cell.ruler, keep, starts, column)
     step = far - near if far > near else far
     if not (
-        branch.split_sigma(first.head, second.head, excess, model.tune)
-        or branch.split_shell(cell, first.head, second.head, choice.point, step if step else np.inf, model.tune)
+        branch.split_sigma(first.head, second.head, excess)
+        or branch.split_shell(cell, first.head, second.head, step if step else np.inf)
     ):
         branch.first_half(starts, cell, keep, column, choice.point[column])
         narrow(steps, cell, first, work.spare, keep, starts[column], starts[column + 1])
@@ -107,7 +109,7 @@ def search(
         excess, column = bound_node(model, cell, goal, node, work, choice), -1
         if excess > 0:
             branch.fix_by_reduced_cost(starts, choice, work.keep, excess)
-            column = branch.choose_column(starts, features.profiles, cell, work.chords, choice, work.keep, model.tune)
+            column = branch.choose_column(starts, features.profiles, cell, work.chords, choice, work.keep)
         if column < 0:
             size -= 1
             continue

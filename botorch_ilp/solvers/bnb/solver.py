@@ -118,8 +118,6 @@ class _Search:
         self.forecast = forecast_nodes(Worker(self.layout, first.cells, self.incumbent), nodes, settings)
         if self.forecast > self.nodes and (tree := voronoi_tree(problem, self.layout)):
             forecast = forecast_nodes(Worker(self.layout, tree.cells, self.incumbent), tree.roots, settings)
-            import os
-            if os.environ.get("F"): print('forecast %.2g %.2g'%(self.forecast, forecast))
             if forecast < self.forecast / 2 and settings.seconds_left:
                 self.forecast, self.earlier_bound = forecast, self.open_bound()
                 self._restart(tree.cells, tree.roots)

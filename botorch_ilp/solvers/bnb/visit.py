@@ -5,9 +5,12 @@ import math
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled import compiled
 from botorch_ilp.solvers.bnb.model import Checks, Features, Rows
-from botorch_ilp.solvers.bnb.node import PRIOR, SETTLED_MEAN, Choice, Node
+from botorch_ilp.solvers.bnb.node import PRIOR, SETTLED_MEAN, Choice, Chords, Node
 from botorch_ilp.solvers.bnb.profiles import evaluate_profiles
 from botorch_ilp.solvers.bnb.vectors import add_multiple, assign, dot
+
+# A visit moves the tangent point this share of the way to the visited one.
+_PULL = 0.4
 
 
 @compiled
@@ -23,9 +26,9 @@ def is_feasible(checks: Checks, point: Ints) -> bool:
 
 @compiled
 def visit(
-    rows: Rows, features: Features, node: Node, choice: Choice, spare: Floats, pull: float
+    rows: Rows, features: Features, node: Node, choice: Choice, spare: Floats
 ) -> tuple[float, float]:
-    """The mean and sigma at `choice.point`. Moves the tangent point a share `pull` towards it."""
+    """The mean and sigma at `choice.point`, whose `q` and features are left in `spare`."""
     q, heights = spare[0], spare[1]
     assign(q, node.base)
     mean = features.offset + node.head[SETTLED_MEAN]
@@ -39,12 +42,23 @@ def visit(
         q[r] = q[r] if q[r] > min(rows.drift[r], 0.5) else 0.0
         heights[r] = 0.0
     for r in range(len(q)):
-        node.tangent[r] += pull * (q[r] - node.tangent[r])
+        node.tangent[r] += _PULL * (q[r] - node.tangent[r])
     evaluate_profiles(features.profiles, q, heights)
     variance = features.base_variance + dot(features.prior, heights)
-    node.head[PRIOR] += pull * (variance - node.head[PRIOR])
+    node.head[PRIOR] += _PULL * (variance - node.head[PRIOR])
     for j in range(len(node.whitened)):
         whitened = dot(heights, features.whitening[j])
         variance -= whitened**2
-        node.whitened[j] += pull * (whitened - node.whitened[j])
+        node.whitened[j] += _PULL * (whitened - node.whitened[j])
     return mean + dot(features.weights, heights), math.sqrt(max(variance, 0.0))
+
+
+@compiled
+def chord_error(chords: Chords, spare: Floats) -> float:
+    """How far the chords lie above the visited point. No choice of tangents can remove that."""
+    q, heights, total = spare[0], spare[1], 0.0
+    for r in range(len(q)):
+        weight = chords.weights[r]
+        error = weight * (chords.at_left[r] - heights[r]) + chords.slopes[r] * (q[r] - chords.left[r])
+        total += error if weight > 0 else 0.0
+    return total
