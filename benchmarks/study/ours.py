@@ -9,6 +9,7 @@ from benchmarks.tasks import Task
 from botorch_ilp import ILPBO, MarginSchedule
 
 DECAYS = (0.99, 0.97, 0.95, 0.90, 0.85, 0.80)
+TIME_LIMIT = 0.2
 
 
 def ilpbo(acquisition: str, decay: float | None, task: Task, evaluate: Evaluate) -> None:
@@ -18,6 +19,7 @@ def ilpbo(acquisition: str, decay: float | None, task: Task, evaluate: Evaluate)
         acquisition=acquisition,
         schedule=None if decay is None else MarginSchedule(d, decay=decay),
         seed=task.seed,
+        time_limit=TIME_LIMIT,
         discrete_choices=None if is_binary else [torch.arange(size) for size in task.sizes],
         categorical_features=task.categorical,
     )

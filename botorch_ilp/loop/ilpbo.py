@@ -38,7 +38,8 @@ class ILPBO:
             in the record, and count for the margin.
         beta: UCB is `mean + sqrt(beta) * sigma`.
         kernel: As in `HammingGP`, like `infer_noise` and `categorical_features`.
-        choices: As in `optimize_acqf_ilp`, like all that follow. `time_limit` is per point.
+        choices: As in `optimize_acqf_ilp`, like all that follow. `time_limit` is per point, and
+            short, since the best point is found long before a hard proof ends.
 
     Example:
         >>> optimizer = ILPBO(30, acquisition="log_ei", seed=0)
@@ -68,7 +69,7 @@ class ILPBO:
         max_distance: int | None = None,
         X_avoid: Tensor | None = None,
         solver: str = "auto",
-        time_limit: float | None = 30.0,
+        time_limit: float | None = 2.0,
         options: Mapping[str, Any] | None = None,
     ) -> None:
         d = whole_number("d", d, 1)

@@ -1,6 +1,7 @@
 """Maximise the posterior mean on HiGHS, one shell at a time."""
 
 import math
+from dataclasses import replace
 
 from botorch_ilp.problem.arrays import Ints
 from botorch_ilp.problem.problem import Problem, Solution
@@ -11,6 +12,19 @@ from botorch_ilp.solvers.local_search import solve_locally
 from botorch_ilp.solvers.settings import Settings
 
 _CLIMBS = 16
+# The incumbent is usually optimal already, so HiGHS does best by branching at once.
+_PROVING_OPTIONS = {
+    "presolve": "off",
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_detect_symmetry": False,
+    "mip_pool_soft_limit": 1,
+    "mip_pscost_minreliable": 0,
+}
 
 
 def solve_highs(problem: Problem, settings: Settings) -> Solution:
@@ -18,7 +32,7 @@ def solve_highs(problem: Problem, settings: Settings) -> Solution:
     start = solve_locally(problem, settings.share(0.5), _CLIMBS)
     if start.is_infeasible:
         return start
-    search = _ShellSearch(problem, settings)
+    search = _ShellSearch(problem, replace(settings, highs={**_PROVING_OPTIONS, **settings.highs}))
     search.incumbent.offer(start.point)
     if problem.space.num_points == 1:
         return search.incumbent.solution(-math.inf, 0, "highs")
