@@ -98,10 +98,11 @@ def _unbatched(kernel: Kernel, output: int) -> Kernel:
     if not kernel.batch_shape:
         return kernel
     kernel = copy_module(kernel)
-    for part in kernel.modules():
-        if isinstance(part, Kernel) and (batch := part._batch_shape):
-            for name, value in list(part.named_parameters(recurse=False)):
+    batches = [(part, part.batch_shape) for part in kernel.modules() if isinstance(part, Kernel)]
+    for part, batch in batches:
+        for name, value in list(part.named_parameters(recurse=False)):
+            if value.shape[: len(batch)] == batch:
                 rows = value.detach().reshape(batch.numel(), *value.shape[len(batch) :])
                 part._parameters[name] = Parameter(rows[output % len(rows)], requires_grad=False)
-            part._batch_shape = batch[:0]
+        part._batch_shape = batch[:0]
     return kernel

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import torch
 from botorch.acquisition import AcquisitionFunction
+from gpytorch.models import ExactGP
 from gpytorch.utils.warnings import NumericalWarning
 from torch import Tensor
 from torch.nn import Module, Parameter
@@ -120,6 +121,6 @@ class Sandbox:
             # Inputs are transformed anew, so that equal values stay equal.
             if getattr(module, "_has_transformed_inputs", False):
                 module._revert_to_original_inputs()  # type: ignore[operator]
-            if getattr(module, "prediction_strategy", None) is not None:
-                module.prediction_strategy = None  # type: ignore[assignment]
+            if isinstance(module, ExactGP):
+                module.prediction_strategy = None
         self.acq_function.to(self.dtype)

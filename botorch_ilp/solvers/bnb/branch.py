@@ -73,10 +73,11 @@ def split_sigma(first: Floats, second: Floats, excess: float) -> bool:
 
 @compiled
 def split_shell(cell: Cell, inner: Floats, outer: Floats, step: float) -> bool:
-    """Halve the shell, if it is thicker than about `step`."""
+    """Halve the shell, if it is thicker than about `step`, and not yet thin for its radius."""
     low, high = inner[SHELL_LOW], inner[SHELL_HIGH]
     is_whole = cell.drift == 0
-    if high - low <= (0.9 if is_whole else 1.5) * step + 1e4 * cell.drift:
+    thinnest = 0.9 * step if is_whole else max(1.5 * step, high / 32, 1e4 * cell.drift)
+    if high - low <= thinnest:
         return False
     middle = (low + high) / 2
     inner[SHELL_HIGH] = np.floor(middle) if is_whole else middle
