@@ -20,7 +20,7 @@ def _differences(x1: Tensor, x2: Tensor, diag: bool) -> Tensor:
 
 
 class WhiteKernel(Kernel):
-    """1 where two points are equal and 0 elsewhere. Wrap it in a `ScaleKernel` to learn its size."""
+    """1 where two points are equal and 0 elsewhere. A `ScaleKernel` around it learns its size."""
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         is_equal = (_differences(x1, x2, diag) == 0).all(dim=-1).to(x1.dtype)

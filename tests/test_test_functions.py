@@ -28,7 +28,9 @@ def test_ising_sums_couplings_over_pairs():
 
 def test_number_partitioning_knows_its_optimum():
     function = NumberPartitioning(6)
-    torch.testing.assert_close(function(X), (X @ function.numbers - (1 - X) @ function.numbers) ** 2)
+    torch.testing.assert_close(
+        function(X), (X @ function.numbers - (1 - X) @ function.numbers) ** 2
+    )
     assert function.optimal_value == function(X).min()
 
 

@@ -36,7 +36,8 @@ class Evidence:
             np.linspace(low, high, 1 + int(np.ceil(density * (high - low))))
             for (low, high), density in zip(logs, _DENSITY, strict=True)
         ]
-        grid = np.array([self._grid_losses(*map(np.exp, (at, *axes[1:]))) for at in axes[0]])
+        lengthscales, scales, noises = map(np.exp, axes)
+        grid = np.array([self._grid_losses(length, scales, noises) for length in lengthscales])
         best = min(
             (self._polish(start, logs) for start in _best_valleys(grid, axes)),
             key=lambda point: self._loss(point)[0],

@@ -236,5 +236,5 @@ class ILPBO:
         return to_state(self._plan, self._record)
 
     def load_state_dict(self, state_dict: Mapping[str, Any]) -> None:
-        """Take over a saved run's record and settings, less `solver`, `time_limit` and `options`."""
+        """Take over a run's record and settings, less `solver`, `time_limit` and `options`."""
         self._plan, self._record = from_state(state_dict, self._plan)

@@ -52,7 +52,7 @@ class Record:
         return replace(self, pending=np.vstack([self.pending, x]), steps=steps)
 
     def told(self, X: Floats, Y: Floats) -> "Record":
-        is_answered = same_value(self.pending[:, None], X).all(axis=2).any(axis=1)
+        is_answered = np.any(np.all(same_value(self.pending[:, None], X), axis=2), axis=1)
         return replace(
             self,
             X=np.vstack([self.X, X]),

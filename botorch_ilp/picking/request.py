@@ -56,7 +56,7 @@ def check_request(
 ) -> Request:
     """Margins are measured from `observed`, which by default is the model's training inputs."""
     acq_function, embedding = unwrap(_check_acq_function(acq_function))
-    model = getattr(acq_function, "model", None)
+    model: Any = getattr(acq_function, "model", None)
     if is_batched(model):
         raise InvalidArgumentError(
             f"`acq_function` has a batched model, of batch shape {tuple(model.batch_shape)}. "

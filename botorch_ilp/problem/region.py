@@ -45,7 +45,7 @@ class LinearRows:
     def contains(self, X: Floats) -> Bools:
         lower, upper = self._bounds(np.abs(X).max(axis=0), uncertainty(X).max(axis=0))
         sums = X @ self.coefficients.T
-        return ((lower <= sums) & (sums <= upper)).all(axis=1)
+        return np.all((lower <= sums) & (sums <= upper), axis=1)
 
     def tabulate(self, space: Space) -> Constraints:
         lower, upper = self._bounds(

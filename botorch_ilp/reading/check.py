@@ -23,7 +23,9 @@ def checked_values(
     acquisition, (mean, variance) = reading.acquisition, moments
     mean_noise, variance_noise = _distance_noise(reading.posterior)
     mean_error = _MEAN_ROUNDING * acquisition.spread + mean_noise
-    variance_error = _VARIANCE_ROUNDING * max(acquisition.spread**2, variance.max()) + variance_noise
+    variance_error = (
+        _VARIANCE_ROUNDING * max(acquisition.spread**2, variance.max()) + variance_noise
+    )
     corners = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])[:, :, None]
     sigma = acquisition.sigma(variance + corners[1] * variance_error)
     scores = acquisition.scores(mean + corners[0] * mean_error, sigma)

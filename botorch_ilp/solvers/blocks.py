@@ -49,7 +49,7 @@ def fold_distances(problem: Problem, terms: list[Term]) -> tuple[list[Block], Co
     distances = np.flatnonzero(constraints.is_distance)
     rows_like: dict[bytes, list[int]] = {}
     for row, key in zip(distances, column_keys(constraints.table[:, distances] > 0), strict=True):
-        rows_like.setdefault(key, []).append(row)
+        rows_like.setdefault(key, []).append(int(row))
     is_folded = np.zeros(len(constraints), dtype=bool)
     blocks = []
     for term in terms:

@@ -69,7 +69,9 @@ def test_every_kernel_is_fitted_and_proved(kernel):
 def test_categories_are_all_one_apart():
     columns = [tensor([0, 1, 2, 3]), tensor([0, 1, 2]), tensor([10, 20, 40])]
     X = grid(columns)[::5]
-    model = HammingGP(X, X.sum(-1, True).sin(), categorical_features=[0], input_transform=Normalize(3))
+    model = HammingGP(
+        X, X.sum(-1, True).sin(), categorical_features=[0], input_transform=Normalize(3)
+    )
     row = model.covar_module(tensor([[0, 0, 0]]), tensor([[1, 0, 0], [3, 0, 0], [0, 1, 0]]))
     assert len(row.to_dense().unique()) == 1
     ucb = UpperConfidenceBound(fit_hamming_gp(model), 4.0)

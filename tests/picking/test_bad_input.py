@@ -63,7 +63,11 @@ def test_error_names_the_argument(name, value):
     ("match", "function", "arguments"),
     [
         ("PosteriorMean\\(model\\)", SingleTaskGP(X, Y), {}),
-        ("batched", acquisition.PosteriorMean(SingleTaskGP(X.expand(2, 5, 4), Y.expand(2, 5, 1))), {}),
+        (
+            "batched",
+            acquisition.PosteriorMean(SingleTaskGP(X.expand(2, 5, 4), Y.expand(2, 5, 1))),
+            {},
+        ),
         ("discrete_choices", acquisition.PosteriorMean(SingleTaskGP(X / 2, Y)), {}),
         ("discrete_choices", torch.sum, {}),
         ("not both", torch.sum, {"choices": X, "discrete_choices": [ONES] * 4}),
@@ -85,10 +89,14 @@ def test_constraint_across_a_batch_is_unsupported():
 def test_oversized_program_is_refused(values):
     column = torch.arange(values) if values < 10**7 else torch.zeros(1).expand(values)
     with pytest.raises(UnsupportedError, match="size limit"):
-        optimize_acqf_ilp(acquisition.PosteriorMean(bit_model(4, 12)), discrete_choices=[column] * 4)
+        optimize_acqf_ilp(
+            acquisition.PosteriorMean(bit_model(4, 12)), discrete_choices=[column] * 4
+        )
 
 
-@pytest.mark.parametrize("where", [{"solver": "bnb"}, {"solver": "highs"}, {"choices": all_bits(4)}])
+@pytest.mark.parametrize(
+    "where", [{"solver": "bnb"}, {"solver": "highs"}, {"choices": all_bits(4)}]
+)
 @pytest.mark.parametrize(
     ("cause", "arguments"),
     [

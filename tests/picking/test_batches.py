@@ -1,8 +1,8 @@
 import pytest
 import torch
 from botorch import acquisition
-from gpytorch.kernels import PeriodicKernel
 from botorch.models import SingleTaskGP
+from gpytorch.kernels import PeriodicKernel
 
 from botorch_ilp import optimize_acqf_ilp, solve_acqf_ilp
 from tests.oracle import all_bits, bit_data, bit_model, distances, feasible, values_of

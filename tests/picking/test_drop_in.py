@@ -121,7 +121,9 @@ def test_new_arguments_filter_choices_whatever_the_time_limit(max_batch_size):
     ucb = ANALYTIC["ucb"]()
     result = solve_acqf_ilp(ucb, 1, CHOICES, max_batch_size, time_limit=1e-9, **arguments)
     assert result.certified
-    torch.testing.assert_close(result.values[0], values_of(ucb, feasible(CHOICES, X, **arguments)).max())
+    torch.testing.assert_close(
+        result.values[0], values_of(ucb, feasible(CHOICES, X, **arguments)).max()
+    )
 
 
 def test_copies_of_a_row_are_not_picked_twice_by_an_analytic_function():

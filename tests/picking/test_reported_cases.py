@@ -62,7 +62,9 @@ def test_three_integers_with_a_limited_sum(solver):
     points = grid(columns)
     mean = PosteriorMean(model_on(points, input_transform=Normalize(3)))
     limit = [(torch.arange(3), -torch.ones(3), -10)]
-    result = solve_acqf_ilp(mean, discrete_choices=columns, inequality_constraints=limit, solver=solver)
+    result = solve_acqf_ilp(
+        mean, discrete_choices=columns, inequality_constraints=limit, solver=solver
+    )
     assert_proved(result, mean, points[points.sum(dim=1) <= 10])
 
 

@@ -142,7 +142,9 @@ class RippleKernel(kernels.Kernel):
     has_lengthscale = True
 
     def forward(self, x1, x2, **params):
-        q = self.covar_dist(x1 / self.lengthscale, x2 / self.lengthscale, square_dist=True, **params)
+        q = self.covar_dist(
+            x1 / self.lengthscale, x2 / self.lengthscale, square_dist=True, **params
+        )
         return (1 - q / 6) * (-q / 2).exp()
 
 

@@ -36,7 +36,9 @@ def test_every_nodes_bound_covers_its_points(seed, make_tree, monkeypatch):
     layout, objective = lay_out(problem), problem.encoded
     tree = make_tree(problem, layout) or central_tree(problem, layout)
 
-    merged = np.array(list(itertools.product(*map(range, layout.space.starts, layout.space.starts[1:]))))
+    merged = np.array(
+        list(itertools.product(*map(range, layout.space.starts, layout.space.starts[1:])))
+    )
     points = np.array([layout.merged.restore(point) for point in merged])
     merged, points = (rows[problem.constraints.allow(points)] for rows in (merged, points))
     mean, variance = objective.expansion.moments(lambda table: sum_levels(table, points))

@@ -13,7 +13,15 @@ import numpy as np
 from botorch_ilp.problem.acquisition import Kind
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.bnb.compiled import compiled
-from botorch_ilp.solvers.bnb.node import CUTOFF, IS_AIMED, SIGMA_HIGH, SIGMA_LOW, SLIVER, SLOPE, TARGET
+from botorch_ilp.solvers.bnb.node import (
+    CUTOFF,
+    IS_AIMED,
+    SIGMA_HIGH,
+    SIGMA_LOW,
+    SLIVER,
+    SLOPE,
+    TARGET,
+)
 
 _LINEAR, _PROBABILITY = Kind.LINEAR.value, Kind.PROBABILITY.value
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)

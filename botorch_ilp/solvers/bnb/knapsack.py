@@ -14,7 +14,7 @@ from botorch_ilp.solvers.bnb.vectors import add_multiple
 def best_level(gains: Floats, starts: Ints, column: int) -> tuple[np.uint64, float]:
     best, most = np.uint64(0), -np.inf
     for level in range(np.uint64(starts[column]), np.uint64(starts[column + 1])):
-        best, most = (level if gains[level] > most else best), max(most, gains[level])
+        best, most = (np.uint64(level) if gains[level] > most else best), max(most, gains[level])
     return best, most
 
 
@@ -27,7 +27,7 @@ def find_move(starts: Ints, choice: Choice, entries: Floats, direction: float, i
         moved = direction * (entries[level] - entries[current])
         price = (choice.gains[current] - choice.gains[level]) / max(moved, 1e-200)
         price = price if moved > 0 else np.inf
-        cheapest, move = min(cheapest, price), (level if price < cheapest else move)
+        cheapest, move = min(cheapest, price), (np.uint64(level) if price < cheapest else move)
     choice.prices[i], choice.moves[i] = abs(cheapest), move
 
 

@@ -125,7 +125,9 @@ def lay_out(problem: Problem) -> Layout:
     )
     leading = most_curved(terms)
     checked = np.ascontiguousarray((merged.matrix @ constraints.table).T)
-    model = Model(space.starts, rows, features, Checks(checked, constraints.lower, constraints.upper))
+    model = Model(
+        space.starts, rows, features, Checks(checked, constraints.lower, constraints.upper)
+    )
     return Layout(model, merged, table, slice(*profiles.rows[leading : leading + 2]))
 
 
@@ -148,7 +150,9 @@ def _binding(space: Space, side: Constraints) -> Constraints:
     return side.select(order[binds[order]])
 
 
-def _rows(merged: MergedSpace, parts: list[tuple[Block, Fit]], side: Constraints) -> tuple[Rows, Floats]:
+def _rows(
+    merged: MergedSpace, parts: list[tuple[Block, Fit]], side: Constraints
+) -> tuple[Rows, Floats]:
     first_constraint = sum(len(block.floor) for block, _ in parts)
     end = first_constraint + len(side)
     width = -(-end // _LANES) * _LANES

@@ -38,7 +38,9 @@ def rule_out(
 
 
 @compiled
-def propagate(starts: Ints, rows: Rows, cell: Cell, node: Node, choice: Choice, keep: Floats) -> bool:
+def propagate(
+    starts: Ints, rows: Rows, cell: Cell, node: Node, choice: Choice, keep: Floats
+) -> bool:
     """Clear levels in `keep`, and tighten the shell. False if no point is left."""
     for r in range(rows.first_constraint, rows.first_distance):
         load_entries(rows, r, choice.entries)

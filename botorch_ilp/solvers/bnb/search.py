@@ -72,7 +72,14 @@ def bound_node(
 
 @inlined
 def split_node(
-    model: Model, cell: Cell, first: Node, second: Node, work: Work, choice: Choice, column: int, excess: float
+    model: Model,
+    cell: Cell,
+    first: Node,
+    second: Node,
+    work: Work,
+    choice: Choice,
+    column: int,
+    excess: float,
 ) -> None:
     """Make two copies of a node its halves: by sigma, by shell, or else by `column`."""
     starts, steps, keep = model.starts, model.rows.steps, work.keep
@@ -105,16 +112,22 @@ def search(
             break
         nodes, node = nodes + 1, view(stack[size - 1], width, rank, d)
         free = all_of.free[: settle_columns(model, cell, node, all_of)]
-        choice = Choice(free, all_of.gains, all_of.entries, all_of.prices, all_of.moves, all_of.point)
+        choice = Choice(
+            free, all_of.gains, all_of.entries, all_of.prices, all_of.moves, all_of.point
+        )
         excess, column = bound_node(model, cell, goal, node, work, choice), -1
         if excess > 0:
             branch.fix_by_reduced_cost(starts, choice, work.keep, excess)
-            column = branch.choose_column(starts, features.profiles, cell, work.chords, choice, work.keep)
+            column = branch.choose_column(
+                starts, features.profiles, cell, work.chords, choice, work.keep
+            )
         if column < 0:
             size -= 1
             continue
         keep_only(starts, model.rows.steps, cell, node, work.spare, work.keep, free)
         assign(stack[size], stack[size - 1])
-        split_node(model, cell, view(stack[size], width, rank, d), node, work, choice, column, excess)
+        split_node(
+            model, cell, view(stack[size], width, rank, d), node, work, choice, column, excess
+        )
         size += 1
     return size, nodes

@@ -115,9 +115,13 @@ class _Search:
             if found.is_infeasible:
                 self._restart(first.cells, nodes[:0])
                 return
-        self.forecast = forecast_nodes(Worker(self.layout, first.cells, self.incumbent), nodes, settings)
+        self.forecast = forecast_nodes(
+            Worker(self.layout, first.cells, self.incumbent), nodes, settings
+        )
         if self.forecast > self.nodes and (tree := voronoi_tree(problem, self.layout)):
-            forecast = forecast_nodes(Worker(self.layout, tree.cells, self.incumbent), tree.roots, settings)
+            forecast = forecast_nodes(
+                Worker(self.layout, tree.cells, self.incumbent), tree.roots, settings
+            )
             if forecast < self.forecast / 2 and settings.seconds_left:
                 self.forecast, self.earlier_bound = forecast, self.open_bound()
                 self._restart(tree.cells, tree.roots)

@@ -59,6 +59,8 @@ def chord_error(chords: Chords, spare: Floats) -> float:
     q, heights, total = spare[0], spare[1], 0.0
     for r in range(len(q)):
         weight = chords.weights[r]
-        error = weight * (chords.at_left[r] - heights[r]) + chords.slopes[r] * (q[r] - chords.left[r])
+        error = weight * (chords.at_left[r] - heights[r]) + chords.slopes[r] * (
+            q[r] - chords.left[r]
+        )
         total += error if weight > 0 else 0.0
     return total

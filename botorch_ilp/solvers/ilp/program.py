@@ -104,7 +104,7 @@ class Program:
         return self.offset + float(costs @ np.where(costs < 0, lower, upper))
 
     def to_highs(self, sign: float = 1.0, is_relaxed: bool = False) -> "highspy.HighsLp":
-        """The program with its objective multiplied by `sign`, and minimised if that is negative."""
+        """With the objective multiplied by `sign`, and minimised if that is negative."""
         import highspy
 
         costs, lower, upper, is_integer = np.hstack(self._variables)

@@ -1,6 +1,7 @@
 """The program inside one shell. It is exact where `q` is whole, and otherwise a relaxation."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Relaxation:
         if is_integral(self.ruler) and reach <= _MOST_WHOLE_SHELLS:
             return [Shell(rho, rho) for rho in np.arange(reach + 1)]
         edges = np.linspace(0, reach, _INTERVAL_SHELLS + 1)
-        return [Shell(*ends) for ends in zip(edges[:-1], edges[1:], strict=True)]
+        return [Shell(*ends) for ends in pairwise(edges)]
 
     def program(self, shell: Shell, excluded: list[Ints]) -> Program | None:
         """Tight near the `excluded` points, which it leaves out. `None` if the shell is empty."""
@@ -74,7 +75,7 @@ class Relaxation:
                 first = origin + stride * np.ceil((low[k] - origin) / stride)
                 knots = np.arange(first, high[k] + 1e-9, stride)
             else:
-                seen = visited[:, k].clip(low[k], high[k]) if excluded else []
+                seen = visited[:, k].clip(low[k], high[k]) if excluded else np.empty(0)
                 knots = _spaced(np.append(np.linspace(low[k], high[k], _FIRST_KNOTS), seen))
             if not len(knots):
                 return None
@@ -117,7 +118,7 @@ class Relaxation:
             program.add_sum(entries, scaled[0], scaled[-1])
         elif term.is_lattice:
             heights = bulge(scaled)
-            add_one_hot(program, entries, scaled, heights, (np.diff(heights, 2) > 0).any())
+            add_one_hot(program, entries, scaled, heights, any(np.diff(heights, 2) > 0))
         elif weight > 0:
             add_chords(program, entries, scaled, bulge(scaled))
         else:
