@@ -120,7 +120,7 @@ class Sandbox:
         for module in self.acq_function.modules():
             # Inputs are transformed anew, so that equal values stay equal.
             if getattr(module, "_has_transformed_inputs", False):
-                module._revert_to_original_inputs()  # type: ignore[operator]
+                module._revert_to_original_inputs()
             if isinstance(module, ExactGP):
                 module.prediction_strategy = None
         self.acq_function.to(self.dtype)
