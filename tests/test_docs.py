@@ -40,7 +40,9 @@ def test_reference_lists_every_public_name():
 @pytest.mark.parametrize("path", sorted(ROOT.glob("tutorials/*.ipynb")), ids=lambda path: path.stem)
 def test_tutorials_run(path):
     notebook = NotebookClient(nbformat.read(path, as_version=4), timeout=500).execute()
-    printed = [output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", ())]
+    printed = [
+        output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", ())
+    ]
     assert not re.search(r": False|not proved", "".join(printed))
 
 

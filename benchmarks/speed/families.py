@@ -70,7 +70,7 @@ MODELS = {
 
 def run_loop(function: Callable, d: int, count: int, seed: int, **space) -> tuple[Tensor, Tensor]:
     """The paper's loop. Past 55 points it takes four a step, to spare fits."""
-    optimizer = ILPBO(d, seed=seed, time_limit=0.1, options={"threads": 1}, **space)
+    optimizer = ILPBO(d, seed=seed, time_limit=0.05, options={"threads": 1}, **space)
     while len(optimizer.X) < count:
         X = optimizer.ask(1 if len(optimizer.X) < 55 else 4)
         optimizer.tell(X, [function(x) for x in X.numpy()])

@@ -8,6 +8,7 @@ from gpytorch.kernels import ScaleKernel
 from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.module import Module
 
+from botorch_ilp.blas import one_blas_thread
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.loop.evidence import Evidence
 from botorch_ilp.loop.hamming_gp import HammingGP
@@ -16,6 +17,7 @@ from botorch_ilp.reading.kernels import read_kernel
 from botorch_ilp.reading.matching import to_numpy
 
 
+@one_blas_thread()
 def fit_hamming_gp(model: HammingGP) -> HammingGP:
     """Give a `HammingGP` the best marginal likelihood over the whole range of its parameters.
 

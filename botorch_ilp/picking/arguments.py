@@ -6,7 +6,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import torch
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
@@ -177,11 +176,3 @@ def centre_and_radius(trust_region: Any, d: int) -> tuple[Floats, int]:
     raise InvalidArgumentError(
         "`trust_region` must be a pair (center, radius): one point and a number of columns."
     )
-
-
-def common_dtype(dtype: torch.dtype, tensors: Any) -> torch.dtype:
-    """The narrowest floating dtype that holds `dtype` and the tensors' values."""
-    for tensor in tensors:
-        if isinstance(tensor, Tensor):
-            dtype = torch.promote_types(dtype, tensor.dtype)
-    return dtype

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from botorch_ilp.blas import one_blas_thread
 from botorch_ilp.picking.arguments import whole_number
 from botorch_ilp.picking.emptiness import explain_emptiness
 from botorch_ilp.picking.from_choices import ChoicesPicker
@@ -26,6 +27,7 @@ class Batch:
     warnings: list[str]
 
 
+@one_blas_thread()
 def pick_batch(
     *, q: Any, max_batch_size: Any, solver: Any, time_limit: Any, options: Any, **arguments: Any
 ) -> Batch:

@@ -1,6 +1,7 @@
 """Check a call as a whole: the acquisition function, the space and the rules must fit together."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,9 @@ from botorch_ilp.picking.rules import Rules, check_rules
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.space import Space
 from botorch_ilp.reading.fixed_features import Embedding, unwrap
-from botorch_ilp.reading.observations import is_batched, observed_points
+from botorch_ilp.reading.observations import batch_size, observed_points
 from botorch_ilp.reading.pending import own_pending
-from botorch_ilp.reading.sandbox import Sandbox, tensor_options
+from botorch_ilp.reading.sandbox import Sandbox, leading_tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,9 @@ class Request:
     dtype: torch.dtype
     device: torch.device
 
+    def sandbox(self, dtype: torch.dtype, max_batch_size: int) -> Sandbox:
+        return Sandbox(self.acq_function, dtype, self.device, max_batch_size)
+
 
 def check_request(
     acq_function: Any,
@@ -56,43 +60,47 @@ def check_request(
 ) -> Request:
     """Margins are measured from `observed`, which by default is the model's training inputs."""
     acq_function, embedding = unwrap(_check_acq_function(acq_function))
-    model: Any = getattr(acq_function, "model", None)
-    if is_batched(model):
-        raise InvalidArgumentError(
-            f"`acq_function` has a batched model, of batch shape {tuple(model.batch_shape)}. "
-            "Build one model, and make one call, for each member of the batch."
-        )
-    is_width_known = observed is not None
-    observed = observed if is_width_known else observed_points(model)
-    if observed is not None:
+    model = getattr(acq_function, "model", None)
+    is_width_known = observed is not None or embedding is not None
+    if observed is None and (observed := observed_points(model)) is not None:
         arguments.finite_numbers("acq_function.model.train_inputs", observed)
-    dtype, device = tensor_options(acq_function)
     if choices is not None and discrete_choices is not None:
         raise InvalidArgumentError(
             "Pass `choices` (whole candidates) or `discrete_choices` (each column's values), "
             "not both."
         )
-
     if choices is not None:
-        name, d = "choices", arguments.candidate_rows(choices).shape[1]
-        dtype = arguments.common_dtype(dtype, [choices])
+        name, d, given = "choices", arguments.candidate_rows(choices).shape[1], [choices]
     elif discrete_choices is not None:
         columns = arguments.grid_columns(discrete_choices)
-        name, d = "discrete_choices", len(columns)
-        dtype = arguments.common_dtype(dtype, discrete_choices)
+        name, d, given = "discrete_choices", len(columns), list(discrete_choices)
     else:
         columns = _bits(observed, embedding)
-        name, d = "acq_function", len(columns)
-    if embedding is None:
-        embedding = Embedding(np.zeros(d), np.arange(d))
-        width = d if observed is None else observed.shape[1]
-        if width != d and (is_width_known or not _accepts(acq_function, d)):
-            raise _wrong_width(name, d, width)
-    elif len(embedding.free) != d:
-        raise _wrong_width(name, d, len(embedding.free))
+        name, d, given = "acq_function", len(columns), []
+    dtype, device = _tensor_options([leading_tensor(acq_function), *given])
 
-    held = own_pending(acq_function, len(embedding.template))
-    rules = check_rules(embedding, observed, held, **rule_arguments)
+    def gives_one_value_each(count: int, width: int) -> bool:
+        try:
+            Sandbox(acq_function, dtype, device, count).quiet_values(np.ones((count, width)))
+        except Exception:
+            return False
+        return True
+
+    # Some acquisition functions do take fewer columns than their model, or average over a batch.
+    expected = len(embedding.free) if embedding else d if observed is None else observed.shape[1]
+    if expected != d and (is_width_known or not gives_one_value_each(1, d)):
+        raise InvalidArgumentError(
+            f"`{name}` has {d} columns, but the model has {expected} inputs. Give one for each."
+        )
+    embedding = embedding or Embedding(np.zeros(d), np.arange(d))
+    width, members = len(embedding.template), batch_size(model)
+    if members > 1 and not gives_one_value_each(members + 1, width):
+        raise InvalidArgumentError(
+            f"`acq_function` has a batched model, of {members} members. "
+            "Build one model, and make one call, for each of them."
+        )
+
+    rules = check_rules(embedding, observed, own_pending(acq_function, width), **rule_arguments)
     fixed = arguments.fixed_values(fixed_features, d)
     domain: Space | Choices
     if choices is not None:
@@ -100,6 +108,14 @@ def check_request(
     else:
         domain = Space.of(embedding.widen_columns(arguments.restrict_columns(columns, fixed)))
     return Request(acq_function, embedding, domain, rules, bool(fixed), dtype, device)
+
+
+def _tensor_options(values: list[Any]) -> tuple[torch.dtype, torch.device]:
+    """The widest floating dtype among the tensors, and the first one's device."""
+    tensors = [value for value in values if isinstance(value, Tensor)]
+    dtypes = {tensor.dtype for tensor in tensors if tensor.is_floating_point()}
+    dtype = reduce(torch.promote_types, dtypes or [torch.float64])
+    return dtype, tensors[0].device if tensors else torch.device("cpu")
 
 
 def _check_acq_function(acq_function: Any) -> AcquisitionFunction:
@@ -138,18 +154,3 @@ def _bits(observed: Floats | None, embedding: Embedding | None) -> list[Floats]:
             "per column."
         )
     return [np.array([0.0, 1.0])] * observed.shape[1]
-
-
-def _accepts(acq_function: AcquisitionFunction, d: int) -> bool:
-    """Multi-task models, for one, take fewer columns than they were trained on."""
-    try:
-        Sandbox(acq_function, tensor_options(acq_function)[0], 1).values(np.zeros((1, d)))
-    except Exception:
-        return False
-    return True
-
-
-def _wrong_width(name: str, d: int, expected: int) -> InvalidArgumentError:
-    return InvalidArgumentError(
-        f"`{name}` has {d} columns, but the model has {expected} inputs. Give one column for each."
-    )

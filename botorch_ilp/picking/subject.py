@@ -29,13 +29,13 @@ class Subject:
 
     @cached_property
     def sandbox(self) -> Sandbox:
-        return Sandbox(self.request.acq_function, self.request.dtype, self.max_batch_size)
+        return self.request.sandbox(self.request.dtype, self.max_batch_size)
 
     @cached_property
     def precise_sandbox(self) -> Sandbox:
         if self.request.dtype == torch.float64:
             return self.sandbox
-        return Sandbox(self.request.acq_function, torch.float64, self.max_batch_size)
+        return self.request.sandbox(torch.float64, self.max_batch_size)
 
     @cached_property
     def reading(self) -> Reading:

@@ -79,11 +79,11 @@ class DistanceRows:
     def contains(self, X: Floats) -> Bools:
         snapped = np.empty_like(X), np.empty_like(self.centres)
         for i, centre_values in enumerate(self.centres.T):
-            known = np.unique(centre_values)
-            for codes, values in zip(snapped, (X[:, i], centre_values), strict=True):
-                distinct, inverse = np.unique(values, return_inverse=True)
-                matches = same_value(distinct[:, None], known)
-                codes[:, i] = np.where(matches.any(axis=1), matches.argmax(axis=1), -1)[inverse]
+            known, inverse = np.unique(centre_values, return_inverse=True)
+            labels = np.append(0, np.cumsum(~same_value(known[1:], known[:-1])))
+            nearest = np.searchsorted((known[1:] + known[:-1]) / 2, X[:, i])
+            snapped[0][:, i] = np.where(same_value(X[:, i], known[nearest]), labels[nearest], -1)
+            snapped[1][:, i] = labels[inverse]
         distances = np.rint(cdist(*snapped, "hamming") * X.shape[1])
         return ((self.lower <= distances) & (distances <= self.upper)).all(axis=1)
 

@@ -28,9 +28,9 @@ def _raw_inputs(model: Any) -> list[Tensor]:
     return _raw_inputs(model.model) if hasattr(model, "model") else []
 
 
-def is_batched(model: Any) -> bool:
-    """Whether the model is several independent ones. An ensemble counts as one."""
+def batch_size(model: Any) -> int:
+    """The number of independent models in one. An ensemble counts as a single model."""
     try:
-        return model.batch_shape.numel() > 1 and not getattr(model, "_is_ensemble", False)
+        return 1 if getattr(model, "_is_ensemble", False) else model.batch_shape.numel()
     except (AttributeError, NotImplementedError):
-        return False
+        return 1

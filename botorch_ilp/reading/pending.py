@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.acquisition.analytic import AnalyticAcquisitionFunction, PosteriorMean
-from botorch.exceptions import BotorchError
+from botorch.models import ModelListGP
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.reading.matching import to_numpy
-from botorch_ilp.reading.sandbox import Sandbox
+from botorch_ilp.reading.sandbox import Sandbox, copy_module
 
 
 def holds_pending(acq_function: AcquisitionFunction) -> bool:
@@ -46,14 +46,19 @@ def with_pending(sandbox: Sandbox, points: Floats) -> Sandbox:
         elif isinstance(acq_function, AnalyticAcquisitionFunction) and not isinstance(
             acq_function, PosteriorMean
         ):
-            # A model that cannot be conditioned is left as it is.
-            with suppress(AttributeError, NotImplementedError, BotorchError):
-                acq_function.model = _believing_itself(acq_function.model, X)
+            # Models fail at this in many ways, and one that does is left as it is.
+            with suppress(Exception):
+                believer = copy_module(acq_function)
+                believer.model = _believing_itself(believer.model, X)
+                if believer(X[None, :1]).numel() == 1:
+                    sandbox.acq_function = believer
     return sandbox
 
 
 def _believing_itself(model: Any, X: torch.Tensor) -> Any:
     """The model after observing its own mean at `X`: the same mean, and less variance."""
+    if type(model) is ModelListGP:
+        return ModelListGP(*(_believing_itself(member, X) for member in model.models))
     mean, extra = model.posterior(X).mean, {}
     if isinstance(model.likelihood, FixedNoiseGaussianLikelihood):
         extra["noise"] = model.likelihood.noise.mean(dim=-1).expand_as(mean)

@@ -6,6 +6,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import TypeVar
 
 import torch
@@ -15,6 +16,7 @@ from gpytorch.utils.warnings import NumericalWarning
 from torch import Tensor
 from torch.nn import Module, Parameter
 
+from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.reading.matching import to_numpy
 
@@ -62,28 +64,28 @@ def copy_module(module: AnyModule, copies: dict[int, Module] | None = None) -> A
     return copies[id(module)]  # type: ignore[return-value]
 
 
-def tensor_options(acq_function: Module) -> tuple[torch.dtype, torch.device]:
-    """The dtype and device of the model."""
+def leading_tensor(acq_function: Module) -> Tensor | None:
+    """A tensor with the model's dtype and device, if the model has any."""
     model = getattr(acq_function, "model", None)
-    if isinstance(model, Module):
-        for tensor in (*model.parameters(), *model.buffers()):
-            if tensor.is_floating_point():
-                return tensor.dtype, tensor.device
-    return torch.float64, torch.device("cpu")
+    tensors = chain(model.parameters(), model.buffers()) if isinstance(model, Module) else ()
+    return next((tensor for tensor in tensors if tensor.is_floating_point()), None)
 
 
 class Sandbox:
     """A private copy of an acquisition function, which computes in `dtype`."""
 
     def __init__(
-        self, acq_function: AcquisitionFunction, dtype: torch.dtype, max_batch_size: int
+        self,
+        acq_function: AcquisitionFunction,
+        dtype: torch.dtype,
+        device: torch.device,
+        max_batch_size: int,
     ) -> None:
-        model_dtype, self.device = tensor_options(acq_function)
-        self.dtype, self.max_batch_size = dtype, max_batch_size
+        self.dtype, self.device, self.max_batch_size = dtype, device, max_batch_size
         self.acq_function = copy_module(acq_function)
         with _lock:
             self._random_state = torch.get_rng_state()
-        if dtype != model_dtype:
+        if (own := leading_tensor(acq_function)) is not None and own.dtype != dtype:
             self._cast()
 
     @contextmanager
@@ -108,7 +110,13 @@ class Sandbox:
         """The acquisition value of each row of `X`."""
         batches = torch.as_tensor(X).unsqueeze(-2).split(self.max_batch_size)
         with self.isolated():
-            return torch.cat([self.acq_function(self.tensor(rows)).reshape(-1) for rows in batches])
+            values = torch.cat([self.acq_function(self.tensor(b)).reshape(-1) for b in batches])
+        if len(values) != len(X):
+            raise InvalidArgumentError(
+                f"`acq_function` gave {len(values)} values for {len(X)} points. It must give one "
+                "for each: combine several outputs with a `ScalarizedPosteriorTransform`."
+            )
+        return values
 
     def quiet_values(self, X: Floats) -> Floats:
         """`values`, at points of our choosing, about whose variance nobody needs a warning."""

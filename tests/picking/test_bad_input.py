@@ -71,6 +71,7 @@ def test_error_names_the_argument(name, value):
         ("discrete_choices", acquisition.PosteriorMean(SingleTaskGP(X / 2, Y)), {}),
         ("discrete_choices", torch.sum, {}),
         ("not both", torch.sum, {"choices": X, "discrete_choices": [ONES] * 4}),
+        ("one for each", torch.sin, {"choices": X}),
         ("margin", torch.sum, {"choices": X, "margin": 1}),
     ],
 )

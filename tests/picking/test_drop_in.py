@@ -7,7 +7,7 @@ import torch
 from botorch import acquisition
 from botorch.acquisition.multi_objective import qNoisyExpectedHypervolumeImprovement
 from botorch.exceptions import InputDataError, OptimizationWarning, UnsupportedError
-from botorch.models import MultiTaskGP, SingleTaskGP
+from botorch.models import GenericDeterministicModel, MultiTaskGP, SingleTaskGP
 from botorch.optim import optimize_acqf_discrete
 
 from botorch_ilp import optimize_acqf_ilp, solve_acqf_ilp
@@ -96,6 +96,19 @@ def test_multi_task_model_takes_choices_without_the_task_column():
         return acquisition.UpperConfidenceBound(gp, 2.0)
 
     assert_same(make, 1, CHOICES, 10)
+
+
+def test_function_that_averages_over_a_batched_fantasy_model():
+    def make():
+        return acquisition.analytic.LogNoisyExpectedImprovement(SingleTaskGP(X, Y, Y.abs() / 9), X)
+
+    assert_same(make, 1, CHOICES, 10)
+    assert len(optimize_acqf_ilp(make(), 2)[0].unique(dim=0)) == 2
+
+
+def test_model_without_tensors_computes_in_the_dtype_of_the_choices():
+    linear = GenericDeterministicModel(lambda points: points @ torch.arange(-2.0, 4)[:, None])
+    assert_same(lambda: acquisition.PosteriorMean(linear), 1, CHOICES[::3].float(), 10)
 
 
 def test_function_without_a_model_is_called_in_batches():

@@ -132,3 +132,10 @@ def test_ten_columns_of_twenty_categories_in_bounded_memory():
     assert result.certified
     assert result.values >= values_of(mean, X).max() - 1e-6
     assert peak < 100e6
+
+
+@both_solvers
+def test_space_of_one_point(solver):
+    mean = PosteriorMean(bit_model(3))
+    result = solve_acqf_ilp(mean, fixed_features={0: 1, 1: 0, 2: 1}, solver=solver)
+    assert_proved(result, mean, tensor([[1, 0, 1]]))

@@ -12,9 +12,9 @@ from botorch_ilp.solvers.bnb.forecast import forecast_nodes
 from botorch_ilp.solvers.bnb.model import Cell, lay_out
 from botorch_ilp.solvers.bnb.tree import central_tree, voronoi_tree
 from botorch_ilp.solvers.bnb.worker import Worker
-from botorch_ilp.solvers.ilp.feasibility import find_feasible_point
 from botorch_ilp.solvers.incumbent import Incumbent
 from botorch_ilp.solvers.local_search import LocalSearch
+from botorch_ilp.solvers.sampling import random_point
 from botorch_ilp.solvers.settings import Settings, clock, clock_stopped
 
 # Multiplications in a round: about ten milliseconds. Whatever steers the proof is counted in
@@ -33,6 +33,8 @@ def solve_bnb(problem: Problem, settings: Settings) -> Solution:
     search = _Search(problem, settings)
     if search.is_open:
         search.run_rounds()
+    if search.is_open and search.incumbent.point is None:
+        search.find_any_point()
     return search.incumbent.solution(search.open_bound(), search.nodes, "bnb")
 
 
@@ -86,6 +88,15 @@ class _Search:
                         local_search.climb_once(settings)
                 self.incumbent.report(self.open_bound, self.nodes)
 
+    def find_any_point(self) -> None:
+        """Where feasibility is the hard part, a repair or HiGHS may settle it."""
+        problem, rng = self.problem, np.random.default_rng(0)
+        found = random_point(problem.space, problem.constraints, rng, self.settings.share(0.5))
+        self.incumbent.offer(found.point)
+        if found.is_infeasible:
+            for worker in self.workers:
+                worker.size = 0
+
     def _run_round(self, pool: ThreadPoolExecutor) -> None:
         first, *others = self.workers
         for worker in self.workers:
@@ -105,28 +116,20 @@ class _Search:
 
     def _review(self, local_search: LocalSearch) -> None:
         """Get a good point, and start again on the Voronoi tree if that looks much smaller."""
-        problem, settings, first = self.problem, self.settings, self.workers[0]
+        settings, first = self.settings, self.workers[0]
         for _ in range(_REVIEW_CLIMBS):
             local_search.climb_once(settings)
-        nodes = np.vstack([worker.open_nodes for worker in self.workers])
         if self.incumbent.point is None:
-            found = find_feasible_point(problem.space, problem.constraints, settings.share(0.5))
-            self.incumbent.offer(found.point)
-            if found.is_infeasible:
-                self._restart(first.cells, nodes[:0])
-                return
-        self.forecast = forecast_nodes(
-            Worker(self.layout, first.cells, self.incumbent), nodes, settings
-        )
-        if self.forecast > self.nodes and (tree := voronoi_tree(problem, self.layout)):
-            forecast = forecast_nodes(
-                Worker(self.layout, tree.cells, self.incumbent), tree.roots, settings
-            )
+            self.find_any_point()
+        nodes = np.vstack([worker.open_nodes for worker in self.workers])
+        self.forecast = self._forecast(first.cells, nodes)
+        if self.forecast > self.nodes and (tree := voronoi_tree(self.problem, self.layout)):
+            forecast = self._forecast(tree.cells, tree.roots)
             if forecast < self.forecast / 2 and settings.seconds_left:
                 self.forecast, self.earlier_bound = forecast, self.open_bound()
-                self._restart(tree.cells, tree.roots)
+                for worker in self.workers:
+                    worker.cells, worker.size = tree.cells, 0
+                first.take(tree.roots)
 
-    def _restart(self, cells: list[Cell], nodes: Floats) -> None:
-        for worker in self.workers:
-            worker.cells, worker.size = cells, 0
-        self.workers[0].take(nodes)
+    def _forecast(self, cells: list[Cell], nodes: Floats) -> float:
+        return forecast_nodes(Worker(self.layout, cells, self.incumbent), nodes, self.settings)
