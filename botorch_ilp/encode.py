@@ -16,7 +16,7 @@ from botorch_ilp.picking.options import DEFAULT_TOLERANCE
 from botorch_ilp.picking.request import check_request
 from botorch_ilp.picking.subject import Subject
 from botorch_ilp.problem.space import Space
-from botorch_ilp.reading.matching import UnreadableError
+from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.ilp.highs import write_program
 from botorch_ilp.solvers.ilp.plain import TooManyLevelsError, plain_program
 from botorch_ilp.solvers.ilp.program import Program

@@ -74,8 +74,7 @@ class GridPicker:
         value, bound = acquisition.value(solution.score), acquisition.value(solution.bound)
         is_certified = bound - value <= acquisition.tolerance(value)
         own_value = self.check(problem, reading, point)
-        # The two differ where pending points lower the variance, or GPyTorch rounds badly.
-        value = own_value if abs(own_value - value) <= acquisition.tolerance(value) / 4 else value
+        value = own_value if reading is self.subject.reading else value
         x = self.space.values[point]
         return Pick(x, value, bound, is_certified, solution.solver, solution.nodes)
 

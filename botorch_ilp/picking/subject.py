@@ -9,9 +9,9 @@ from botorch.exceptions import UnsupportedError
 from numpy.linalg import LinAlgError
 
 from botorch_ilp.picking.request import Request
+from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.acquisition import Reading, read_acquisition
 from botorch_ilp.reading.counterparts import analytic_counterpart
-from botorch_ilp.reading.matching import UnreadableError
 from botorch_ilp.reading.sandbox import Sandbox
 
 Outcome = TypeVar("Outcome")

@@ -11,7 +11,8 @@ from gpytorch.settings import min_variance
 from botorch_ilp.problem.acquisition import Acquisition, Kind
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.gp import Posterior
-from botorch_ilp.reading.matching import UnreadableError, known_class, to_numpy
+from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.reading.matching import known_class, to_numpy
 from botorch_ilp.reading.model import read_posterior
 from botorch_ilp.reading.transforms import read_posterior_transform
 

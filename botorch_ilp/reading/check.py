@@ -4,8 +4,8 @@ import numpy as np
 
 from botorch_ilp.problem.arrays import EPSILON, Floats
 from botorch_ilp.problem.gp import Posterior
+from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.acquisition import Reading
-from botorch_ilp.reading.matching import UnreadableError
 from botorch_ilp.reading.sandbox import Sandbox
 
 # The rounding that two float64 computations may differ by: in the mean as a share of the

@@ -7,7 +7,8 @@ import numpy as np
 from botorch.acquisition import AcquisitionFunction, FixedFeatureAcquisitionFunction
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.reading.matching import UnreadableError, known_class, to_numpy
+from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.reading.matching import known_class, to_numpy
 
 
 @dataclass(frozen=True, eq=False)

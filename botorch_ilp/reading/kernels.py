@@ -14,7 +14,8 @@ from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.kernels import GeneralMaternKernel, WhiteKernel, matern
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.kernel import KernelTerm, PlacedTerm, decay
-from botorch_ilp.reading.matching import UnreadableError, known_class, to_numpy
+from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.reading.matching import known_class, to_numpy
 
 Reader = Callable[[Any, int], KernelTerm | Sequence[KernelTerm]]
 AnyReader = TypeVar("AnyReader", bound=Reader)

@@ -7,12 +7,9 @@ import torch
 from torch import Tensor
 
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.unreadable import UnreadableError
 
 _HARMLESS = {"__init__", "__repr__", "__str__", "construct_inputs", "extra_repr"}
-
-
-class UnreadableError(Exception):
-    """Some part of an acquisition function cannot be encoded. The message names it."""
 
 
 def to_numpy(tensor: Tensor) -> Floats:

@@ -10,7 +10,8 @@ from botorch.models.transforms import input as inputs
 from botorch.models.transforms.outcome import Standardize
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.reading.matching import UnreadableError, known_class, to_numpy
+from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.reading.matching import known_class, to_numpy
 
 _COLUMN_WISE = (
     inputs.AffineInputTransform,

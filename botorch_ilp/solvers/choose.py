@@ -10,7 +10,7 @@ SOLVERS = ("auto", "bnb", "highs")
 
 
 def solve(problem: Problem, solver: str, settings: Settings) -> Solution:
-    """`"auto"` takes the branch and bound for whatever is encoded: it proved faster throughout."""
+    """`"auto"` takes the branch and bound for whatever is encoded: see docs/performance.md."""
     if isinstance(problem.objective, OpaqueObjective):
         points = list_points(problem.space, problem.constraints)
         if points is None:

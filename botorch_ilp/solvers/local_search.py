@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Bools, Floats, Ints, sum_levels
+from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.problem import Problem, Solution
 from botorch_ilp.solvers.ilp.feasibility import find_feasible_point
 from botorch_ilp.solvers.incumbent import Incumbent
@@ -18,8 +19,9 @@ _RAW_STARTS = 20
 _HINT_STARTS = 6
 _BATCH = 512
 _PAIRS = 256
-_PAIR_CANDIDATES = 256
-CLIMBS = 2 * _RAW_STARTS
+_PAIRED_LEVELS = 256
+_SUMS_AT_ONCE = 2**16
+_CLIMBS = 2 * _RAW_STARTS
 
 
 class LocalSearch:
@@ -53,11 +55,9 @@ class LocalSearch:
 
     def _best_random_points(self, settings: Settings) -> Ints:
         points = self.space.sample(_RAW_SAMPLES, self.rng)
-        excess = self.moves.excess(sum_levels(self.constraints.table, points))
-        points = points[np.argsort(excess, kind="stable")]
-        feasible = points[: np.count_nonzero(excess == 0)]
+        feasible = points[self.constraints.allow(points)]
         if len(feasible) <= _RAW_STARTS:
-            return points[:_RAW_STARTS]
+            return np.vstack([feasible, points])[:_RAW_STARTS]
         scores = np.full(len(feasible), -np.inf)
         for first in range(0, len(feasible), _BATCH):
             batch = slice(first, first + _BATCH)
@@ -78,40 +78,51 @@ class LocalSearch:
         )
 
     def _climb(self, point: Ints, settings: Settings) -> Ints:
-        score = self.problem.objective.scores(point[None])[0]
-        while settings.seconds_left and len(singles := self.moves.singles(point)):
-            scores = self._scores_after(point, singles)
-            ranked = np.argsort(-scores, kind="stable")
-            singles, scores = singles[ranked], scores[ranked]
-            for candidates in self._promising_points(point, singles, scores > score):
-                candidates = candidates[self.constraints.allow(candidates)]
-                found = self.problem.objective.scores(candidates) if len(candidates) else scores[:0]
-                if (found > score + 1e-12 * abs(score)).any():
-                    point, score = candidates[np.nanargmax(found)], np.nanmax(found)
-                    break
-            else:
-                break
+        score = float(self.problem.objective.scores(point[None])[0])
+        while settings.seconds_left and (better := self._better_neighbour(point, score)):
+            point, score = better
         return point
 
-    def _promising_points(self, point: Ints, ranked: Ints, improves: Bools) -> Iterator[Ints]:
-        """First the best single moves, alone and several at once. Then the best pairs."""
-        helpful = ranked[improves & (self.moves.excess_after(point, ranked) == 0)][:, 0]
-        helpful = helpful[np.sort(np.unique(self.space.column[helpful], return_index=True)[1])]
-        counts = 2 ** np.arange(len(helpful).bit_length())
-        if len(counts):
-            yield np.vstack([self.space.moved(point, helpful[None, :n]) for n in counts])
-        pairs = self.moves.pairs(ranked[: _PAIR_CANDIDATES if len(self.constraints) else 24, 0])
-        chunks = np.array_split(pairs, 1 + len(pairs) * len(self.constraints) // 2**18)
-        feasible = np.empty((0, 2), dtype=np.int64)
-        for chunk in chunks:
+    def _better_neighbour(self, point: Ints, score: float) -> tuple[Ints, float] | None:
+        singles = self.moves.singles(point)
+        if not len(singles):
+            return None
+        scores = self._scores_after(point, singles)
+        order = np.argsort(-scores, kind="stable")
+        ranked = singles[order]
+        for propose in (
+            partial(self._after_best_singles, point, ranked[scores[order] > score]),
+            partial(self._after_best_pairs, point, ranked),
+        ):
+            candidates = propose()
+            candidates = candidates[self.constraints.allow(candidates)]
+            if len(candidates):
+                found = self.problem.objective.scores(candidates)
+                if found.max() > score and not math.isclose(found.max(), score, rel_tol=1e-12):
+                    return candidates[found.argmax()], float(found.max())
+        return None
+
+    def _after_best_singles(self, point: Ints, ranked: Ints) -> Ints:
+        """The point after its best feasible move, and after the best 2, 4, 8... at once."""
+        levels = ranked[self.moves.excess_after(point, ranked) == 0, 0]
+        levels = levels[np.sort(np.unique(self.space.column[levels], return_index=True)[1])]
+        counts = 2 ** np.arange(len(levels).bit_length())
+        points = [self.space.moved(point, levels[None, :count]) for count in counts]
+        return np.array(points, dtype=np.int64).reshape(-1, len(point))
+
+    def _after_best_pairs(self, point: Ints, ranked: Ints) -> Ints:
+        """Pairs of good single moves, which can get past an equality or a margin."""
+        pairs = self.moves.pairs(ranked[:_PAIRED_LEVELS, 0])
+        feasible = pairs[:0]
+        for chunk in np.array_split(pairs, 1 + len(pairs) * len(self.constraints) // _SUMS_AT_ONCE):
             if len(feasible) < _PAIRS:
                 feasible = np.vstack([feasible, chunk[self.moves.excess_after(point, chunk) == 0]])
         if len(feasible := feasible[:_PAIRS]):
-            best = np.argsort(-self._scores_after(point, feasible))[:2]
-            yield self.space.moved(point, feasible[best])
+            feasible = feasible[np.argsort(-self._scores_after(point, feasible))[:2]]
+        return self.space.moved(point, feasible)
 
 
-def solve_locally(problem: Problem, settings: Settings, climbs: int = CLIMBS) -> Solution:
+def solve_locally(problem: Problem, settings: Settings, climbs: int = _CLIMBS) -> Solution:
     incumbent = Incumbent(problem)
     search = LocalSearch(problem, incumbent)
     for climb in range(climbs):

@@ -166,3 +166,19 @@ def test_registered_kernel(lengthscale):
         return KernelTerm(lambda q: (1 - q / 6) * np.exp(-q / 2), squared=kernel.lengthscale**-2)
 
     assert_all_proved(model)
+
+
+def test_registered_profile_with_a_kink_is_not_bounded():
+    class Tent(kernels.Kernel):
+        has_lengthscale = True
+
+        def forward(self, x1, x2, **params):
+            distance = self.covar_dist(x1 / self.lengthscale, x2 / self.lengthscale, **params)
+            return (1 - distance**2).clamp(min=0)
+
+    register_kernel(Tent)(lambda k, d: KernelTerm(lambda q: (1 - q).clip(0), k.lengthscale**-2))
+    kernel = Tent(ard_num_dims=6).double().initialize(lengthscale=torch.linspace(0.7, 1.3, 6))
+    mean = acquisition.PosteriorMean(SingleTaskGP(X, Y, covar_module=kernel))
+    with pytest.raises(UnsupportedError, match="not smooth"):
+        solve_acqf_ilp(mean, solver="bnb")
+    assert_proved(solve_acqf_ilp(mean), mean, POINTS)

@@ -75,8 +75,8 @@ class Work(NamedTuple):
     choice: Choice
     keep: Floats  # L: the levels that are to remain
     spare: Floats  # 2 x R
-    best_point: Ints  # d
-    best_score: Floats  # 1
+    best_point: Ints  # d: a point that beats the target
+    best_score: Floats  # 1: its score, or -inf
 
 
 def new_work(model: Model) -> Work:

@@ -8,6 +8,7 @@ import numpy as np
 
 from botorch_ilp.problem.arrays import EPSILON, Floats, Ints
 from botorch_ilp.problem.expansion import Term
+from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.bnb.compiled import compiled
 
 LEVELS, HALVING, PIECEWISE = range(3)
@@ -19,6 +20,7 @@ _COEFFICIENTS = 10
 _NODES = -np.cos(np.pi * (np.arange(_COEFFICIENTS) + 0.5) / _COEFFICIENTS)
 _VANDERMONDE = np.vander(_NODES)
 _CHECKS = np.array([-1.0, -0.3, 0.0, 0.6, 1.0])
+_WORST_FIT = 1e-12
 _POWER_SERIES = tuple(math.log(2) ** n / math.factorial(n) for n in range(13, -1, -1))
 
 
@@ -53,10 +55,11 @@ def fit_profile(term: Term) -> Fit:
     fitted = pieces @ np.vander(_CHECKS, _COEFFICIENTS).T
     error = np.abs(fitted - term.profile(_piece_points(term, _CHECKS))).max()
     # Below the smallest step only zero occurs, so a straight line serves there.
-    coefficients = np.append(term.profile(np.array([0.0, term.smallest_step])), pieces)
-    return Fit(
-        PIECEWISE, coefficients, error + EPSILON * np.abs(heights).max(), 1 / term.smallest_step
-    )
+    line = term.profile(np.array([0.0, term.smallest_step]))
+    size = max(np.abs(line).max(), np.abs(heights).max())
+    if not error <= _WORST_FIT * size:
+        raise UnreadableError("a kernel whose profile is not smooth")
+    return Fit(PIECEWISE, np.append(line, pieces), error + EPSILON * size, 1 / term.smallest_step)
 
 
 def _piece_points(term: Term, positions: Floats) -> Floats:

@@ -104,16 +104,16 @@ def search(
 
     Returns the stack's new size and the number of nodes searched.
     """
-    starts, features, all_of = model.starts, model.features, work.choice
+    starts, features, scratch = model.starts, model.features, work.choice
     width, rank, d = len(cell.pace), len(features.whitening), len(starts) - 1
-    nodes, best, number = 0, work.best_score[0], stack[size - 1, CELL]
-    while 0 < size < len(stack) and nodes < budget and work.best_score[0] == best:
+    nodes, number = 0, stack[size - 1, CELL]
+    while 0 < size < len(stack) and nodes < budget and work.best_score[0] == -np.inf:
         if stack[size - 1, CELL] != number:
             break
         nodes, node = nodes + 1, view(stack[size - 1], width, rank, d)
-        free = all_of.free[: settle_columns(model, cell, node, all_of)]
+        free = scratch.free[: settle_columns(model, cell, node, scratch)]
         choice = Choice(
-            free, all_of.gains, all_of.entries, all_of.prices, all_of.moves, all_of.point
+            free, scratch.gains, scratch.entries, scratch.prices, scratch.moves, scratch.point
         )
         excess, column = bound_node(model, cell, goal, node, work, choice), -1
         if excess > 0:

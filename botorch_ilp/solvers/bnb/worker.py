@@ -48,9 +48,9 @@ class Worker:
     def search(self, budget: int) -> None:
         end = self.nodes + budget
         while self.size and self.nodes < end:
-            best = self.work.best_score[0]
+            self.work.best_score[0] = -math.inf
             self._advance(end - self.nodes)
-            if self.work.best_score[0] > best:
+            if self.work.best_score[0] > -math.inf:
                 self.incumbent.offer(self.layout.merged.restore(self.work.best_point))
             if self.size == len(self.stack):
                 self.take(self.open_nodes)
