@@ -38,7 +38,8 @@ benchmark: .venv/.benchmarks
 
 study: .venv/.benchmarks
 	$(BIN)/python -m benchmarks.study.run --methods single multi ucb log-ei random optuna-tpe
-	$(BIN)/python -m benchmarks.study.run --methods bo-ucb bocs optuna-gp botorch --seeds 5
+	$(BIN)/python -m benchmarks.study.run --methods bocs optuna-gp --seeds 6
+	$(BIN)/python -m benchmarks.study.run --methods bo-ucb botorch --seeds 5
 	$(BIN)/python -m benchmarks.study.run --problems Ising --sizes 20 \
 		--methods decay-0.99 decay-0.97 decay-0.95 decay-0.90 decay-0.85 decay-0.80
 	$(BIN)/python -m benchmarks.study.report

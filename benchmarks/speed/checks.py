@@ -14,7 +14,7 @@ import torch
 from botorch.optim import optimize_acqf_discrete
 
 from benchmarks.speed.families import load_family, random_case
-from benchmarks.speed.run import SEED, local_search, timed
+from benchmarks.speed.run import SEED, timed
 from botorch_ilp import encode_acqf_ilp, optimize_acqf_ilp, solve_acqf_ilp
 
 PLAIN_LIMIT = 60.0
@@ -78,11 +78,11 @@ def constraints() -> None:
 
 
 def threads() -> None:
-    """On the first three long-loop models that take one thread from 1 to 6 seconds."""
+    """On the first three long-loop models that take one thread from 1 to 12 seconds."""
     found = 0
     for case in load_family("long-loop", SEED):
         function, arguments = case.acquisition("mean"), case.arguments("mean")
-        one = solve_acqf_ilp(function, time_limit=6, options={"threads": 1}, **arguments)
+        one = solve_acqf_ilp(function, time_limit=12, options={"threads": 1}, **arguments)
         if one.certified and one.seconds > 1:
             two = solve_acqf_ilp(function, options={"threads": 2}, **arguments)
             print(
@@ -108,9 +108,6 @@ def _limited_search(d: int, count: int, lengthscale: float, limits: tuple) -> No
             f"{result.nodes} nodes, peak {peak_megabytes()} MB, value {result.values.item():.5g}, "
             f"bound {result.upper_bounds.item():.5g}"
         )
-    if d > 100:
-        value, seconds = local_search(case, "mean")
-        print(f"BoTorch's local search on the mean: {value.item():.5g} in {seconds:.0f} s")
 
 
 def memory() -> None:
@@ -122,13 +119,17 @@ def memory() -> None:
         print(in_new_process(code), flush=True)
 
 
+_NEEDED = """
+import sys, botorch_ilp
+print(", ".join(name for name in sys.modules if name.startswith("botorch.")))
+"""
 _IMPORTS = """
 from time import perf_counter as now
 start = now()
-import botorch.acquisition, botorch.models, botorch.test_functions
+import {needed}
 middle = now()
 import botorch_ilp
-print(f"import: {now() - middle:.3f} s on top of BoTorch's {middle - start:.2f} s")
+print(f"import: {{now() - middle:.3f}} s on top of BoTorch's {{middle - start:.2f}} s")
 """
 _FIRST_CALL = """
 import torch, botorch, botorch_ilp
@@ -140,7 +141,8 @@ print(f"{botorch_ilp.solve_acqf_ilp(mean).seconds:.2f} s")
 
 
 def start_up() -> None:
-    print(in_new_process(_IMPORTS))
+    needed = in_new_process(_NEEDED, PYTHONDONTWRITEBYTECODE="")
+    print(in_new_process(_IMPORTS.format(needed=needed)))
     with tempfile.TemporaryDirectory() as cache:
         for label in "compiling", "from the cache":
             print(f"first call, {label}:", in_new_process(_FIRST_CALL, NUMBA_CACHE_DIR=cache))

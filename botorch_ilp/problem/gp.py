@@ -115,5 +115,6 @@ class Posterior:
             mean += gp.scale * (gp.constant + inputs @ gp.trend + cross @ gp.weights)
             if with_variance:
                 prior = sum(term.diagonal(inputs) for term in gp.kernel)
-                variance += gp.scale**2 * (prior - ((cross @ gp.whitening.T) ** 2).sum(axis=1))
+                whitened = cross @ gp.whitening.T
+                variance += gp.scale**2 * (prior - np.einsum("nj,nj->n", whitened, whitened))
         return mean, variance

@@ -65,12 +65,20 @@ class PlacedTerm:
         q = np.zeros((len(X), len(Y)))
         if squared.any():
             root = np.sqrt(squared)
-            q += cdist(X * root, Y * root, "sqeuclidean")
+            q += self._squared_distances(X * root, Y * root)
         if mismatch.any():
             q += cdist(X, Y, "hamming", w=mismatch) * mismatch.sum()
         if product.any():
             q += (X * product) @ Y.T
         return self.scale * self.profile(q)
+
+    def _squared_distances(self, X: Floats, Y: Floats) -> Floats:
+        """A matrix product is faster for many rows, where its rounding at zero does no harm."""
+        centre = Y.mean(axis=0)
+        if self.profile is decay and len(X) > 4 * len(Y) and np.abs(Y - centre).max() < 10:
+            X, Y = X - centre, Y - centre
+            return X @ (-2 * Y.T) + np.einsum("ni,ni->n", X, X)[:, None] + (Y**2).sum(axis=1)
+        return cdist(X, Y, "sqeuclidean")
 
     def diagonal(self, X: Floats) -> Floats:
         return self.scale * self.profile(X**2 @ self.weights[2])

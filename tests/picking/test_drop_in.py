@@ -67,6 +67,13 @@ def test_monte_carlo_functions(name, q, unique):
     assert_same(MONTE_CARLO[name], q, CHOICES, 20, unique, X_avoid=X, inequality_constraints=LIMIT)
 
 
+def test_default_model_on_many_choices():
+    def make():
+        return acquisition.LogExpectedImprovement(SingleTaskGP(*bit_data(13, 30)), 1.0)
+
+    assert_same(make, 1, all_bits(13))
+
+
 def test_values_can_be_left_out():
     assert optimize_acqf_ilp(ANALYTIC["mean"](), 1, CHOICES, 2048, True, False)[1] is None
 
