@@ -80,7 +80,7 @@ def candidate_rows(choices: Any) -> Tensor:
         got = tuple(choices.shape) if isinstance(choices, Tensor) else type(choices).__name__
         raise InvalidArgumentError(
             f"`choices` must be a non-empty n x d tensor, one row per candidate, got {got}. "
-            "For the allowed values of each column, use `discrete_choices`."
+            "Use `torch.as_tensor`, or `discrete_choices` for the allowed values of each column."
         )
     if not all(rows.isfinite().all() for rows in choices.split(2**16)):
         raise InvalidArgumentError("`choices` holds NaN or infinity. Remove those rows.")
@@ -121,12 +121,13 @@ def column_indices(name: str, value: Any, d: int) -> Ints:
 
 
 def linear_rows(name: str, constraints: Any, d: int, is_equality: bool) -> LinearRows:
-    try:
-        triples = [(indices, weights, rhs) for indices, weights, rhs in constraints or ()]
-    except (TypeError, ValueError):
+    triples = () if constraints is None else constraints
+    if not isinstance(triples, Sequence) or not all(
+        isinstance(triple, Sequence) and len(triple) == 3 for triple in triples
+    ):
         raise InvalidArgumentError(
             f"`{name}` must be a list of (indices, coefficients, rhs) tuples."
-        ) from None
+        )
     coefficients, bounds = np.zeros((len(triples), d)), np.zeros(len(triples))
     for row, (indices, weights, rhs) in enumerate(triples):
         label = f"{name}[{row}]"

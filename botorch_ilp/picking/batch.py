@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from botorch_ilp.blas import one_blas_thread
+from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.picking.arguments import whole_number
 from botorch_ilp.picking.emptiness import explain_emptiness
 from botorch_ilp.picking.from_choices import ChoicesPicker
@@ -33,6 +34,11 @@ def pick_batch(
 ) -> Batch:
     start = time.perf_counter()
     how = check_options(solver, time_limit, options)
+    if isinstance(q, list) or getattr(q, "ndim", 0) > 1:
+        raise InvalidArgumentError(
+            "The second argument is `q`, the number of candidates. Pass the space by name, as "
+            "`choices=` or `discrete_choices=`."
+        )
     q = whole_number("q", q, 1)
     max_batch_size = whole_number("max_batch_size", max_batch_size, 1)
     request = check_request(**arguments)

@@ -123,7 +123,8 @@ def _check_acq_function(acq_function: Any) -> AcquisitionFunction:
         raise UnsupportedError(
             "Discrete optimization is not supported for one-shot acquisition functions."
         )
-    if not callable(acq_function) or hasattr(acq_function, "posterior"):
+    is_class_or_model = isinstance(acq_function, type) or hasattr(acq_function, "posterior")
+    if is_class_or_model or not callable(acq_function):
         raise InvalidArgumentError(
             "`acq_function` must be a BoTorch acquisition function, such as "
             f"`PosteriorMean(model)`, got {type(acq_function).__name__}."
