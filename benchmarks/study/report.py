@@ -30,9 +30,9 @@ def load() -> Runs:
     for group in runs.values():
         group.sort(key=lambda run: run["seed"])
     for method in METHODS:
-        seeds = min(len(runs[method, *case]) for case in CASES)
+        seeds = set.intersection(*({run["seed"] for run in runs[method, *case]} for case in CASES))
         for case in CASES:
-            del runs[method, *case][seeds:]
+            runs[method, *case] = [run for run in runs[method, *case] if run["seed"] in seeds]
     return runs
 
 
