@@ -75,9 +75,9 @@ def encode_acqf_ilp(
     request = check_request(**locals(), choices=None, unique=True)
     assert isinstance(request.domain, Space)
     subject = Subject(request, "highs", DEFAULT_TOLERANCE, max_batch_size=2048)
-    picker, rules = GridPicker(subject, request.domain), request.rules
+    picker = GridPicker(subject, request.domain)
     try:
-        problem = picker.encode(subject.reading, rules.region(rules.pending[:0]))
+        problem = picker.encode(subject.reading, request.rules.first_region())
         picker.check(problem, subject.reading, request.domain.starts[:-1])
         return OneHotProgram(plain_program(problem))
     except (UnreadableError, LinAlgError) as error:

@@ -15,7 +15,7 @@ from botorch_ilp.problem.arrays import Floats
 _LARGEST_NU = 100.0
 
 
-def _differences(x1: Tensor, x2: Tensor, diag: bool) -> Tensor:
+def pair_differences(x1: Tensor, x2: Tensor, diag: bool) -> Tensor:
     return x1 - x2 if diag else x1.unsqueeze(-2) - x2.unsqueeze(-3)
 
 
@@ -23,7 +23,7 @@ class WhiteKernel(Kernel):
     """1 where two points are equal and 0 elsewhere. A `ScaleKernel` around it learns its size."""
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        is_equal = (_differences(x1, x2, diag) == 0).all(dim=-1).to(x1.dtype)
+        is_equal = (pair_differences(x1, x2, diag) == 0).all(dim=-1).to(x1.dtype)
         if not self.batch_shape:
             return is_equal
         return is_equal * x1.new_ones(*self.batch_shape, *[1] * (1 if diag else 2))
@@ -93,5 +93,5 @@ class GeneralMaternKernel(Kernel):
         self.nu = float(nu)
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        differences = _differences(x1 / self.lengthscale, x2 / self.lengthscale, diag)
+        differences = pair_differences(x1 / self.lengthscale, x2 / self.lengthscale, diag)
         return _Matern.apply(differences.square().sum(dim=-1), self.nu)

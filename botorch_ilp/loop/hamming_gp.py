@@ -14,7 +14,7 @@ from gpytorch.means import ConstantMean, ZeroMean
 from torch import Tensor
 
 from botorch_ilp.errors import InvalidArgumentError
-from botorch_ilp.kernels import GeneralMaternKernel, WhiteKernel
+from botorch_ilp.kernels import GeneralMaternKernel, WhiteKernel, pair_differences
 from botorch_ilp.picking.arguments import column_indices
 from botorch_ilp.problem.kernel import KernelTerm
 from botorch_ilp.reading.kernels import read_kernel, register_kernel
@@ -126,7 +126,7 @@ class _MixedDistanceKernel(kernels.Kernel):
         self.base_kernel, self.categorical = base_kernel, categorical
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        gaps = x1 - x2 if diag else x1.unsqueeze(-2) - x2.unsqueeze(-3)
+        gaps = pair_differences(x1, x2, diag)
         gaps[..., self.categorical] = (gaps[..., self.categorical] != 0).to(gaps.dtype)
         distances = torch.linalg.vector_norm(gaps, dim=-1)
         column = distances.reshape(-1, 1)

@@ -9,17 +9,18 @@ from botorch_ilp.picking.options import check_options
 from botorch_ilp.picking.request import Choices, Request
 from botorch_ilp.picking.subject import Subject
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.reading.matching import to_numpy
 from botorch_ilp.solvers.sampling import random_point
 
 
 def pick_at_random(request: Request, rng: np.random.Generator, time_limit: float | None) -> Floats:
     how, domain = check_options("auto", time_limit, None), request.domain
     subject = Subject(request, how.solver, how.tolerance, max_batch_size=1)
-    region = request.rules.region(request.rules.pending[:0])
+    region = request.rules.first_region()
     if isinstance(domain, Choices):
         picker = ChoicesPicker(subject, domain)
         if len(rows := picker.feasible_rows(region)):
-            return domain.rows[rng.choice(rows)].double().numpy()
+            return to_numpy(domain.rows[rng.choice(rows)])
         raise explain_emptiness(request, picker.is_empty)
     point = found_point(random_point(domain, region.tabulate(domain), rng, how.settings))
     if point is None:

@@ -16,7 +16,7 @@ def explain_emptiness(
     lead = "`choices` must be non-empty. " if isinstance(domain, Choices) else ""
     if isinstance(domain, Choices) and not len(domain.rows):
         return EmptySearchSpaceError(lead.strip())
-    groups = rules.region(rules.pending[:0]).groups
+    groups = rules.first_region().groups
     first = sum(len(group) > 0 for group in rules.constraints)
     needed = next(
         (n for n in range(first, len(groups)) if is_empty(Region(groups[:n]))), len(groups)

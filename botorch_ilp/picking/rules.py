@@ -35,6 +35,10 @@ class Rules:
     max_distance: int | None
     unique: bool
 
+    def first_region(self) -> Region:
+        """The region before anything is picked."""
+        return self.region(self.pending[:0])
+
     def region(self, picks: Floats, excludes_picks: bool = True) -> Region:
         """Where the next pick may lie. An empty region is blamed on the groups in this order."""
         groups = list(self.constraints)

@@ -32,13 +32,10 @@ class Moves:
     def leaving(self, point: Ints, moves: Ints) -> Ints:
         return point[self.space.column[moves]]
 
-    def excess(self, sums: Floats) -> Floats:
-        """How far each of `n` points is from feasible, in moves or thereabouts."""
-        return (self.constraints.excess(sums) / self._units).sum(axis=1)
-
     def excess_after(self, point: Ints, moves: Ints) -> Floats:
-        leaving = self.leaving(point, moves)
-        return self.excess(sum_after_moves(self.constraints.table, point, moves, leaving))
+        """How far each move leaves the point from feasible, in moves or thereabouts."""
+        sums = sum_after_moves(self.constraints.table, point, moves, self.leaving(point, moves))
+        return (self.constraints.excess(sums) / self._units).sum(axis=1)
 
     def repair(self, point: Ints, rng: np.random.Generator) -> Ints | None:
         """Take the moves that most lower the excess, until it is gone or stops falling."""
