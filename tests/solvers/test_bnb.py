@@ -5,37 +5,41 @@ import itertools
 import numpy as np
 import pytest
 import torch
-from botorch.acquisition import LogExpectedImprovement, PosteriorMean, UpperConfidenceBound
+from botorch.acquisition import PosteriorMean, UpperConfidenceBound
 
 from botorch_ilp import solve_acqf_ilp
-from botorch_ilp.picking import from_grid
 from botorch_ilp.problem.arrays import sum_levels
 from botorch_ilp.solvers.bnb import node as slots
 from botorch_ilp.solvers.bnb import solver
-from botorch_ilp.solvers.bnb.model import lay_out
-from botorch_ilp.solvers.bnb.tree import central_tree, voronoi_tree
+from botorch_ilp.solvers.bnb.tree import central_tree, outskirts_tree, voronoi_tree
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.incumbent import Incumbent
-from tests.draws import draw, draw_mean, draw_with_variance
 from tests.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, values_of
-
-
-def problem_of(function, arguments, monkeypatch):
-    problems, solve = [], from_grid.solve
-    monkeypatch.setattr(from_grid, "solve", lambda p, *rest: problems.append(p) or solve(p, *rest))
-    solve_acqf_ilp(function, solver="bnb", **arguments)
-    return problems[0]
+from tests.solvers.problems import FUNCTIONS, drawn_problems
 
 
 @pytest.mark.parametrize("make_tree", [central_tree, voronoi_tree])
 @pytest.mark.parametrize("seed", range(60))
-def test_every_nodes_bound_covers_its_points(seed, make_tree, monkeypatch):
-    drawn = next(d for n in itertools.count(1000 * seed) if len((d := draw(n, seed % 2)).points))
-    function = (draw_with_variance if seed % 3 else draw_mean)(seed, drawn)
-    problem = problem_of(function, drawn.arguments, monkeypatch)
-    layout, objective = lay_out(problem), problem.encoded
+def test_every_nodes_bound_covers_its_points(seed, make_tree):
+    problem, layout = next(drawn_problems(seed))
     tree = make_tree(problem, layout) or central_tree(problem, layout)
+    assert_bounds_cover(problem, layout, tree)
 
+
+@pytest.mark.parametrize("seed", range(60))
+def test_balls_and_parabolas_cover_their_points(seed):
+    problem, layout = next(
+        (problem, layout)
+        for problem, layout in drawn_problems(seed)
+        if layout.takes_parabolas and layout.space.d > 4 and voronoi_tree(problem, layout)
+    )
+    balls = voronoi_tree(problem, layout).within(seed % 5)
+    assert_bounds_cover(problem, layout, outskirts_tree(problem, layout, seed % 5).joined(balls))
+
+
+def assert_bounds_cover(problem, layout, tree):
+    """After each node, every point that beats the incumbent lies in a node that bounds it."""
+    objective = problem.encoded
     merged = np.array(
         list(itertools.product(*map(range, layout.space.starts, layout.space.starts[1:])))
     )
@@ -70,13 +74,6 @@ def test_every_nodes_bound_covers_its_points(seed, make_tree, monkeypatch):
             is_covered |= held
         assert is_covered.all()
         assert scores.max() <= max(worker.open_bound(), worker.incumbent.target) + 1e-7
-
-
-FUNCTIONS = [
-    PosteriorMean,
-    lambda model: UpperConfidenceBound(model, 4.0),
-    lambda model: LogExpectedImprovement(model, 1.5),
-]
 
 
 @pytest.mark.parametrize("make", FUNCTIONS)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Ints
+from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled import compiled
 from botorch_ilp.solvers.bnb.model import Features, Rows
 from botorch_ilp.solvers.bnb.node import PRIOR, SETTLED_MEAN, SLOPE, Choice, Chords, Node
@@ -38,18 +38,22 @@ def linearise_sigma(features: Features, least_sigma: float, node: Node, chords: 
 
 
 @compiled
-def draw_chords(profiles: Profiles, node: Node, chords: Chords) -> None:
-    """Span the whole range where a term is convex, and one step of it where it is concave."""
+def draw_chords(profiles: Profiles, tangent: Floats, chords: Chords, is_curved: bool) -> None:
+    """Span the whole range where a term is convex, and one step of it where it is concave.
+
+    Lines that are to be bent into parabolas all span one step.
+    """
     low, high, grain, weights = chords.low, chords.high, chords.grain, chords.weights
+    limit = np.inf if is_curved else 0.0
     for r in range(len(low)):
         step = grain[r] if grain[r] else (high[r] - low[r]) / _PIECES
-        ahead = node.tangent[r] - low[r]
+        ahead = tangent[r] - low[r]
         whole = grain[r] * np.floor(ahead * (0.5 if grain[r] == 2 else 1.0))
         left = max(low[r], min(low[r] + (whole if grain[r] else ahead - step / 2), high[r] - step))
-        chords.left[r] = left if weights[r] < 0 else low[r]
+        chords.left[r] = left if weights[r] < limit else low[r]
     for r in range(len(low)):
         step = grain[r] if grain[r] else (high[r] - low[r]) / _PIECES
-        chords.right[r] = min(chords.left[r] + step, high[r]) if weights[r] < 0 else high[r]
+        chords.right[r] = min(chords.left[r] + step, high[r]) if weights[r] < limit else high[r]
     evaluate_profiles(profiles, chords.left, chords.at_left)
     evaluate_profiles(profiles, chords.right, chords.at_right)
 
@@ -68,14 +72,17 @@ def measure_sags(profiles: Profiles, chords: Chords) -> None:
 
 
 @compiled
-def overestimate(rows: Rows, features: Features, node: Node, chords: Chords) -> float:
+def overestimate(
+    rows: Rows, features: Features, node: Node, chords: Chords, is_curved: bool
+) -> float:
     """Put a line above each weighted profile. Sets their slopes, and returns their sum at the base.
 
     A convex function lies below its chord, and above it outside its ends. Between the ends it
-    hangs below the chord by at most twice its sag in the middle.
+    hangs below the chord by at most twice its sag in the middle. If `is_curved`, the lines lie
+    above only once `add_curvature` has bent them.
     """
     weights, slopes, constant = chords.weights, chords.slopes, 0.0
-    draw_chords(features.profiles, node, chords)
+    draw_chords(features.profiles, node.tangent, chords, is_curved)
     if not features.is_lattice:
         measure_sags(features.profiles, chords)
         for r in range(len(weights)):
@@ -92,12 +99,12 @@ def overestimate(rows: Rows, features: Features, node: Node, chords: Chords) -> 
 
 @compiled
 def collect_gains(
-    starts: Ints, rows: Rows, features: Features, node: Node, chords: Chords, choice: Choice
+    starts: Ints, rows: Rows, linear: Floats, allowed: Floats, slopes: Floats, choice: Choice
 ) -> None:
     """What each level of a free column adds to the lines."""
     for column in choice.free:
         for level in range(starts[column], starts[column + 1]):
-            gain = features.linear[level] if node.allowed[level] else -np.inf
-            if node.allowed[level] and level != rows.reference[column]:
-                gain += dot(chords.slopes, rows.steps[level])
+            gain = linear[level] if allowed[level] else -np.inf
+            if allowed[level] and level != rows.reference[column]:
+                gain += dot(slopes, rows.steps[level])
             choice.gains[level] = gain

@@ -17,11 +17,13 @@ from botorch_ilp.solvers.bnb.node import (
     SLIVER,
     Choice,
     Chords,
+    Node,
 )
 from botorch_ilp.solvers.bnb.profiles import Profiles
 from botorch_ilp.solvers.bnb.vectors import dot
 
 _TIE_BREAK = 1e-9
+_UNDECIDED = 0.1
 
 
 @compiled
@@ -36,11 +38,18 @@ def fix_by_reduced_cost(starts: Ints, choice: Choice, keep: Floats, excess: floa
 
 @compiled
 def choose_column(
-    starts: Ints, profiles: Profiles, cell: Cell, chords: Chords, choice: Choice, keep: Floats
+    starts: Ints,
+    profiles: Profiles,
+    cell: Cell,
+    node: Node,
+    chords: Chords,
+    choice: Choice,
+    keep: Floats,
 ) -> int:
     """The column that lowers the product of its halves' bounds most, or -1 if none has a choice.
 
-    Both halves gain from shorter chords. The one without the maximiser also loses a gain.
+    Both halves gain from shorter chords. The one without the maximiser also loses a gain. With
+    parabolas, both gain from a smaller eigenvalue, and one leaves the relaxed point.
     """
     measure_sags(profiles, chords)
     urgency = chords.slopes
@@ -56,6 +65,8 @@ def choose_column(
             worst, best = extremes(choice.gains, keep, starts, column)
             relief = dot(urgency, cell.spread[column]) + _TIE_BREAK * (best - worst)
             merit = relief * (relief + best - worst)
+            if cell.is_curved:
+                merit = abs(node.direction[column]) * (_UNDECIDED + abs(node.relaxed[column] - 0.5))
             chosen, most = (column if merit > most else chosen), max(most, merit)
     return chosen
 
@@ -72,11 +83,11 @@ def split_sigma(first: Floats, second: Floats, excess: float) -> bool:
 
 
 @compiled
-def split_shell(cell: Cell, inner: Floats, outer: Floats, step: float) -> bool:
+def split_shell(drift: float, inner: Floats, outer: Floats, step: float) -> bool:
     """Halve the shell, if it is thicker than about `step`, and not yet thin for its radius."""
     low, high = inner[SHELL_LOW], inner[SHELL_HIGH]
-    is_whole = cell.drift == 0
-    thinnest = 0.9 * step if is_whole else max(1.5 * step, high / 32, 1e4 * cell.drift)
+    is_whole = drift == 0
+    thinnest = 0.9 * step if is_whole else max(1.5 * step, high / 32, 1e4 * drift)
     if high - low <= thinnest:
         return False
     middle = (low + high) / 2
@@ -86,10 +97,10 @@ def split_shell(cell: Cell, inner: Floats, outer: Floats, step: float) -> bool:
 
 
 @compiled
-def first_half(starts: Ints, cell: Cell, keep: Floats, column: int, chosen: int) -> None:
+def first_half(starts: Ints, ruler: Floats, keep: Floats, column: int, chosen: int) -> None:
     """Keep the levels as near or as far as `chosen`, or that one alone if all are equally far."""
-    near, far = extremes(cell.ruler, keep, starts, column)
+    near, far = extremes(ruler, keep, starts, column)
     middle = (near + far) / 2
     for level in range(starts[column], starts[column + 1]):
-        is_beside = (cell.ruler[level] <= middle) == (cell.ruler[chosen] <= middle)
+        is_beside = (ruler[level] <= middle) == (ruler[chosen] <= middle)
         keep[level] = is_beside if middle < far else level == chosen

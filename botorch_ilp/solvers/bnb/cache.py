@@ -1,5 +1,6 @@
 """Compile the search once per machine."""
 
+import gc
 import hashlib
 import logging
 from collections.abc import Callable
@@ -19,16 +20,21 @@ from botorch_ilp.solvers.bnb.search import search
 logger = logging.getLogger("botorch_ilp")
 
 
-class _Announcer(event.Listener):
+class _Compilation(event.Listener):
+    """Announces itself, and pauses the garbage collector, whose scans would add a quarter."""
+
     def __init__(self, dispatcher: object) -> None:
-        self.dispatcher = dispatcher
+        self.dispatcher, self.was_collecting = dispatcher, False
 
     def on_start(self, started: event.Event) -> None:
         if started.data["dispatcher"] is self.dispatcher:
             logger.warning("botorch_ilp is compiling its search, once for this machine.")
+            self.was_collecting = gc.isenabled()
+            gc.disable()
 
     def on_end(self, ended: event.Event) -> None:
-        """Nothing to add."""
+        if ended.data["dispatcher"] is self.dispatcher and self.was_collecting:
+            gc.enable()
 
 
 @cache
@@ -50,5 +56,5 @@ def compiled_search() -> Callable[[Model, Cell, Goal, Floats, int, Work, int], t
         dispatcher = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(entry)
     except RuntimeError:  # No folder is writable.
         dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(entry)
-    event.register("numba:compile", _Announcer(dispatcher))
+    event.register("numba:compile", _Compilation(dispatcher))
     return dispatcher

@@ -18,7 +18,10 @@ OPTIONS = {
 
 
 def compiled(function: Function) -> Function:
-    """Compile `function` into whichever compiled function calls it."""
+    """Compile `function` into whichever compiled function calls it.
+
+    Compilation slows with every array in the tuples that are passed, used or not.
+    """
     return register_jitable(no_cfunc_wrapper=True, **OPTIONS)(function)
 
 

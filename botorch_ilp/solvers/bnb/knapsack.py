@@ -5,7 +5,7 @@ import numpy as np
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled import compiled
 from botorch_ilp.solvers.bnb.model import Cell, Rows
-from botorch_ilp.solvers.bnb.node import SETTLED_RHO, SHELL_HIGH, SHELL_LOW, Choice, Chords, Node
+from botorch_ilp.solvers.bnb.node import SETTLED_RHO, SHELL_HIGH, SHELL_LOW, Choice, Node
 from botorch_ilp.solvers.bnb.propagation import load_entries
 from botorch_ilp.solvers.bnb.vectors import add_multiple
 
@@ -79,35 +79,44 @@ def charge(multiplier: float, low: float, high: float) -> float:
 
 
 @compiled
-def reprice(starts: Ints, rows: Rows, node: Node, chords: Chords, choice: Choice, r: int) -> float:
+def reprice(
+    starts: Ints,
+    steps: Floats,
+    multipliers: Floats,
+    choice: Choice,
+    r: int,
+    low: float,
+    high: float,
+) -> float:
     """Renew a row's multiplier, unless it is zero and the maximiser obeys the row."""
-    low, high, total = chords.low[r] - node.base[r], chords.high[r] - node.base[r], 0.0
+    total = 0.0
     for column in choice.free:
-        total += rows.steps[choice.point[column], r]
-    if node.multipliers[r] == 0 and low <= total <= high:
+        total += steps[choice.point[column], r]
+    if multipliers[r] == 0 and low <= total <= high:
         return 0.0
-    load_entries(rows, r, choice.entries)
-    add_multiple(choice.gains, -node.multipliers[r], choice.entries)
-    node.multipliers[r] = balance(starts, choice, choice.entries, low, high)
-    return charge(node.multipliers[r], low, high)
+    load_entries(steps, r, choice.entries)
+    add_multiple(choice.gains, -multipliers[r], choice.entries)
+    multipliers[r] = balance(starts, choice, choice.entries, low, high)
+    return charge(multipliers[r], low, high)
 
 
 @compiled
 def maximise(
-    starts: Ints, rows: Rows, cell: Cell, node: Node, chords: Chords, choice: Choice
+    starts: Ints, rows: Rows, cell: Cell, node: Node, low: Floats, high: Floats, choice: Choice
 ) -> float:
     """A bound on the sum of the gains over the node's feasible points. Sets `choice.point`."""
     near = node.head[SHELL_LOW] - cell.drift - node.head[SETTLED_RHO]
     far = node.head[SHELL_HIGH] + cell.drift - node.head[SETTLED_RHO]
     for r in range(rows.first_constraint, rows.end):
         if node.multipliers[r]:
-            load_entries(rows, r, choice.entries)
+            load_entries(rows.steps, r, choice.entries)
             add_multiple(choice.gains, node.multipliers[r], choice.entries)
     multiplier = balance(starts, choice, cell.ruler, near, far)
     bound, is_priced = 0.0, False
     for r in range(rows.first_constraint, rows.end):
         is_priced |= node.multipliers[r] != 0
-        bound += reprice(starts, rows, node, chords, choice, r)
+        least, most = low[r] - node.base[r], high[r] - node.base[r]
+        bound += reprice(starts, rows.steps, node.multipliers, choice, r, least, most)
         is_priced |= node.multipliers[r] != 0
     if is_priced:
         add_multiple(choice.gains, -multiplier, cell.ruler)

@@ -4,19 +4,21 @@ import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled import compiled
-from botorch_ilp.solvers.bnb.model import Cell, Model
+from botorch_ilp.solvers.bnb.model import Cell
 from botorch_ilp.solvers.bnb.node import SETTLED_MEAN, SETTLED_RHO, TILTS, Choice, Node
 from botorch_ilp.solvers.bnb.vectors import add_multiple
 
 
 @compiled
-def settle_columns(model: Model, cell: Cell, node: Node, choice: Choice) -> int:
+def settle_columns(
+    starts: Ints, steps: Floats, linear: Floats, ruler: Floats, node: Node, choice: Choice
+) -> int:
     """Absorb the columns that have one level left. Lists the others, and returns their number."""
     count = 0
     for column in range(len(node.settled)):
         if node.settled[column] < 0:
             remaining = last = 0.0
-            for level in range(model.starts[column], model.starts[column + 1]):
+            for level in range(starts[column], starts[column + 1]):
                 remaining += node.allowed[level]
                 last += node.allowed[level] * level
             if remaining > 1:
@@ -24,9 +26,9 @@ def settle_columns(model: Model, cell: Cell, node: Node, choice: Choice) -> int:
                 count += 1
                 continue
             node.settled[column] = last
-            node.head[SETTLED_RHO] += cell.ruler[int(last)]
-            node.head[SETTLED_MEAN] += model.features.linear[int(last)]
-            add_multiple(node.base, 1.0, model.rows.steps[int(last)])
+            node.head[SETTLED_RHO] += ruler[int(last)]
+            node.head[SETTLED_MEAN] += linear[int(last)]
+            add_multiple(node.base, 1.0, steps[int(last)])
         choice.point[column] = node.settled[column]
     return count
 

@@ -1,6 +1,7 @@
 """The problem as the flat arrays that the compiled search reads."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,7 @@ class Cell(NamedTuple):
     stride: Floats  # R: the step in which a whole q moves while rho stays
     spread: Floats  # d x R: how far each column can move q while rho stays
     lead: Floats  # R: the cell holds the points with q >= rho + lead
+    is_curved: bool  # whether it is bounded by parabolas, and not by chords
 
 
 class Checks(NamedTuple):
@@ -87,6 +89,23 @@ class Layout:
     @property
     def space(self) -> Space:
         return self.merged.space
+
+    @property
+    def takes_parabolas(self) -> bool:
+        """They need bits, and distances that are whole numbers."""
+        return self.model.features.is_lattice and self.space.sizes.max() <= 2
+
+    @cached_property
+    def node_cost(self) -> int:
+        """About the multiplications in bounding a node by chords."""
+        levels, rows = self.table.shape
+        return (levels + 2 * len(self.model.features.whitening)) * (rows + 64)
+
+    @cached_property
+    def curved_effort(self) -> int:
+        """How many such nodes take as long as one that is bounded by parabolas."""
+        d, rows = self.space.d, self.table.shape[1]
+        return 2 + d * d * (rows + d) // (7 * self.node_cost)
 
 
 def lay_out(problem: Problem) -> Layout:

@@ -39,6 +39,8 @@ class Node(NamedTuple):
     tangent: Floats  # R: where concave terms are touched
     multipliers: Floats  # R: the prices of the constraints
     whitened: Floats  # J: where the variance is touched
+    relaxed: Floats  # d: for parabolas, how far each bit is flipped where they are touched,
+    direction: Floats  # d: and the direction in which they curve up most
     settled: Floats  # d: the level of each column that has one left, or -1
     allowed: Floats  # L: 1 for the levels that remain
 
@@ -70,22 +72,38 @@ class Choice(NamedTuple):
     point: Ints  # d: the maximiser
 
 
+class Quadratic(NamedTuple):
+    """The parabolas as a function of the free bits, which take the leading entries."""
+
+    bends: Floats  # R
+    flips: Ints  # d: the level that is not the reference
+    linear: Floats  # d
+    relaxed: Floats  # d
+    direction: Floats  # d
+    spare: Floats  # d
+    matrix: Floats  # d x d
+    factor: Floats  # d x d
+
+
 class Work(NamedTuple):
     chords: Chords
     choice: Choice
+    quadratic: Quadratic
     keep: Floats  # L: the levels that are to remain
     spare: Floats  # 2 x R
     best_point: Ints  # d: a point that beats the target
     best_score: Floats  # 1: its score, or -inf
 
 
-def new_work(model: Model) -> Work:
+def new_work(model: Model, is_curved: bool) -> Work:
     (levels, rows), d = model.rows.steps.shape, len(model.starts) - 1
-    free, moves, point, best_point = np.zeros((4, d), dtype=np.int64)
+    free, moves, point, best_point, flips = np.zeros((5, d), dtype=np.int64)
     gains, entries, keep = np.zeros((3, levels))
+    squares = np.zeros((2, d, d) if is_curved else (2, 0, 0))
     return Work(
         Chords(*np.zeros((len(Chords._fields), rows))),
         Choice(free, gains, entries, np.zeros(d), moves, point),
+        Quadratic(np.zeros(rows), flips, *np.zeros((4, d)), *squares),
         keep,
         np.zeros((2, rows)),
         best_point,
@@ -95,7 +113,7 @@ def new_work(model: Model) -> Work:
 
 def node_size(model: Model) -> int:
     (levels, rows), d = model.rows.steps.shape, len(model.starts) - 1
-    return HEAD + (2 * TILTS + 3) * rows + len(model.features.whitening) + d + levels
+    return HEAD + (2 * TILTS + 3) * rows + len(model.features.whitening) + 3 * d + levels
 
 
 @compiled
@@ -103,7 +121,8 @@ def view(storage: Floats, rows: int, rank: int, d: int) -> Node:
     most = HEAD + TILTS * rows
     base = most + TILTS * rows
     whitened = base + 3 * rows
-    settled = whitened + rank
+    relaxed = whitened + rank
+    settled = relaxed + 2 * d
     return Node(
         storage[:HEAD],
         storage[HEAD:most],
@@ -111,7 +130,9 @@ def view(storage: Floats, rows: int, rank: int, d: int) -> Node:
         storage[base : base + rows],
         storage[base + rows : base + 2 * rows],
         storage[base + 2 * rows : whitened],
-        storage[whitened:settled],
+        storage[whitened:relaxed],
+        storage[relaxed : relaxed + d],
+        storage[relaxed + d : settled],
         storage[settled : settled + d],
         storage[settled + d :],
     )

@@ -10,9 +10,9 @@ from botorch_ilp.solvers.bnb.node import SETTLED_RHO, SHELL_HIGH, SHELL_LOW, Cho
 
 
 @compiled
-def load_entries(rows: Rows, row: int, entries: Floats) -> None:
+def load_entries(steps: Floats, row: int, entries: Floats) -> None:
     for level in range(len(entries)):
-        entries[level] = rows.steps[level, row]
+        entries[level] = steps[level, row]
 
 
 @compiled
@@ -43,7 +43,7 @@ def propagate(
 ) -> bool:
     """Clear levels in `keep`, and tighten the shell. False if no point is left."""
     for r in range(rows.first_constraint, rows.first_distance):
-        load_entries(rows, r, choice.entries)
+        load_entries(rows.steps, r, choice.entries)
         lower = rows.floor[r] - rows.drift[r] - node.base[r]
         upper = rows.ceiling[r] + rows.drift[r] - node.base[r]
         least, most = rule_out(starts, choice.free, keep, choice.entries, lower, upper)

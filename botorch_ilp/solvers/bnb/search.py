@@ -21,6 +21,7 @@ from botorch_ilp.solvers.bnb.node import (
     Work,
     view,
 )
+from botorch_ilp.solvers.bnb.parabolas import add_curvature, start_quadratic
 from botorch_ilp.solvers.bnb.propagation import propagate
 from botorch_ilp.solvers.bnb.ranges import distance_ranges
 from botorch_ilp.solvers.bnb.vectors import assign
@@ -49,11 +50,16 @@ def bound_node(
         keep_only(starts, rows.steps, cell, node, work.spare, work.keep, choice.free)
         excess = np.inf if distance_ranges(rows, cell, node, chords) else 0.0
     aim(goal, head)
-    for _ in range(_PASSES if excess else 0):
+    passes = 1 if cell.is_curved else _PASSES
+    for _ in range(passes if excess else 0):
         bound = linearise_sigma(features, goal.least_sigma, node, chords)
-        bound += overestimate(rows, features, node, chords)
-        collect_gains(starts, rows, features, node, chords, choice)
-        bound += maximise(starts, rows, cell, node, chords, choice)
+        if cell.is_curved:
+            start_quadratic(starts, rows, node, choice.free, work.quadratic)
+        bound += overestimate(rows, features, node, chords, cell.is_curved)
+        collect_gains(starts, rows, features.linear, node.allowed, chords.slopes, choice)
+        if cell.is_curved:
+            bound += add_curvature(rows, features.profiles, node, chords, choice, work.quadratic)
+        bound += maximise(starts, rows, cell, node, chords.low, chords.high, choice)
         excess = max(bound - head[CUTOFF], 0.0)
         if excess == 0:
             break
@@ -87,9 +93,9 @@ def split_node(
     step = far - near if far > near else far
     if not (
         branch.split_sigma(first.head, second.head, excess)
-        or branch.split_shell(cell, first.head, second.head, step if step else np.inf)
+        or branch.split_shell(cell.drift, first.head, second.head, step if step else np.inf)
     ):
-        branch.first_half(starts, cell, keep, column, choice.point[column])
+        branch.first_half(starts, cell.ruler, keep, column, choice.point[column])
         narrow(steps, cell, first, work.spare, keep, starts[column], starts[column + 1])
         for level in range(starts[column], starts[column + 1]):
             keep[level] = 1 - keep[level]
@@ -111,7 +117,9 @@ def search(
         if stack[size - 1, CELL] != number:
             break
         nodes, node = nodes + 1, view(stack[size - 1], width, rank, d)
-        free = scratch.free[: settle_columns(model, cell, node, scratch)]
+        free = scratch.free[
+            : settle_columns(starts, model.rows.steps, features.linear, cell.ruler, node, scratch)
+        ]
         choice = Choice(
             free, scratch.gains, scratch.entries, scratch.prices, scratch.moves, scratch.point
         )
@@ -119,7 +127,7 @@ def search(
         if excess > 0:
             branch.fix_by_reduced_cost(starts, choice, work.keep, excess)
             column = branch.choose_column(
-                starts, features.profiles, cell, work.chords, choice, work.keep
+                starts, features.profiles, cell, node, work.chords, choice, work.keep
             )
         if column < 0:
             size -= 1

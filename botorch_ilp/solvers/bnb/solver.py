@@ -2,15 +2,15 @@
 
 import copy
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.problem import Problem, Solution
-from botorch_ilp.solvers.bnb.forecast import forecast_nodes
-from botorch_ilp.solvers.bnb.model import Cell, lay_out
-from botorch_ilp.solvers.bnb.tree import central_tree, voronoi_tree
+from botorch_ilp.solvers.bnb.model import lay_out
+from botorch_ilp.solvers.bnb.survey import Prospect, Survey
+from botorch_ilp.solvers.bnb.tree import Tree, central_tree
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.incumbent import Incumbent
 from botorch_ilp.solvers.local_search import LocalSearch
@@ -24,6 +24,8 @@ _FIRST_CLIMB = 3
 # By this round, a search is worth the cost of asking how it might go better.
 _REVIEW = 10
 _REVIEW_CLIMBS = 6
+# A forecast can be far too low, so the review is repeated, ever more rarely.
+_REVIEW_SPACING = 4
 # A proof is out of reach when the forecast is this many times what the time allows.
 _OUT_OF_REACH = 30
 
@@ -47,9 +49,7 @@ class _Search:
         tree = central_tree(problem, self.layout)
         self.workers = [first := Worker(self.layout, tree.cells, self.incumbent)]
         self.earlier_bound, self.forecast = math.inf, 0.0
-        levels, rows = self.layout.table.shape
-        cost = (levels + 2 * problem.encoded.expansion.rank) * (rows + 64)
-        self.round_nodes = max(4, int(_ROUND_COST / cost))
+        self.round_nodes = max(4, int(_ROUND_COST / self.layout.node_cost))
         first.take(tree.roots)
         with clock_stopped():
             first.load()
@@ -69,6 +69,8 @@ class _Search:
     def run_rounds(self) -> None:
         settings, first = self.settings, self.workers[0]
         local_search, rounds = LocalSearch(self.problem, self.incumbent), 0
+        survey = Survey(self.layout, self.incumbent, settings)
+        curved_review = _REVIEW + math.ceil(survey.curved_cost / self.round_nodes)
         self.workers += [
             Worker(self.layout, first.cells, self.incumbent) for _ in range(settings.threads - 1)
         ]
@@ -78,7 +80,11 @@ class _Search:
                 if rounds >= _FIRST_CLIMB and math.isqrt(rounds + 1) ** 2 == rounds + 1:
                     local_search.climb_once(settings)
                 if rounds == _REVIEW:
-                    self._review(local_search)
+                    self._find_good_point(local_search)
+                    self._review(survey, survey.voronoi)
+                if rounds == curved_review and self.layout.takes_parabolas:
+                    self._review(survey, survey.balls_and_outskirts)
+                    curved_review *= _REVIEW_SPACING
                 start = clock()
                 self._run_round(pool)
                 seconds = clock() - start
@@ -114,22 +120,21 @@ class _Search:
             if worker.incumbent.score > self.incumbent.score:
                 self.incumbent.offer(worker.incumbent.point)
 
-    def _review(self, local_search: LocalSearch) -> None:
-        """Get a good point, and start again on the Voronoi tree if that looks much smaller."""
-        settings, first = self.settings, self.workers[0]
+    def _find_good_point(self, local_search: LocalSearch) -> None:
         for _ in range(_REVIEW_CLIMBS):
-            local_search.climb_once(settings)
+            local_search.climb_once(self.settings)
         if self.incumbent.point is None:
             self.find_any_point()
-        nodes = np.vstack([worker.open_nodes for worker in self.workers])
-        self.forecast = self._forecast(first.cells, nodes)
-        if self.forecast > self.nodes and (tree := voronoi_tree(self.problem, self.layout)):
-            forecast = self._forecast(tree.cells, tree.roots)
-            if forecast < self.forecast / 2 and settings.seconds_left:
-                self.forecast, self.earlier_bound = forecast, self.open_bound()
-                for worker in self.workers:
-                    worker.cells, worker.size = tree.cells, 0
-                first.take(tree.roots)
 
-    def _forecast(self, cells: list[Cell], nodes: Floats) -> float:
-        return forecast_nodes(Worker(self.layout, cells, self.incumbent), nodes, self.settings)
+    def _review(self, survey: Survey, propose: Callable[[float], Prospect | None]) -> None:
+        """Start again on the proposed tree, if that looks much smaller than what is left."""
+        first = self.workers[0]
+        nodes = np.vstack([worker.open_nodes for worker in self.workers])
+        self.forecast = survey.forecast(Tree(first.cells, nodes))
+        if self.forecast <= self.nodes:
+            return
+        if (prospect := propose(self.forecast / 2)) and self.settings.seconds_left:
+            self.forecast, self.earlier_bound = prospect.effort, self.open_bound()
+            for worker in self.workers:
+                worker.start_on(prospect.tree.cells)
+            first.take(prospect.tree.roots)

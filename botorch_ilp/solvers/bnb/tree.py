@@ -1,11 +1,11 @@
-"""Two ways to cover the space with cells, and the root node of each cell."""
+"""The ways to cover the space with cells, and the root node of each cell."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats, is_integral
+from botorch_ilp.problem.arrays import Floats, Ints, is_integral
 from botorch_ilp.problem.problem import Problem
 from botorch_ilp.solvers.bnb import node as slots
 from botorch_ilp.solvers.bnb.model import DRIFT, Cell, Layout
@@ -19,6 +19,18 @@ _MOST_ENTRIES = 1e7
 class Tree:
     cells: list[Cell]
     roots: Floats
+
+    def within(self, radius: int) -> "Tree":
+        """The shells below `radius`, where `rho` is a whole number."""
+        roots = self.roots.copy()
+        roots[:, slots.SHELL_HIGH] = roots[:, slots.SHELL_HIGH].clip(max=radius - 1)
+        return Tree(self.cells, roots)
+
+    def joined(self, other: "Tree") -> "Tree":
+        """Both trees. The other one is searched first."""
+        roots = other.roots.copy()
+        roots[:, slots.CELL] += len(self.cells)
+        return Tree(self.cells + other.cells, np.vstack([self.roots, roots]))
 
 
 def central_tree(problem: Problem, layout: Layout) -> Tree:
@@ -34,19 +46,32 @@ def voronoi_tree(problem: Problem, layout: Layout) -> Tree | None:
     It suits scattered observations: in a cell, none of the others is nearer than `rho`, so their
     peaks stay out of the chords. The cell of the largest weight is searched first.
     """
-    space, table, weights = layout.space, layout.table, layout.model.features.weights
-    rows = np.arange(len(weights))[layout.leading]
-    peaks = rows[np.argsort(weights[rows])[np.count_nonzero(weights[rows] <= 0) :]]
+    space, table, peaks = layout.space, layout.table, _peaks(layout)
     if not 0 < len(peaks) * table.size <= _MOST_ENTRIES:
         return None
     cells = []
     for number, peak in enumerate(peaks):
         least = space.least(table[:, peak])
-        lead = np.full(len(weights), -np.inf)
+        lead = np.full(table.shape[1], -np.inf)
         lead[peaks] = least.sum()
         lead[peaks[number + 1 :]] += layout.model.rows.is_whole[peak]  # A tie goes to one cell.
         cells.append(_cell(layout, table[:, peak] - least[space.column], lead))
     return Tree(cells, np.array([_root(problem, layout, c, n) for n, c in enumerate(cells)]))
+
+
+def outskirts_tree(problem: Problem, layout: Layout, radius: int) -> Tree:
+    """One cell, bounded by parabolas, of the points at least `radius` from every peak."""
+    lead = np.full(layout.table.shape[1], -np.inf)
+    lead[_peaks(layout)] = radius
+    cell = _cell(layout, np.zeros(layout.space.num_levels), lead)._replace(is_curved=True)
+    return Tree([cell], _root(problem, layout, cell, 0)[None])
+
+
+def _peaks(layout: Layout) -> Ints:
+    """The rows of the observations that raise the mean, by rising weight."""
+    weights = layout.model.features.weights
+    rows = np.arange(len(weights))[layout.leading]
+    return rows[np.argsort(weights[rows])[np.count_nonzero(weights[rows] <= 0) :]]
 
 
 def _cell(layout: Layout, ruler: Floats, lead: Floats) -> Cell:
@@ -63,6 +88,7 @@ def _cell(layout: Layout, ruler: Floats, lead: Floats) -> Cell:
         stride=strides(residual, pace) if is_whole else np.ones(len(pace)),
         spread=space.greatest(residual) - space.least(residual),
         lead=lead,
+        is_curved=False,
     )
 
 
@@ -75,7 +101,7 @@ def _root(problem: Problem, layout: Layout, cell: Cell, number: int) -> Floats:
     node.least[:], node.most[:] = space.least(tilted).sum(0), space.greatest(tilted).sum(0)
     node.base[:] = table[model.rows.reference].sum(axis=0)
     node.tangent[:] = table[space.argmin(cell.ruler)].sum(axis=0)
-    node.settled[:], node.allowed[:] = -1.0, 1.0
+    node.relaxed[:], node.settled[:], node.allowed[:] = 0.5, -1.0, 1.0
 
     head, least_sigma = node.head, problem.encoded.acquisition.least_sigma
     head[slots.CELL], head[slots.BOUND] = number, math.inf

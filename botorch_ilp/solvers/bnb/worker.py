@@ -24,11 +24,16 @@ _SPARE_NODES = 32
 
 class Worker:
     def __init__(self, layout: Layout, cells: list[Cell], incumbent: Incumbent) -> None:
-        self.layout, self.cells, self.incumbent = layout, cells, incumbent
+        self.layout, self.incumbent = layout, incumbent
         self.acquisition = incumbent.problem.encoded.acquisition
-        self.work = new_work(layout.model)
         self.stack = np.empty((_SPARE_NODES, node_size(layout.model)))
-        self.size = self.nodes = 0
+        self.nodes = 0
+        self.start_on(cells)
+
+    def start_on(self, cells: list[Cell]) -> None:
+        """Drop the open nodes, and get ready for those of `cells`."""
+        self.cells, self.size = cells, 0
+        self.work = new_work(self.layout.model, any(cell.is_curved for cell in cells))
 
     @property
     def open_nodes(self) -> Floats:
@@ -45,24 +50,28 @@ class Worker:
         """Have the search compiled, or read from the cache."""
         self._advance(0)
 
-    def search(self, budget: int) -> None:
-        end = self.nodes + budget
-        while self.size and self.nodes < end:
+    def search(self, budget: int) -> int:
+        """Spend about `budget` of effort, where a node bounded by chords takes 1. Returns it."""
+        spent = 0
+        while self.size and spent < budget:
             self.work.best_score[0] = -math.inf
-            self._advance(end - self.nodes)
+            spent += self._advance(budget - spent)
             if self.work.best_score[0] > -math.inf:
                 self.incumbent.offer(self.layout.merged.restore(self.work.best_point))
             if self.size == len(self.stack):
                 self.take(self.open_nodes)
+        return spent
 
-    def _advance(self, budget: int) -> None:
+    def _advance(self, budget: int) -> int:
         kind, parameter = self.acquisition.kind.value, self.acquisition.parameter
         goal = Goal(kind, parameter, self.acquisition.least_sigma, self.incumbent.target)
         cell = self.cells[int(self.stack[self.size - 1, CELL])]
+        effort = self.layout.curved_effort if cell.is_curved else 1
         self.size, nodes = compiled_search()(
-            self.layout.model, cell, goal, self.stack, self.size, self.work, budget
+            self.layout.model, cell, goal, self.stack, self.size, self.work, -(-budget // effort)
         )
         self.nodes += nodes
+        return nodes * effort
 
     def open_bound(self) -> float:
         """A score that no point of an open node exceeds. Scores peak at an end of a line."""

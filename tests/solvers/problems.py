@@ -1,0 +1,31 @@
+"""The problems that reach the branch and bound, for the tests of its parts."""
+
+import itertools
+from unittest import mock
+
+from botorch.acquisition import LogExpectedImprovement, PosteriorMean, UpperConfidenceBound
+
+from botorch_ilp import solve_acqf_ilp
+from botorch_ilp.picking import from_grid
+from botorch_ilp.solvers.bnb.model import lay_out
+from tests.draws import draw, draw_mean, draw_with_variance
+
+FUNCTIONS = [
+    PosteriorMean,
+    lambda model: UpperConfidenceBound(model, 4.0),
+    lambda model: LogExpectedImprovement(model, 1.5),
+]
+
+
+def problem_and_layout(function, **arguments):
+    with mock.patch.object(from_grid, "solve", wraps=from_grid.solve) as solve:
+        solve_acqf_ilp(function, solver="bnb", **arguments)
+    problem = solve.call_args.args[0]
+    return problem, lay_out(problem)
+
+
+def drawn_problems(seed):
+    for n in itertools.count(1000 * seed):
+        if len((drawn := draw(n, seed % 2)).points):
+            function = (draw_with_variance if seed % 3 else draw_mean)(n, drawn)
+            yield problem_and_layout(function, **drawn.arguments)
