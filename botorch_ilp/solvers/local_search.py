@@ -54,17 +54,15 @@ class LocalSearch:
                     yield self._kicked(self.incumbent.point)
 
     def _best_random_points(self, settings: Settings) -> Ints:
+        """Infeasible points come last, to be repaired."""
         points = self.space.sample(_RAW_SAMPLES, self.rng)
-        feasible = points[self.constraints.allow(points)]
-        if len(feasible) <= _RAW_STARTS:
-            return np.vstack([feasible, points])[:_RAW_STARTS]
-        scores = np.full(len(feasible), -np.inf)
-        for first in range(0, len(feasible), _BATCH):
-            batch = slice(first, first + _BATCH)
-            scores[batch] = self.problem.objective.scores(feasible[batch])
+        scores = np.full(len(points), -np.inf)
+        for batch in np.arange(_RAW_SAMPLES).reshape(-1, _BATCH):
+            if len(feasible := batch[self.constraints.allow(points[batch])]):
+                scores[feasible] = self.problem.objective.scores(points[feasible])
             if not settings.seconds_left:
                 break
-        return feasible[np.argsort(-scores)[:_RAW_STARTS]]
+        return points[np.argsort(-scores, kind="stable")[:_RAW_STARTS]]
 
     def _kicked(self, point: Ints) -> Ints:
         share = self.rng.uniform(0.05, 0.6)
