@@ -112,7 +112,7 @@ def _limited_search(d: int, count: int, lengthscale: float, limits: tuple) -> No
 
 def memory() -> None:
     for arguments in (
-        (60, 150, 4.0, (("mean", 1), ("mean", 8))),
+        (60, 150, 2.5, (("mean", 1), ("mean", 8))),
         (400, 500, 20.0, (("mean", 2), ("ucb", 2), ("log_ei", 2))),
     ):
         code = f"from benchmarks.speed.checks import _limited_search as run; run(*{arguments})"
