@@ -9,12 +9,12 @@ from botorch.exceptions import UnsupportedError
 from numpy.linalg import LinAlgError
 from torch import Tensor
 
+from botorch_ilp.arguments.options import DEFAULT_TOLERANCE
+from botorch_ilp.arguments.request import check_request
+from botorch_ilp.arguments.values import LinearConstraints
 from botorch_ilp.errors import InvalidArgumentError
-from botorch_ilp.picking.arguments import LinearConstraints
+from botorch_ilp.picking.callers_function import CallersFunction
 from botorch_ilp.picking.from_grid import GridPicker
-from botorch_ilp.picking.options import DEFAULT_TOLERANCE
-from botorch_ilp.picking.request import check_request
-from botorch_ilp.picking.subject import Subject
 from botorch_ilp.problem.space import Space
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.ilp.highs import write_program
@@ -74,7 +74,7 @@ def encode_acqf_ilp(
     """
     request = check_request(**locals(), choices=None, unique=True)
     assert isinstance(request.domain, Space)
-    subject = Subject(request, "highs", DEFAULT_TOLERANCE, max_batch_size=2048)
+    subject = CallersFunction(request, "highs", DEFAULT_TOLERANCE, max_batch_size=2048)
     picker = GridPicker(subject, request.domain)
     try:
         problem = picker.encode(subject.reading, request.rules.first_region())

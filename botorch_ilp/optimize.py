@@ -8,7 +8,7 @@ from botorch.acquisition import AcquisitionFunction
 from botorch.exceptions import OptimizationWarning
 from torch import Tensor
 
-from botorch_ilp.picking.arguments import LinearConstraints
+from botorch_ilp.arguments.values import LinearConstraints
 from botorch_ilp.picking.batch import pick_batch
 from botorch_ilp.result import ILPResult
 

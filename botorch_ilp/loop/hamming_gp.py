@@ -13,9 +13,9 @@ from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.means import ConstantMean, ZeroMean
 from torch import Tensor
 
+from botorch_ilp.arguments.values import column_indices
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.kernels import GeneralMaternKernel, WhiteKernel, pair_differences
-from botorch_ilp.picking.arguments import column_indices
 from botorch_ilp.problem.kernel import KernelTerm
 from botorch_ilp.reading.kernels import read_kernel, register_kernel
 

@@ -11,14 +11,14 @@ from botorch.exceptions import OptimizationWarning
 from torch import Tensor
 from tqdm.auto import tqdm
 
+from botorch_ilp.arguments.options import check_options
+from botorch_ilp.arguments.values import LinearConstraints, numbers, points, whole_number
 from botorch_ilp.errors import EmptySearchSpaceError, InvalidArgumentError
 from botorch_ilp.loop import proposals
 from botorch_ilp.loop.plan import Schedule, check_plan
 from botorch_ilp.loop.record import Record, Step
 from botorch_ilp.loop.schedule import MarginSchedule
 from botorch_ilp.loop.state import from_state, to_state
-from botorch_ilp.picking.arguments import LinearConstraints, numbers, points, whole_number
-from botorch_ilp.picking.options import check_options
 
 
 class ILPBO:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from botorch_ilp.arguments.request import Request, check_request
+from botorch_ilp.arguments.values import column_indices, positive_number, whole_number
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.loop.hamming_gp import new_kernel
-from botorch_ilp.picking.arguments import column_indices, positive_number, whole_number
-from botorch_ilp.picking.request import Request, check_request
 from botorch_ilp.problem.arrays import Floats
 
 Schedule = Callable[[int, int], int]

@@ -16,12 +16,12 @@ from botorch.acquisition import (
 from botorch.exceptions import CandidateGenerationError, InputDataWarning
 from botorch.models.transforms import Normalize
 
+from botorch_ilp.arguments.values import grid_columns, whole_number
 from botorch_ilp.errors import EmptySearchSpaceError
 from botorch_ilp.loop.fit import fit_hamming_gp
 from botorch_ilp.loop.hamming_gp import HammingGP
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.loop.record import Record, Step
-from botorch_ilp.picking.arguments import grid_columns, whole_number
 from botorch_ilp.picking.at_random import pick_at_random
 from botorch_ilp.picking.batch import pick_batch
 from botorch_ilp.problem.arrays import Floats

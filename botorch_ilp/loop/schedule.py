@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from statistics import NormalDist
 
+from botorch_ilp.arguments.values import finite_numbers, whole_number
 from botorch_ilp.errors import InvalidArgumentError
-from botorch_ilp.picking.arguments import finite_numbers, whole_number
 
 
 def margin_upper_bound(n_observed: int, d: int) -> float:

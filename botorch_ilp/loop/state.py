@@ -6,11 +6,11 @@ from typing import Any
 
 import torch
 
+from botorch_ilp.arguments.values import numbers, points
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.loop.plan import Plan, check_plan, plain_copy
 from botorch_ilp.loop.record import Record, Step
 from botorch_ilp.loop.schedule import MarginSchedule
-from botorch_ilp.picking.arguments import numbers, points
 
 VERSION = 1
 _CUSTOM = "custom"

@@ -1,1 +1,1 @@
-"""From a call's arguments to its candidates: check them, then pick one point at a time."""
+"""Pick `q` points in turn, with the fallbacks and warnings."""

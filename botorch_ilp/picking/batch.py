@@ -9,16 +9,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from botorch_ilp.arguments.options import check_options
+from botorch_ilp.arguments.request import Choices, Request, check_request
+from botorch_ilp.arguments.values import whole_number
 from botorch_ilp.blas import one_blas_thread
 from botorch_ilp.errors import InvalidArgumentError
-from botorch_ilp.picking.arguments import whole_number
+from botorch_ilp.picking.callers_function import CallersFunction
 from botorch_ilp.picking.emptiness import explain_emptiness
 from botorch_ilp.picking.from_choices import ChoicesPicker
 from botorch_ilp.picking.from_grid import GridPicker
-from botorch_ilp.picking.options import check_options
 from botorch_ilp.picking.pick import Pick
-from botorch_ilp.picking.request import Choices, Request, check_request
-from botorch_ilp.picking.subject import Subject
 from botorch_ilp.result import ILPResult
 
 
@@ -42,7 +42,10 @@ def pick_batch(
     q = whole_number("q", q, 1)
     max_batch_size = whole_number("max_batch_size", max_batch_size, 1)
     request = check_request(**arguments)
-    subject, domain = Subject(request, how.solver, how.tolerance, max_batch_size), request.domain
+    subject, domain = (
+        CallersFunction(request, how.solver, how.tolerance, max_batch_size),
+        request.domain,
+    )
     picker = (
         ChoicesPicker(subject, domain)
         if isinstance(domain, Choices)
@@ -94,7 +97,9 @@ def _rounded_up(numbers: list[float], dtype: torch.dtype) -> Tensor:
     return torch.where(rounded < exact, rounded.nextafter(rounded.new_tensor(math.inf)), rounded)
 
 
-def _warnings(subject: Subject, result: ILPResult, q: int, has_time_left: bool) -> list[str]:
+def _warnings(
+    subject: CallersFunction, result: ILPResult, q: int, has_time_left: bool
+) -> list[str]:
     messages = []
     if (found := len(result.candidates)) < q:
         messages.append(

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
+from botorch_ilp.arguments.request import Choices, Request
+from botorch_ilp.arguments.restrictions import USED_UP
 from botorch_ilp.errors import EmptySearchSpaceError
-from botorch_ilp.picking.request import Choices, Request
-from botorch_ilp.picking.rules import USED_UP
 from botorch_ilp.problem.region import Region
 
 

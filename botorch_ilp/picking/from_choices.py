@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 import torch
 
+from botorch_ilp.arguments.request import Choices
+from botorch_ilp.picking.callers_function import CallersFunction
 from botorch_ilp.picking.pick import Pick
-from botorch_ilp.picking.request import Choices
-from botorch_ilp.picking.subject import Subject
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
 from botorch_ilp.problem.region import Region, same_value
 from botorch_ilp.reading.check import checked_values
@@ -23,7 +23,7 @@ _PROBES = 4
 
 
 class ChoicesPicker:
-    def __init__(self, subject: Subject, choices: Choices) -> None:
+    def __init__(self, subject: CallersFunction, choices: Choices) -> None:
         self.subject, self.choices, self.rules = subject, choices, subject.request.rules
         self._is_taken = np.zeros(len(choices.rows), dtype=bool)
 

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 from botorch.exceptions import CandidateGenerationError
 
-from botorch_ilp.picking.arguments import require_table_fits
+from botorch_ilp.arguments.values import require_table_fits
+from botorch_ilp.picking.callers_function import CallersFunction
 from botorch_ilp.picking.pick import Pick
-from botorch_ilp.picking.subject import Subject
 from botorch_ilp.problem.arrays import Floats, Ints, sum_levels
 from botorch_ilp.problem.expansion import expand
 from botorch_ilp.problem.problem import EncodedObjective, OpaqueObjective, Problem, Solution
 from botorch_ilp.problem.region import Region
 from botorch_ilp.problem.space import Space
-from botorch_ilp.reading.acquisition import Reading
+from botorch_ilp.reading.acquisitions.analytic import Reading
 from botorch_ilp.reading.check import checked_values
 from botorch_ilp.reading.pending import with_pending
 from botorch_ilp.solvers.choose import solve
@@ -28,7 +28,7 @@ _DIAGNOSIS_SECONDS = 2.0
 
 
 class GridPicker:
-    def __init__(self, subject: Subject, space: Space) -> None:
+    def __init__(self, subject: CallersFunction, space: Space) -> None:
         self.subject, self.space, self.rules = subject, space, subject.request.rules
 
     def pick(self, picks: Floats, settings: Settings) -> Pick | None:

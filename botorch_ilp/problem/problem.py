@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from botorch_ilp.problem.acquisition import Acquisition, Kind
+from botorch_ilp.problem.acquisitions.analytic import Acquisition, Kind
 from botorch_ilp.problem.arrays import Floats, Ints, sum_after_moves, sum_levels
 from botorch_ilp.problem.constraints import Constraints
 from botorch_ilp.problem.expansion import Expansion

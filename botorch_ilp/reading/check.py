@@ -5,8 +5,8 @@ import numpy as np
 from botorch_ilp.problem.arrays import EPSILON, Floats
 from botorch_ilp.problem.gp import Posterior
 from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.reading.acquisition import Reading
-from botorch_ilp.reading.sandbox import Sandbox
+from botorch_ilp.reading.acquisitions.analytic import Reading
+from botorch_ilp.reading.private_copy import PrivateCopy
 
 # The rounding that two float64 computations may differ by: in the mean as a share of the
 # outcome's spread, and in the variance as a share of the largest in sight.
@@ -16,7 +16,7 @@ _MOST_NOISE = 1e-5
 
 
 def checked_values(
-    reading: Reading, sandbox: Sandbox, X: Floats, moments: tuple[Floats, Floats]
+    reading: Reading, sandbox: PrivateCopy, X: Floats, moments: tuple[Floats, Floats]
 ) -> Floats:
     """The acquisition function's own values at `X`, if our `moments` there explain them."""
     values = sandbox.quiet_values(X)

@@ -18,7 +18,7 @@ from botorch_ilp.problem.gp import GaussianProcess, Posterior
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.kernels import read_kernel
 from botorch_ilp.reading.matching import known_class, to_numpy
-from botorch_ilp.reading.sandbox import copy_module
+from botorch_ilp.reading.private_copy import copy_module
 from botorch_ilp.reading.transforms import read_input_transform, read_outcome_transform
 
 MAX_OBSERVATIONS = 8192

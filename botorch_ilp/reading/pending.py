@@ -12,7 +12,7 @@ from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.reading.matching import to_numpy
-from botorch_ilp.reading.sandbox import Sandbox, copy_module
+from botorch_ilp.reading.private_copy import PrivateCopy, copy_module
 
 
 def holds_pending(acq_function: AcquisitionFunction) -> bool:
@@ -33,7 +33,7 @@ def own_pending(acq_function: Any, d: int) -> Floats:
     return to_numpy(pending).reshape(-1, d)
 
 
-def with_pending(sandbox: Sandbox, points: Floats) -> Sandbox:
+def with_pending(sandbox: PrivateCopy, points: Floats) -> PrivateCopy:
     """A sandbox in which `points` are pending too."""
     if not len(points):
         return sandbox

@@ -1,9 +1,9 @@
 """Send a problem to a solver."""
 
 from botorch_ilp.problem.problem import OpaqueObjective, Problem, Solution
-from botorch_ilp.solvers.enumeration import list_points, solve_by_enumeration
 from botorch_ilp.solvers.ilp.solver import solve_highs
-from botorch_ilp.solvers.local_search import solve_locally
+from botorch_ilp.solvers.local.climbs import solve_locally
+from botorch_ilp.solvers.pool.enumeration import list_points, solve_by_enumeration
 from botorch_ilp.solvers.settings import Settings, clock_stopped
 
 SOLVERS = ("auto", "bnb", "highs")

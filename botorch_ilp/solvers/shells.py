@@ -20,22 +20,24 @@ def most_curved(terms: list[Term]) -> int:
     return int(np.argmax([sag(term) for term in terms])) if len(terms) > 1 else 0
 
 
-def anchor_and_ruler(space: Space, table: Floats) -> tuple[Ints, Floats]:
+def anchor_and_rho_steps(space: Space, table: Floats) -> tuple[Ints, Floats]:
     """The point nearest to the observations, and what each level adds to the distance from it.
 
     On bits the anchor is the observations' majority.
     """
     anchor = space.argmin(table.sum(axis=1))
     nearest = table[anchor].argmin(axis=1)[space.column]
-    ruler = table[np.arange(len(table)), nearest] - table[anchor[space.column], nearest]
-    return anchor, np.abs(ruler)
+    rho_steps = table[np.arange(len(table)), nearest] - table[anchor[space.column], nearest]
+    return anchor, np.abs(rho_steps)
 
 
-def paces(steps: Floats, ruler: Floats) -> Floats:
+def rho_slopes(steps: Floats, rho_steps: Floats) -> Floats:
     """How fast each `q` follows `rho`. `steps` is a table less the anchor's entries."""
-    return (ruler @ np.abs(steps)) / np.maximum(ruler**2 @ (steps != 0), 1e-300)
+    return (rho_steps @ np.abs(steps)) / np.maximum(rho_steps**2 @ (steps != 0), 1e-300)
 
 
-def strides(residual: Floats, pace: Floats) -> Floats:
-    """2 where `q - pace * rho`, whose table is `residual`, keeps its parity, and otherwise 1."""
-    return 1.0 + ((residual / 2 == np.rint(residual / 2)).all(axis=0) & (pace == np.rint(pace)))
+def strides(residual: Floats, rho_slope: Floats) -> Floats:
+    """2 where `q - rho_slope * rho`, whose table is `residual`, keeps its parity, and otherwise 1."""
+    return 1.0 + (
+        (residual / 2 == np.rint(residual / 2)).all(axis=0) & (rho_slope == np.rint(rho_slope))
+    )

@@ -7,7 +7,7 @@ from botorch.acquisition import LogExpectedImprovement, PosteriorMean, UpperConf
 
 from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.picking import from_grid
-from botorch_ilp.solvers.bnb.model import lay_out
+from botorch_ilp.solvers.bnb.layout import lay_out
 from tests.draws import draw, draw_mean, draw_with_variance
 
 FUNCTIONS = [

@@ -11,11 +11,11 @@ import numba
 from numba.core import event
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.compiled import OPTIONS
-from botorch_ilp.solvers.bnb.goal import Goal
-from botorch_ilp.solvers.bnb.model import Cell, Model
-from botorch_ilp.solvers.bnb.node import Work
-from botorch_ilp.solvers.bnb.search import search
+from botorch_ilp.solvers.bnb.compiled.decorators import OPTIONS
+from botorch_ilp.solvers.bnb.compiled.goals.analytic import Goal
+from botorch_ilp.solvers.bnb.compiled.node import Work
+from botorch_ilp.solvers.bnb.compiled.search import search
+from botorch_ilp.solvers.bnb.layout import Cell, Model
 
 logger = logging.getLogger("botorch_ilp")
 
@@ -42,7 +42,7 @@ def compiled_search() -> Callable[[Model, Cell, Goal, Floats, int, Work, int], t
     """`search`, which loads from Numba's cache or compiles when it is first called."""
     # Numba renews its cache when this file or a closed-over value changes, but not when a called
     # function does.
-    sources = sorted(files(__package__).iterdir(), key=str)
+    sources = sorted(files(f"{__package__}.compiled").iterdir(), key=str)
     text = b"".join(path.read_bytes() for path in sources if path.name.endswith(".py"))
     digest = int(hashlib.sha256(text).hexdigest()[:15], 16)
 

@@ -8,13 +8,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from botorch_ilp.problem.problem import Problem, Solution
-from botorch_ilp.solvers.bnb.model import lay_out
-from botorch_ilp.solvers.bnb.survey import Prospect, Survey
+from botorch_ilp.solvers.bnb.layout import lay_out
 from botorch_ilp.solvers.bnb.tree import Tree, central_tree
+from botorch_ilp.solvers.bnb.tree_size import EstimatedTree, TreeSizeEstimator
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.local_search import LocalSearch
-from botorch_ilp.solvers.sampling import random_point
+from botorch_ilp.solvers.local.climbs import LocalSearch
+from botorch_ilp.solvers.local.sampling import random_point
 from botorch_ilp.solvers.settings import Settings, clock, clock_stopped
 
 # Multiplications in a round: about ten milliseconds. Whatever steers the proof is counted in
@@ -69,8 +69,8 @@ class _Search:
     def run_rounds(self) -> None:
         settings, first = self.settings, self.workers[0]
         local_search, rounds = LocalSearch(self.problem, self.incumbent), 0
-        survey = Survey(self.layout, self.incumbent, settings)
-        curved_review = _REVIEW + math.ceil(survey.curved_cost / self.round_nodes)
+        estimator = TreeSizeEstimator(self.layout, self.incumbent, settings)
+        curved_review = _REVIEW + math.ceil(estimator.curved_cost / self.round_nodes)
         self.workers += [
             Worker(self.layout, first.cells, self.incumbent) for _ in range(settings.threads - 1)
         ]
@@ -81,9 +81,9 @@ class _Search:
                     local_search.climb_once(settings)
                 if rounds == _REVIEW:
                     self._find_good_point(local_search)
-                    self._review(survey, survey.voronoi)
+                    self._review(estimator, estimator.voronoi)
                 if rounds == curved_review and self.layout.takes_parabolas:
-                    self._review(survey, survey.balls_and_outskirts)
+                    self._review(estimator, estimator.balls_and_outskirts)
                     curved_review *= _REVIEW_SPACING
                 start = clock()
                 self._run_round(pool)
@@ -126,15 +126,17 @@ class _Search:
         if self.incumbent.point is None:
             self.find_any_point()
 
-    def _review(self, survey: Survey, propose: Callable[[float], Prospect | None]) -> None:
+    def _review(
+        self, estimator: TreeSizeEstimator, propose: Callable[[float], EstimatedTree | None]
+    ) -> None:
         """Start again on the proposed tree, if that looks much smaller than what is left."""
         first = self.workers[0]
         nodes = np.vstack([worker.open_nodes for worker in self.workers])
-        self.forecast = survey.forecast(Tree(first.cells, nodes))
+        self.forecast = estimator.forecast(Tree(first.cells, nodes))
         if self.forecast <= self.nodes:
             return
-        if (prospect := propose(self.forecast / 2)) and self.settings.seconds_left:
-            self.forecast, self.earlier_bound = prospect.effort, self.open_bound()
+        if (estimated := propose(self.forecast / 2)) and self.settings.seconds_left:
+            self.forecast, self.earlier_bound = estimated.effort, self.open_bound()
             for worker in self.workers:
-                worker.start_on(prospect.tree.cells)
-            first.take(prospect.tree.roots)
+                worker.start_on(estimated.tree.cells)
+            first.take(estimated.tree.roots)

@@ -7,9 +7,9 @@ import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints, is_integral
 from botorch_ilp.problem.problem import Problem
-from botorch_ilp.solvers.bnb import node as slots
-from botorch_ilp.solvers.bnb.model import DRIFT, Cell, Layout
-from botorch_ilp.solvers.shells import anchor_and_ruler, paces, strides
+from botorch_ilp.solvers.bnb.compiled import node as slots
+from botorch_ilp.solvers.bnb.layout import DRIFT, Cell, Layout
+from botorch_ilp.solvers.shells import anchor_and_rho_steps, rho_slopes, strides
 
 # Levels times rows times cells.
 _MOST_ENTRIES = 1e7
@@ -35,8 +35,8 @@ class Tree:
 
 def central_tree(problem: Problem, layout: Layout) -> Tree:
     """One cell, around the middle of the observations. It suits those that cluster."""
-    ruler = anchor_and_ruler(layout.space, layout.table[:, layout.leading])[1]
-    cell = _cell(layout, ruler, np.full(layout.table.shape[1], -np.inf))
+    rho_steps = anchor_and_rho_steps(layout.space, layout.table[:, layout.leading])[1]
+    cell = _cell(layout, rho_steps, np.full(layout.table.shape[1], -np.inf))
     return Tree([cell], _root(problem, layout, cell, 0)[None])
 
 
@@ -52,18 +52,20 @@ def voronoi_tree(problem: Problem, layout: Layout) -> Tree | None:
     cells = []
     for number, peak in enumerate(peaks):
         least = space.least(table[:, peak])
-        lead = np.full(table.shape[1], -np.inf)
-        lead[peaks] = least.sum()
-        lead[peaks[number + 1 :]] += layout.model.rows.is_whole[peak]  # A tie goes to one cell.
-        cells.append(_cell(layout, table[:, peak] - least[space.column], lead))
+        clearance = np.full(table.shape[1], -np.inf)
+        clearance[peaks] = least.sum()
+        clearance[peaks[number + 1 :]] += layout.model.rows.is_whole[
+            peak
+        ]  # A tie goes to one cell.
+        cells.append(_cell(layout, table[:, peak] - least[space.column], clearance))
     return Tree(cells, np.array([_root(problem, layout, c, n) for n, c in enumerate(cells)]))
 
 
 def outskirts_tree(problem: Problem, layout: Layout, radius: int) -> Tree:
     """One cell, bounded by parabolas, of the points at least `radius` from every peak."""
-    lead = np.full(layout.table.shape[1], -np.inf)
-    lead[_peaks(layout)] = radius
-    cell = _cell(layout, np.zeros(layout.space.num_levels), lead)._replace(is_curved=True)
+    clearance = np.full(layout.table.shape[1], -np.inf)
+    clearance[_peaks(layout)] = radius
+    cell = _cell(layout, np.zeros(layout.space.num_levels), clearance)._replace(is_curved=True)
     return Tree([cell], _root(problem, layout, cell, 0)[None])
 
 
@@ -74,20 +76,20 @@ def _peaks(layout: Layout) -> Ints:
     return rows[np.argsort(weights[rows])[np.count_nonzero(weights[rows] <= 0) :]]
 
 
-def _cell(layout: Layout, ruler: Floats, lead: Floats) -> Cell:
+def _cell(layout: Layout, rho_steps: Floats, clearance: Floats) -> Cell:
     space = layout.space
-    steps = layout.table - layout.table[space.argmin(ruler)[space.column]]
-    pace = paces(steps, ruler)
-    pace[layout.leading] = 1.0
-    residual = steps - ruler[:, None] * pace
-    is_whole = is_integral(ruler) and ruler.max() < 2**20
+    steps = layout.table - layout.table[space.argmin(rho_steps)[space.column]]
+    rho_slope = rho_slopes(steps, rho_steps)
+    rho_slope[layout.leading] = 1.0
+    residual = steps - rho_steps[:, None] * rho_slope
+    is_whole = is_integral(rho_steps) and rho_steps.max() < 2**20
     return Cell(
-        ruler=ruler,
-        drift=0.0 if is_whole else DRIFT * float(space.greatest(ruler).sum()),
-        pace=pace,
-        stride=strides(residual, pace) if is_whole else np.ones(len(pace)),
+        rho_steps=rho_steps,
+        drift=0.0 if is_whole else DRIFT * float(space.greatest(rho_steps).sum()),
+        rho_slope=rho_slope,
+        stride=strides(residual, rho_slope) if is_whole else np.ones(len(rho_slope)),
         spread=space.greatest(residual) - space.least(residual),
-        lead=lead,
+        clearance=clearance,
         is_curved=False,
     )
 
@@ -96,16 +98,16 @@ def _root(problem: Problem, layout: Layout, cell: Cell, number: int) -> Floats:
     space, model, table = layout.space, layout.model, layout.table
     storage = np.zeros(slots.node_size(model))
     node = slots.view(storage, table.shape[1], len(model.features.whitening), space.d)
-    lean = cell.ruler[:, None] * cell.pace
+    lean = cell.rho_steps[:, None] * cell.rho_slope
     tilted = np.hstack([table - lean, table, table + lean])
     node.least[:], node.most[:] = space.least(tilted).sum(0), space.greatest(tilted).sum(0)
     node.base[:] = table[model.rows.reference].sum(axis=0)
-    node.tangent[:] = table[space.argmin(cell.ruler)].sum(axis=0)
+    node.tangent[:] = table[space.argmin(cell.rho_steps)].sum(axis=0)
     node.relaxed[:], node.settled[:], node.allowed[:] = 0.5, -1.0, 1.0
 
     head, least_sigma = node.head, problem.encoded.acquisition.least_sigma
     head[slots.CELL], head[slots.BOUND] = number, math.inf
-    head[slots.SHELL_HIGH] = space.greatest(cell.ruler).sum()
+    head[slots.SHELL_HIGH] = space.greatest(cell.rho_steps).sum()
     head[slots.PRIOR] = problem.encoded.expansion.largest_variance
     head[slots.SIGMA_LOW] = least_sigma
     head[slots.SIGMA_HIGH] = max(least_sigma, math.sqrt(head[slots.PRIOR]) * (1 + 1e-9))

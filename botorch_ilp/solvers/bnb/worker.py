@@ -6,9 +6,8 @@ import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.bnb.cache import compiled_search
-from botorch_ilp.solvers.bnb.goal import Goal
-from botorch_ilp.solvers.bnb.model import Cell, Layout
-from botorch_ilp.solvers.bnb.node import (
+from botorch_ilp.solvers.bnb.compiled.goals.analytic import Goal
+from botorch_ilp.solvers.bnb.compiled.node import (
     BOUND,
     BOUND_SLOPE,
     CELL,
@@ -17,6 +16,7 @@ from botorch_ilp.solvers.bnb.node import (
     new_work,
     node_size,
 )
+from botorch_ilp.solvers.bnb.layout import Cell, Layout
 from botorch_ilp.solvers.incumbent import Incumbent
 
 _SPARE_NODES = 32

@@ -13,7 +13,7 @@ from botorch_ilp.solvers.convexity import convex_parts
 from botorch_ilp.solvers.ilp.encodings import add_chords, add_one_hot, add_tangents
 from botorch_ilp.solvers.ilp.highs import ABSOLUTE_GAP
 from botorch_ilp.solvers.ilp.program import Program
-from botorch_ilp.solvers.shells import anchor_and_ruler, most_curved, paces, strides
+from botorch_ilp.solvers.shells import anchor_and_rho_steps, most_curved, rho_slopes, strides
 
 _MOST_WHOLE_SHELLS = 256
 _INTERVAL_SHELLS = 24
@@ -44,18 +44,20 @@ class Relaxation:
         self.floor = np.concatenate([block.floor for block in blocks])
         self.ceiling = np.concatenate([block.ceiling for block in blocks])
 
-        anchor, self.ruler = anchor_and_ruler(self.space, terms[most_curved(terms)].table)
+        anchor, self.rho_steps = anchor_and_rho_steps(self.space, terms[most_curved(terms)].table)
         steps = self.table - self.table[anchor[self.space.column]]
-        self.pace = paces(steps, self.ruler)
-        self.stride = strides(steps - self.ruler[:, None] * self.pace, self.pace)
-        tilted = [self.table + tilt * self.ruler[:, None] * self.pace for tilt in (-1, 0, 1)]
+        self.rho_slope = rho_slopes(steps, self.rho_steps)
+        self.stride = strides(steps - self.rho_steps[:, None] * self.rho_slope, self.rho_slope)
+        tilted = [
+            self.table + tilt * self.rho_steps[:, None] * self.rho_slope for tilt in (-1, 0, 1)
+        ]
         self.least = np.array([self.space.least(table).sum(axis=0) for table in tilted])
         self.most = np.array([self.space.greatest(table).sum(axis=0) for table in tilted])
-        self.whole_space = Shell(0.0, float(self.space.greatest(self.ruler).sum()))
+        self.whole_space = Shell(0.0, float(self.space.greatest(self.rho_steps).sum()))
 
     def shells(self) -> list[Shell]:
         reach = self.whole_space.far
-        if is_integral(self.ruler) and reach <= _MOST_WHOLE_SHELLS:
+        if is_integral(self.rho_steps) and reach <= _MOST_WHOLE_SHELLS:
             return [Shell(rho, rho) for rho in np.arange(reach + 1)]
         edges = np.linspace(0, reach, _INTERVAL_SHELLS + 1)
         return [Shell(*ends) for ends in pairwise(edges)]
@@ -71,7 +73,7 @@ class Relaxation:
         for k, (term, weight) in enumerate(self.features):
             if term.is_lattice:
                 stride = self.stride[k] if shell.near == shell.far else 1.0
-                origin = np.rint(self.least[0, k] + self.pace[k] * shell.near)
+                origin = np.rint(self.least[0, k] + self.rho_slope[k] * shell.near)
                 first = origin + stride * np.ceil((low[k] - origin) / stride)
                 knots = np.arange(first, high[k] + 1e-9, stride)
             else:
@@ -80,17 +82,17 @@ class Relaxation:
             if not len(knots):
                 return None
             self._add_feature(program, term, self.scale * weight, self.table[:, k], knots)
-        unit = self.ruler.max() or 1.0
-        program.add_sum(self.ruler / unit, shell.near / unit, shell.far / unit)
+        unit = self.rho_steps.max() or 1.0
+        program.add_sum(self.rho_steps / unit, shell.near / unit, shell.far / unit)
         program.add_constraints(self.side)
         for point in excluded:
             program.exclude(point)
         return program
 
     def _ranges(self, shell: Shell) -> tuple[Floats, Floats]:
-        """Bound each `q` by `q = (q -+ pace * rho) +- pace * rho`."""
-        low = (self.least + np.outer([shell.near, 0, -shell.far], self.pace)).max(axis=0)
-        high = (self.most + np.outer([shell.far, 0, -shell.near], self.pace)).min(axis=0)
+        """Bound each `q` by `q = (q -+ rho_slope * rho) +- rho_slope * rho`."""
+        low = (self.least + np.outer([shell.near, 0, -shell.far], self.rho_slope)).max(axis=0)
+        high = (self.most + np.outer([shell.far, 0, -shell.near], self.rho_slope)).min(axis=0)
         rounding = _ROUNDING * self.most[1]
         low, high = (
             np.maximum(low, self.floor) - rounding,

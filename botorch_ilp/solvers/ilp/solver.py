@@ -8,7 +8,7 @@ from botorch_ilp.problem.problem import Problem, Solution
 from botorch_ilp.solvers.ilp.highs import run_highs
 from botorch_ilp.solvers.ilp.relaxation import Relaxation, Shell
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.local_search import solve_locally
+from botorch_ilp.solvers.local.climbs import solve_locally
 from botorch_ilp.solvers.settings import Settings
 
 _CLIMBS = 16

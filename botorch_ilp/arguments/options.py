@@ -1,0 +1,53 @@
+"""Check the arguments that say how to solve: `solver`, `time_limit` and `options`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+
+from botorch_ilp.arguments.values import positive_number, whole_number
+from botorch_ilp.errors import InvalidArgumentError
+from botorch_ilp.solvers.choose import SOLVERS
+from botorch_ilp.solvers.ilp.highs import new_highs
+from botorch_ilp.solvers.settings import Settings, clock
+
+DEFAULT_TOLERANCE = 1e-6
+_KEYS = ("highs", "threads", "tolerance")
+
+
+@dataclass(frozen=True)
+class Options:
+    solver: str
+    tolerance: float
+    settings: Settings
+
+
+def check_options(solver: Any, time_limit: Any, options: Any) -> Options:
+    """The time limit starts to run here."""
+    if solver not in SOLVERS:
+        raise InvalidArgumentError(f"`solver` must be one of {SOLVERS}, got {solver!r}.")
+    if time_limit is None:
+        time_limit = math.inf
+    seconds = 0.0 if time_limit == 0 else positive_number("time_limit", time_limit)
+    options = {} if options is None else options
+    if not isinstance(options, Mapping) or not set(options) <= set(_KEYS):
+        raise InvalidArgumentError(
+            f"`options` must be a dict with keys from {_KEYS}, got {options!r}."
+        )
+    tolerance = positive_number("options['tolerance']", options.get("tolerance", DEFAULT_TOLERANCE))
+    threads = whole_number("options['threads']", options.get("threads", torch.get_num_threads()), 1)
+    settings = Settings(clock() + seconds, threads, _check_highs(options.get("highs", {})))
+    return Options(solver, tolerance, settings)
+
+
+def _check_highs(options: Any) -> dict[str, object]:
+    try:
+        if options:
+            new_highs(options)
+    except (TypeError, ValueError) as error:
+        raise InvalidArgumentError(
+            f"`options['highs']` must be a dict of valid HiGHS options, but it refuses {error}."
+        ) from None
+    return dict(options or {})

@@ -1,0 +1,102 @@
+"""Which points a call allows, in the model's own columns."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from botorch_ilp.arguments import values as arguments
+from botorch_ilp.errors import InvalidArgumentError
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.region import DistanceRows, LinearRows, Region
+from botorch_ilp.reading.fixed_features import Embedding
+
+USED_UP = "used up"
+
+
+@dataclass(frozen=True, eq=False)
+class Restrictions:
+    """The arguments that limit the candidates.
+
+    Attributes:
+        constraints: The rows that hold whatever has been observed or picked.
+        observed: The model's training inputs.
+        held: The pending points that the acquisition function holds.
+        pending: The argument `X_pending`.
+        avoid: The argument `X_avoid`.
+    """
+
+    constraints: tuple[LinearRows | DistanceRows, ...]
+    observed: Floats
+    held: Floats
+    pending: Floats
+    avoid: Floats
+    margin: int
+    max_distance: int | None
+    unique: bool
+
+    def first_region(self) -> Region:
+        """The region before anything is picked."""
+        return self.region(self.pending[:0])
+
+    def region(self, picks: Floats, excludes_picks: bool = True) -> Region:
+        """Where the next pick may lie. An empty region is blamed on the groups in this order."""
+        groups = list(self.constraints)
+        if self.unique:
+            excluded = [self.avoid] if self.margin else [self.avoid, self.pending]
+            excluded += [picks] if excludes_picks and not self.margin else []
+            groups.append(DistanceRows(USED_UP, np.vstack(excluded), lower=1))
+        if self.margin:
+            known = np.vstack([self.observed, self.held, self.pending, picks])
+            groups.append(DistanceRows("margin", known, lower=self.margin))
+        if self.max_distance is not None:
+            groups.append(DistanceRows("max_distance", self.observed, upper=self.max_distance))
+        return Region(tuple(group for group in groups if len(group)))
+
+
+def check_rules(
+    embedding: Embedding,
+    observed: Floats | None,
+    held: Floats,
+    *,
+    margin: Any,
+    max_distance: Any,
+    trust_region: Any,
+    inequality_constraints: Any,
+    equality_constraints: Any,
+    X_avoid: Any,
+    X_pending: Any,
+    unique: bool,
+) -> Restrictions:
+    d, width = len(embedding.free), len(embedding.template)
+    margin = arguments.whole_number("margin", margin, 0)
+    if max_distance is not None:
+        max_distance = arguments.whole_number("max_distance", max_distance, 0)
+    if observed is None or observed.shape[1] != width:
+        if margin or max_distance is not None:
+            raise InvalidArgumentError(
+                "`margin` and `max_distance` are measured from the model's training inputs, but "
+                f"it keeps none with {width} columns. Leave them out, and pass `X_avoid` instead."
+            )
+        observed = np.empty((0, width))
+
+    constraints: list[LinearRows | DistanceRows] = []
+    for name, given, is_equality in (
+        ("inequality_constraints", inequality_constraints, False),
+        ("equality_constraints", equality_constraints, True),
+    ):
+        rows = arguments.linear_rows(name, given, d, is_equality)
+        constraints.append(replace(rows, coefficients=embedding.pad(rows.coefficients)))
+    if trust_region is not None:
+        centre, radius = arguments.centre_and_radius(trust_region, d)
+        constraints.append(DistanceRows("trust_region", embedding.widen(centre), upper=radius))
+    return Restrictions(
+        constraints=tuple(constraints),
+        observed=observed,
+        held=held,
+        pending=embedding.widen(arguments.points("X_pending", X_pending, d)),
+        avoid=embedding.widen(arguments.points("X_avoid", X_avoid, d)),
+        margin=margin,
+        max_distance=max_distance,
+        unique=bool(unique),
+    )

@@ -1,0 +1,1 @@
+"""One module for each family of acquisition functions: how it is read."""

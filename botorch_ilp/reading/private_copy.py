@@ -1,0 +1,134 @@
+"""Evaluate an acquisition function without touching the caller's objects or random state."""
+
+import copy
+import os
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
+from typing import TypeVar
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from gpytorch.models import ExactGP
+from gpytorch.utils.warnings import NumericalWarning
+from torch import Tensor
+from torch.nn import Module, Parameter
+
+from botorch_ilp.errors import InvalidArgumentError
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.reading.matching import to_numpy
+
+AnyModule = TypeVar("AnyModule", bound=Module)
+
+# The random state and GPyTorch's settings are global, so evaluations take turns.
+_lock = threading.RLock()
+
+
+def _renew_lock() -> None:
+    global _lock
+    _lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
+
+
+def copy_module(module: AnyModule, copies: dict[int, Module] | None = None) -> AnyModule:
+    """Copy the tree of modules with its parameters and buffers, and share all else.
+
+    This is far quicker than `deepcopy`, and works on models that cache non-leaf tensors.
+    """
+    copies = {} if copies is None else copies
+    if isinstance(module, torch.jit.ScriptModule):
+        return module
+    if id(module) not in copies:
+        copies[id(module)] = object.__new__(type(module))
+        state = vars(copies[id(module)])
+        state.update(vars(module))
+        state["_parameters"] = {
+            name: None if value is None else Parameter(value.detach().clone(), value.requires_grad)
+            for name, value in module._parameters.items()
+        }
+        state["_buffers"] = {
+            name: None if value is None else value.detach().clone()
+            for name, value in module._buffers.items()
+        }
+        state["_modules"] = {
+            name: None if child is None else copy_module(child, copies)
+            for name, child in module._modules.items()
+        }
+        if "_memoize_cache" in state:
+            state["_memoize_cache"] = dict(state["_memoize_cache"])
+    return copies[id(module)]  # type: ignore[return-value]
+
+
+def leading_tensor(acq_function: Module) -> Tensor | None:
+    """A tensor with the model's dtype and device, if the model has any."""
+    model = getattr(acq_function, "model", None)
+    tensors = chain(model.parameters(), model.buffers()) if isinstance(model, Module) else ()
+    return next((tensor for tensor in tensors if tensor.is_floating_point()), None)
+
+
+class PrivateCopy:
+    """A private copy of an acquisition function, which computes in `dtype`."""
+
+    def __init__(
+        self,
+        acq_function: AcquisitionFunction,
+        dtype: torch.dtype,
+        device: torch.device,
+        max_batch_size: int,
+    ) -> None:
+        self.dtype, self.device, self.max_batch_size = dtype, device, max_batch_size
+        self.acq_function = copy_module(acq_function)
+        with _lock:
+            self._random_state = torch.get_rng_state()
+        if (own := leading_tensor(acq_function)) is not None and own.dtype != dtype:
+            self._cast()
+
+    @contextmanager
+    def isolated(self) -> Iterator[None]:
+        """Draw from a random stream that continues the caller's and leaves it as it was."""
+        devices = [self.device] if self.device.type == "cuda" else []
+        with _lock, torch.random.fork_rng(devices=devices), torch.no_grad():
+            torch.set_rng_state(self._random_state)
+            yield
+            self._random_state.copy_(torch.get_rng_state())
+
+    def branch(self) -> "PrivateCopy":
+        """A copy that can be changed, and that draws from the same random stream."""
+        branch = copy.copy(self)
+        branch.acq_function = copy_module(self.acq_function)
+        return branch
+
+    def tensor(self, X: Floats | Tensor) -> Tensor:
+        return torch.as_tensor(X).to(self.device, self.dtype)
+
+    def values(self, X: Floats | Tensor) -> Tensor:
+        """The acquisition value of each row of `X`."""
+        batches = torch.as_tensor(X).unsqueeze(-2).split(self.max_batch_size)
+        with self.isolated():
+            values = torch.cat([self.acq_function(self.tensor(b)).reshape(-1) for b in batches])
+        if len(values) != len(X):
+            raise InvalidArgumentError(
+                f"`acq_function` gave {len(values)} values for {len(X)} points. It must give one "
+                "for each: combine several outputs with a `ScalarizedPosteriorTransform`."
+            )
+        return values
+
+    def quiet_values(self, X: Floats) -> Floats:
+        """`values`, at points of our choosing, about whose variance nobody needs a warning."""
+        with _lock, warnings.catch_warnings():
+            warnings.simplefilter("ignore", NumericalWarning)
+            return to_numpy(self.values(X))
+
+    def _cast(self) -> None:
+        for module in self.acq_function.modules():
+            # Inputs are transformed anew, so that equal values stay equal.
+            if getattr(module, "_has_transformed_inputs", False):
+                module._revert_to_original_inputs()
+            if isinstance(module, ExactGP):
+                module.prediction_strategy = None
+        self.acq_function.to(self.dtype)

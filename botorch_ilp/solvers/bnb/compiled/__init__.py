@@ -1,0 +1,1 @@
+"""The part of the branch and bound that Numba compiles."""

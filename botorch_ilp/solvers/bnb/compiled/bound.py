@@ -1,0 +1,112 @@
+"""A linear function that lies above `mean + slope * sigma` everywhere in a node."""
+
+import math
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.solvers.bnb.compiled.decorators import compiled
+from botorch_ilp.solvers.bnb.compiled.node import PRIOR, SETTLED_MEAN, SLOPE, Choice, Chords, Node
+from botorch_ilp.solvers.bnb.compiled.profiles import Profiles, evaluate_profiles
+from botorch_ilp.solvers.bnb.compiled.vectors import add_multiple, assign, dot
+from botorch_ilp.solvers.bnb.layout import Features, Rows
+
+# A tangent is drawn as a chord over one of this many pieces of the range, which needs no
+# derivative. Extending that chord magnifies the profile's error at most twice as many times.
+_PIECES = 32
+# The share of a row's drift that is its rounding in one sum.
+_ONE_SUM = 0.01
+
+
+@compiled
+def linearise_sigma(features: Features, least_sigma: float, node: Node, chords: Chords) -> float:
+    """Set weights, and return a constant, that bound `mean + slope * sigma` by the features.
+
+    For any `z` and `s > 0`, `|W f|^2 >= 2 z.W f - |z|^2` and `sigma <= s / 2 + sigma^2 / (2 s)`.
+    With `s / 2` at least BoTorch's floor under sigma, the second holds for the floored value too.
+    """
+    slope, z, offset = node.head[SLOPE], node.whitened, features.offset + node.head[SETTLED_MEAN]
+    assign(chords.weights, features.weights)
+    if slope == 0:
+        return offset
+    explained = dot(z, z)
+    s = max(math.sqrt(max(node.head[PRIOR] - explained, 0.0)), 2 * least_sigma)
+    add_multiple(chords.weights, slope / (2 * s), features.prior)
+    for j in range(len(z)):
+        add_multiple(chords.weights, -slope / s * z[j], features.whitening[j])
+    return offset + slope * (s / 2 + (features.base_variance + explained) / (2 * s))
+
+
+@compiled
+def draw_chords(profiles: Profiles, tangent: Floats, chords: Chords, is_curved: bool) -> None:
+    """Span the whole range where a term is convex, and one step of it where it is concave.
+
+    Lines that are to be bent into parabolas all span one step.
+    """
+    low, high, spacing, weights = chords.low, chords.high, chords.spacing, chords.weights
+    limit = np.inf if is_curved else 0.0
+    for r in range(len(low)):
+        step = spacing[r] if spacing[r] else (high[r] - low[r]) / _PIECES
+        ahead = tangent[r] - low[r]
+        whole = spacing[r] * np.floor(ahead * (0.5 if spacing[r] == 2 else 1.0))
+        left = max(
+            low[r], min(low[r] + (whole if spacing[r] else ahead - step / 2), high[r] - step)
+        )
+        chords.left[r] = left if weights[r] < limit else low[r]
+    for r in range(len(low)):
+        step = spacing[r] if spacing[r] else (high[r] - low[r]) / _PIECES
+        chords.right[r] = min(chords.left[r] + step, high[r]) if weights[r] < limit else high[r]
+    evaluate_profiles(profiles, chords.left, chords.at_left)
+    evaluate_profiles(profiles, chords.right, chords.at_right)
+
+
+@compiled
+def measure_sags(profiles: Profiles, chords: Chords) -> None:
+    left, right, middle, sags = chords.left, chords.right, chords.middle, chords.sags
+    for r in range(len(left)):
+        half = (right[r] - left[r]) / 2
+        middle[r] = left[r] + (np.floor(half) if chords.spacing[r] else half)
+    evaluate_profiles(profiles, middle, sags)
+    for r in range(len(left)):
+        along = (middle[r] - left[r]) / max(right[r] - left[r], 1e-300)
+        chord = chords.at_left[r] + along * (chords.at_right[r] - chords.at_left[r])
+        sags[r] = max(chord - sags[r], 0.0)
+
+
+@compiled
+def overestimate(
+    rows: Rows, features: Features, node: Node, chords: Chords, is_curved: bool
+) -> float:
+    """Put a line above each weighted profile. Sets their slopes, and returns their sum at the base.
+
+    A convex function lies below its chord, and above it outside its ends. Between the ends it
+    hangs below the chord by at most twice its sag in the middle. If `is_curved`, the lines lie
+    above only once `add_curvature` has bent them.
+    """
+    weights, slopes, constant = chords.weights, chords.slopes, 0.0
+    draw_chords(features.profiles, node.tangent, chords, is_curved)
+    if not features.is_lattice:
+        measure_sags(features.profiles, chords)
+        for r in range(len(weights)):
+            constant -= 2 * min(weights[r], 0.0) * (0.0 if chords.spacing[r] else chords.sags[r])
+    for r in range(len(weights)):
+        width = max(chords.right[r] - chords.left[r], 1e-300)
+        slopes[r] = weights[r] * (chords.at_right[r] - chords.at_left[r]) / width
+    for r in range(len(weights)):
+        height = weights[r] * chords.at_left[r] + slopes[r] * (node.base[r] - chords.left[r])
+        rounding = 2 * _PIECES * features.error[r] * abs(weights[r])
+        constant += height + rounding + _ONE_SUM * rows.drift[r] * abs(slopes[r])
+    return constant
+
+
+@compiled
+def collect_gains(
+    starts: Ints, rows: Rows, linear: Floats, allowed: Floats, slopes: Floats, choice: Choice
+) -> None:
+    """What each level of a free column adds to the lines."""
+    for column in choice.free:
+        for level in range(starts[column], starts[column + 1]):
+            gain = linear[level] if allowed[level] else -np.inf
+            if allowed[level] and level != rows.reference[column]:
+                gain += dot(slopes, rows.steps[level])
+            choice.gains[level] = gain

@@ -1,0 +1,106 @@
+"""Shrink a node that could not be pruned, and choose how to split it."""
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.solvers.bnb.compiled.bound import measure_sags
+from botorch_ilp.solvers.bnb.compiled.decorators import compiled
+from botorch_ilp.solvers.bnb.compiled.knapsack import best_level
+from botorch_ilp.solvers.bnb.compiled.levels import extremes
+from botorch_ilp.solvers.bnb.compiled.node import (
+    IS_AIMED,
+    SHELL_HIGH,
+    SHELL_LOW,
+    SIGMA_HIGH,
+    SIGMA_LOW,
+    SLIVER,
+    Choice,
+    Chords,
+    Node,
+)
+from botorch_ilp.solvers.bnb.compiled.profiles import Profiles
+from botorch_ilp.solvers.bnb.compiled.vectors import dot
+from botorch_ilp.solvers.bnb.layout import Cell
+
+_TIE_BREAK = 1e-9
+_UNDECIDED = 0.1
+
+
+@compiled
+def fix_by_reduced_cost(starts: Ints, choice: Choice, keep: Floats, excess: float) -> None:
+    """Clear each level that would lower the bound by `excess`, down to the cutoff."""
+    for column in choice.free:
+        hopeless = best_level(choice.gains, starts, column)[1] - excess
+        for level in range(np.uint64(starts[column]), np.uint64(starts[column + 1])):
+            keep[level] = choice.gains[level] > hopeless
+        keep[choice.point[column]] = 1.0
+
+
+@compiled
+def choose_column(
+    starts: Ints,
+    profiles: Profiles,
+    cell: Cell,
+    node: Node,
+    chords: Chords,
+    choice: Choice,
+    keep: Floats,
+) -> int:
+    """The column that lowers the product of its halves' bounds most, or -1 if none has a choice.
+
+    Both halves gain from shorter chords. The one without the maximiser also loses a gain. With
+    parabolas, both gain from a smaller eigenvalue, and one leaves the relaxed point.
+    """
+    measure_sags(profiles, chords)
+    urgency = chords.slopes
+    for r in range(len(urgency)):
+        width = max(chords.right[r] - chords.left[r], 1e-300)
+        urgency[r] = max(chords.weights[r], 0.0) * chords.sags[r] / width
+    chosen, most = -1, -1.0
+    for column in choice.free:
+        remaining = 0.0
+        for level in range(np.uint64(starts[column]), np.uint64(starts[column + 1])):
+            remaining += keep[level]
+        if remaining > 1:
+            worst, best = extremes(choice.gains, keep, starts, column)
+            relief = dot(urgency, cell.spread[column]) + _TIE_BREAK * (best - worst)
+            merit = relief * (relief + best - worst)
+            if cell.is_curved:
+                merit = abs(node.direction[column]) * (_UNDECIDED + abs(node.relaxed[column] - 0.5))
+            chosen, most = (column if merit > most else chosen), max(most, merit)
+    return chosen
+
+
+@compiled
+def split_sigma(first: Floats, second: Floats, excess: float) -> bool:
+    """Halve the range of sigma, if its chord is to blame for much of the excess."""
+    low, high = first[SIGMA_LOW], first[SIGMA_HIGH]
+    if first[SLIVER] <= excess / 2 or high < 1.0001 * low:
+        return False
+    first[SIGMA_LOW] = second[SIGMA_HIGH] = (low + high) / 2
+    first[IS_AIMED] = second[IS_AIMED] = 0.0
+    return True
+
+
+@compiled
+def split_shell(drift: float, inner: Floats, outer: Floats, step: float) -> bool:
+    """Halve the shell, if it is thicker than about `step`, and not yet thin for its radius."""
+    low, high = inner[SHELL_LOW], inner[SHELL_HIGH]
+    is_whole = drift == 0
+    thinnest = 0.9 * step if is_whole else max(1.5 * step, high / 32, 1e4 * drift)
+    if high - low <= thinnest:
+        return False
+    middle = (low + high) / 2
+    inner[SHELL_HIGH] = np.floor(middle) if is_whole else middle
+    outer[SHELL_LOW] = np.floor(middle) + 1 if is_whole else middle
+    return True
+
+
+@compiled
+def first_half(starts: Ints, rho_steps: Floats, keep: Floats, column: int, chosen: int) -> None:
+    """Keep the levels as near or as far as `chosen`, or that one alone if all are equally far."""
+    near, far = extremes(rho_steps, keep, starts, column)
+    middle = (near + far) / 2
+    for level in range(starts[column], starts[column + 1]):
+        is_beside = (rho_steps[level] <= middle) == (rho_steps[chosen] <= middle)
+        keep[level] = is_beside if middle < far else level == chosen

@@ -1,0 +1,119 @@
+"""Bend the bound's lines into parabolas, for bits that lie far from every peak.
+
+Chords allow every distance to be extreme at once. A sum of parabolas is a quadratic in the bits,
+in which weights of both signs cancel, and whose largest eigenvalue limits how far they can go.
+"""
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import EPSILON, Floats, Ints
+from botorch_ilp.solvers.bnb.compiled.decorators import compiled, inlined
+from botorch_ilp.solvers.bnb.compiled.node import Choice, Chords, Node, Quadratic
+from botorch_ilp.solvers.bnb.compiled.profiles import Profiles, evaluate_profiles
+from botorch_ilp.solvers.bnb.compiled.spectrum import eigenvalue_ceiling
+from botorch_ilp.solvers.bnb.compiled.vectors import add_multiple, assign, dot
+from botorch_ilp.solvers.bnb.layout import DRIFT, Rows
+
+_SWEEPS = 3
+# Keeps a guess at an eigenvector from vanishing.
+_NUDGE = 1e-3
+
+
+@compiled
+def start_quadratic(starts: Ints, rows: Rows, node: Node, free: Ints, quadratic: Quadratic) -> None:
+    """Gather the free bits, and put the tangents at the node's relaxed point."""
+    assign(node.tangent, node.base)
+    for i in range(len(free)):
+        column = free[i]
+        quadratic.flips[i] = 2 * starts[column] + 1 - rows.reference[column]
+        quadratic.relaxed[i] = node.relaxed[column]
+        quadratic.direction[i] = node.direction[column] + _NUDGE
+        add_multiple(node.tangent, node.relaxed[column], rows.steps[quadratic.flips[i]])
+
+
+@compiled
+def bend_lines(profiles: Profiles, chords: Chords, bends: Floats) -> None:
+    """The least `bend` that lifts each line above its term, by `bend * (q - left) * (q - right)`.
+
+    The product is positive at every other value that a whole `q` can take.
+    """
+    q, heights, widest = chords.middle, chords.sags, 0.0
+    for r in range(len(q)):
+        bends[r] = -np.inf
+        widest = max(widest, chords.high[r] - chords.low[r] if chords.weights[r] else 0.0)
+    for offset in range(int(widest) + 1):
+        for r in range(len(q)):
+            q[r] = min(chords.low[r] + offset, chords.high[r])
+        evaluate_profiles(profiles, q, heights)
+        for r in range(len(q)):
+            past = q[r] - chords.left[r]
+            product = past * (q[r] - chords.right[r])
+            above = chords.weights[r] * (heights[r] - chords.at_left[r]) - chords.slopes[r] * past
+            bends[r] = max(bends[r], above / max(product, 1.0) if product > 0 else -np.inf)
+    for r in range(len(q)):
+        bends[r] = bends[r] if bends[r] > -np.inf else 0.0
+
+
+@compiled
+def expand_bends(
+    rows: Rows, base: Floats, chords: Chords, quadratic: Quadratic, n: int
+) -> tuple[float, float]:
+    """Write the bends' sum as `constant + linear.y + y.matrix.y`, where `y` marks the flips.
+
+    Returns the constant, and the size of the numbers that were added.
+    """
+    bends, rise, scaled = quadratic.bends, chords.middle, chords.sags
+    constant = size = 0.0
+    for r in range(len(bends)):
+        past_left, past_right = base[r] - chords.left[r], base[r] - chords.right[r]
+        rise[r] = bends[r] * (past_left + past_right)
+        constant += bends[r] * past_left * past_right
+        reach = rows.drift[r] / DRIFT
+        size += abs(bends[r]) * reach * reach
+    for i in range(n):
+        steps = rows.steps[quadratic.flips[i]]
+        quadratic.linear[i] = dot(rise, steps)
+        for r in range(len(bends)):
+            scaled[r] = bends[r] * steps[r]
+        for j in range(i + 1):
+            entry = dot(scaled, rows.steps[quadratic.flips[j]])
+            quadratic.matrix[i, j] = quadratic.matrix[j, i] = entry
+    return constant, size
+
+
+@compiled
+def climb(matrix: Floats, ceiling: float, slopes: Floats, relaxed: Floats) -> None:
+    """Raise the concave `slopes.p + p.(matrix - ceiling).p` over the unit box, bit by bit."""
+    for _ in range(_SWEEPS):
+        for i in range(len(relaxed)):
+            gradient = slopes[i] + 2 * (dot(relaxed, matrix[i]) - ceiling * relaxed[i])
+            step = gradient / max(2 * (ceiling - matrix[i, i]), 1e-200)
+            relaxed[i] = min(max(relaxed[i] + step, 0.0), 1.0)
+
+
+@inlined
+def add_curvature(
+    rows: Rows, profiles: Profiles, node: Node, chords: Chords, choice: Choice, quadratic: Quadratic
+) -> float:
+    """Raise the gains, and return a constant, so that they cover the bends too.
+
+    For bits `y`, any point `p`, and a ceiling `c` on the eigenvalues of `M`:
+    `y.M.y = c sum(y) + y.(M - c).y <= c sum(y) + 2 p.(M - c).y - p.(M - c).p`.
+    """
+    free, gains, flips, matrix = choice.free, choice.gains, quadratic.flips, quadratic.matrix
+    n = len(free)
+    relaxed, direction, slopes = quadratic.relaxed[:n], quadratic.direction[:n], quadratic.spare[:n]
+    bend_lines(profiles, chords, quadratic.bends)
+    constant, size = expand_bends(rows, node.base, chords, quadratic, n)
+    ceiling = eigenvalue_ceiling(matrix, quadratic.factor, direction, slopes)
+    for i in range(n):
+        gains[flips[i]] += quadratic.linear[i] + ceiling
+        slopes[i] = gains[flips[i]] - gains[rows.reference[free[i]]]
+    climb(matrix, ceiling, slopes, relaxed)
+    for i in range(n):
+        pull = dot(relaxed, matrix[i]) - ceiling * relaxed[i]
+        gains[flips[i]] += 2 * pull
+        constant -= relaxed[i] * pull
+        node.relaxed[free[i]], node.direction[free[i]] = relaxed[i], direction[i]
+    # The rounding in the matrix and in its Cholesky factor.
+    return constant + 8 * EPSILON * (n + len(node.base)) * (n + 1) * (size + n * abs(ceiling))

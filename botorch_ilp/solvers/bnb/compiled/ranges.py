@@ -1,0 +1,40 @@
+"""The range of each `q` inside a node."""
+
+import numpy as np
+
+from botorch_ilp.solvers.bnb.compiled.decorators import compiled
+from botorch_ilp.solvers.bnb.compiled.node import SHELL_HIGH, SHELL_LOW, Chords, Node
+from botorch_ilp.solvers.bnb.layout import Cell, Rows
+
+
+@compiled
+def distance_ranges(rows: Rows, cell: Cell, node: Node, chords: Chords) -> bool:
+    """Bound each `q` by `q = (q -+ rho_slope * rho) +- rho_slope * rho`. False if some range is empty.
+
+    On bits these are the triangle inequalities between a point, the anchor and an observation.
+    """
+    low, high, rho_slope, n = chords.low, chords.high, cell.rho_slope, len(cell.rho_slope)
+    near, far = node.head[SHELL_LOW] - cell.drift, node.head[SHELL_HIGH] + cell.drift
+    minus, plain, plus = node.least, node.least[n:], node.least[2 * n :]
+    for r in range(n):
+        tilted = max(minus[r] + rho_slope[r] * near, plus[r] - rho_slope[r] * far)
+        floor = max(rows.floor[r], near + cell.clearance[r])
+        low[r] = max(max(tilted, plain[r]), floor) - rows.drift[r]
+    minus, plain, plus = node.most, node.most[n:], node.most[2 * n :]
+    for r in range(n):
+        tilted = min(minus[r] + rho_slope[r] * far, plus[r] - rho_slope[r] * near)
+        high[r] = min(min(tilted, plain[r]), rows.ceiling[r]) + rows.drift[r]
+    for r in range(n):
+        chords.spacing[r] = rows.is_whole[r] * (cell.stride[r] if near == far else 1.0)
+    for r in range(n):
+        spacing, origin = chords.spacing[r], np.rint(node.least[r] + rho_slope[r] * near)
+        per_spacing = 0.5 if spacing == 2 else 1.0
+        above = origin + spacing * np.ceil((low[r] - origin) * per_spacing - 1e-9)
+        below = origin + spacing * np.floor((high[r] - origin) * per_spacing + 1e-9)
+        low[r], high[r] = (above if spacing else low[r]), (below if spacing else high[r])
+    for r in range(rows.first_constraint):
+        low[r] = max(low[r], 0.0)
+    empty = 0
+    for r in range(n):
+        empty += low[r] > high[r]
+    return empty == 0

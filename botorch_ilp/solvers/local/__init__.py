@@ -1,0 +1,1 @@
+"""Moves, repair and climbs. They find good points and prove nothing."""

@@ -1,0 +1,1 @@
+"""Score or screen listed points."""

@@ -1,0 +1,122 @@
+"""The search's own invariants, checked against enumeration of each node."""
+
+import itertools
+
+import numpy as np
+import pytest
+import torch
+from botorch.acquisition import PosteriorMean, UpperConfidenceBound
+
+from botorch_ilp import solve_acqf_ilp
+from botorch_ilp.problem.arrays import sum_levels
+from botorch_ilp.solvers.bnb import solver
+from botorch_ilp.solvers.bnb.compiled import node as slots
+from botorch_ilp.solvers.bnb.tree import central_tree, outskirts_tree, voronoi_tree
+from botorch_ilp.solvers.bnb.worker import Worker
+from botorch_ilp.solvers.incumbent import Incumbent
+from tests.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, values_of
+from tests.solvers.problems import FUNCTIONS, drawn_problems
+
+
+@pytest.mark.parametrize("make_tree", [central_tree, voronoi_tree])
+@pytest.mark.parametrize("seed", range(60))
+def test_every_nodes_bound_covers_its_points(seed, make_tree):
+    problem, layout = next(drawn_problems(seed))
+    tree = make_tree(problem, layout) or central_tree(problem, layout)
+    assert_bounds_cover(problem, layout, tree)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_balls_and_parabolas_cover_their_points(seed):
+    problem, layout = next(
+        (problem, layout)
+        for problem, layout in drawn_problems(seed)
+        if layout.takes_parabolas and layout.space.d > 4 and voronoi_tree(problem, layout)
+    )
+    balls = voronoi_tree(problem, layout).within(seed % 5)
+    assert_bounds_cover(problem, layout, outskirts_tree(problem, layout, seed % 5).joined(balls))
+
+
+def assert_bounds_cover(problem, layout, tree):
+    """After each node, every point that beats the incumbent lies in a node that bounds it."""
+    objective = problem.encoded
+    merged = np.array(
+        list(itertools.product(*map(range, layout.space.starts, layout.space.starts[1:])))
+    )
+    points = np.array([layout.merged.restore(point) for point in merged])
+    merged, points = (rows[problem.constraints.allow(points)] for rows in (merged, points))
+    mean, variance = objective.expansion.moments(lambda table: sum_levels(table, points))
+    sigma, scores = objective.acquisition.sigma(variance), objective.scores(points)
+    q = sum_levels(layout.table, merged)
+
+    def inside(storage):
+        node = slots.view(storage, q.shape[1], objective.expansion.rank, layout.space.d)
+        head, cell = node.head, tree.cells[int(node.head[slots.CELL])]
+        rho = cell.rho_steps[merged].sum(axis=1)
+        return (
+            node.allowed[merged].all(axis=1)
+            & (head[slots.SHELL_LOW] - cell.drift <= rho)
+            & (rho <= head[slots.SHELL_HIGH] + cell.drift)
+            & (q + layout.model.rows.drift >= rho[:, None] + cell.clearance).all(axis=1)
+            & (head[slots.SIGMA_LOW] <= sigma)
+            & (sigma <= head[slots.SIGMA_HIGH])
+        )
+
+    worker = Worker(layout, tree.cells, Incumbent(problem))
+    worker.take(tree.roots)
+    while worker.size:
+        worker.search(1)
+        is_covered = scores <= worker.incumbent.target + 1e-9 * (1 + np.abs(scores))
+        for storage in worker.open_nodes:
+            held = inside(storage)
+            heights = mean[held] + storage[slots.BOUND_SLOPE] * sigma[held]
+            assert (heights <= storage[slots.BOUND] + 1e-8 * (1 + np.abs(heights))).all()
+            is_covered |= held
+        assert is_covered.all()
+        assert scores.max() <= max(worker.open_bound(), worker.incumbent.target) + 1e-7
+
+
+@pytest.mark.parametrize("make", FUNCTIONS)
+@pytest.mark.parametrize("seed", range(6))
+def test_threads_forecasts_and_local_search_keep_the_proof(seed, make, monkeypatch):
+    monkeypatch.setattr(solver, "_ROUND_COST", 1)  # Every search counts as a hard one.
+    function = make(bit_model(14, 40, seed, lengthscale=1.0 + seed / 2, ard=seed % 2))
+    first, second = (solve_acqf_ilp(function, margin=2, options={"threads": 3}) for _ in range(2))
+    assert_proved(first, function, feasible(all_bits(14), bit_data(14, 40, seed)[0], margin=2))
+    assert torch.equal(first.candidates, second.candidates)
+    assert first.nodes == second.nodes
+
+
+@pytest.mark.parametrize("make", FUNCTIONS)
+@pytest.mark.parametrize("rounds", [1, 12])
+@pytest.mark.parametrize("seed", range(3))
+def test_search_stopped_early_has_a_true_bound(seed, rounds, make, monkeypatch):
+    monkeypatch.setattr(solver, "_ROUND_COST", 1)
+    run_round, count = solver._Search._run_round, itertools.count(1)
+
+    def run_round_then_run_out(search, pool):
+        run_round(search, pool)
+        if next(count) == rounds:
+            object.__setattr__(search.settings, "deadline", 0.0)
+
+    monkeypatch.setattr(solver._Search, "_run_round", run_round_then_run_out)
+    function = make(bit_model(15, 60, seed, ard=seed % 2))
+    result = solve_acqf_ilp(function, options={"threads": 2})
+    assert not result.certified
+    assert result.values <= values_of(function, all_bits(15)).max() + 1e-9 <= result.upper_bounds
+
+
+@pytest.mark.parametrize("kind", ["equality_constraints", "inequality_constraints"])
+def test_one_hot_groups(kind):
+    groups = [(torch.arange(i, i + 4), -torch.ones(4), -1) for i in (0, 4, 6)]
+    function = UpperConfidenceBound(bit_model(12, ard=True), 1.0)
+    result = solve_acqf_ilp(function, **{kind: groups})
+    assert_proved(result, function, feasible(all_bits(12), None, **{kind: groups}))
+
+
+def test_ties_do_not_favour_zeros():
+    ones = 0
+    for seed in range(20):
+        model = bit_model(20, 1, seed)
+        ones += solve_acqf_ilp(PosteriorMean(model), margin=5).candidates.sum()
+    assert 160 < ones < 240
