@@ -1,9 +1,7 @@
-"""The black boxes that the benchmarks maximise: the paper's five and two measured landscapes."""
+"""The black boxes that the benchmarks maximise, and the paper's five among them."""
 
-import csv
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -15,17 +13,6 @@ PROBLEMS = ("Sphere", "MaxCut", "NumberPartitioning", "Ising", "LABS")
 SIZES = (20, 30, 40)
 STARTS = 5
 
-# File, input columns, outcome column, and the number of leading columns that have no order.
-LANDSCAPES = {
-    "Poelwijk": ("poelwijk2019.csv", [f"pos{i}" for i in range(1, 14)], "fitness", 0),
-    "Arylation": (
-        "direct_arylation.csv",
-        ["Base_SMILES", "Ligand_SMILES", "Solvent_SMILES", "Concentration", "Temp_C"],
-        "yield",
-        3,
-    ),
-}
-
 
 @dataclass(frozen=True)
 class Task:
@@ -36,7 +23,8 @@ class Task:
     starts: np.ndarray
     seed: int
     categorical: tuple[int, ...] = ()
-    target: float = np.inf
+    budget: int = STARTS + 50
+    target: float = np.inf  # No point is better, so a run may stop there.
 
 
 def distinct_points(sizes: list[int], count: int, rng: np.random.Generator) -> np.ndarray:
@@ -65,26 +53,25 @@ def paper_task(problem: str, d: int, seed: int, instance: int = 0) -> Task:
     )
 
 
-def landscape_task(name: str, folder: Path, seed: int) -> Task:
-    """A fully measured landscape, unordered levels relabelled. The target is its top 1%."""
-    file, inputs, outcome, unordered = LANDSCAPES[name]
-    with (folder / file).open(encoding="utf-8-sig") as handle:
-        rows = list(csv.DictReader(handle))
-    rng = np.random.default_rng([seed, len(inputs)])
-    codes, sizes = [], []
-    for index, column in enumerate(inputs):
-        cells = [row[column] if index < unordered else float(row[column]) for row in rows]
-        levels, code = np.unique(cells, return_inverse=True)
-        shuffled = index < unordered or len(levels) == 2
-        codes.append(rng.permutation(len(levels))[code] if shuffled else code)
-        sizes.append(len(levels))
-    table = np.full(sizes, np.nan)
-    table[tuple(codes)] = [float(row[outcome]) for row in rows]
+def shuffled_task(
+    function: Callable[[np.ndarray], float],
+    sizes: list[int],
+    unordered: range,
+    seed: int,
+    budget: int,
+    target: float = np.inf,
+) -> Task:
+    """The seed relabels the values of the unordered columns, so that no label is favoured."""
+    rng = np.random.default_rng([seed, *sizes])
+    labels = [rng.permutation(n) if i in unordered else np.arange(n) for i, n in enumerate(sizes)]
     return Task(
-        function=lambda x: float(table[tuple(x.astype(int))]),
+        function=lambda x: function(
+            np.array([row[int(v)] for row, v in zip(labels, x, strict=True)])
+        ),
         sizes=sizes,
         starts=distinct_points(sizes, STARTS, rng),
         seed=seed,
-        categorical=tuple(range(unordered)),
-        target=float(np.quantile(table, 0.99)),
+        categorical=tuple(i for i in unordered if sizes[i] > 2),
+        budget=budget,
+        target=target,
     )

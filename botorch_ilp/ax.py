@@ -21,7 +21,7 @@ from botorch.acquisition.multioutput_acquisition import MultiOutputAcquisitionFu
 from botorch.exceptions import OptimizationWarning, UnsupportedError
 from torch import Tensor
 
-from botorch_ilp.arguments.values import LinearConstraints
+from botorch_ilp.arguments.call import LinearConstraints
 from botorch_ilp.errors import EmptySearchSpaceError
 from botorch_ilp.optimize import solve_acqf_ilp
 from botorch_ilp.reading.pending import holds_pending

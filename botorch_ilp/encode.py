@@ -6,17 +6,12 @@ from pathlib import Path
 
 from botorch.acquisition import AcquisitionFunction
 from botorch.exceptions import UnsupportedError
-from numpy.linalg import LinAlgError
 from torch import Tensor
 
-from botorch_ilp.arguments.options import DEFAULT_TOLERANCE
-from botorch_ilp.arguments.request import check_request
-from botorch_ilp.arguments.values import LinearConstraints
+from botorch_ilp.arguments.call import Call, Forbidden, LinearConstraints, SpaceArguments
+from botorch_ilp.arguments.request import check_call
 from botorch_ilp.errors import InvalidArgumentError
-from botorch_ilp.picking.callers_function import CallersFunction
-from botorch_ilp.picking.from_grid import GridPicker
-from botorch_ilp.problem.space import Space
-from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.picking.from_grid import checked_problem
 from botorch_ilp.solvers.ilp.highs import write_program
 from botorch_ilp.solvers.ilp.plain import TooManyLevelsError, plain_program
 from botorch_ilp.solvers.ilp.program import Program
@@ -59,6 +54,7 @@ def encode_acqf_ilp(
     discrete_choices: Sequence[Tensor] | None = None,
     inequality_constraints: LinearConstraints | None = None,
     equality_constraints: LinearConstraints | None = None,
+    forbidden: Forbidden | None = None,
     fixed_features: Mapping[int, float] | None = None,
     X_avoid: Tensor | None = None,
     X_pending: Tensor | None = None,
@@ -72,16 +68,21 @@ def encode_acqf_ilp(
         UnsupportedError: The function is not a posterior mean that can be read, or a distance
             takes too many values to list, as with ARD beyond a dozen bits.
     """
-    request = check_request(**locals(), choices=None, unique=True)
-    assert isinstance(request.domain, Space)
-    subject = CallersFunction(request, "highs", DEFAULT_TOLERANCE, max_batch_size=2048)
-    picker = GridPicker(subject, request.domain)
+    space = SpaceArguments(
+        discrete_choices=discrete_choices,
+        inequality_constraints=inequality_constraints,
+        equality_constraints=equality_constraints,
+        forbidden=forbidden,
+        fixed_features=fixed_features,
+        trust_region=trust_region,
+        max_distance=max_distance,
+        X_avoid=X_avoid,
+    )
+    call = Call(
+        acq_function=acq_function, space=space, margin=margin, X_pending=X_pending, solver="highs"
+    )
     try:
-        problem = picker.encode(subject.reading, request.rules.first_region())
-        picker.check(problem, subject.reading, request.domain.starts[:-1])
-        return OneHotProgram(plain_program(problem))
-    except (UnreadableError, LinAlgError) as error:
-        raise UnsupportedError(f"The integer program cannot encode {error}.") from None
+        return OneHotProgram(plain_program(checked_problem(check_call(call))))
     except TooManyLevelsError:
         raise UnsupportedError(
             "The plain program lists every value of each distance, and this model's take too "

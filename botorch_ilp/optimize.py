@@ -8,7 +8,13 @@ from botorch.acquisition import AcquisitionFunction
 from botorch.exceptions import OptimizationWarning
 from torch import Tensor
 
-from botorch_ilp.arguments.values import LinearConstraints
+from botorch_ilp.arguments.call import (
+    Call,
+    Forbidden,
+    LinearConstraints,
+    NonlinearConstraints,
+    SpaceArguments,
+)
 from botorch_ilp.picking.batch import pick_batch
 from botorch_ilp.result import ILPResult
 
@@ -28,6 +34,8 @@ def optimize_acqf_ilp(
     trust_region: tuple[Tensor, int] | None = None,
     discrete_choices: Sequence[Tensor] | None = None,
     equality_constraints: LinearConstraints | None = None,
+    nonlinear_inequality_constraints: NonlinearConstraints | None = None,
+    forbidden: Forbidden | None = None,
     fixed_features: Mapping[int, float] | None = None,
     X_pending: Tensor | None = None,
     solver: str = "auto",
@@ -57,9 +65,13 @@ def optimize_acqf_ilp(
             `center`.
         discrete_choices: `d` tensors, each with one column's allowed values.
         equality_constraints: Like `inequality_constraints`, with `==`.
+        nonlinear_inequality_constraints: Pairs `(callable, True)`, each meaning `callable(x) >= 0`
+            for a point `x` of shape `d`. Only points that would be the best so far are tried.
+        forbidden: Dicts `{column: value or list of values}`. A point that matches every entry of
+            one dict is excluded.
         fixed_features: A map from column indices to the values that they must take.
-        X_pending: An `n x d` tensor of points that are being evaluated. They lower the variance
-            and count for the margin.
+        X_pending: An `n x d` tensor of points that are being evaluated. They add to those that
+            `acq_function` holds, lower the variance and count for the margin.
         solver: `"auto"`, `"bnb"` or `"highs"`. A named solver never falls back.
         time_limit: Seconds for the whole call, one-off compilation aside, or `None`. When they
             run out, the best point found is returned. `choices` are always searched in full.
@@ -76,14 +88,39 @@ def optimize_acqf_ilp(
         UnsupportedError: A named solver cannot encode the problem, or it is past the size limit.
 
     Example:
-        >>> candidate, value = optimize_acqf_ilp(PosteriorMean(model), q=1, margin=3)
+        >>> candidate, value = optimize_acqf_ilp(qLogNoisyExpectedImprovement(model, train_X))
     """
-    arguments = dict(locals())
-    del arguments["return_acq_values"]
-    batch = pick_batch(**arguments)
-    for message in batch.warnings:
-        warnings.warn(message, OptimizationWarning, stacklevel=2)
-    return batch.result.candidates, batch.result.values.squeeze(0) if return_acq_values else None
+    result = solve_acqf_ilp(
+        acq_function=acq_function,
+        q=q,
+        choices=choices,
+        max_batch_size=max_batch_size,
+        unique=unique,
+        X_avoid=X_avoid,
+        inequality_constraints=inequality_constraints,
+        margin=margin,
+        max_distance=max_distance,
+        trust_region=trust_region,
+        discrete_choices=discrete_choices,
+        equality_constraints=equality_constraints,
+        nonlinear_inequality_constraints=nonlinear_inequality_constraints,
+        forbidden=forbidden,
+        fixed_features=fixed_features,
+        X_pending=X_pending,
+        solver=solver,
+        time_limit=time_limit,
+        options=options,
+    )
+    if (found := len(result.candidates)) < q:
+        warnings.warn(
+            f"Requested q={int(q)} candidates from fully discrete search space, but only {found} "
+            "possible choices remain. ",
+            OptimizationWarning,
+            stacklevel=2,
+        )
+    if result.message:
+        warnings.warn(result.message, OptimizationWarning, stacklevel=2)
+    return result.candidates, result.values.squeeze(0) if return_acq_values else None
 
 
 def solve_acqf_ilp(
@@ -100,6 +137,8 @@ def solve_acqf_ilp(
     trust_region: tuple[Tensor, int] | None = None,
     discrete_choices: Sequence[Tensor] | None = None,
     equality_constraints: LinearConstraints | None = None,
+    nonlinear_inequality_constraints: NonlinearConstraints | None = None,
+    forbidden: Forbidden | None = None,
     fixed_features: Mapping[int, float] | None = None,
     X_pending: Tensor | None = None,
     solver: str = "auto",
@@ -112,6 +151,30 @@ def solve_acqf_ilp(
 
     Example:
         >>> result = solve_acqf_ilp(LogExpectedImprovement(model, best_f), margin=1)
-        >>> result.certified, result.gaps
+        >>> result.certified, result.gaps, result.message
     """
-    return pick_batch(**locals()).result
+    space = SpaceArguments(
+        choices=choices,
+        discrete_choices=discrete_choices,
+        inequality_constraints=inequality_constraints,
+        equality_constraints=equality_constraints,
+        nonlinear_inequality_constraints=nonlinear_inequality_constraints,
+        forbidden=forbidden,
+        fixed_features=fixed_features,
+        trust_region=trust_region,
+        max_distance=max_distance,
+        X_avoid=X_avoid,
+    )
+    call = Call(
+        acq_function=acq_function,
+        space=space,
+        q=q,
+        max_batch_size=max_batch_size,
+        unique=unique,
+        margin=margin,
+        X_pending=X_pending,
+        solver=solver,
+        time_limit=time_limit,
+        options=options,
+    )
+    return pick_batch(call)

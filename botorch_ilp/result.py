@@ -19,6 +19,7 @@ class ILPResult:
         solver: `"bnb"`, `"highs"`, `"enumeration"` or `"local_search"`.
         nodes: The nodes searched, or the points enumerated.
         seconds: The duration of the call.
+        message: Why the result is not certified, and what to try. Empty when it is.
     """
 
     candidates: Tensor
@@ -29,3 +30,4 @@ class ILPResult:
     solver: str
     nodes: int
     seconds: float
+    message: str = ""

@@ -2,3 +2,10 @@ import os
 
 # Test processes run side by side, and idle BLAS threads would spin against each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_configure():
+    from botorch.acquisition.multi_objective import logei
+
+    # BoTorch would spend minutes on building its optional C++ hypervolume kernel.
+    logei._load_attempted = True

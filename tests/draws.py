@@ -21,6 +21,7 @@ class Draw:
     Y: torch.Tensor
     arguments: dict
     points: torch.Tensor  # the feasible ones
+    columns: list
 
 
 def pick(rng, *options):
@@ -112,19 +113,27 @@ def draw_constraints(rng, columns, X):
     return arguments | {name: value for name, value in rare.items() if rng.random() < 0.15}
 
 
-def draw(seed, is_general):
-    """With `is_general` false: bits, Matérn or RBF, and a margin."""
-    rng = np.random.default_rng([seed, is_general])
-    is_binary = not is_general or rng.random() < 0.4
-    columns = draw_columns(rng, is_binary)
-    d, count = len(columns), pick(rng, 1, 2, 5, 9, 14, 20)
-    X = torch.stack([column[rng.integers(len(column), size=count)] for column in columns], dim=1)
-    X[-1] = X[pick(rng, 0, -1)]
-    if not is_binary and rng.random() < 0.3:
-        X[0] += 0.03
-    Y = tensor(rng.normal(size=(count, 1)))
-    Y = 3 + (Y / Y.std() if count > 1 and rng.random() < 0.9 else 0 * Y)
+def draw_rules(rng, columns):
+    """Forbidden combinations and a callable, each now and then."""
+    arguments, d = {}, len(columns)
+    if rng.random() < 0.25:
+        arguments["forbidden"] = [
+            {
+                int(i): rng.choice(columns[i].numpy(), size=pick(rng, 1, 2)).tolist()
+                if len(columns[i]) > 2
+                else pick(rng, *columns[i].tolist())
+                for i in rng.permutation(d)[: pick(rng, 1, 2, 2, 3)]
+            }
+            for _ in range(rng.integers(1, 5))
+        ]
+    if rng.random() < 0.2:
+        weights = tensor(rng.normal(size=d))
+        arguments["nonlinear_inequality_constraints"] = [(lambda x: (9 * x @ weights).cos(), True)]
+    return arguments
 
+
+def draw_model(rng, columns, X, Y, is_general):
+    d, count = len(columns), len(X)
     kernel = (draw_kernel if is_general else draw_simple_kernel)(rng, d)
     options = {
         "train_Yvar": pick(rng, None, None, tensor(rng.uniform(1e-4, 0.1, size=(count, 1)))),
@@ -143,12 +152,29 @@ def draw(seed, is_general):
             mean_module=pick(rng, None, means.ZeroMean(), trend),
             **options,
         )
-    model.train(rng.random() < 0.5)
+    return model.train(rng.random() < 0.5)
+
+
+def draw(seed, is_general):
+    """With `is_general` false: bits, Matérn or RBF, and a margin."""
+    rng = np.random.default_rng([seed, is_general])
+    is_binary = not is_general or rng.random() < 0.4
+    columns = draw_columns(rng, is_binary)
+    d, count = len(columns), pick(rng, 1, 2, 5, 9, 14, 20)
+    X = torch.stack([column[rng.integers(len(column), size=count)] for column in columns], dim=1)
+    X[-1] = X[pick(rng, 0, -1)]
+    if not is_binary and rng.random() < 0.3:
+        X[0] += 0.03
+    Y = tensor(rng.normal(size=(count, 1)))
+    Y = 3 + (Y / Y.std() if count > 1 and rng.random() < 0.9 else 0 * Y)
+
+    model = draw_model(rng, columns, X, Y, is_general)
 
     arguments = {"margin": pick(rng, 0, 0, 1, 1, 2, 3)}
     if is_general:
         arguments |= draw_constraints(rng, columns, X) | {"discrete_choices": columns}
-    return Draw(model, X, Y, arguments, feasible(grid(columns), X, **arguments))
+        arguments |= draw_rules(rng, columns)
+    return Draw(model, X, Y, arguments, feasible(grid(columns), X, **arguments), columns)
 
 
 def draw_mean(seed, drawn):

@@ -45,6 +45,11 @@ def feasible(X, observed, **arguments):
         keep &= (X[:, indices] @ weights.double() - rhs).abs() <= 1e-7
     for column, value in arguments.get("fixed_features", {}).items():
         keep &= X[:, column] == value
+    for rule in arguments.get("forbidden", ()):
+        matches = [torch.isin(X[:, i], torch.tensor(v, dtype=X.dtype)) for i, v in rule.items()]
+        keep &= ~torch.stack(matches).all(dim=0)
+    for function, _ in arguments.get("nonlinear_inequality_constraints", ()):
+        keep &= torch.tensor([function(x) >= 0 for x in X], dtype=torch.bool)
     return X[keep]
 
 

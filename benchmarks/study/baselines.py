@@ -22,7 +22,7 @@ from scipy.optimize import differential_evolution
 from benchmarks.study.bocs import HorseshoeChain, maximise_quadratic, quadratic_features
 from benchmarks.tasks import STARTS, Task
 
-Evaluate = Callable[[np.ndarray], float]
+Evaluate = Callable[..., float]  # of a point, and of whether it was a proved optimum
 Propose = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 

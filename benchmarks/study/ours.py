@@ -26,7 +26,7 @@ def ilpbo(acquisition: str, decay: float | None, task: Task, evaluate: Evaluate)
     optimizer.tell(task.starts, [evaluate(x) for x in task.starts])
     while True:
         X = optimizer.ask()
-        optimizer.tell(X, [evaluate(X[0].numpy())])
+        optimizer.tell(X, [evaluate(X[0].numpy(), optimizer.history[-1].certified)])
 
 
 OURS = {

@@ -2,11 +2,10 @@
 
 import argparse
 import contextlib
-import json
+import itertools
 import time
 import warnings
 from pathlib import Path
-from typing import NamedTuple
 
 import joblib
 import numpy as np
@@ -14,38 +13,38 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from benchmarks.study.baselines import BASELINES
+from benchmarks.study.field import FIELD, field_task
+from benchmarks.study.landscapes import LANDSCAPES, landscape_task, rank
 from benchmarks.study.ours import OURS
-from benchmarks.tasks import LANDSCAPES, PROBLEMS, SIZES, STARTS, landscape_task, paper_task
+from benchmarks.study.records import RUNS, Run, append_run, read_runs
+from benchmarks.tasks import PROBLEMS, SIZES, STARTS, Task, paper_task
 
 METHODS = OURS | BASELINES
-STEPS = 50
-LANDSCAPE_BUDGET = 100
-
-
-class Job(NamedTuple):
-    method: str
-    problem: str
-    d: int
-    seed: int
-
-    def path(self, folder: Path) -> Path:
-        return folder / ("_".join(map(str, self)) + ".json")
+SUITES = {
+    "paper": [f"{problem}-{d}" for problem in PROBLEMS for d in SIZES],
+    "landscapes": list(LANDSCAPES),
+    "field": list(FIELD),
+}
 
 
 class RunFinished(Exception):
     """The budget is spent or the target is reached."""
 
 
-def run_job(job: Job, data: Path | None) -> tuple[Job, dict]:
-    if job.problem in LANDSCAPES:
-        task, budget = landscape_task(job.problem, data, job.seed), LANDSCAPE_BUDGET
-    else:
-        task, budget = paper_task(job.problem, job.d, job.seed), STARTS + STEPS
-    values: list[float] = []
+def make_task(problem: str, seed: int, data: Path) -> Task:
+    if problem in SUITES["paper"]:
+        name, d = problem.split("-")
+        return paper_task(name, int(d), seed)
+    return (landscape_task if problem in LANDSCAPES else field_task)(problem, data, seed)
 
-    def evaluate(x: np.ndarray) -> float:
+
+def run_job(method: str, problem: str, seed: int, data: Path) -> Run:
+    task, values, proofs = make_task(problem, seed, data), [], []
+
+    def evaluate(x: np.ndarray, is_proved: bool = False) -> float:
         values.append(task.function(x))
-        if len(values) == budget or values[-1] >= task.target:
+        proofs.append(is_proved)
+        if len(values) == task.budget or values[-1] >= task.target:
             raise RunFinished
         return values[-1]
 
@@ -53,9 +52,14 @@ def run_job(job: Job, data: Path | None) -> tuple[Job, dict]:
     start = time.process_time()
     with threadpool_limits(1), warnings.catch_warnings(), contextlib.suppress(RunFinished):
         warnings.simplefilter("ignore")
-        METHODS[job.method](task, evaluate)
+        METHODS[method](task, evaluate)
     seconds = time.process_time() - start
-    return job, {"values": values, "seconds": seconds, "reached": values[-1] >= task.target}
+    bests, firsts = np.unique(np.maximum.accumulate(values), return_index=True)
+    if problem in LANDSCAPES:
+        bests = [rank(problem, data, best) for best in bests]
+    records = dict(zip(np.maximum(firsts + 1, STARTS).tolist(), bests, strict=True))
+    proved = float(np.mean(proofs[STARTS:] or [1.0]))
+    return Run(method, problem, seed, len(values), seconds, proved, records)
 
 
 def backend(scheduler: str | None) -> contextlib.AbstractContextManager:
@@ -70,33 +74,31 @@ def backend(scheduler: str | None) -> contextlib.AbstractContextManager:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", nargs="+", choices=METHODS, required=True)
-    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS)
-    parser.add_argument("--sizes", nargs="+", type=int, default=SIZES)
+    parser.add_argument("--problems", nargs="+", required=True, help=f"names, or {list(SUITES)}")
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--data", type=Path, help="run the two landscapes in this folder instead")
-    parser.add_argument("--out", type=Path, default=Path("benchmarks/results/study"))
+    parser.add_argument("--first-seed", type=int, default=0, help="tune from 100 on")
+    parser.add_argument("--data", type=Path, default=Path("data"))
+    parser.add_argument("--out", type=Path, default=RUNS)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--dask", help="a Dask scheduler's address, or 'local'")
     args = parser.parse_args()
 
-    if args.data:
-        cases = [(name, len(inputs)) for name, (_, inputs, *_) in LANDSCAPES.items()]
-    else:
-        cases = [(problem, d) for problem in args.problems for d in args.sizes]
-    jobs = [Job(m, *case, s) for s in range(args.seeds) for m in args.methods for case in cases]
-    args.out.mkdir(parents=True, exist_ok=True)
+    problems = [problem for name in args.problems for problem in SUITES.get(name, [name])]
+    seeds = range(args.first_seed, args.first_seed + args.seeds)
+    done = {run[:3] for run in read_runs(args.out)}
     with backend(args.dask):
         runs = joblib.Parallel(args.jobs, return_as="generator_unordered", batch_size=1)(
-            joblib.delayed(run_job)(job, args.data)
-            for job in jobs
-            if not job.path(args.out).exists()
+            joblib.delayed(run_job)(method, problem, seed, args.data)
+            for seed, method, problem in itertools.product(seeds, args.methods, problems)
+            if (method, problem, seed) not in done
         )
-        for job, run in runs:
-            # Renamed into place, so that an interrupted write is never taken for a result.
-            partial = job.path(args.out).with_suffix(".partial")
-            partial.write_text(json.dumps(job._asdict() | run))
-            partial.replace(job.path(args.out))
-            print(*job, f"best {max(run['values']):.4g} in {run['seconds']:.1f} s", flush=True)
+        for run in runs:
+            append_run(args.out, run)
+            print(
+                *run[:3],
+                f"{run.best_after(run.evaluations):.4g} in {run.seconds:.1f} s",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

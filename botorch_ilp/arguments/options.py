@@ -10,7 +10,7 @@ import torch
 from botorch_ilp.arguments.values import positive_number, whole_number
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.solvers.choose import SOLVERS
-from botorch_ilp.solvers.ilp.highs import new_highs
+from botorch_ilp.solvers.ilp.highs import HARMLESS_OPTIONS, is_harmless, new_highs
 from botorch_ilp.solvers.settings import Settings, clock
 
 DEFAULT_TOLERANCE = 1e-6
@@ -21,12 +21,13 @@ _KEYS = ("highs", "threads", "tolerance")
 class Options:
     solver: str
     tolerance: float
+    time_limit: float
     settings: Settings
 
 
 def check_options(solver: Any, time_limit: Any, options: Any) -> Options:
     """The time limit starts to run here."""
-    if solver not in SOLVERS:
+    if not isinstance(solver, str) or solver not in SOLVERS:
         raise InvalidArgumentError(f"`solver` must be one of {SOLVERS}, got {solver!r}.")
     if time_limit is None:
         time_limit = math.inf
@@ -39,7 +40,7 @@ def check_options(solver: Any, time_limit: Any, options: Any) -> Options:
     tolerance = positive_number("options['tolerance']", options.get("tolerance", DEFAULT_TOLERANCE))
     threads = whole_number("options['threads']", options.get("threads", torch.get_num_threads()), 1)
     settings = Settings(clock() + seconds, threads, _check_highs(options.get("highs", {})))
-    return Options(solver, tolerance, settings)
+    return Options(str(solver), tolerance, seconds, settings)
 
 
 def _check_highs(options: Any) -> dict[str, object]:
@@ -50,4 +51,10 @@ def _check_highs(options: Any) -> dict[str, object]:
         raise InvalidArgumentError(
             f"`options['highs']` must be a dict of valid HiGHS options, but it refuses {error}."
         ) from None
+    for name, value in (options or {}).items():
+        if not is_harmless(name, value):
+            raise InvalidArgumentError(
+                f"`options['highs']` sets {name}={value!r}, which could change the problem or the "
+                f"meaning of its bound. Leave it out. These are allowed: {', '.join(HARMLESS_OPTIONS)}."
+            )
     return dict(options or {})

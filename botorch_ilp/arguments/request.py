@@ -1,6 +1,6 @@
-"""Check a call as a whole: the acquisition function, the space and the rules must fit together."""
+"""Check a call as a whole: the acquisition function and the space must fit together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -11,82 +11,65 @@ from botorch.acquisition.acquisition import OneShotAcquisitionFunction
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
-from botorch_ilp.arguments import values as arguments
-from botorch_ilp.arguments.restrictions import Restrictions, check_rules
+from botorch_ilp.arguments import values
+from botorch_ilp.arguments.call import Call, SpaceArguments, get_observed
+from botorch_ilp.arguments.options import Options, check_options
+from botorch_ilp.arguments.restrictions import KnownPoints
+from botorch_ilp.arguments.search_space import SearchSpace, check_space, given_width
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.space import Space
 from botorch_ilp.reading.fixed_features import Embedding, unwrap
-from botorch_ilp.reading.observations import batch_size, observed_points
+from botorch_ilp.reading.observations import (
+    batch_size,
+    knows_raw_inputs,
+    observed_points,
+    task_feature,
+)
 from botorch_ilp.reading.pending import own_pending
 from botorch_ilp.reading.private_copy import PrivateCopy, leading_tensor
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
-    """The argument `choices`, with the constraints that filter it as BoTorch's would."""
-
-    rows: Tensor
-    inequalities: arguments.LinearConstraints
-    fixed: dict[int, float]
-
-
-@dataclass(frozen=True, eq=False)
 class Request:
-    """A checked call. Points have the model's columns, which `embedding` maps the caller's to.
-
-    `dtype` holds both the model's numbers and the space's.
-    """
+    """A checked call. `acq_function` is the one inside any wrappers that fix columns."""
 
     acq_function: AcquisitionFunction
-    embedding: Embedding
-    domain: Space | Choices
-    rules: Restrictions
-    has_fixed_features: bool
-    dtype: torch.dtype
-    device: torch.device
-
-    def sandbox(self, dtype: torch.dtype, max_batch_size: int) -> PrivateCopy:
-        return PrivateCopy(self.acq_function, dtype, self.device, max_batch_size)
+    space: SearchSpace
+    q: int
+    max_batch_size: int
+    options: Options
 
 
-def check_request(
-    acq_function: Any,
-    choices: Any,
-    discrete_choices: Any,
-    fixed_features: Any,
-    observed: Floats | None = None,
-    **rule_arguments: Any,
-) -> Request:
-    """Margins are measured from `observed`, which by default is the model's training inputs."""
-    acq_function, embedding = unwrap(_check_acq_function(acq_function))
-    model = getattr(acq_function, "model", None)
-    is_width_known = observed is not None or embedding is not None
-    if observed is None and (observed := observed_points(model)) is not None:
-        arguments.finite_numbers("acq_function.model.train_inputs", observed)
-    if choices is not None and discrete_choices is not None:
+def check_call(call: Call) -> Request:
+    options = check_options(call.solver, call.time_limit, call.options)
+    if isinstance(call.q, list) or getattr(call.q, "ndim", 0) > 1:
         raise InvalidArgumentError(
-            "Pass `choices` (whole candidates) or `discrete_choices` (each column's values), "
-            "not both."
+            "The second argument is `q`, the number of candidates. Pass the space by name, as "
+            "`choices=` or `discrete_choices=`."
         )
-    if choices is not None:
-        name, d, given = "choices", arguments.candidate_rows(choices).shape[1], [choices]
-    elif discrete_choices is not None:
-        columns = arguments.grid_columns(discrete_choices)
-        name, d, given = "discrete_choices", len(columns), list(discrete_choices)
-    else:
-        columns = _bits(observed, embedding)
-        name, d, given = "acq_function", len(columns), []
-    dtype, device = _tensor_options([leading_tensor(acq_function), *given])
+    q = values.whole_number("q", call.q, 1)
+    max_batch_size = values.whole_number("max_batch_size", call.max_batch_size, 1)
+    acq_function, embedding = unwrap(_check_acq_function(call.acq_function))
+    model, arguments = getattr(acq_function, "model", None), call.space
+    observed = _observed(call, acq_function)
+    name, d = given_width(arguments)
+    given = [arguments.choices] if name == "choices" else arguments.discrete_choices
+    dtype, device = _tensor_options([leading_tensor(acq_function), *(() if d is None else given)])
+    if d is None:
+        arguments = _on_bits(arguments, acq_function, observed, embedding)
+        name, d = "acq_function", given_width(arguments)[1] or 0
 
     def gives_one_value_each(count: int, width: int) -> bool:
         try:
-            PrivateCopy(acq_function, dtype, device, count).quiet_values(np.ones((count, width)))
+            PrivateCopy(acq_function, dtype, dtype, device, count).quiet_values(
+                np.ones((count, width))
+            )
         except Exception:
             return False
         return True
 
     # Some acquisition functions do take fewer columns than their model, or average over a batch.
+    is_width_known = get_observed(acq_function) is not None or embedding is not None
     expected = len(embedding.free) if embedding else d if observed is None else observed.shape[1]
     if expected != d and (is_width_known or not gives_one_value_each(1, d)):
         raise InvalidArgumentError(
@@ -99,20 +82,33 @@ def check_request(
             f"`acq_function` has a batched model, of {members} members. "
             "Build one model, and make one call, for each of them."
         )
-
-    rules = check_rules(embedding, observed, own_pending(acq_function, width), **rule_arguments)
-    fixed = arguments.fixed_values(fixed_features, d)
-    domain: Space | Choices
-    if choices is not None:
-        domain = Choices(choices, rule_arguments["inequality_constraints"] or (), fixed)
-    else:
-        domain = Space.of(embedding.widen_columns(arguments.restrict_columns(columns, fixed)))
-    return Request(acq_function, embedding, domain, rules, bool(fixed), dtype, device)
+    known = KnownPoints(
+        observed, own_pending(acq_function, width), call.X_pending, call.margin, call.unique
+    )
+    space = check_space(arguments, embedding, known, dtype, device)
+    return Request(acq_function, space, q, max_batch_size, options)
 
 
-def _tensor_options(values: list[Any]) -> tuple[torch.dtype, torch.device]:
+def _observed(call: Call, acq_function: Any) -> Floats | None:
+    if (observed := get_observed(acq_function)) is not None:
+        return observed
+    model = getattr(acq_function, "model", None)
+    if (observed := observed_points(model)) is not None:
+        values.finite_numbers("acq_function.model.train_inputs", observed)
+    is_needed = values.whole_number("margin", call.margin, 0) or call.space.max_distance is not None
+    if is_needed and not knows_raw_inputs(model):
+        raise InvalidArgumentError(
+            "`margin` and `max_distance` are measured from the model's inputs before its input "
+            "transform, and its record of those is stale, as after `set_train_data` in eval mode. "
+            "Call `model.train()` before changing the data or the transform, or build a new model, "
+            "or pass the observed points as `X_avoid` instead."
+        )
+    return observed
+
+
+def _tensor_options(given: list[Any]) -> tuple[torch.dtype, torch.device]:
     """The widest floating dtype among the tensors, and the first one's device."""
-    tensors = [value for value in values if isinstance(value, Tensor)]
+    tensors = [value for value in given if isinstance(value, Tensor)]
     dtypes = {tensor.dtype for tensor in tensors if tensor.is_floating_point()}
     dtype = reduce(torch.promote_types, dtypes or [torch.float64])
     return dtype, tensors[0].device if tensors else torch.device("cpu")
@@ -140,18 +136,37 @@ class _Wrapped(torch.nn.Module):
         self.forward = function
 
 
-def _bits(observed: Floats | None, embedding: Embedding | None) -> list[Floats]:
+def _on_bits(
+    arguments: SpaceArguments,
+    acq_function: Any,
+    observed: Floats | None,
+    embedding: Embedding | None,
+) -> SpaceArguments:
+    """The default space: bits, and for a multi-task model the task that it predicts."""
     if observed is None:
         raise InvalidArgumentError(
             "The model keeps no training inputs to tell the number of columns. "
             "Pass `discrete_choices`, such as `[torch.tensor([0.0, 1.0])] * d`."
         )
-    observed = observed if embedding is None else observed[:, embedding.free]
-    is_bit = ((observed == 0) | (observed == 1)).all(axis=0)
+    free = np.arange(observed.shape[1]) if embedding is None else embedding.free
+    columns: list[Any] = [np.array([0.0, 1.0])] * len(free)
+    is_bit = ((observed == 0) | (observed == 1)).all(axis=0)[free]
+    task, tasks = task_feature(getattr(acq_function, "model", None)) or (-1, [])
+    for i in np.flatnonzero(free == task).tolist():
+        fixed = values.fixed_values(arguments.fixed_features, len(free))
+        if i not in fixed and len(tasks) != 1:
+            raise InvalidArgumentError(
+                f"Column {i} holds the model's task, which is not searched. Say which task to "
+                f"optimise, with `fixed_features={{{i}: {tasks[0]}}}` or the model's `output_tasks`."
+            )
+        columns[i], is_bit[i] = np.array([fixed.get(i, tasks[0])]), True
+        held = [getattr(acq_function, name, None) for name in ("X_baseline", "X_pending")]
+        if any(X is not None and X.shape[-1] < observed.shape[1] for X in held):
+            del columns[i]
     if not is_bit.all():
         raise InvalidArgumentError(
             f"The space is {{0, 1}}^d by default, but column {is_bit.argmin()} of the training "
             "inputs holds other values. Pass `discrete_choices`: one tensor of allowed values "
             "per column."
         )
-    return [np.array([0.0, 1.0])] * observed.shape[1]
+    return replace(arguments, discrete_choices=columns)

@@ -4,14 +4,28 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import torch
 
-from botorch_ilp.arguments import values as arguments
+from botorch_ilp.arguments import values
+from botorch_ilp.arguments.call import SpaceArguments
+from botorch_ilp.arguments.constraints import forbidden_rules, linear_rows
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.region import DistanceRows, LinearRows, Region
+from botorch_ilp.problem.region import DistanceRows, ForbiddenRows, Region, Rows
 from botorch_ilp.reading.fixed_features import Embedding
 
 USED_UP = "used up"
+
+
+@dataclass(frozen=True, eq=False)
+class KnownPoints:
+    """The model's training inputs, the function's own pending points, and three arguments."""
+
+    observed: Floats | None
+    held: Floats
+    X_pending: Any
+    margin: Any
+    unique: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +40,7 @@ class Restrictions:
         avoid: The argument `X_avoid`.
     """
 
-    constraints: tuple[LinearRows | DistanceRows, ...]
+    constraints: tuple[Rows, ...]
     observed: Floats
     held: Floats
     pending: Floats
@@ -54,24 +68,13 @@ class Restrictions:
         return Region(tuple(group for group in groups if len(group)))
 
 
-def check_rules(
-    embedding: Embedding,
-    observed: Floats | None,
-    held: Floats,
-    *,
-    margin: Any,
-    max_distance: Any,
-    trust_region: Any,
-    inequality_constraints: Any,
-    equality_constraints: Any,
-    X_avoid: Any,
-    X_pending: Any,
-    unique: bool,
+def check_restrictions(
+    arguments: SpaceArguments, embedding: Embedding, known: KnownPoints, dtype: torch.dtype
 ) -> Restrictions:
     d, width = len(embedding.free), len(embedding.template)
-    margin = arguments.whole_number("margin", margin, 0)
-    if max_distance is not None:
-        max_distance = arguments.whole_number("max_distance", max_distance, 0)
+    margin, observed = values.whole_number("margin", known.margin, 0), known.observed
+    if (max_distance := arguments.max_distance) is not None:
+        max_distance = values.whole_number("max_distance", max_distance, 0)
     if observed is None or observed.shape[1] != width:
         if margin or max_distance is not None:
             raise InvalidArgumentError(
@@ -80,23 +83,34 @@ def check_rules(
             )
         observed = np.empty((0, width))
 
-    constraints: list[LinearRows | DistanceRows] = []
+    constraints: list[Rows] = []
     for name, given, is_equality in (
-        ("inequality_constraints", inequality_constraints, False),
-        ("equality_constraints", equality_constraints, True),
+        ("inequality_constraints", arguments.inequality_constraints, False),
+        ("equality_constraints", arguments.equality_constraints, True),
     ):
-        rows = arguments.linear_rows(name, given, d, is_equality)
+        rows = linear_rows(name, given, d, is_equality)
         constraints.append(replace(rows, coefficients=embedding.pad(rows.coefficients)))
-    if trust_region is not None:
-        centre, radius = arguments.centre_and_radius(trust_region, d)
-        constraints.append(DistanceRows("trust_region", embedding.widen(centre), upper=radius))
+    rules = forbidden_rules(arguments.forbidden, d)
+    placed = [{int(embedding.free[i]): listed for i, listed in rule.items()} for rule in rules]
+    constraints.append(ForbiddenRows("forbidden", placed))
+    if arguments.trust_region is not None:
+        centre, radius = values.centre_and_radius(arguments.trust_region, d)
+        constraints.append(
+            DistanceRows(
+                "trust_region", embedding.widen(values.rounded(centre, dtype)), upper=radius
+            )
+        )
     return Restrictions(
         constraints=tuple(constraints),
         observed=observed,
-        held=held,
-        pending=embedding.widen(arguments.points("X_pending", X_pending, d)),
-        avoid=embedding.widen(arguments.points("X_avoid", X_avoid, d)),
+        held=known.held,
+        pending=embedding.widen(
+            values.rounded(values.points("X_pending", known.X_pending, d), dtype)
+        ),
+        avoid=embedding.widen(
+            values.rounded(values.points("X_avoid", arguments.X_avoid, d), dtype)
+        ),
         margin=margin,
         max_distance=max_distance,
-        unique=bool(unique),
+        unique=bool(known.unique),
     )

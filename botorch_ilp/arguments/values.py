@@ -1,20 +1,19 @@
 """Check single arguments. Each error names the argument and says what would do."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import torch
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats, Ints, is_integral
-from botorch_ilp.problem.region import LinearRows, same_value
+from botorch_ilp.problem.region import same_value
 from botorch_ilp.reading.matching import to_numpy
-
-LinearConstraints = Sequence[tuple[Tensor, Tensor, float]]
 
 # Levels times observations and constraints: 256 MB for each copy of the table.
 MAX_TABLE = 2**25
@@ -48,12 +47,30 @@ def positive_number(name: str, value: Any) -> float:
 
 def numbers(name: str, value: Any) -> Floats:
     try:
-        array = to_numpy(value) if isinstance(value, Tensor) else np.array(value, dtype=float)
+        array = _real_array(value)
     except (TypeError, ValueError, RuntimeError):
         raise InvalidArgumentError(
             f"`{name}` must be a tensor of numbers, got {value!r}."
         ) from None
-    return array + 0.0  # Negative zero becomes zero.
+    return np.asarray(array + 0.0, order="C")  # Negative zero becomes zero.
+
+
+def _real_array(value: Any) -> Floats:
+    """NumPy would cast dates, drop imaginary parts, and read the entries behind a mask."""
+    if isinstance(value, Tensor):
+        if value.is_complex():
+            raise TypeError
+        return to_numpy(value)
+    if np.asarray(value).dtype.kind in "cMm":
+        raise TypeError
+    if isinstance(value, np.ma.MaskedArray):
+        return value.astype(float).filled(np.nan)
+    return np.array(value, dtype=float)
+
+
+def rounded(values: Floats, dtype: torch.dtype) -> Floats:
+    """What a tensor of `dtype` would hold."""
+    return values if dtype == torch.float64 else to_numpy(torch.tensor(values).to(dtype))
 
 
 def finite_numbers(name: str, value: Any) -> Floats:
@@ -82,31 +99,54 @@ def candidate_rows(choices: Any) -> Tensor:
             f"`choices` must be a non-empty n x d tensor, one row per candidate, got {got}. "
             "Use `torch.as_tensor`, or `discrete_choices` for the allowed values of each column."
         )
+    if choices.is_complex() or choices.layout != torch.strided:
+        raise InvalidArgumentError("`choices` must be a dense tensor of real numbers.")
     if not all(rows.isfinite().all() for rows in choices.split(2**16)):
         raise InvalidArgumentError("`choices` holds NaN or infinity. Remove those rows.")
     return choices
 
 
-def grid_columns(discrete_choices: Any) -> list[Floats]:
-    """Each column's distinct values, in increasing order."""
+def column_count(discrete_choices: Any) -> int:
     try:
+        # Iterating over a DataFrame or a dict would give its labels.
+        if isinstance(discrete_choices, Mapping) or hasattr(discrete_choices, "columns"):
+            raise TypeError
         require_table_fits(sum(map(len, discrete_choices)), 1)
+        return len(discrete_choices) or len(grid_columns([]))
     except TypeError:
         raise InvalidArgumentError(
             "`discrete_choices` must be a list with one tensor of allowed values per column, "
             "such as `[torch.arange(4)] * d`."
         ) from None
+
+
+def grid_columns(discrete_choices: Any, dtype: torch.dtype = torch.float64) -> list[Floats]:
+    """Each column's distinct values, in increasing order."""
     columns = [finite_numbers(f"discrete_choices[{i}]", v) for i, v in enumerate(discrete_choices)]
     if not columns or any(column.ndim != 1 or not len(column) for column in columns):
         raise InvalidArgumentError(
             "`discrete_choices` must hold one non-empty, one-dimensional tensor per column, got "
             f"shapes {[column.shape for column in columns]}."
         )
-    return [np.unique(column) for column in columns]
+    return [
+        np.unique(finite_numbers("discrete_choices", rounded(column, dtype))) for column in columns
+    ]
 
 
-def column_indices(name: str, value: Any, d: int) -> Ints:
+def column_indices(name: str, value: Any, d: int, takes_mask: bool = True) -> Ints:
+    """Booleans are a mask, as in indexing, and never the columns 0 and 1."""
     indices = finite_numbers(name, value)
+    if _holds_booleans(value):
+        if not takes_mask or indices.shape != (d,) or not np.isin(indices, (0, 1)).all():
+            raise InvalidArgumentError(
+                f"`{name}` has booleans as column indices. Use whole numbers"
+                + (
+                    f", or a mask with one entry for each of the {d} columns."
+                    if takes_mask
+                    else "."
+                )
+            )
+        return np.flatnonzero(indices)
     if indices.ndim > 1:
         raise UnsupportedError(
             f"`{name}` has two-dimensional indices, which tie the points of a batch together. "
@@ -120,34 +160,23 @@ def column_indices(name: str, value: Any, d: int) -> Ints:
     return indices.astype(np.int64).ravel() % d
 
 
-def linear_rows(name: str, constraints: Any, d: int, is_equality: bool) -> LinearRows:
-    triples = () if constraints is None else constraints
-    if not isinstance(triples, Sequence) or not all(
-        isinstance(triple, Sequence) and len(triple) == 3 for triple in triples
-    ):
-        raise InvalidArgumentError(
-            f"`{name}` must be a list of (indices, coefficients, rhs) tuples."
-        )
-    coefficients, bounds = np.zeros((len(triples), d)), np.zeros(len(triples))
-    for row, (indices, weights, rhs) in enumerate(triples):
-        label = f"{name}[{row}]"
-        columns = column_indices(label, indices, d)
-        weights, rhs = finite_numbers(label, weights).ravel(), finite_numbers(label, rhs)
-        if len(weights) not in (1, len(columns)) or rhs.size != 1:
-            raise InvalidArgumentError(
-                f"`{label}` has {len(columns)} indices, {len(weights)} coefficients and {rhs.size} "
-                "right-hand sides. Give one coefficient per index, and one right-hand side."
-            )
-        np.add.at(coefficients[row], columns, weights)
-        bounds[row] = rhs.item()
-    return LinearRows(name, coefficients, bounds, is_equality)
+def _holds_booleans(value: Any) -> bool:
+    if isinstance(value, Tensor):
+        return value.dtype == torch.bool
+    items = value if isinstance(value, list | tuple) else np.asarray(value, dtype=object).ravel()
+    return any(
+        isinstance(item, bool | np.bool_) or (isinstance(item, Tensor) and item.dtype == torch.bool)
+        for item in items
+    )
 
 
 def fixed_values(fixed_features: Any, d: int) -> dict[int, float]:
     if fixed_features is None:
         return {}
     if isinstance(fixed_features, Mapping):
-        columns = column_indices("fixed_features", list(fixed_features), d).tolist()
+        columns = column_indices(
+            "fixed_features", list(fixed_features), d, takes_mask=False
+        ).tolist()
         values = [finite_numbers("fixed_features", value) for value in fixed_features.values()]
         if len(set(columns)) == len(columns) and all(value.size == 1 for value in values):
             return {column: value.item() for column, value in zip(columns, values, strict=True)}

@@ -11,8 +11,9 @@ from botorch.exceptions import OptimizationWarning
 from torch import Tensor
 from tqdm.auto import tqdm
 
+from botorch_ilp.arguments.call import LinearConstraints
 from botorch_ilp.arguments.options import check_options
-from botorch_ilp.arguments.values import LinearConstraints, numbers, points, whole_number
+from botorch_ilp.arguments.values import numbers, points, whole_number
 from botorch_ilp.errors import EmptySearchSpaceError, InvalidArgumentError
 from botorch_ilp.loop import proposals
 from botorch_ilp.loop.plan import Schedule, check_plan

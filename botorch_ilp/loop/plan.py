@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from botorch_ilp.arguments.request import Request, check_request
+from botorch_ilp.arguments.call import SpaceArguments
+from botorch_ilp.arguments.search_space import check_plain_space
 from botorch_ilp.arguments.values import column_indices, positive_number, whole_number
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.loop.hamming_gp import new_kernel
-from botorch_ilp.problem.arrays import Floats
 
 Schedule = Callable[[int, int], int]
 
@@ -34,11 +34,6 @@ class Plan:
     infer_noise: bool
     categorical_features: list[int]
     space: dict[str, Any]
-
-    def request(self, observed: Floats, margin: int = 0) -> Request:
-        """The checked space and rules, with no acquisition function to speak of."""
-        fixed = {"acq_function": torch.zeros_like, "X_pending": None, "unique": True}
-        return check_request(observed=observed, margin=margin, **fixed, **self.space)
 
     @property
     def is_binary(self) -> bool:
@@ -88,7 +83,7 @@ def check_plan(
         ).tolist(),
         space=plain_copy(space),
     )
-    plan.request(np.empty((0, d)))
+    check_plain_space(SpaceArguments(**plan.space), d, np.empty((0, d)), 0)
     return plan
 
 

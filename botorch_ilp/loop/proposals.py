@@ -16,15 +16,16 @@ from botorch.acquisition import (
 from botorch.exceptions import CandidateGenerationError, InputDataWarning
 from botorch.models.transforms import Normalize
 
+from botorch_ilp.arguments.call import SpaceArguments, set_observed
 from botorch_ilp.arguments.values import grid_columns, whole_number
 from botorch_ilp.errors import EmptySearchSpaceError
 from botorch_ilp.loop.fit import fit_hamming_gp
 from botorch_ilp.loop.hamming_gp import HammingGP
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.loop.record import Record, Step
-from botorch_ilp.picking.at_random import pick_at_random
-from botorch_ilp.picking.batch import pick_batch
+from botorch_ilp.optimize import solve_acqf_ilp
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.random_point import random_feasible_point
 from botorch_ilp.reading.matching import to_numpy
 
 # A point drawn at random because every evaluation so far has failed or is pending.
@@ -33,9 +34,12 @@ UNGUIDED = Step(1, math.nan, math.inf, math.inf, certified=False, seconds=0.0)
 
 def random_proposal(plan: Plan, record: Record, time_limit: float | None) -> Floats:
     """Depends on the seed and the record alone, so that a resumed run draws the same."""
-    request = plan.request(np.vstack([record.X, record.pending]), margin=1)
-    return pick_at_random(
-        request, np.random.default_rng([plan.seed, record.num_points]), time_limit
+    return random_feasible_point(
+        SpaceArguments(**plan.space),
+        np.vstack([record.X, record.pending]),
+        1,
+        np.random.default_rng([plan.seed, record.num_points]),
+        time_limit,
     )
 
 
@@ -80,17 +84,17 @@ def best_proposal(
         margin = min(max(whole_number("schedule(step, n_observed)", scheduled, 0), 1), plan.d)
     while True:
         try:
-            result = pick_batch(
+            set_observed(acq_function, record.X)
+            result = solve_acqf_ilp(
                 acq_function=acq_function,
                 q=1,
                 max_batch_size=2048,
                 unique=True,
-                observed=record.X,
                 margin=margin,
                 X_pending=record.pending,
                 **plan.space,
                 **how,
-            ).result
+            )
         except (EmptySearchSpaceError, CandidateGenerationError):
             if margin == 1:
                 raise

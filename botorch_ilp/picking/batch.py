@@ -1,93 +1,86 @@
-"""Pick `q` points in turn, and say what the caller should be warned of."""
+"""Pick `q` points in turn."""
 
 import math
 import time
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from botorch_ilp.arguments.options import check_options
-from botorch_ilp.arguments.request import Choices, Request, check_request
-from botorch_ilp.arguments.values import whole_number
+from botorch_ilp.arguments.call import Call
+from botorch_ilp.arguments.request import Request, check_call
+from botorch_ilp.arguments.search_space import Choices, SearchSpace
 from botorch_ilp.blas import one_blas_thread
-from botorch_ilp.errors import InvalidArgumentError
-from botorch_ilp.picking.callers_function import CallersFunction
 from botorch_ilp.picking.emptiness import explain_emptiness
 from botorch_ilp.picking.from_choices import ChoicesPicker
 from botorch_ilp.picking.from_grid import GridPicker
+from botorch_ilp.picking.hurry import pick_in_a_hurry
 from botorch_ilp.picking.pick import Pick
 from botorch_ilp.result import ILPResult
+from botorch_ilp.solvers.settings import clock
 
-
-@dataclass(frozen=True)
-class Batch:
-    result: ILPResult
-    warnings: list[str]
+# Picks go on in turn if they would end this far past the limit: as a share of it, or in seconds.
+_GRACE_SHARE, _GRACE_SECONDS = 0.1, 0.15
 
 
 @one_blas_thread()
-def pick_batch(
-    *, q: Any, max_batch_size: Any, solver: Any, time_limit: Any, options: Any, **arguments: Any
-) -> Batch:
+def pick_batch(call: Call) -> ILPResult:
     start = time.perf_counter()
-    how = check_options(solver, time_limit, options)
-    if isinstance(q, list) or getattr(q, "ndim", 0) > 1:
-        raise InvalidArgumentError(
-            "The second argument is `q`, the number of candidates. Pass the space by name, as "
-            "`choices=` or `discrete_choices=`."
-        )
-    q = whole_number("q", q, 1)
-    max_batch_size = whole_number("max_batch_size", max_batch_size, 1)
-    request = check_request(**arguments)
-    subject, domain = (
-        CallersFunction(request, how.solver, how.tolerance, max_batch_size),
-        request.domain,
-    )
+    request = check_call(call)
+    if not (picks := _pick_in_turn(request)):
+        raise explain_emptiness(request.space)
+    return _result(request.space, picks, time.perf_counter() - start)
+
+
+def _pick_in_turn(request: Request) -> list[Pick]:
+    domain, settings = request.space.domain, request.options.settings
     picker = (
-        ChoicesPicker(subject, domain)
+        ChoicesPicker(request, domain)
         if isinstance(domain, Choices)
-        else GridPicker(subject, domain)
+        else GridPicker(request, domain)
     )
-
+    grace = max(_GRACE_SHARE * request.options.time_limit, _GRACE_SECONDS)
     picks: list[Pick] = []
-    points, has_time_left = request.rules.pending[:0], True
-    for remaining in range(q, 0, -1):
-        settings = how.settings.share(1 / remaining)
-        pick = picker.pick(points, settings)
-        has_time_left &= settings.seconds_left > 0
-        if pick is None:
-            break
-        picks.append(pick)
-        points = np.vstack([points, pick.x])
-    if not picks:
-        raise explain_emptiness(request, picker.is_empty)
-    result = _result(request, picks, time.perf_counter() - start)
-    return Batch(result, _warnings(subject, result, q, has_time_left))
+    points, seconds = request.space.restrictions.pending[:0], 0.0
+    while (remaining := request.q - len(picks)) > 0:
+        left, found = settings.seconds_left, []
+        is_late = left < seconds + grace / 2 and remaining * seconds > left + grace
+        if is_late and isinstance(picker, GridPicker):
+            found = pick_in_a_hurry(picker, points, remaining)
+        if not found:
+            share = settings.share(1 / remaining)
+            if (pick := picker.pick(points, share)) is None:
+                break
+            # What a pick takes when it is given no time shows only once it overruns its share.
+            found, seconds = [pick], max(clock() - share.deadline, 0.0)
+        picks += found
+        points = np.vstack([points, *(pick.x for pick in found)])
+    return picks
 
 
-def _result(request: Request, picks: list[Pick], seconds: float) -> ILPResult:
-    if isinstance(request.domain, Choices):
-        candidates = request.domain.rows[[pick.row for pick in picks]]
+def _result(space: SearchSpace, picks: list[Pick], seconds: float) -> ILPResult:
+    if isinstance(space.domain, Choices):
+        candidates = space.domain.rows[[pick.row for pick in picks]]
     else:
-        points = np.array([pick.x for pick in picks])[:, request.embedding.free]
-        candidates = torch.tensor(points, dtype=request.dtype, device=request.device)
-    dtype = candidates.dtype if candidates.is_floating_point() else request.dtype
+        points = np.array([pick.x for pick in picks])[:, space.embedding.free]
+        candidates = torch.tensor(points, dtype=space.dtype, device=space.device)
+    dtype = candidates.dtype if candidates.is_floating_point() else space.dtype
     values = torch.tensor([pick.value for pick in picks], dtype=dtype)
     bounds = torch.fmax(_rounded_up([pick.bound for pick in picks], dtype), values)
     gaps = torch.where(bounds == values, 0.0, bounds - values)
-    weakest = min(picks, key=lambda pick: pick.is_certified)
+    weakest = max(
+        picks, key=lambda pick: (bool(pick.message), bool(pick.message) and pick.bound - pick.value)
+    )
     return ILPResult(
         candidates=candidates,
         values=values.to(candidates.device),
         upper_bounds=bounds.to(candidates.device),
         gaps=gaps.to(candidates.device),
-        certified=bool(weakest.is_certified),
+        certified=not weakest.message,
         solver=weakest.solver,
         nodes=sum(pick.nodes for pick in picks),
         seconds=seconds,
+        message=weakest.message,
     )
 
 
@@ -95,32 +88,3 @@ def _rounded_up(numbers: list[float], dtype: torch.dtype) -> Tensor:
     exact = torch.tensor(numbers, dtype=torch.float64)
     rounded = exact.to(dtype)
     return torch.where(rounded < exact, rounded.nextafter(rounded.new_tensor(math.inf)), rounded)
-
-
-def _warnings(
-    subject: CallersFunction, result: ILPResult, q: int, has_time_left: bool
-) -> list[str]:
-    messages = []
-    if (found := len(result.candidates)) < q:
-        messages.append(
-            f"Requested {q=} candidates from fully discrete search space, but only {found} "
-            "possible choices remain. "
-        )
-    if result.solver == "local_search":
-        counterpart = subject.counterpart
-        advice = f" The analytic {counterpart[0]} would be proved." if counterpart else ""
-        messages.append(
-            "The candidates come from a local search and are not proved optimal: the space is too "
-            f"large to enumerate, and the integer program cannot encode {subject.obstacle}.{advice}"
-        )
-    elif not result.values.isfinite().all() and not result.certified:
-        messages.append("The acquisition function is NaN or infinite, so nothing is proved.")
-    elif not result.certified:
-        cause = "`time_limit` ended the search. Raise it"
-        if has_time_left:
-            cause = "rounding exceeds the tolerance. Give the model more noise"
-        messages.append(
-            "The candidates are feasible but not proved optimal, with a gap of "
-            f"{result.gaps.max():.3g} to the upper bound: {cause} for a proof."
-        )
-    return messages

@@ -1,29 +1,61 @@
 """Say why no point is feasible."""
 
-from collections.abc import Callable
+from botorch.exceptions import CandidateGenerationError
 
-from botorch_ilp.arguments.request import Choices, Request
+from botorch_ilp.arguments.constraints import NONLINEAR
 from botorch_ilp.arguments.restrictions import USED_UP
+from botorch_ilp.arguments.search_space import Choices, SearchSpace
 from botorch_ilp.errors import EmptySearchSpaceError
+from botorch_ilp.picking.choice_rows import ChoiceRows
+from botorch_ilp.problem.arrays import Ints
+from botorch_ilp.problem.problem import Solution
 from botorch_ilp.problem.region import Region
+from botorch_ilp.solvers.ilp.feasibility import find_feasible_point
+from botorch_ilp.solvers.settings import Settings, clock
+
+_DIAGNOSIS_SECONDS = 2.0
 
 
-def explain_emptiness(
-    request: Request, is_empty: Callable[[Region], bool]
-) -> EmptySearchSpaceError:
-    """Add the rules one at a time, and blame the first that leaves nothing."""
-    rules, domain = request.rules, request.domain
+def found_point(solution: Solution, space: SearchSpace) -> Ints | None:
+    """`None` if it is proved that there is none."""
+    if solution.point is None and not solution.is_infeasible:
+        raise out_of_time(space)
+    return solution.point
+
+
+def out_of_time(space: SearchSpace) -> CandidateGenerationError:
+    suspects = "`margin` or the constraints"
+    if space.accepts is not None:
+        suspects = f"`{NONLINEAR}`, which rejected every point that was tried"
+    return CandidateGenerationError(
+        "No feasible point was found within `time_limit`, nor a proof that there is none. "
+        f"Raise `time_limit`, or loosen {suspects}."
+    )
+
+
+def _is_empty(space: SearchSpace, region: Region) -> bool:
+    if isinstance(domain := space.domain, Choices):
+        return not len(ChoiceRows(space, domain).feasible(region))
+    settings = Settings(clock() + _DIAGNOSIS_SECONDS)
+    return find_feasible_point(domain, region.tabulate(domain), settings).is_infeasible
+
+
+def explain_emptiness(space: SearchSpace) -> EmptySearchSpaceError:
+    """Add the restrictions one at a time, and blame the first that leaves nothing."""
+    limits, domain = space.restrictions, space.domain
     lead = "`choices` must be non-empty. " if isinstance(domain, Choices) else ""
     if isinstance(domain, Choices) and not len(domain.rows):
         return EmptySearchSpaceError(lead.strip())
-    groups = rules.first_region().groups
-    first = sum(len(group) > 0 for group in rules.constraints)
+    groups = limits.first_region().groups
+    first = sum(len(group) > 0 for group in limits.constraints)
     needed = next(
-        (n for n in range(first, len(groups)) if is_empty(Region(groups[:n]))), len(groups)
+        (n for n in range(first, len(groups)) if _is_empty(space, Region(groups[:n]))), len(groups)
     )
-    if needed == first:
+    if space.accepts is not None and not _is_empty(space, Region(groups)):
+        reason = f"`{NONLINEAR}` reject every point that is left. Loosen them."
+    elif needed == first:
         names = [f"`{group.cause}`" for group in groups[:first]]
-        names += ["`fixed_features`"] if request.has_fixed_features else []
+        names += ["`fixed_features`"] if space.has_fixed_features else []
         reason = f"no point satisfies the constraints ({', '.join(names)}). Loosen them."
     elif groups[needed - 1].cause == USED_UP:
         reason = (
@@ -32,17 +64,17 @@ def explain_emptiness(
         )
     elif groups[needed - 1].cause == "max_distance":
         reason = (
-            f"`max_distance`={rules.max_distance} from every observed point leaves none with "
-            f"`margin`={rules.margin}. Raise `max_distance`."
+            f"`max_distance`={limits.max_distance} from every observed point leaves none with "
+            f"`margin`={limits.margin}. Raise `max_distance`."
         )
-    elif rules.margin == 1:
+    elif limits.margin == 1:
         reason = (
             "the space is used up, as `margin`=1 rules out the observed and pending points and "
             "no others are feasible. Pass margin=0 to allow repeats."
         )
     else:
         reason = (
-            f"none differs from every observed and pending point in `margin`={rules.margin} "
+            f"none differs from every observed and pending point in `margin`={limits.margin} "
             "columns. Lower `margin`."
         )
     return EmptySearchSpaceError(f"{lead}No feasible points remain: {reason}")

@@ -1,121 +1,110 @@
 """Pick from a grid: build a `Problem`, solve it, and check the answer."""
 
-import math
-from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
-from botorch.exceptions import CandidateGenerationError
 
-from botorch_ilp.arguments.values import require_table_fits
+from botorch_ilp.arguments.request import Request
+from botorch_ilp.arguments.values import MAX_TABLE
 from botorch_ilp.picking.callers_function import CallersFunction
-from botorch_ilp.picking.pick import Pick
-from botorch_ilp.problem.arrays import Floats, Ints, sum_levels
-from botorch_ilp.problem.expansion import expand
-from botorch_ilp.problem.problem import EncodedObjective, OpaqueObjective, Problem, Solution
+from botorch_ilp.picking.emptiness import found_point
+from botorch_ilp.picking.grid import Grid
+from botorch_ilp.picking.pick import OUT_OF_REACH, OUT_OF_TIME, ROUNDING, Pick, with_gap
+from botorch_ilp.picking.unproved import pick_by_ceilings, pick_unread
+from botorch_ilp.problem.acquisitions.formula import Formula
+from botorch_ilp.problem.acquisitions.sampled import Sampled
+from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.problem import Problem
 from botorch_ilp.problem.region import Region
 from botorch_ilp.problem.space import Space
-from botorch_ilp.reading.acquisitions.analytic import Reading
-from botorch_ilp.reading.check import checked_values
-from botorch_ilp.reading.pending import with_pending
+from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.choose import solve
-from botorch_ilp.solvers.ilp.feasibility import find_feasible_point
-from botorch_ilp.solvers.settings import Settings, clock
+from botorch_ilp.solvers.settings import Settings
 
-_RANDOM_PROBES = 3
-_COUNTERPART_SECONDS = 5.0
-_DIAGNOSIS_SECONDS = 2.0
+# Beyond its anchors, a function may need to be asked about this many points.
+_MOST_UNSURE = 64
 
 
 class GridPicker:
-    def __init__(self, subject: CallersFunction, space: Space) -> None:
-        self.subject, self.space, self.rules = subject, space, subject.request.rules
+    def __init__(self, request: Request, space: Space) -> None:
+        self.grid = Grid(request.space, space)
+        self.function = CallersFunction(request, self.grid.probe)
 
     def pick(self, picks: Floats, settings: Settings) -> Pick | None:
         """The best point after `picks`, or `None` if no point is feasible."""
-        region, pending = self.rules.region(picks), np.vstack([self.rules.pending, picks])
-        return self.subject.attempt(
+        limits = self.grid.search_space.restrictions
+        region, pending = limits.region(picks), np.vstack([limits.pending, picks])
+        return self.function.attempt(
             partial(self._pick_read, region, pending, settings),
-            partial(self._pick_unread, region, pending, settings),
+            partial(pick_unread, self.function, self.grid, region, pending, settings),
         )
 
-    def is_empty(self, region: Region) -> bool:
-        settings = Settings(clock() + _DIAGNOSIS_SECONDS)
-        return find_feasible_point(self.space, region.tabulate(self.space), settings).is_infeasible
-
-    def encode(self, reading: Reading, region: Region) -> Problem:
-        space, posterior = self.space, reading.posterior
-        features = sum(len(gp.kernel) * len(gp.centres) for gp in posterior.outputs)
-        require_table_fits(space.num_levels, features + len(region))
-        expansion = expand(posterior, space, reading.acquisition.needs_variance)
-        objective = EncodedObjective(expansion, reading.acquisition)
-        return Problem(space, region.tabulate(space), objective, self._observed_points)
-
-    def check(self, problem: Problem, reading: Reading, point: Ints) -> float:
-        """The acquisition function's own value at `point`, if it agrees with the reading."""
-        subject, space = self.subject, self.space
-        random = space.sample(_RANDOM_PROBES, np.random.default_rng(0))
-        points = np.vstack([point, space.nearest(self.rules.observed[-1:]), random])
-        X = space.values[points]
-        if reading is subject.reading:
-            moments = problem.encoded.expansion.moments(lambda table: sum_levels(table, points))
-        else:
-            moments = subject.reading.moments(X)
-        return float(checked_values(subject.reading, subject.precise_sandbox, X, moments)[0])
+    def check(self, problem: Problem, pending: Floats, point: Ints) -> float:
+        """The value at `point`, if the function agrees with the problem there and at some probes."""
+        points, objective = (
+            self.grid.with_probes(point, problem.objective.formula),
+            problem.objective,
+        )
+        X = self.grid.space.values[points]
+        return self.function.checked_value(objective.formula, pending, X, objective.moments(points))
 
     def _pick_read(self, region: Region, pending: Floats, settings: Settings) -> Pick | None:
-        reading = self.subject.reading.with_pending(pending)
-        problem = self.encode(reading, region)
-        solution = solve(problem, self.subject.solver, settings)
-        point = found_point(solution)
-        if point is None:
-            return None
-        acquisition = reading.acquisition
-        value, bound = acquisition.value(solution.score), acquisition.value(solution.bound)
-        is_certified = bound - value <= acquisition.tolerance(value)
-        own_value = self.check(problem, reading, point)
-        value = own_value if reading is self.subject.reading else value
-        x = self.space.values[point]
-        return Pick(x, value, bound, is_certified, solution.solver, solution.nodes)
+        function, grid = self.function, self.grid
+        reading = function.read(pending)
+        if not isinstance(reading, Sampled):
+            return self._prove(reading, region, pending, settings)
+        obstacle = reading.outcomes.obstacle or grid.obstacle(reading.sampler.quantities)
+        if obstacle and function.solver != "auto":
+            raise UnreadableError(obstacle)
+        formula = None if obstacle else reading.formula(function.inspection.tolerance)
+        if formula is None or grid.table_size(formula, region) > MAX_TABLE:
+            return pick_by_ceilings(function, reading, obstacle, grid, region, pending, settings)
+        return self._prove(formula, region, pending, settings)
 
-    def _pick_unread(self, region: Region, pending: Floats, settings: Settings) -> Pick | None:
-        space, sandbox = self.space, with_pending(self.subject.sandbox, pending)
-        require_table_fits(space.num_levels, space.d + len(region))
+    def _prove(
+        self, formula: Formula, region: Region, pending: Floats, settings: Settings
+    ) -> Pick | None:
+        function, space = self.function, self.grid.space
 
-        def scores(X: Floats) -> Floats:
-            values = sandbox.quiet_values(X)
-            return np.where(np.isnan(values), -np.inf, values)
+        @cache
+        def own_value(key: bytes) -> float:
+            if own_value.cache_info().currsize > _MOST_UNSURE + len(formula.quantities.anchors):
+                raise UnreadableError("a baseline that leaves next to no variance at many points")
+            return float(
+                function.values(pending)(space.values[np.frombuffer(key, np.int64)][None])[0]
+            )
 
-        hints = partial(self._guided_points, region, pending, settings)
-        problem = Problem(space, region.tabulate(space), OpaqueObjective(scores, space), hints)
-        solution = solve(problem, "auto", settings)
-        point = found_point(solution)
-        if point is None:
-            return None
-        value, bound = solution.score, solution.bound
-        is_certified = math.isfinite(value) and bound == value
-        return Pick(
-            space.values[point], value, bound, is_certified, solution.solver, solution.nodes
+        problem = self.grid.problem(
+            formula,
+            region,
+            pending,
+            lambda point: own_value(point.tobytes()),
+            not function.is_analytic,
         )
+        solution = solve(problem, function.solver, settings)
+        if (point := found_point(solution, self.grid.search_space)) is None:
+            return None
+        ours, bound = formula.value(solution.score), formula.value(solution.bound)
+        value = self.check(problem, pending, point)
+        if formula.is_unsure(problem.objective.moments(point[None]))[0]:
+            value = ours
+        message = ""
+        if not bound - ours <= formula.tolerance(ours):
+            cause = ROUNDING if settings.seconds_left else OUT_OF_TIME
+            message = with_gap(value, bound, OUT_OF_REACH if solution.has_given_up else cause)
+        return Pick(space.values[point], value, bound, message, solution.solver, solution.nodes)
 
-    def _observed_points(self) -> Ints:
-        return self.space.nearest(self.rules.observed[::-1])
 
-    def _guided_points(self, region: Region, pending: Floats, settings: Settings) -> Ints:
-        """The optimum of the analytic counterpart, if there is one, then the observed points."""
-        if self.subject.counterpart is None:
-            return self._observed_points()
-        reading = self.subject.counterpart[1].with_pending(np.vstack([self.rules.held, pending]))
-        seconds = min(settings.seconds_left / 3, _COUNTERPART_SECONDS)
-        brief = replace(settings, deadline=clock() + seconds)
-        point = solve(self.encode(reading, region), "auto", brief).point
-        return np.vstack([*([] if point is None else [point]), self._observed_points()])
+def checked_problem(request: Request) -> Problem:
+    """The problem of the first pick, for a request that names a solver and has a grid."""
+    assert isinstance(space := request.space.domain, Space)
+    picker, limits = GridPicker(request, space), request.space.restrictions
 
+    def encode() -> Problem:
+        formula = picker.function.read(limits.pending)
+        assert isinstance(formula, Formula)
+        problem = picker.grid.problem(formula, limits.first_region(), limits.pending)
+        picker.check(problem, limits.pending, picker.grid.first_point(formula))
+        return problem
 
-def found_point(solution: Solution) -> Ints | None:
-    if solution.point is None and not solution.is_infeasible:
-        raise CandidateGenerationError(
-            "No feasible point was found within `time_limit`, nor a proof that there is none. "
-            "Raise `time_limit`, or loosen `margin` or the constraints."
-        )
-    return solution.point
+    return picker.function.attempt(encode, encode)

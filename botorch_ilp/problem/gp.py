@@ -1,120 +1,152 @@
-"""One output of an exact Gaussian process, in float64."""
+"""Exact Gaussian processes, in float64."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.kernel import PlacedTerm, covariance
+from botorch_ilp.problem.encoding import Encoding
+from botorch_ilp.problem.prior import KernelPrior, Prior
+from botorch_ilp.problem.unreadable import UnreadableError
 
 # GPyTorch's own ladder, so that both factorise the same matrix.
 _JITTERS = (0.0, *(1e-8 * 10.0**power for power in range(6)))
 
 
-def _cholesky(matrix: Floats) -> Floats:
+def cholesky(matrix: Floats) -> Floats:
     for jitter in _JITTERS:
         factor, failure = lapack.dpotrf(matrix + jitter * np.eye(len(matrix)), lower=True)
         if not failure:
             return factor
-    raise np.linalg.LinAlgError("the kernel matrix is not positive definite")
+    raise UnreadableError("a model whose kernel matrix is not positive definite")
+
+
+def inverse_factor(factor: Floats) -> Floats:
+    return lapack.dtrtri(factor, lower=True)[0] if len(factor) else factor
 
 
 @dataclass(frozen=True, eq=False)
 class GaussianProcess:
-    """The posterior of `scale * f(transform(x))`, given `targets = f(inputs) + noise`.
+    """The posterior of `f(encoding(x))`, given `targets = f(inputs) + noise`.
 
     Attributes:
-        kernel: The terms of the kernel.
-        transform: Maps `n x d` raw inputs to the kernel's inputs, column by column.
-        inputs: `K x d`, already transformed.
+        prior: The prior of `f`.
+        encoding: Maps raw points to the inputs of `f`.
+        inputs: `K` rows, already encoded.
         targets: `K` outcomes.
         noise: `K` variances.
-        trend: The `d` slopes of the prior mean.
-        constant: The prior mean at the origin.
-        scale: Undoes the outcome transform, and holds the output's weight and sign.
-        pending: Raw points that will be observed. They lower the variance and leave the mean.
+        noise_at: The variances that observations at further inputs would have.
+        obstacle: The part that cannot be tabulated on a grid, if there is one.
     """
 
-    kernel: tuple[PlacedTerm, ...]
-    transform: Callable[[Floats], Floats]
+    prior: Prior
+    encoding: Encoding
     inputs: Floats
     targets: Floats
     noise: Floats
-    trend: Floats
-    constant: float
-    scale: float
-    pending: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    noise_at: Callable[[Floats], Floats]
+    obstacle: str | None
 
-    def with_pending(self, pending: Floats) -> "GaussianProcess":
-        return replace(self, pending=pending)
+    @property
+    def structure(self) -> KernelPrior:
+        if self.obstacle is not None:
+            raise UnreadableError(self.obstacle)
+        assert isinstance(self.prior, KernelPrior)
+        return self.prior
 
     @cached_property
-    def centres(self) -> Floats:
-        """The inputs, then the transformed pending points."""
-        if not len(self.pending):
-            return self.inputs
-        return np.vstack([self.inputs, self.transform(self.pending)])
+    def observed_prior(self) -> tuple[Floats, Floats]:
+        """The prior mean and covariance of the inputs."""
+        mean, _, covariance = self.prior.at(self.inputs, self.inputs)
+        if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
+            raise UnreadableError("a model whose data or parameters are not finite")
+        return mean, covariance
+
+    @cached_property
+    def typical_variance(self) -> float:
+        """The size of the numbers from which a posterior variance is left over."""
+        return float(self.observed_prior[1].diagonal().max())
+
+    @cached_property
+    def spread(self) -> float:
+        is_constant = np.ptp(self.targets) <= 1e-12 * np.abs(self.targets).max()
+        return 1.0 if is_constant else float(self.targets.std(ddof=1))
 
     @cached_property
     def weights(self) -> Floats:
-        """The posterior mean's weight on each centre."""
-        residuals = self.targets - self.constant - self.inputs @ self.trend
-        weights = cho_solve((self._observed_factor, True), residuals, check_finite=False)
-        return np.concatenate([weights, np.zeros(len(self.pending))])
+        """The posterior mean's weight on each input."""
+        residuals = self.targets - self.observed_prior[0]
+        return cho_solve((self._factor, True), residuals, check_finite=False)
 
     @cached_property
     def whitening(self) -> Floats:
         """`W`, such that the observations take `|W k(x)|^2` off the prior variance."""
-        factor = self._observed_factor
-        if len(self.pending):
-            noise = np.concatenate([self.noise, np.full(len(self.pending), self.noise.mean())])
-            factor = self._factor(self.centres, noise)
-        return lapack.dtrtri(factor, lower=True)[0]
+        return inverse_factor(self._factor)
+
+    def joint(self, points: Floats) -> "Joint":
+        """The posterior at a few raw points."""
+        if not len(points):
+            empty = np.empty((0, 0))
+            return Joint(
+                self.inputs[:0], np.empty(0), empty, np.empty((0, len(self.inputs))), empty
+            )
+        inputs, count = self.encoding.apply(points), len(self.inputs)
+        mean, _, cross = self.prior.at(inputs, np.vstack([self.inputs, inputs]))
+        whitened = cross[:, :count] @ self.whitening.T
+        covariance = cross[:, count:] - whitened @ whitened.T
+        return Joint(inputs, mean + cross[:, :count] @ self.weights, covariance, whitened, cross)
 
     @cached_property
-    def _observed_factor(self) -> Floats:
-        return self._factor(self.inputs, self.noise)
+    def _factor(self) -> Floats:
+        return cholesky(self.observed_prior[1] + np.diag(self.noise))
 
-    def _factor(self, X: Floats, noise: Floats) -> Floats:
-        return _cholesky(covariance(self.kernel, X, X) + np.diag(noise))
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """`E` points: their inputs, posterior moments and `W k(x)`.
+
+    `cross` is their prior covariance with the observations and then with each other.
+    """
+
+    inputs: Floats
+    mean: Floats
+    covariance: Floats
+    whitened: Floats
+    cross: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The sum of independent outputs and an offset.
+    """`C` outcomes, each `offsets[c] + scales[c] @ processes`, of `G` independent processes."""
 
-    Attributes:
-        outputs: The outputs.
-        offset: Added to the mean.
-        spread: The outcome's standard deviation, which sets the tolerance.
-    """
+    processes: Sequence[GaussianProcess]
+    scales: Floats
+    offsets: Floats
 
-    outputs: Sequence[GaussianProcess]
-    offset: float
-    spread: float
+    def __len__(self) -> int:
+        return len(self.offsets)
 
-    def with_pending(self, pending: Floats) -> "Posterior":
-        return replace(self, outputs=[gp.with_pending(pending) for gp in self.outputs])
+    def mixed(self, weights: Floats, offsets: Floats) -> "Posterior":
+        """The outcomes `offsets + weights @ outcomes`, of the processes that they still need."""
+        if weights.shape[1] != len(self):
+            raise UnreadableError(
+                f"a model with {len(self)} outputs and {weights.shape[1]} weights"
+            )
+        scales = weights @ self.scales
+        used = np.flatnonzero(scales.any(axis=0)) if scales.any() else np.arange(1)
+        processes = [self.processes[g] for g in used]
+        return Posterior(processes, scales[:, used], offsets + weights @ self.offsets)
 
-    def without_mean(self) -> "Posterior":
-        outputs = [
-            replace(gp, targets=0 * gp.targets, trend=0 * gp.trend, constant=0.0)
-            for gp in self.outputs
-        ]
-        return replace(self, outputs=outputs, offset=0.0)
+    @property
+    def spreads(self) -> Floats:
+        """Each outcome's standard deviation in the data, which sets the tolerance."""
+        spreads = self.scales * [gp.spread for gp in self.processes]
+        return np.array([math.hypot(*row) or 1.0 for row in spreads])
 
-    def predict(self, X: Floats, with_variance: bool) -> tuple[Floats, Floats]:
-        """The mean at each raw row of `X`, and its variance or zero."""
-        mean, variance = np.full(len(X), self.offset), np.zeros(len(X))
-        for gp in self.outputs:
-            inputs = gp.transform(X)
-            cross = covariance(gp.kernel, inputs, gp.centres)
-            mean += gp.scale * (gp.constant + inputs @ gp.trend + cross @ gp.weights)
-            if with_variance:
-                prior = sum(term.diagonal(inputs) for term in gp.kernel)
-                whitened = cross @ gp.whitening.T
-                variance += gp.scale**2 * (prior - np.einsum("nj,nj->n", whitened, whitened))
-        return mean, variance
+    @property
+    def typical_variances(self) -> Floats:
+        return self.scales**2 @ [gp.typical_variance for gp in self.processes]

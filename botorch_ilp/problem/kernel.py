@@ -1,6 +1,6 @@
 """Kernels as sums of terms, each a function of one sum over the columns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.encoding import Entries
 
 Profile = Callable[[Floats], Floats]
 
@@ -41,12 +41,24 @@ class KernelTerm:
 
 
 @dataclass(frozen=True, eq=False)
+class TaskFactor:
+    """A factor `matrix[s, t]` between points whose `column` holds the tasks `s` and `t`."""
+
+    column: int
+    matrix: Floats
+
+    def of(self, X: Floats) -> Ints:
+        return X[:, self.column].astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
 class PlacedTerm:
     """A `KernelTerm` whose weights are spelled out, `3 x d`: squared, mismatch and product."""
 
     profile: Profile
     weights: Floats
     scale: float
+    tasks: TaskFactor | None = None
 
     @classmethod
     def on_columns(cls, term: KernelTerm, columns: Ints, d: int) -> "PlacedTerm":
@@ -70,7 +82,11 @@ class PlacedTerm:
             q += cdist(X, Y, "hamming", w=mismatch) * mismatch.sum()
         if product.any():
             q += (X * product) @ Y.T
-        return self.scale * self.profile(q)
+        return self.scale * self.task_factors(X, Y) * self.profile(q)
+
+    def task_factors(self, X: Floats, Y: Floats) -> Floats | float:
+        tasks = self.tasks
+        return 1.0 if tasks is None else tasks.matrix[np.ix_(tasks.of(X), tasks.of(Y))]
 
     def _squared_distances(self, X: Floats, Y: Floats) -> Floats:
         """A matrix product is faster for many rows, where its rounding at zero does no harm."""
@@ -81,32 +97,35 @@ class PlacedTerm:
         return cdist(X, Y, "sqeuclidean")
 
     def diagonal(self, X: Floats) -> Floats:
-        return self.scale * self.profile(X**2 @ self.weights[2])
+        factors = 1.0 if self.tasks is None else self.tasks.matrix.diagonal()[self.tasks.of(X)]
+        q = np.zeros(len(X)) if self.is_stationary else X**2 @ self.weights[2]
+        return self.scale * factors * self.profile(q)
 
-    def table(self, space: Space, values: Floats, Y: Floats) -> Floats:
-        """What each level, with its transformed value, adds to `q` for each row of `Y`."""
-        squared, mismatch, product = self.weights[:, space.column, None]
-        x, y = values[:, None], Y.T[space.column]
+    def table(self, entries: Entries, Y: Floats) -> Floats:
+        """What each level adds to `q` for each row of `Y`."""
+        squared, mismatch, product = self.weights[:, entries.inputs, None]
+        x, y = entries.values[:, None], Y.T[entries.inputs]
         table = squared * (x - y) ** 2
         if mismatch.any():
             table += mismatch * (x != y)
         if product.any():
             table += product * x * y
-        return table
+        return entries.per_level(table)
 
     def times(self, other: "PlacedTerm") -> "PlacedTerm | None":
         """The product, if that is again one term."""
-        scale = self.scale * other.scale
+        if self.tasks and other.tasks:
+            return None
+        scale, tasks = self.scale * other.scale, self.tasks or other.tasks
         if self.profile is decay and other.profile is decay:
-            return PlacedTerm(decay, self.weights + other.weights, scale)
+            return PlacedTerm(decay, self.weights + other.weights, scale, tasks)
         for varying, constant in (self, other), (other, self):
             if not constant.weights.any():
-                return replace(varying, scale=scale * constant.profile(np.zeros(1)).item())
+                height = constant.profile(np.zeros(1)).item()
+                return replace(varying, scale=scale * height, tasks=tasks)
         ratio = other.weights.sum() / self.weights.sum()
         if not np.allclose(ratio * self.weights, other.weights, rtol=1e-14, atol=0):
             return None
-        return PlacedTerm(lambda q: self.profile(q) * other.profile(ratio * q), self.weights, scale)
-
-
-def covariance(terms: Sequence[PlacedTerm], X: Floats, Y: Floats) -> Floats:
-    return sum((term.between(X, Y) for term in terms[1:]), terms[0].between(X, Y))
+        return PlacedTerm(
+            lambda q: self.profile(q) * other.profile(ratio * q), self.weights, scale, tasks
+        )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from botorch_ilp.problem.acquisitions.analytic import Acquisition, Kind
+from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats, Ints, sum_after_moves, sum_levels
 from botorch_ilp.problem.constraints import Constraints
 from botorch_ilp.problem.expansion import Expansion
@@ -12,58 +12,78 @@ from botorch_ilp.problem.space import Space
 
 
 @dataclass(frozen=True, eq=False)
-class EncodedObjective:
-    """An acquisition function whose structure is known, so that it can be bounded."""
+class Objective:
+    """An acquisition function whose structure is known, so that it can be bounded.
+
+    Attributes:
+        expansion: Its quantities.
+        formula: Its score, given those.
+        least: No point's quantities are smaller, with standard deviations for variances.
+        most: Nor larger.
+        own_value: BoTorch's value at a point, for where the formula is unsure.
+    """
 
     expansion: Expansion
-    acquisition: Acquisition
+    formula: Formula
+    least: Floats
+    most: Floats
+    own_value: Callable[[Ints], float]
+
+    def moments(self, points: Ints) -> Floats:
+        return self.expansion.moments(lambda table: sum_levels(table, points))
 
     def scores(self, points: Ints) -> Floats:
-        return self._scores(lambda table: sum_levels(table, points))
+        return self.formula.scores(self.moments(points))
 
     def scores_after_moves(self, point: Ints, entering: Ints, leaving: Ints) -> Floats:
-        return self._scores(lambda table: sum_after_moves(table, point, entering, leaving))
+        return self.formula.scores(
+            self.expansion.moments(lambda table: sum_after_moves(table, point, entering, leaving))
+        )
 
-    def allow_for_rounding(self, bound: float) -> float:
-        return bound + self.expansion.rounding if self.acquisition.kind is Kind.LINEAR else bound
-
-    def _scores(self, sums: Callable[[Floats], Floats]) -> Floats:
-        mean, variance = self.expansion.moments(sums)
-        return self.acquisition.scores(mean, self.acquisition.sigma(variance))
+    def exact_score(self, point: Ints) -> float:
+        moments = self.moments(point[None])
+        if self.formula.is_unsure(moments)[0]:
+            return self.formula.score(self.own_value(point))
+        return float(self.formula.scores(moments)[0])
 
 
 @dataclass(frozen=True, eq=False)
-class OpaqueObjective:
-    """An acquisition function that can only be evaluated, on `n x d` values. Scores are values."""
+class Domain:
+    """The points of `space` that `constraints` allow, and that `accepts` does if it is given.
 
-    function: Callable[[Floats], Floats]
-    space: Space
-
-    def scores(self, points: Ints) -> Floats:
-        return self.function(self.space.values[points])
-
-    def scores_after_moves(self, point: Ints, entering: Ints, leaving: Ints) -> Floats:
-        return self.scores(self.space.moved(point, entering))
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """Maximise `objective` over the points of `space` that `constraints` allow.
-
-    `hints` gives `n x d` points, feasible or not, for a local search to start from. The first is
-    always tried.
+    `accepts` may be slow, so it is asked only about a point that would be the best so far.
     """
 
     space: Space
     constraints: Constraints
-    objective: EncodedObjective | OpaqueObjective
+    accepts: Callable[[Floats], bool] | None = None
+
+    def is_accepted(self, point: Ints) -> bool:
+        return self.accepts is None or self.accepts(self.space.values[point])
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Maximise `objective` over `domain`.
+
+    Attributes:
+        hints: Gives `n x d` points, feasible or not, for a local search to start from. The first
+            is always tried.
+        may_give_up: Whether to return early when a proof is out of reach.
+    """
+
+    domain: Domain
+    objective: Objective
     hints: Callable[[], Ints]
+    may_give_up: bool = False
 
     @property
-    def encoded(self) -> EncodedObjective:
-        """The objective, for the solvers that need its structure."""
-        assert isinstance(self.objective, EncodedObjective)
-        return self.objective
+    def space(self) -> Space:
+        return self.domain.space
+
+    @property
+    def constraints(self) -> Constraints:
+        return self.domain.constraints
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +95,7 @@ class Solution:
     bound: float
     nodes: int
     solver: str
+    has_given_up: bool = False
 
     @property
     def is_infeasible(self) -> bool:

@@ -1,11 +1,13 @@
 """The feasible region in the user's own coordinates, before a grid is chosen."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from botorch_ilp.problem.arrays import Bools, Floats
+from botorch_ilp.problem.arrays import Bools, Floats, Ints
 from botorch_ilp.problem.constraints import Constraints
 from botorch_ilp.problem.space import Space
 
@@ -98,10 +100,56 @@ class DistanceRows:
 
 
 @dataclass(frozen=True, eq=False)
+class ForbiddenRows:
+    """Each rule maps some columns to values. A point that matches all of them is excluded."""
+
+    cause: str
+    rules: Sequence[Mapping[int, Floats]]
+
+    def __len__(self) -> int:
+        return len(self.rules)
+
+    def contains(self, X: Floats) -> Bools:
+        matches = np.zeros((len(self), len(X)), dtype=np.int16)
+        for column, (rules, values) in self._by_column.items():
+            known, inverse = np.unique(X[:, column], return_inverse=True)
+            is_listed = np.zeros((len(self), len(known)), dtype=bool)
+            np.logical_or.at(is_listed, rules, same_value(values[:, None], known))
+            matches += is_listed[:, inverse]
+        return (matches.T < [len(rule) for rule in self.rules]).all(axis=1)
+
+    def tabulate(self, space: Space) -> Constraints:
+        """At least one of a rule's columns takes a value that the rule does not list."""
+        table = np.zeros((space.num_levels, len(self)))
+        for column, (rules, values) in self._by_column.items():
+            first, last = space.starts[column : column + 2]
+            known = space.values[first:last]
+            nearest = np.searchsorted((known[1:] + known[:-1]) / 2, values)
+            is_match = same_value(known[nearest], values)
+            table[first:last, rules] = 1.0
+            table[first + nearest[is_match], rules[is_match]] = 0.0
+        count = len(self)
+        return Constraints(table, np.ones(count), np.full(count, np.inf), np.zeros(count, bool))
+
+    @cached_property
+    def _by_column(self) -> dict[int, tuple[Ints, Floats]]:
+        """Each value that is listed for a column, and the rule that lists it."""
+        listed: dict[int, list[tuple[int, float]]] = {}
+        for number, rule in enumerate(self.rules):
+            for column, values in rule.items():
+                listed.setdefault(column, []).extend((number, value) for value in values.tolist())
+        arrays = {column: np.array(pairs).T for column, pairs in listed.items()}
+        return {column: (rows[0].astype(np.int64), rows[1]) for column, rows in arrays.items()}
+
+
+Rows = LinearRows | DistanceRows | ForbiddenRows
+
+
+@dataclass(frozen=True, eq=False)
 class Region:
     """The points that satisfy every group of rows."""
 
-    groups: tuple[LinearRows | DistanceRows, ...]
+    groups: tuple[Rows, ...]
 
     def __len__(self) -> int:
         return sum(map(len, self.groups))
@@ -114,3 +162,24 @@ class Region:
 
     def tabulate(self, space: Space) -> Constraints:
         return Constraints.join([group.tabulate(space) for group in self.groups], space.num_levels)
+
+    def forces_one_hot(self, space: Space, group: Sequence[int]) -> bool:
+        """Whether the columns are bits, of which the linear rows make exactly one be set."""
+        if not np.isin(space.values[np.isin(space.column, group)], (0, 1)).all():
+            return False
+        fixed = np.where(space.sizes == 1, space.values[space.starts[:-1]], 0.0)
+        is_free = np.isin(np.arange(space.d), group) & (space.sizes > 1)
+        least, most = 0.0, float(is_free.sum())
+        for rows in self.groups if most else ():
+            if not isinstance(rows, LinearRows):
+                continue
+            for row, rhs in zip(
+                rows.coefficients, rows.rhs - rows.coefficients @ fixed, strict=True
+            ):
+                weight = row[is_free][0]
+                if weight and (row * (space.sizes > 1) == weight * is_free).all():
+                    if rows.is_equality or weight > 0:
+                        least = max(least, np.ceil(rhs / weight - 1e-3))
+                    if rows.is_equality or weight < 0:
+                        most = min(most, np.floor(rhs / weight + 1e-3))
+        return bool(least >= 1 - fixed[list(group)].sum() >= most)

@@ -18,7 +18,7 @@ class Space:
     up over the columns is then a table with one row per level.
 
     Attributes:
-        values: The `L` values.
+        values: The `L` values, rising within each column.
         starts: `d + 1` offsets. Column `i` owns the levels from `starts[i]` to `starts[i + 1]`.
     """
 
@@ -60,12 +60,16 @@ class Space:
 
     def argmin(self, costs: Floats) -> Ints:
         """The point that takes each column's cheapest level, the first of equals."""
-        return np.lexsort((costs, self.column))[self.starts[:-1]]
+        cheapest = np.flatnonzero(costs == self.least(costs)[self.column])
+        return cheapest[np.searchsorted(cheapest, self.starts[:-1])]
 
     def nearest(self, X: Floats) -> Ints:
         """The points nearest to the rows of `X`."""
-        points = [self.argmin(np.abs(self.values - x[self.column])) for x in X]
-        return np.array(points, dtype=np.int64).reshape(len(X), self.d)
+        points = np.tile(self.starts[:-1], (len(X), 1))
+        for i in np.flatnonzero(self.sizes > 1):
+            values = self.values[self.starts[i] : self.starts[i + 1]]
+            points[:, i] += np.searchsorted((values[1:] + values[:-1]) / 2, X[:, i])
+        return points
 
     def moved(self, point: Ints, entering: Ints) -> Ints:
         """The `n` points that swap `n x m` levels into `point`."""

@@ -2,58 +2,74 @@
 
 import numpy as np
 
+from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import EPSILON, Floats
-from botorch_ilp.problem.gp import Posterior
-from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.reading.acquisitions.analytic import Reading
-from botorch_ilp.reading.private_copy import PrivateCopy
+from botorch_ilp.problem.gp import GaussianProcess
+from botorch_ilp.problem.prior import KernelPrior
+from botorch_ilp.problem.unreadable import mismatch
 
 # The rounding that two float64 computations may differ by: in the mean as a share of the
 # outcome's spread, and in the variance as a share of the largest in sight.
-_MEAN_ROUNDING = 2e-7
-_VARIANCE_ROUNDING = 1e-8
+MEAN_ROUNDING = 2e-7
+VARIANCE_ROUNDING = 1e-8
 _MOST_NOISE = 1e-5
+# The same for a computation in float32, in both.
+_SINGLE_ROUNDING = 2e-3
 
 
-def checked_values(
-    reading: Reading, sandbox: PrivateCopy, X: Floats, moments: tuple[Floats, Floats]
-) -> Floats:
-    """The acquisition function's own values at `X`, if our `moments` there explain them."""
-    values = sandbox.quiet_values(X)
-    acquisition, (mean, variance) = reading.acquisition, moments
-    mean_noise, variance_noise = _distance_noise(reading.posterior)
-    mean_error = _MEAN_ROUNDING * acquisition.spread + mean_noise
-    variance_error = (
-        _VARIANCE_ROUNDING * max(acquisition.spread**2, variance.max()) + variance_noise
-    )
-    corners = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])[:, :, None]
-    sigma = acquisition.sigma(variance + corners[1] * variance_error)
-    scores = acquisition.scores(mean + corners[0] * mean_error, sigma)
-    for value, low, high in zip(values, scores.min(axis=0), scores.max(axis=0), strict=True):
-        low, high = acquisition.value(low), acquisition.value(high)
-        slack = 0.2 * acquisition.tolerance(high)
+def check_values(formula: Formula, moments: Floats, values: Floats, precision: float) -> None:
+    """Raises `UnreadableError` unless our `moments` explain the function's own `values`.
+
+    Each moment is moved by its rounding in turn, and the changes in the score are added up.
+    """
+    errors = np.diag(_errors(formula, moments, precision))
+    for point, value in zip(
+        moments[~(is_unsure := formula.is_unsure(moments))], values[~is_unsure], strict=True
+    ):
+        scores = formula.scores(np.vstack([point, point + errors, point - errors]))
+        low, high = scores.min(), scores.max()
+        if np.isfinite(low):
+            changes = (scores[1:] - scores[0]).reshape(2, -1)
+            low = scores[0] + changes.min(axis=0).clip(max=0).sum()
+            high = scores[0] + changes.max(axis=0).clip(min=0).sum()
+        low, high = formula.value(low), formula.value(high)
+        slack = 0.2 * formula.tolerance(high) + 64 * precision * abs(high)
         if not low - slack <= value <= high + slack:
-            raise UnreadableError(
-                f"the model, since {type(sandbox.acq_function).__name__} gives {value:.9g} at a "
-                f"point where its parameters imply {(low + high) / 2:.9g} (from stale caches, "
-                "a wrong `register_kernel`, or a nearly singular kernel matrix)"
-            )
-    return values
+            raise mismatch(value, formula.value(scores[0]))
 
 
-def _distance_noise(posterior: Posterior) -> tuple[float, float]:
+def _errors(formula: Formula, moments: Floats, precision: float) -> Floats:
+    quantities, is_single = formula.quantities, precision > EPSILON
+    spreads = np.array([gp.spread for gp in quantities.processes])
+    noises = np.array([distance_noise(gp, EPSILON) for gp in quantities.processes]).T
+    squares = np.array([v.scales**2 for v in quantities.variances]).reshape(-1, len(spreads))
+    sizes = np.maximum(squares @ spreads**2, moments[:, quantities.num_linear :].max(axis=0))
+    share = _SINGLE_ROUNDING if is_single else MEAN_ROUNDING
+    linear = np.abs(quantities.means) @ (share * spreads + noises[0])
+    # A loading is a covariance over a pivot, which magnifies its rounding.
+    rounding = 16 * precision * np.array([gp.typical_variance for gp in quantities.processes])
+    linear += np.abs(quantities.loadings).sum(axis=2) @ (rounding + noises[1])
+    linear += share * formula.spread * quantities.loadings.any(axis=(1, 2))
+    linear += 8 * precision * np.abs(quantities.offsets)
+    share = _SINGLE_ROUNDING / 10 if is_single else VARIANCE_ROUNDING
+    return np.append(linear, share * sizes + squares @ noises[1])
+
+
+def distance_noise(gp: GaussianProcess, precision: float) -> tuple[float, float]:
     """How far GPyTorch's own mean and variance stray at an observed point.
 
     It expands the square in a distance, so zero comes out as a rounding error. The square root in
     Matérn 1/2 magnifies that to about 1e-8, and more for short lengthscales.
     """
-    mean = variance = 0.0
-    for gp in posterior.outputs:
-        squares = np.ptp(gp.inputs, axis=0) ** 2
-        for term in gp.kernel:
-            heights = term.profile(np.array([0, 8 * EPSILON * (term.weights[0] @ squares)]))
-            drop = abs(term.scale * (heights[0] - heights[1]))
-            mean += drop * abs(gp.scale) * np.abs(gp.weights).sum()
-            variance += 4 * drop * gp.scale**2
-    spread = posterior.spread
-    return min(mean, _MOST_NOISE * spread), min(variance, _MOST_NOISE * spread**2)
+    most = _MOST_NOISE * (precision / EPSILON) ** 0.25
+    drop, squares = most, np.ptp(gp.inputs, axis=0) ** 2
+    if isinstance(gp.prior, KernelPrior):
+        drop = 0.0
+        for term in gp.prior.terms:
+            heights = term.profile(np.array([0, 8 * precision * (term.weights[0] @ squares)]))
+            drop += abs(term.scale * (heights[0] - heights[1]))
+    elif precision == EPSILON:
+        drop = 1e-2 * most
+    return min(drop * np.abs(gp.weights).sum(), most * gp.spread), min(
+        4 * drop, most * gp.spread**2
+    )

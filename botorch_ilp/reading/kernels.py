@@ -8,12 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 import torch
 from botorch.models.kernels.categorical import CategoricalKernel
+from botorch.models.kernels.positive_index import PositiveIndexKernel
 from gpytorch import kernels
 
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.kernels import GeneralMaternKernel, WhiteKernel, matern
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.kernel import KernelTerm, PlacedTerm, decay
+from botorch_ilp.problem.kernel import KernelTerm, PlacedTerm, TaskFactor, decay
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.matching import known_class, to_numpy
 
@@ -22,6 +23,7 @@ AnyReader = TypeVar("AnyReader", bound=Reader)
 
 _READERS: dict[type, Reader] = {}
 _COMBINERS = (kernels.ScaleKernel, kernels.AdditiveKernel, kernels.ProductKernel)
+_TASK_KERNELS = (kernels.IndexKernel, PositiveIndexKernel)
 
 
 def register_kernel(kernel_class: type[kernels.Kernel]) -> Callable[[AnyReader], AnyReader]:
@@ -56,7 +58,7 @@ def read_kernel(kernel: kernels.Kernel, columns: Ints, d: int) -> list[PlacedTer
 
 
 def _read_forward(kernel: Any, columns: Ints, d: int) -> list[PlacedTerm]:
-    kind = known_class(kernel, {*_READERS, *_COMBINERS}, "kernel")
+    kind = known_class(kernel, {*_READERS, *_COMBINERS, *_TASK_KERNELS}, "kernel")
     if kind is kernels.ScaleKernel:
         # It takes over its base's active dimensions, and calls the base's `forward` directly.
         terms, scale = _read_forward(kernel.base_kernel, columns, d), kernel.outputscale.item()
@@ -66,6 +68,11 @@ def _read_forward(kernel: Any, columns: Ints, d: int) -> list[PlacedTerm]:
     if kind is kernels.ProductKernel:
         factors = [read_kernel(child, columns, d) for child in kernel.kernels]
         return reduce(partial(_multiply, kernel), factors)
+    if kind not in _READERS:
+        if len(columns) != 1:
+            raise UnreadableError(f"the kernel {kind.__name__} on several columns")
+        tasks = TaskFactor(int(columns[0]), to_numpy(kernel._eval_covar_matrix()))
+        return [PlacedTerm(np.ones_like, np.zeros((3, d)), 1.0, tasks)]
     with torch.no_grad():
         described = _READERS[kind](kernel, len(columns))
     return [

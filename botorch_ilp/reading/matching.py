@@ -1,6 +1,7 @@
 """Decide whether an object is one that we know how to read."""
 
-from collections.abc import Container
+import math
+from collections.abc import Container, Iterable
 
 import numpy as np
 import torch
@@ -34,6 +35,23 @@ def known_class(instance: object, known: Container[type], role: str) -> type:
     if getattr(instance, "_forward_hooks", None) or getattr(instance, "_forward_pre_hooks", None):
         raise UnreadableError(f"the {role} {name}, which has a forward hook")
     return base
+
+
+def keeps_methods(instance: object, base: type, names: Iterable[str]) -> bool:
+    """Whether neither its class nor the instance itself replaces any of `base`'s methods."""
+    return all(
+        name not in vars(instance)
+        and getattr(type(instance), name, None) is getattr(base, name, None)
+        for name in names
+    )
+
+
+def scalar(owner: object, name: str, least: float = -math.inf) -> float:
+    """An attribute that holds one finite number."""
+    values = to_numpy(torch.as_tensor(getattr(owner, name), dtype=torch.float64)).ravel()
+    if len(values) != 1 or not math.isfinite(values[0]) or values[0] < least:
+        raise UnreadableError(f"{type(owner).__name__} with `{name}` = {values}")
+    return float(values[0])
 
 
 def _defines(cls: type, attribute: str) -> bool:

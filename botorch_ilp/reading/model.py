@@ -1,109 +1,142 @@
 """Read an exact GP, in float64, as a `Posterior`."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from botorch.models import ModelListGP, SingleTaskGP
-from gpytorch.kernels import Kernel
-from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, GaussianLikelihood
-from gpytorch.likelihoods.noise_models import FixedGaussianNoise, HomoskedasticNoise
-from gpytorch.means import ConstantMean, LinearMean, ZeroMean
-from torch.nn import Parameter
+from botorch.models import ModelListGP, MultiTaskGP
+from botorch.models.gpytorch import (
+    BatchedMultiOutputGPyTorchModel,
+    GPyTorchModel,
+    MultiTaskGPyTorchModel,
+)
+from gpytorch.models import ExactGP
 
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.encoding import Encoding, Source
 from botorch_ilp.problem.gp import GaussianProcess, Posterior
+from botorch_ilp.problem.prior import Prior
 from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.reading.kernels import read_kernel
-from botorch_ilp.reading.matching import known_class, to_numpy
-from botorch_ilp.reading.private_copy import copy_module
-from botorch_ilp.reading.transforms import read_input_transform, read_outcome_transform
+from botorch_ilp.reading.caches import check_caches
+from botorch_ilp.reading.matching import keeps_methods, known_class, to_numpy
+from botorch_ilp.reading.noise import read_noise
+from botorch_ilp.reading.observations import has_stale_inputs
+from botorch_ilp.reading.priors import OpaquePrior, read_prior
+from botorch_ilp.reading.transforms import read_outcome_transform, trace_sources, transform_function
 
 MAX_OBSERVATIONS = 8192
 
-
-def read_posterior(model: Any, weights: Floats, offset: float) -> Posterior:
-    """The posterior of `offset + weights @ outputs`. Puts `model` in eval mode."""
-    outputs = list(_read_outputs(model))
-    if len(outputs) != len(weights):
-        raise UnreadableError(f"a model with {len(outputs)} outputs and {len(weights)} weights")
-    pairs = list(zip(weights, outputs, strict=True))
-    offset += sum(weight * shift for weight, (_, shift) in pairs)
-    weighted = [replace(gp, scale=weight * gp.scale) for weight, (gp, _) in pairs]
-    spread = math.hypot(*(gp.scale * _spread(gp.targets) for gp in weighted)) or 1.0
-    return Posterior([gp for gp in weighted if gp.scale] or weighted[:1], float(offset), spread)
+_BOTORCH_BASES = (GPyTorchModel, BatchedMultiOutputGPyTorchModel, MultiTaskGPyTorchModel)
+_BOTORCH_METHODS = ("posterior", "transform_inputs", "_apply_noise")
+_GPYTORCH_METHODS = (
+    "__call__",
+    "_get_train_prior_distribution",
+    "_get_test_prior_mean_and_covariances",
+)
 
 
-def _spread(targets: Floats) -> float:
-    is_constant = np.ptp(targets) <= 1e-12 * np.abs(targets).max()
-    return 1.0 if is_constant else float(targets.std(ddof=1))
+def read_posterior(model: Any, native: Any, width: int, is_latent: bool = False) -> Posterior:
+    """The model's outputs at points of `width` columns. Puts both copies in eval mode.
+
+    `model` is in float64, and `native` is as the caller holds it, with its caches. If `is_latent`,
+    the outcome transform is left out.
+    """
+    processes, shifts, scales = [], [], []
+    for member, original in zip(_members(model), _members(native), strict=True):
+        outputs = _read_outputs(member, original, width)
+        check_caches(original, outputs)
+        shift, scale = (0.0, 1.0) if is_latent else read_outcome_transform(member)
+        processes += outputs
+        shifts += list(np.broadcast_to(shift, len(outputs)))
+        scales += list(np.broadcast_to(scale, len(outputs)))
+    return Posterior(processes, np.diag(scales), np.array(shifts))
 
 
-def _read_outputs(model: Any) -> Iterator[tuple[GaussianProcess, float]]:
-    """Each output, and the shift that its outcome transform adds."""
-    if known_class(model, [SingleTaskGP, ModelListGP], "model") is ModelListGP:
-        for member in model.models:
-            yield from _read_outputs(member)
+def _members(model: Any) -> Iterator[Any]:
+    if not isinstance(model, ModelListGP):
+        yield model
         return
+    known_class(model, [ModelListGP], "model")
+    for member in model.models:
+        yield from _members(member)
+
+
+def _read_outputs(model: Any, native: Any, width: int) -> list[GaussianProcess]:
+    _require_exact_gp(model)
     model.eval()
+    native.eval()
     if not model.train_inputs or not model.train_inputs[0].numel():
         raise UnreadableError("a model without observations")
-    (count, d), outputs = model.train_inputs[0].shape[-2:], model.num_outputs
+    if model.train_targets.dtype != native.train_targets.dtype and has_stale_inputs(native):
+        raise UnreadableError("a model that is not in float64, and whose raw inputs are stale")
+    count, d = model.train_inputs[0].shape[-2:]
     if count > MAX_OBSERVATIONS:
         raise UnreadableError(f"a model with more than {MAX_OBSERVATIONS} observations")
+    if model.train_targets.shape[-1] != count:
+        raise UnreadableError("a model with different numbers of inputs and targets")
     inputs = to_numpy(model.train_inputs[0]).reshape(-1, count, d)
     targets = to_numpy(model.train_targets).reshape(-1, count)
-    if len(targets) != outputs:
+    if len(targets) != (1 if isinstance(model, MultiTaskGP) else model.num_outputs):
         raise UnreadableError("a batched model")
-    noise, (shifts, scales) = _read_noise(model.likelihood), read_outcome_transform(model)
-    for i in range(outputs):
-        trend, constant = _read_mean(model.mean_module, i, d)
-        gp = GaussianProcess(
-            kernel=tuple(read_kernel(_unbatched(model.covar_module, i), np.arange(d), d)),
-            transform=read_input_transform(model, i),
-            inputs=inputs[i % len(inputs)],
-            targets=targets[i],
-            noise=np.broadcast_to(noise[i % len(noise)], count),
-            trend=trend,
-            constant=constant,
-            scale=float(scales[i]),
-        )
-        numbers = gp.inputs, gp.targets, gp.noise, *(term.weights for term in gp.kernel)
-        if not all(np.isfinite(array).all() for array in numbers):
-            raise UnreadableError("a model whose data or parameters are not finite")
-        yield gp, float(shifts[i])
+    return [
+        _read_output(model, native, i, inputs[i % len(inputs)], targets[i], width)
+        for i in range(len(targets))
+    ]
 
 
-def _read_noise(likelihood: Any) -> Floats:
-    known_class(likelihood, [GaussianLikelihood, FixedNoiseGaussianLikelihood], "likelihood")
-    known_class(likelihood.noise_covar, [HomoskedasticNoise, FixedGaussianNoise], "noise model")
-    noise = to_numpy(likelihood.noise)
-    return noise.reshape(-1, noise.shape[-1])
+def _require_exact_gp(model: Any) -> None:
+    """Its posterior must follow from its `forward` and its data, in the usual way."""
+    is_usual = (
+        isinstance(model, ExactGP)
+        and keeps_methods(model, ExactGP, _GPYTORCH_METHODS)
+        and any(keeps_methods(model, base, _BOTORCH_METHODS) for base in _BOTORCH_BASES)
+        and not (model._forward_hooks or model._forward_pre_hooks)
+        and not getattr(model, "_is_ensemble", False)
+    )
+    if not is_usual:
+        raise UnreadableError(f"the model {type(model).__name__}")
 
 
-def _read_mean(mean: Any, output: int, d: int) -> tuple[Floats, float]:
-    kind = known_class(mean, [ConstantMean, LinearMean, ZeroMean], "mean")
-    trend, constant = np.zeros((1, d)), np.zeros(1)
-    if kind is ConstantMean:
-        constant = to_numpy(mean.constant).ravel()
-    if kind is LinearMean:
-        trend = to_numpy(mean.weights).reshape(-1, d)
-        constant = constant if mean.bias is None else to_numpy(mean.bias).ravel()
-    return trend[output % len(trend)], float(constant[output % len(constant)])
+def _read_output(
+    model: Any, native: Any, output: int, inputs: Floats, targets: Floats, width: int
+) -> GaussianProcess:
+    noise, noise_at = read_noise(model.likelihood, output, inputs)
+    if not all(np.isfinite(array).all() for array in (inputs, targets, noise)):
+        raise UnreadableError("a model whose data or parameters are not finite")
+    transform = transform_function(model, native, output)
+    sources: list[Source] = [(i,) for i in range(width)]
+    task = _implied_task(model, width)
+    if task is not None:
+        sources.insert(model._task_feature, ())
+
+    def encode(X: Floats) -> Floats:
+        encoded = transform(X if task is None else np.insert(X, model._task_feature, task, axis=1))
+        if encoded.shape[1] != inputs.shape[1]:
+            raise UnreadableError(f"a model of {inputs.shape[1]} inputs on {width} columns")
+        if isinstance(model, MultiTaskGP):
+            tasks = set(np.unique(encoded[:, model._task_feature]).tolist())
+            if not tasks <= model._expected_task_values:
+                raise UnreadableError(f"the tasks {tasks}, which the model does not all know")
+        return encoded
+
+    prior: Prior = OpaquePrior(model, output)
+    obstacle = None
+    try:
+        prior = read_prior(model, output)
+        sources = trace_sources(getattr(model, "input_transform", None), sources)
+        groups = [column for group in set(sources) if len(group) > 1 for column in group]
+        if len(groups) != len(set(groups)):
+            obstacle = "an input transform whose one-hot groups overlap"
+    except UnreadableError as error:
+        obstacle = str(error)
+    encoding = Encoding(encode, sources)
+    return GaussianProcess(prior, encoding, inputs, targets, noise, noise_at, obstacle)
 
 
-def _unbatched(kernel: Kernel, output: int) -> Kernel:
-    """One output's kernel. GPyTorch's own indexing would index `active_dims` too."""
-    if not kernel.batch_shape:
-        return kernel
-    kernel = copy_module(kernel)
-    batches = [(part, part.batch_shape) for part in kernel.modules() if isinstance(part, Kernel)]
-    for part, batch in batches:
-        for name, value in list(part.named_parameters(recurse=False)):
-            if value.shape[: len(batch)] == batch:
-                rows = value.detach().reshape(batch.numel(), *value.shape[len(batch) :])
-                part._parameters[name] = Parameter(rows[output % len(rows)], requires_grad=False)
-        part._batch_shape = batch[:0]
-    return kernel
+def _implied_task(model: Any, width: int) -> int | None:
+    """A multi-task model also takes points without the task, and then predicts its own."""
+    if not isinstance(model, MultiTaskGP) or width == model.num_non_task_features + 1:
+        return None
+    if len(model._output_tasks) != 1:
+        raise UnreadableError("a MultiTaskGP with several correlated outputs")
+    return model._output_tasks[0]

@@ -21,27 +21,35 @@ def holds_pending(acq_function: AcquisitionFunction) -> bool:
     return setter is not refusal and hasattr(acq_function, "X_pending")
 
 
+def _held(acq_function: Any) -> torch.Tensor | None:
+    """Wrappers pass `X_pending` through, but incremental noisy EI keeps it with its baseline."""
+    with suppress(AttributeError, ValueError):
+        if acq_function.X_pending is not None:
+            return acq_function.X_pending
+    if hasattr(acq_function, "_full_X_baseline"):
+        pending = acq_function._full_X_baseline[len(acq_function._X_baseline) :]
+        return pending if len(pending) else None
+    inner = getattr(acq_function, "acq_func", None)
+    return None if inner is None or hasattr(acq_function, "_selector") else _held(inner)
+
+
 def own_pending(acq_function: Any, d: int) -> Floats:
     """The pending points that were set on the acquisition function."""
-    pending = None
-    with suppress(AttributeError, ValueError):
-        pending = acq_function.X_pending
-        if pending is None:  # Incremental noisy EI keeps them with its baseline.
-            pending = acq_function._full_X_baseline[len(acq_function._X_baseline) :]
+    pending = _held(acq_function)
     if pending is None or pending.shape[-1] != d:
         return np.empty((0, d))
     return to_numpy(pending).reshape(-1, d)
 
 
-def with_pending(sandbox: PrivateCopy, points: Floats) -> PrivateCopy:
-    """A sandbox in which `points` are pending too."""
+def with_pending(private: PrivateCopy, points: Floats) -> PrivateCopy:
+    """A copy in which `points` are pending too."""
     if not len(points):
-        return sandbox
-    sandbox = sandbox.branch()
-    acq_function, X = sandbox.acq_function, sandbox.tensor(points)
-    with sandbox.isolated():
+        return private
+    private = private.branch()
+    acq_function, X = private.acq_function, private.tensor(points)
+    with private.isolated():
         if holds_pending(acq_function):
-            earlier = acq_function.X_pending
+            earlier = _held(acq_function)
             acq_function.set_X_pending(X if earlier is None else torch.cat([earlier, X], dim=-2))
         elif isinstance(acq_function, AnalyticAcquisitionFunction) and not isinstance(
             acq_function, PosteriorMean
@@ -51,8 +59,8 @@ def with_pending(sandbox: PrivateCopy, points: Floats) -> PrivateCopy:
                 believer = copy_module(acq_function)
                 believer.model = _believing_itself(believer.model, X)
                 if believer(X[None, :1]).numel() == 1:
-                    sandbox.acq_function = believer
-    return sandbox
+                    private.acq_function = believer
+    return private
 
 
 def _believing_itself(model: Any, X: torch.Tensor) -> Any:

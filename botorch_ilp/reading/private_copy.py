@@ -12,13 +12,15 @@ from typing import TypeVar
 import torch
 from botorch.acquisition import AcquisitionFunction
 from gpytorch.models import ExactGP
-from gpytorch.utils.warnings import NumericalWarning
+from gpytorch.settings import min_variance
+from gpytorch.utils.warnings import GPInputWarning, NumericalWarning
 from torch import Tensor
 from torch.nn import Module, Parameter
 
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.reading.matching import to_numpy
+from botorch_ilp.reading.observations import has_stale_inputs
 
 AnyModule = TypeVar("AnyModule", bound=Module)
 
@@ -33,6 +35,15 @@ def _renew_lock() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_lock)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For points of our choosing, about whose variance nobody needs a warning."""
+    with _lock, warnings.catch_warnings():
+        warnings.simplefilter("ignore", NumericalWarning)
+        warnings.simplefilter("ignore", GPInputWarning)
+        yield
 
 
 def copy_module(module: AnyModule, copies: dict[int, Module] | None = None) -> AnyModule:
@@ -61,6 +72,9 @@ def copy_module(module: AnyModule, copies: dict[int, Module] | None = None) -> A
         }
         if "_memoize_cache" in state:
             state["_memoize_cache"] = dict(state["_memoize_cache"])
+        if isinstance(module, ExactGP) and module.prediction_strategy is not None:
+            state["prediction_strategy"] = strategy = copy.copy(module.prediction_strategy)
+            strategy._memoize_cache = dict(getattr(strategy, "_memoize_cache", {}))
     return copies[id(module)]  # type: ignore[return-value]
 
 
@@ -72,15 +86,20 @@ def leading_tensor(acq_function: Module) -> Tensor | None:
 
 
 class PrivateCopy:
-    """A private copy of an acquisition function, which computes in `dtype`."""
+    """A private copy of an acquisition function, which computes in `dtype`.
+
+    Whatever that is, it keeps the variance floor of `native_dtype`, in which the caller works.
+    """
 
     def __init__(
         self,
         acq_function: AcquisitionFunction,
         dtype: torch.dtype,
+        native_dtype: torch.dtype,
         device: torch.device,
         max_batch_size: int,
     ) -> None:
+        self.native_dtype = native_dtype
         self.dtype, self.device, self.max_batch_size = dtype, device, max_batch_size
         self.acq_function = copy_module(acq_function)
         with _lock:
@@ -89,13 +108,18 @@ class PrivateCopy:
             self._cast()
 
     @contextmanager
-    def isolated(self) -> Iterator[None]:
-        """Draw from a random stream that continues the caller's and leaves it as it was."""
+    def isolated(self, keeps_stream: bool = True) -> Iterator[None]:
+        """Draw from a random stream that continues the caller's and leaves it as it was.
+
+        Without `keeps_stream` the draws are forgotten, as for work that BoTorch would not do.
+        """
         devices = [self.device] if self.device.type == "cuda" else []
         with _lock, torch.random.fork_rng(devices=devices), torch.no_grad():
             torch.set_rng_state(self._random_state)
-            yield
-            self._random_state.copy_(torch.get_rng_state())
+            with min_variance(double_value=min_variance.value(self.native_dtype)):
+                yield
+            if keeps_stream:
+                self._random_state.copy_(torch.get_rng_state())
 
     def branch(self) -> "PrivateCopy":
         """A copy that can be changed, and that draws from the same random stream."""
@@ -119,16 +143,19 @@ class PrivateCopy:
         return values
 
     def quiet_values(self, X: Floats) -> Floats:
-        """`values`, at points of our choosing, about whose variance nobody needs a warning."""
-        with _lock, warnings.catch_warnings():
-            warnings.simplefilter("ignore", NumericalWarning)
+        """`values`, without the warnings."""
+        with quietly():
             return to_numpy(self.values(X))
 
     def _cast(self) -> None:
         for module in self.acq_function.modules():
             # Inputs are transformed anew, so that equal values stay equal.
-            if getattr(module, "_has_transformed_inputs", False):
+            if getattr(module, "_has_transformed_inputs", False) and not has_stale_inputs(module):
                 module._revert_to_original_inputs()
             if isinstance(module, ExactGP):
                 module.prediction_strategy = None
         self.acq_function.to(self.dtype)
+        for module in self.acq_function.modules():
+            for name, value in vars(module).items():
+                if isinstance(value, Tensor) and value.is_floating_point():
+                    vars(module)[name] = value.to(self.dtype)

@@ -10,60 +10,111 @@ from botorch.models.transforms import input as inputs
 from botorch.models.transforms.outcome import Standardize
 
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.encoding import Source
+from botorch_ilp.problem.gp import Posterior
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.matching import known_class, to_numpy
 
 _COLUMN_WISE = (
     inputs.AffineInputTransform,
-    inputs.ChainedInputTransform,
     inputs.InputStandardize,
     inputs.Log10,
     inputs.Normalize,
-    inputs.Round,
     inputs.Warp,
+)
+_REARRANGING = (
+    inputs.ChainedInputTransform,
+    inputs.FilterFeatures,
+    inputs.NumericToCategoricalEncoding,
+    inputs.OneHotToNumeric,
+    inputs.Round,
 )
 
 
-def read_input_transform(model: Any, output: int) -> Callable[[Floats], Floats]:
-    """The model's own transform, once it is known to treat each column separately."""
+def transform_function(model: Any, native: Any, output: int) -> Callable[[Floats], Floats]:
+    """One output's input transform, for any transform that maps a point to a point.
+
+    `native` is the same model in the caller's dtype, whose rounding must not change a category.
+    """
     transform = getattr(model, "input_transform", None)
     if transform is None:
         return lambda X: X
-    _require_column_wise(transform)
-    device = model.train_targets.device
+    name, targets = type(transform).__name__, model.train_targets
+    if transform.is_one_to_many:
+        raise UnreadableError(f"the input transform {name}, which maps a point to many")
+
+    def run(owner: Any, X: Floats) -> Floats:
+        try:
+            with torch.no_grad():
+                image = owner.input_transform(torch.tensor(X).to(owner.train_targets))
+            image = image.reshape(-1, len(X), model.train_inputs[0].shape[-1])
+        except Exception as error:
+            raise UnreadableError(f"the input transform {name}, which raises {error!r}") from None
+        return to_numpy(image[output % len(image)])
 
     def apply(X: Floats) -> Floats:
-        with torch.no_grad():
-            transformed = to_numpy(transform(torch.tensor(X, device=device))).reshape(-1, *X.shape)
-        if not np.isfinite(transformed).all():
-            name = type(transform).__name__
+        image = run(model, X)
+        if not np.isfinite(image).all():
             raise UnreadableError(f"the input transform {name}, which is not finite on the space")
-        return transformed[output % len(transformed)]
+        is_cast = native.train_targets.dtype != targets.dtype
+        if is_cast and not np.allclose(run(native, X), image, rtol=1e-3, atol=1e-3):
+            raise UnreadableError(f"the input transform {name}, whose result depends on the dtype")
+        return image
 
     return apply
 
 
-def _require_column_wise(transform: Any) -> None:
-    kind = known_class(transform, _COLUMN_WISE, "input transform")
+def trace_sources(transform: Any, sources: list[Source]) -> list[Source]:
+    """The raw columns that each output column depends on, given those of each input column."""
+    if transform is None:
+        return sources
+    kind = known_class(transform, {*_COLUMN_WISE, *_REARRANGING}, "input transform")
+    if kind in _COLUMN_WISE or not transform.transform_on_eval:
+        return sources
     if kind is inputs.ChainedInputTransform:
         for link in transform.values():
-            _require_column_wise(link)
-    if kind is inputs.Round and transform.categorical_features:
-        raise UnreadableError("the input transform Round with `categorical_features`")
+            sources = trace_sources(link, sources)
+        return sources
+    if kind is inputs.FilterFeatures:
+        return [sources[i] for i in transform.feature_indices.tolist()]
+    features = transform.categorical_features
+    if kind is inputs.Round:
+        traced = list(sources)
+        for start, size in features.items():
+            traced[start : start + size] = [_merged(sources[start : start + size])] * size
+        return traced
+    if not features:
+        return sources
+    placed = dict(zip(transform.new_numerical_idx, transform.numerical_idx, strict=True))
+    found = {new: sources[old] for new, old in placed.items()}
+    if kind is inputs.OneHotToNumeric:
+        for new, bits in zip(transform.ordinal_idx, transform.onehot_idx, strict=True):
+            found[new] = _merged([sources[i] for i in bits])
+    else:
+        for old, columns in zip(features, transform.encoded_idx, strict=True):
+            found |= dict.fromkeys(columns, sources[old])
+    return [found[i] for i in range(len(found))]
+
+
+def _merged(sources: list[Source]) -> Source:
+    return tuple(sorted({column for source in sources for column in source}))
+
+
+def has_linear_outcomes(model: Any) -> bool:
+    return type(getattr(model, "outcome_transform", None)) in (type(None), Standardize)
 
 
 def read_outcome_transform(model: Any) -> tuple[Floats, Floats]:
     """Each output's shift and scale."""
     transform = getattr(model, "outcome_transform", None)
     if transform is None:
-        return np.zeros(model.num_outputs), np.ones(model.num_outputs)
+        return np.zeros(1), np.ones(1)
     known_class(transform, [Standardize], "outcome transform")
     return to_numpy(transform.means).ravel(), to_numpy(transform.stdvs).ravel()
 
 
-def read_posterior_transform(transform: Any) -> tuple[Floats, float]:
-    """The outputs' weights, and an offset."""
+def with_posterior_transform(posterior: Posterior, transform: Any) -> Posterior:
     if transform is None:
-        return np.ones(1), 0.0
+        return posterior
     known_class(transform, [ScalarizedPosteriorTransform], "posterior transform")
-    return to_numpy(transform.weights), float(transform.offset)
+    return posterior.mixed(to_numpy(transform.weights)[None], np.full(1, float(transform.offset)))

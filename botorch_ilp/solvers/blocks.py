@@ -32,11 +32,7 @@ def merge_duplicates(term: Term) -> Term:
         return term
     members = np.eye(len(seen))[group]
     return replace(
-        term,
-        table=term.table[:, members.argmax(axis=0)],
-        weights=term.weights @ members,
-        prior=term.prior @ members,
-        whitening=term.whitening @ members,
+        term, table=term.table[:, members.argmax(axis=0)], loadings=term.loadings @ members
     )
 
 

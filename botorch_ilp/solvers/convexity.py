@@ -30,14 +30,7 @@ def convex_parts(term: Term) -> list[Term]:
         return [term]
     return [
         replace(term, profile=lambda q: term.profile(q) + bend * q**2, rate=None),
-        replace(
-            term,
-            profile=lambda q: bend * q**2,
-            rate=None,
-            weights=-term.weights,
-            prior=-term.prior,
-            whitening=-term.whitening,
-        ),
+        replace(term, profile=lambda q: bend * q**2, rate=None, loadings=-term.loadings),
     ]
 
 

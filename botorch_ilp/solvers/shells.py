@@ -37,7 +37,7 @@ def rho_slopes(steps: Floats, rho_steps: Floats) -> Floats:
 
 
 def strides(residual: Floats, rho_slope: Floats) -> Floats:
-    """2 where `q - rho_slope * rho`, whose table is `residual`, keeps its parity, and otherwise 1."""
+    """2 where `q - rho_slope * rho`, tabulated in `residual`, keeps its parity. Otherwise 1."""
     return 1.0 + (
         (residual / 2 == np.rint(residual / 2)).all(axis=0) & (rho_slope == np.rint(rho_slope))
     )

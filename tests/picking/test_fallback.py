@@ -126,20 +126,26 @@ def test_few_feasible_points_in_a_large_space_are_enumerated():
     assert (result.certified, result.nodes) == (True, 780)
 
 
+class OwnNoisyEI(acquisition.qLogNoisyExpectedImprovement):
+    def _sample_forward(self, obj):
+        return super()._sample_forward(obj)
+
+
 @pytest.mark.parametrize(
     ("make", "name"),
     [
-        (lambda m, X, Y: acquisition.qLogExpectedImprovement(m, Y.max()), "LogExpectedImprovement"),
-        (lambda m, X, Y: acquisition.qLogNoisyExpectedImprovement(m, X), "LogExpectedImprovement"),
-        (lambda m, X, Y: acquisition.qUpperConfidenceBound(m, 4.0), "UpperConfidenceBound"),
+        (lambda m, X, Y: OwnNoisyEI(m, X), "LogExpectedImprovement"),
+        (
+            lambda m, X, Y: acquisition.qProbabilityOfImprovement(m, Y.max()),
+            "LogProbabilityOfImprovement",
+        ),
     ],
 )
-def test_monte_carlo_search_starts_from_the_analytic_optimum(make, name):
+def test_unread_monte_carlo_search_starts_from_the_analytic_optimum(make, name):
     model, (X, Y) = bit_model(20), bit_data(20, 12)
     function = make(model, X, Y)
-    parameter = 4.0 if name == "UpperConfidenceBound" else Y.max()
-    start, _ = optimize_acqf_ilp(getattr(acquisition, name)(model, parameter), margin=1)
+    start, _ = optimize_acqf_ilp(getattr(acquisition.analytic, name)(model, Y.max()), margin=1)
     at_start = values_of(function, start)
     with pytest.warns(OptimizationWarning, match=f"analytic {name} would be proved"):
-        _, value = optimize_acqf_ilp(function, margin=1, time_limit=2)
+        _, value = optimize_acqf_ilp(function, margin=1)
     assert value >= at_start - 1e-9

@@ -1,80 +1,70 @@
-"""Read an acquisition function as a posterior and a formula."""
+"""Read the analytic functions of one mean and one standard deviation."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
-import torch
+import numpy as np
 from botorch.acquisition import analytic
 from gpytorch.settings import min_variance
 
-from botorch_ilp.problem.acquisitions.analytic import Acquisition, Kind
+from botorch_ilp.problem.acquisitions.analytic import (
+    ExpectedImprovement,
+    Linear,
+    ProbabilityOfImprovement,
+)
+from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.gp import Posterior
-from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.reading.matching import known_class, to_numpy
-from botorch_ilp.reading.model import read_posterior
-from botorch_ilp.reading.transforms import read_posterior_transform
+from botorch_ilp.problem.quantities import Quantities
+from botorch_ilp.reading.inspection import Inspection
+from botorch_ilp.reading.matching import scalar
+from botorch_ilp.reading.transforms import with_posterior_transform
 
 # The formula of each, and whether its value is a logarithm.
-_FORMULAS = {
-    analytic.PosteriorMean: (Kind.LINEAR, False),
-    analytic.ScalarizedPosteriorMean: (Kind.LINEAR, False),
-    analytic.PosteriorStandardDeviation: (Kind.LINEAR, False),
-    analytic.UpperConfidenceBound: (Kind.LINEAR, False),
-    analytic.ExpectedImprovement: (Kind.IMPROVEMENT, False),
-    analytic.LogExpectedImprovement: (Kind.IMPROVEMENT, True),
-    analytic.ProbabilityOfImprovement: (Kind.PROBABILITY, False),
-    analytic.LogProbabilityOfImprovement: (Kind.PROBABILITY, True),
+_IMPROVEMENTS = {
+    analytic.ExpectedImprovement: (ExpectedImprovement, False),
+    analytic.LogExpectedImprovement: (ExpectedImprovement, True),
+    analytic.ProbabilityOfImprovement: (ProbabilityOfImprovement, False),
+    analytic.LogProbabilityOfImprovement: (ProbabilityOfImprovement, True),
 }
+CLASSES = (
+    analytic.PosteriorMean,
+    analytic.ScalarizedPosteriorMean,
+    analytic.PosteriorStandardDeviation,
+    analytic.UpperConfidenceBound,
+    *_IMPROVEMENTS,
+)
 _LEAST_ANALYTIC_VARIANCE = 1e-12
 
 
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """What an acquisition function computes. The posterior is negated if it minimises."""
-
-    posterior: Posterior
-    acquisition: Acquisition
-
-    def with_pending(self, pending: Floats) -> "Reading":
-        if not (len(pending) and self.acquisition.needs_variance):
-            return self
-        return Reading(self.posterior.with_pending(pending), self.acquisition)
-
-    def moments(self, X: Floats) -> tuple[Floats, Floats]:
-        return self.posterior.predict(X, self.acquisition.needs_variance)
-
-    def scores(self, X: Floats) -> Floats:
-        mean, variance = self.moments(X)
-        return self.acquisition.scores(mean, self.acquisition.sigma(variance))
+def least_sigma(inspection: Inspection) -> float:
+    return math.sqrt(max(min_variance.value(inspection.dtype), _LEAST_ANALYTIC_VARIANCE))
 
 
-def read_acquisition(acq_function: Any, tolerance: float) -> Reading:
-    """Raises `UnreadableError` if any part is unknown. Puts the model in eval mode."""
-    cls = known_class(acq_function, _FORMULAS, "acquisition function")
-    kind, is_logarithm = _FORMULAS[cls]
-    sign, parameter = 1.0 if getattr(acq_function, "maximize", True) else -1.0, 0.0
-    if kind is not Kind.LINEAR:
-        parameter = sign * _scalar(acq_function, "best_f")
-    elif cls is analytic.UpperConfidenceBound:
-        parameter = math.sqrt(_scalar(acq_function, "beta", least=0.0))
+def read(cls: type, inspection: Inspection, pending: Floats) -> Formula:
+    return read_function(cls, inspection.original, inspection, pending)
+
+
+def read_function(cls: type, function: Any, inspection: Inspection, pending: Floats) -> Formula:
+    """`function` is any of `CLASSES`, on the inspected function's model."""
+    sign, slope = 1.0 if getattr(function, "maximize", True) else -1.0, 0.0
+    if cls is analytic.UpperConfidenceBound:
+        slope = math.sqrt(scalar(function, "beta", least=0.0))
     elif cls is analytic.PosteriorStandardDeviation:
-        sign, parameter = 1.0, sign
+        sign, slope = 1.0, sign
     elif cls is analytic.ScalarizedPosteriorMean:
-        sign = _scalar(acq_function, "weights")
-
-    weights, offset = read_posterior_transform(acq_function.posterior_transform)
-    posterior = read_posterior(acq_function.model, sign * weights, sign * offset)
+        sign = scalar(function, "weights")
+    posterior = with_posterior_transform(inspection.posterior, function.posterior_transform)
+    posterior = posterior.mixed(np.full((1, 1), sign), np.zeros(1))
+    needs_variance = bool(slope) or cls in _IMPROVEMENTS
+    quantities = Quantities.marginal(posterior, pending if needs_variance else pending[:0])
     if cls is analytic.PosteriorStandardDeviation:
-        posterior = posterior.without_mean()
-    least_sigma = math.sqrt(max(min_variance.value(torch.float64), _LEAST_ANALYTIC_VARIANCE))
-    formula = Acquisition(kind, parameter, is_logarithm, least_sigma, posterior.spread, tolerance)
-    return Reading(posterior, formula)
-
-
-def _scalar(acq_function: Any, name: str, least: float = -math.inf) -> float:
-    values = to_numpy(torch.as_tensor(getattr(acq_function, name))).ravel()
-    if len(values) != 1 or not math.isfinite(values[0]) or values[0] < least:
-        raise UnreadableError(f"{type(acq_function).__name__} with `{name}` = {values}")
-    return float(values[0])
+        quantities = quantities.mixed(np.zeros((1, 1)), 0.0, quantities.variances)
+    if not needs_variance:
+        quantities = replace(quantities, variances=())
+    floors = np.full(len(quantities.variances), least_sigma(inspection))
+    shared = quantities, floors, float(posterior.spreads[0]), inspection.tolerance
+    if cls not in _IMPROVEMENTS:
+        return Linear(*shared, slope)
+    formula, is_logarithm = _IMPROVEMENTS[cls]
+    return formula(*shared, is_logarithm, sign * scalar(function, "best_f"))

@@ -25,8 +25,11 @@ class MergedSpace:
         return np.sort(np.concatenate([self.members[level] for level in point]))
 
 
-def merge_columns(space: Space, table: Floats, constraints: Constraints) -> MergedSpace:
-    """`table` holds everything that a level adds to, the constraints included."""
+def merge_columns(space: Space, table: Floats | None, constraints: Constraints) -> MergedSpace:
+    """`table` holds everything that a level adds to, the constraints included.
+
+    Without it, no two points are taken for one.
+    """
     columns = dict(enumerate(_distinct_levels(space, table)))
     merged = []
     for used, column in _one_hot_groups(space, constraints):
@@ -36,7 +39,7 @@ def merge_columns(space: Space, table: Floats, constraints: Constraints) -> Merg
                 del columns[i]
     twins: dict[bytes, list[list[int]]] = {}
     for levels in columns.values():
-        if len(levels) != 2:
+        if len(levels) != 2 or table is None:
             merged.append([[level] for level in levels])
             continue
         first, second = table[levels]
@@ -53,8 +56,10 @@ def merge_columns(space: Space, table: Floats, constraints: Constraints) -> Merg
     return MergedSpace(Space(np.zeros(len(members)), starts), members, matrix)
 
 
-def _distinct_levels(space: Space, table: Floats) -> Iterator[list[int]]:
+def _distinct_levels(space: Space, table: Floats | None) -> Iterator[list[int]]:
     """Each column's levels without repeats, in an order that favours no label."""
+    if table is None:
+        table = np.arange(space.num_levels, dtype=float)[:, None]
     columns: list[dict[bytes, int]] = [{} for _ in range(space.d)]
     shuffled = np.random.default_rng(0).permutation(space.num_levels)
     for level, i in zip(shuffled.tolist(), space.column[shuffled].tolist(), strict=True):
@@ -71,7 +76,14 @@ def _count_column(twins: list[list[int]]) -> Column:
 
 def _one_hot_groups(space: Space, constraints: Constraints) -> Iterator[tuple[list[int], Column]]:
     """Bits of which a constraint lets at most one be on, as one categorical column."""
-    for row in np.flatnonzero(~constraints.is_distance):
+    linear = np.flatnonzero(~constraints.is_distance)
+    varies = space.greatest(constraints.table[:, linear]) > space.least(
+        constraints.table[:, linear]
+    )
+    is_on_bits = ~varies[space.sizes != 2].any(axis=0) & (varies.sum(axis=0) >= 3)
+    # A forbidden combination of bits asks for one of them, and so allows many.
+    is_loose = (constraints.lower[linear] == 1) & np.isinf(constraints.upper[linear])
+    for row in linear[is_on_bits & ~is_loose]:
         weights, lower, upper = (
             constraints.table[:, row],
             constraints.lower[row],
@@ -81,8 +93,6 @@ def _one_hot_groups(space: Space, constraints: Constraints) -> Iterator[tuple[li
             off, on = space.argmin(entries), space.argmin(-entries)
             used = np.flatnonzero(off != on)
             steps, base = (entries[on] - entries[off])[used], entries[off].sum()
-            if len(used) < 3 or (space.sizes[used] != 2).any():
-                continue
             if base + np.sort(steps)[:2].sum() > most + 1e-9 * steps.max():
                 column = np.where(np.eye(len(used), dtype=bool), on[used], off[used]).tolist()
                 none_on = [off[used].tolist()] if base >= least - 1e-9 * steps.max() else []

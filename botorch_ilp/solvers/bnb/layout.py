@@ -1,80 +1,25 @@
-"""The problem as the flat arrays that the compiled search reads."""
+"""Lay a problem out for the compiled search."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.constraints import Constraints
+from botorch_ilp.problem.expansion import Expansion, Term
 from botorch_ilp.problem.problem import Problem
 from botorch_ilp.problem.space import Space
 from botorch_ilp.solvers.blocks import Block, fold_distances, merge_duplicates
 from botorch_ilp.solvers.bnb.columns import MergedSpace, merge_columns
-from botorch_ilp.solvers.bnb.compiled.profiles import Fit, Profiles, fit_profile
+from botorch_ilp.solvers.bnb.compiled.model import DRIFT, Checks, Features, Model, Rows
+from botorch_ilp.solvers.bnb.compiled.profiles import Profiles
+from botorch_ilp.solvers.bnb.profile_fit import Fit, fit_profile
 from botorch_ilp.solvers.convexity import convex_parts
 from botorch_ilp.solvers.shells import most_curved
 
-# Sums are updated along a path of the tree, so their rounding builds up to about this share.
-DRIFT = 2e-13
 # Loops over rows vectorise in groups of this many.
 _LANES = 16
-
-
-class Rows(NamedTuple):
-    """`R` sums `q` over the columns: features first, then constraints, then padding."""
-
-    reference: Ints  # d: one level of each column
-    steps: Floats  # L x R: what each level adds, less what its column's reference does
-    floor: Floats
-    ceiling: Floats
-    drift: Floats  # how far rounding may have moved q
-    is_whole: Floats  # 1 where q is a whole number
-    first_constraint: int
-    first_distance: int
-    end: int
-
-
-class Features(NamedTuple):
-    """The `Expansion`, with a convex profile on every row."""
-
-    profiles: Profiles
-    is_lattice: bool  # whether every feature's q is a whole number
-    error: Floats  # of each row's profile
-    weights: Floats
-    prior: Floats
-    whitening: Floats  # J x R
-    linear: Floats  # L
-    offset: float
-    base_variance: float
-
-
-class Cell(NamedTuple):
-    """A part of the space, and the distance `rho` from an anchor that slices it into shells."""
-
-    rho_steps: Floats  # L: what each level adds to rho
-    drift: float  # 0 if rho is a whole number
-    rho_slope: Floats  # R: the multiple of rho that best follows q
-    stride: Floats  # R: the step in which a whole q moves while rho stays
-    spread: Floats  # d x R: how far each column can move q while rho stays
-    clearance: Floats  # R: the cell holds the points with q >= rho + clearance
-    is_curved: bool  # whether it is bounded by parabolas, and not by chords
-
-
-class Checks(NamedTuple):
-    """The problem's own constraints, which a point must pass to be reported."""
-
-    table: Floats  # M x L
-    lower: Floats
-    upper: Floats
-
-
-class Model(NamedTuple):
-    starts: Ints
-    rows: Rows
-    features: Features
-    checks: Checks
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +44,7 @@ class Layout:
     def node_cost(self) -> int:
         """About the multiplications in bounding a node by chords."""
         levels, rows = self.table.shape
-        return (levels + 2 * len(self.model.features.whitening)) * (rows + 64)
+        return (levels + 2 * len(self.model.features.loadings)) * (rows + 64)
 
     @cached_property
     def curved_effort(self) -> int:
@@ -109,45 +54,52 @@ class Layout:
 
 
 def lay_out(problem: Problem) -> Layout:
-    expansion, constraints = problem.encoded.expansion, problem.constraints
+    expansion, constraints = problem.objective.expansion, problem.constraints
     terms = [part for term in expansion.terms for part in convex_parts(merge_duplicates(term))]
     blocks, side = fold_distances(problem, terms)
     everything = [*(block.term.table for block in blocks), constraints.table, expansion.linear]
-    merged = merge_columns(problem.space, np.column_stack(everything), constraints)
+    # A callable may tell apart the points that all the tables take for one.
+    table = None if problem.domain.accepts else np.column_stack(everything)
+    merged = merge_columns(problem.space, table, constraints)
     space = merged.space
 
     parts = [(block, fit_profile(block.term)) for block in blocks]
     side = Constraints(merged.matrix @ side.table, side.lower, side.upper, side.is_distance)
     rows, table = _rows(merged, parts, _binding(space, side))
-    width = len(rows.floor)
 
-    def per_row(name: str) -> Floats:
-        return _padded([fit.amplitude * getattr(block.term, name) for block, fit in parts], width)
+    floors = problem.objective.formula.least_sigmas
+    features = lay_out_features(
+        expansion, floors, [(b.term, fit) for b, fit in parts], len(rows.floor)
+    )
+    features = features._replace(linear=merged.matrix @ expansion.linear)
+    leading = most_curved(terms)
+    checked = np.ascontiguousarray((merged.matrix @ constraints.table).T)
+    model = Model(
+        space.starts, rows, features, Checks(checked, constraints.lower, constraints.upper)
+    )
+    return Layout(model, merged, table, slice(*features.profiles.rows[leading : leading + 2]))
 
-    sizes = [len(block.floor) for block, _ in parts]
+
+def lay_out_features(
+    expansion: Expansion, floors: Floats, parts: list[tuple[Term, Fit]], width: int
+) -> Features:
+    sizes = [len(term.weights) for term, _ in parts]
     profiles = Profiles(
         forms=np.array([fit.form for _, fit in parts]),
         rows=np.cumsum([0, *sizes]),
         offsets=np.cumsum([0, *(len(fit.coefficients) for _, fit in parts)]),
         coefficients=np.concatenate([fit.coefficients for _, fit in parts]),
     )
-    features = Features(
+    return Features(
         profiles=profiles,
-        is_lattice=all(block.term.is_lattice for block in blocks),
+        is_lattice=all(term.is_lattice for term, _ in parts),
         error=_padded([np.repeat([fit.error for _, fit in parts], sizes)], width),
-        weights=per_row("weights"),
-        prior=per_row("prior"),
-        whitening=per_row("whitening"),
-        linear=merged.matrix @ expansion.linear,
-        offset=float(expansion.offset),
-        base_variance=float(expansion.base_variance),
+        loadings=_padded([fit.amplitude * term.loadings for term, fit in parts], width),
+        linear=expansion.linear,
+        constants=expansion.constants,
+        ranks=expansion.ranks,
+        least_sigmas=floors,
     )
-    leading = most_curved(terms)
-    checked = np.ascontiguousarray((merged.matrix @ constraints.table).T)
-    model = Model(
-        space.starts, rows, features, Checks(checked, constraints.lower, constraints.upper)
-    )
-    return Layout(model, merged, table, slice(*profiles.rows[leading : leading + 2]))
 
 
 def _padded(pieces: list[Floats], width: int) -> Floats:

@@ -1,142 +1,116 @@
-"""Drive the search: rounds of nodes, shared between threads, with local search in between."""
+"""Drive the branch and bound: share the time between the proof, the point and the gap."""
 
-import copy
 import math
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-
-import numpy as np
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
 
 from botorch_ilp.problem.problem import Problem, Solution
+from botorch_ilp.solvers.bnb.ladder import Ladder
 from botorch_ilp.solvers.bnb.layout import lay_out
-from botorch_ilp.solvers.bnb.tree import Tree, central_tree
-from botorch_ilp.solvers.bnb.tree_size import EstimatedTree, TreeSizeEstimator
-from botorch_ilp.solvers.bnb.worker import Worker
+from botorch_ilp.solvers.bnb.rounds import REVIEW, TreeSearch
 from botorch_ilp.solvers.incumbent import Incumbent
 from botorch_ilp.solvers.local.climbs import LocalSearch
-from botorch_ilp.solvers.local.sampling import random_point
-from botorch_ilp.solvers.settings import Settings, clock, clock_stopped
+from botorch_ilp.solvers.settings import Settings, clock
 
-# Multiplications in a round: about ten milliseconds. Whatever steers the proof is counted in
-# rounds and never in seconds, so that its point does not depend on timing.
-_ROUND_COST = 4e7
 _FIRST_CLIMB = 3
-# By this round, a search is worth the cost of asking how it might go better.
-_REVIEW = 10
 _REVIEW_CLIMBS = 6
-# A forecast can be far too low, so the review is repeated, ever more rarely.
-_REVIEW_SPACING = 4
 # A proof is out of reach when the forecast is this many times what the time allows.
 _OUT_OF_REACH = 30
+# Shares of the time limit. In the last, a search that is still open also works on its gap. One
+# that may give up decides to by the second, and has returned by the third.
+_ENDGAME, _DECISION, _PATIENCE = 0.15, 0.15, 0.22
+_GAP_SHARE = 0.03
+_IDLE_CLIMBS = 24
 
 
 def solve_bnb(problem: Problem, settings: Settings) -> Solution:
-    """Prove the optimum, or return the best point and a true bound at the deadline."""
-    search = _Search(problem, settings)
-    if search.is_open:
-        search.run_rounds()
-    if search.is_open and search.incumbent.point is None:
-        search.find_any_point()
-    return search.incumbent.solution(search.open_bound(), search.nodes, "bnb")
-
-
-class _Search:
-    """Creating one runs the first round, on the calling thread. Most searches end there."""
-
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings
-        self.layout, self.incumbent = lay_out(problem), Incumbent(problem)
-        tree = central_tree(problem, self.layout)
-        self.workers = [first := Worker(self.layout, tree.cells, self.incumbent)]
-        self.earlier_bound, self.forecast = math.inf, 0.0
-        self.round_nodes = max(4, int(_ROUND_COST / self.layout.node_cost))
-        first.take(tree.roots)
-        with clock_stopped():
-            first.load()
-        first.search(self.round_nodes)
-
-    @property
-    def is_open(self) -> bool:
-        return any(worker.size for worker in self.workers)
-
-    @property
-    def nodes(self) -> int:
-        return sum(worker.nodes for worker in self.workers)
-
-    def open_bound(self) -> float:
-        return min(self.earlier_bound, max(worker.open_bound() for worker in self.workers))
-
-    def run_rounds(self) -> None:
-        settings, first = self.settings, self.workers[0]
-        local_search, rounds = LocalSearch(self.problem, self.incumbent), 0
-        estimator = TreeSizeEstimator(self.layout, self.incumbent, settings)
-        curved_review = _REVIEW + math.ceil(estimator.curved_cost / self.round_nodes)
-        self.workers += [
-            Worker(self.layout, first.cells, self.incumbent) for _ in range(settings.threads - 1)
-        ]
+    """Prove the optimum, or return the best point and a true bound."""
+    if problem.domain.accepts is not None:  # The caller's code need not be safe in threads.
+        settings = replace(settings, threads=1)
+    effort = _Effort(problem, settings)
+    proof, incumbent, ladder = effort.proof, effort.incumbent, effort.ladder
+    if proof.is_open:
         with ThreadPoolExecutor(settings.threads) as pool:
-            while self.is_open and settings.seconds_left:
-                rounds += 1
-                if rounds >= _FIRST_CLIMB and math.isqrt(rounds + 1) ** 2 == rounds + 1:
-                    local_search.climb_once(settings)
-                if rounds == _REVIEW:
-                    self._find_good_point(local_search)
-                    self._review(estimator, estimator.voronoi)
-                if rounds == curved_review and self.layout.takes_parabolas:
-                    self._review(estimator, estimator.balls_and_outskirts)
-                    curved_review *= _REVIEW_SPACING
-                start = clock()
-                self._run_round(pool)
-                seconds = clock() - start
-                affordable = settings.seconds_left / seconds * self.round_nodes * settings.threads
-                if self.forecast > _OUT_OF_REACH * affordable:
-                    while settings.seconds_left and clock() < start + 10 * seconds:
-                        local_search.climb_once(settings)
-                self.incumbent.report(self.open_bound, self.nodes)
+            effort.run(pool)
+    if proof.is_open and incumbent.point is None:
+        effort.find_any_point()
+    solution = incumbent.solution(effort.bound(), proof.nodes + ladder.nodes, "bnb")
+    return replace(solution, has_given_up=effort.has_given_up and proof.is_open)
+
+
+class _Effort:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings, self.has_given_up = problem, settings, False
+        self.start, self.limit = clock(), settings.seconds_left
+        self.incumbent = Incumbent(problem, settings)
+        self.proof = TreeSearch(lay_out(problem), self.incumbent, settings)
+        self.ladder = Ladder(self.proof)
+        self._next_decision = _DECISION
+
+    def bound(self) -> float:
+        return min(self.proof.bound(), self.ladder.bound)
+
+    def run(self, pool: Executor) -> None:
+        proof, settings = self.proof, self.settings
+        local_search = LocalSearch(self.problem, self.incumbent)
+        while proof.is_open and settings.seconds_left and not self.has_given_up:
+            upcoming = proof.rounds + 1
+            if upcoming >= _FIRST_CLIMB and math.isqrt(upcoming + 1) ** 2 == upcoming + 1:
+                local_search.climb_once(settings)
+            for _ in range(_REVIEW_CLIMBS if upcoming == REVIEW else 0):
+                local_search.climb_once(settings)
+            if upcoming == REVIEW and self.incumbent.point is None:
+                self.find_any_point()
+            start = clock()
+            proof.advance(pool)
+            if self.incumbent.point is not None and proof.is_open and self.limit < math.inf:
+                if self.problem.may_give_up and self._should_give_up():
+                    self._give_up(local_search, pool)
+                else:
+                    self._hedge(local_search, pool, min(clock() - start, self.limit / 100))
+            self.incumbent.report(self.bound, proof.nodes)
 
     def find_any_point(self) -> None:
-        """Where feasibility is the hard part, a repair or HiGHS may settle it."""
-        problem, rng = self.problem, np.random.default_rng(0)
-        found = random_point(problem.space, problem.constraints, rng, self.settings.share(0.5))
-        self.incumbent.offer(found.point)
-        if found.is_infeasible:
-            for worker in self.workers:
-                worker.size = 0
+        if not LocalSearch(self.problem, self.incumbent).find_any_point(self.settings.share(0.5)):
+            self.proof.close()
 
-    def _run_round(self, pool: ThreadPoolExecutor) -> None:
-        first, *others = self.workers
-        for worker in self.workers:
-            fullest = max(self.workers, key=lambda other: other.size)
-            if not worker.size and fullest.size > 1:
-                nodes = fullest.open_nodes.copy()
-                worker.take(nodes[0::2])
-                fullest.take(nodes[1::2])
-        for worker in others:
-            worker.incumbent = copy.copy(self.incumbent)
-        running = [pool.submit(worker.search, self.round_nodes) for worker in others]
-        first.search(self.round_nodes)
-        for future, worker in zip(running, others, strict=True):
-            future.result()
-            if worker.incumbent.score > self.incumbent.score:
-                self.incumbent.offer(worker.incumbent.point)
+    def _hedge(self, local_search: LocalSearch, pool: Executor, round_seconds: float) -> None:
+        """The less likely the proof, the more time goes to the point and to the gap."""
+        left, needed = self.settings.seconds_left, self.proof.seconds_needed
+        is_out_of_reach = needed > _OUT_OF_REACH * left
+        if is_out_of_reach:
+            climbing = self._until(clock() + 5 * round_seconds)
+            while climbing.seconds_left:
+                local_search.climb_once(self.settings)
+        if needed > 2 * left or left < _ENDGAME * self.limit:
+            self._lower_bound(
+                pool, self._until(clock() + (5 if is_out_of_reach else 1) * round_seconds)
+            )
 
-    def _find_good_point(self, local_search: LocalSearch) -> None:
-        for _ in range(_REVIEW_CLIMBS):
-            local_search.climb_once(self.settings)
-        if self.incumbent.point is None:
-            self.find_any_point()
+    def _should_give_up(self) -> bool:
+        proof, left = self.proof, self.settings.seconds_left
+        if clock() > self.start + self._next_decision * self.limit:
+            self._next_decision += _DECISION
+            proof.renew_forecast()
+            return proof.seconds_needed > left / 3
+        return proof.has_tried_all_trees and proof.seconds_needed > 3 * left
 
-    def _review(
-        self, estimator: TreeSizeEstimator, propose: Callable[[float], EstimatedTree | None]
-    ) -> None:
-        """Start again on the proposed tree, if that looks much smaller than what is left."""
-        first = self.workers[0]
-        nodes = np.vstack([worker.open_nodes for worker in self.workers])
-        self.forecast = estimator.forecast(Tree(first.cells, nodes))
-        if self.forecast <= self.nodes:
-            return
-        if (estimated := propose(self.forecast / 2)) and self.settings.seconds_left:
-            self.forecast, self.earlier_bound = estimated.effort, self.open_bound()
-            for worker in self.workers:
-                worker.start_on(estimated.tree.cells)
-            first.take(estimated.tree.roots)
+    def _give_up(self, local_search: LocalSearch, pool: Executor) -> None:
+        """Climb until the point stops improving, and then lower the bound for a moment."""
+        self.has_given_up, idle = True, 0
+        end = max(self.start + _PATIENCE * self.limit, clock() + _GAP_SHARE * self.limit / 2)
+        climbing = self._until(clock() + 0.7 * (end - clock()))
+        while idle < _IDLE_CLIMBS and climbing.seconds_left:
+            before = self.incumbent.score
+            local_search.climb_once(climbing)
+            idle = 0 if self.incumbent.score > before else idle + 1
+        self._lower_bound(pool, self._until(min(end, clock() + _GAP_SHARE * self.limit)))
+
+    def _lower_bound(self, pool: Executor, allowed: Settings) -> None:
+        if self.has_given_up:
+            self.proof.settings = allowed
+        while self.proof.is_open and allowed.seconds_left:
+            self.ladder.advance(pool)
+
+    def _until(self, deadline: float) -> Settings:
+        return replace(self.settings, deadline=min(deadline, self.settings.deadline))

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints, is_integral
-from botorch_ilp.problem.problem import Problem
+from botorch_ilp.problem.problem import Objective, Problem
 from botorch_ilp.solvers.bnb.compiled import node as slots
-from botorch_ilp.solvers.bnb.layout import DRIFT, Cell, Layout
+from botorch_ilp.solvers.bnb.compiled.model import DRIFT, Cell
+from botorch_ilp.solvers.bnb.layout import Layout
 from botorch_ilp.solvers.shells import anchor_and_rho_steps, rho_slopes, strides
 
 # Levels times rows times cells.
@@ -54,9 +55,8 @@ def voronoi_tree(problem: Problem, layout: Layout) -> Tree | None:
         least = space.least(table[:, peak])
         clearance = np.full(table.shape[1], -np.inf)
         clearance[peaks] = least.sum()
-        clearance[peaks[number + 1 :]] += layout.model.rows.is_whole[
-            peak
-        ]  # A tie goes to one cell.
+        # A tie goes to one cell.
+        clearance[peaks[number + 1 :]] += layout.model.rows.is_whole[peak]
         cells.append(_cell(layout, table[:, peak] - least[space.column], clearance))
     return Tree(cells, np.array([_root(problem, layout, c, n) for n, c in enumerate(cells)]))
 
@@ -71,7 +71,7 @@ def outskirts_tree(problem: Problem, layout: Layout, radius: int) -> Tree:
 
 def _peaks(layout: Layout) -> Ints:
     """The rows of the observations that raise the mean, by rising weight."""
-    weights = layout.model.features.weights
+    weights = layout.model.features.loadings[0]
     rows = np.arange(len(weights))[layout.leading]
     return rows[np.argsort(weights[rows])[np.count_nonzero(weights[rows] <= 0) :]]
 
@@ -97,7 +97,7 @@ def _cell(layout: Layout, rho_steps: Floats, clearance: Floats) -> Cell:
 def _root(problem: Problem, layout: Layout, cell: Cell, number: int) -> Floats:
     space, model, table = layout.space, layout.model, layout.table
     storage = np.zeros(slots.node_size(model))
-    node = slots.view(storage, table.shape[1], len(model.features.whitening), space.d)
+    node = slots.view(storage, slots.node_shape(model.features, space.d))
     lean = cell.rho_steps[:, None] * cell.rho_slope
     tilted = np.hstack([table - lean, table, table + lean])
     node.least[:], node.most[:] = space.least(tilted).sum(0), space.greatest(tilted).sum(0)
@@ -105,10 +105,18 @@ def _root(problem: Problem, layout: Layout, cell: Cell, number: int) -> Floats:
     node.tangent[:] = table[space.argmin(cell.rho_steps)].sum(axis=0)
     node.relaxed[:], node.settled[:], node.allowed[:] = 0.5, -1.0, 1.0
 
-    head, least_sigma = node.head, problem.encoded.acquisition.least_sigma
-    head[slots.CELL], head[slots.BOUND] = number, math.inf
+    head = node.head
+    head[slots.CELL], head[slots.CEILING] = number, math.inf
     head[slots.SHELL_HIGH] = space.greatest(cell.rho_steps).sum()
-    head[slots.PRIOR] = problem.encoded.expansion.largest_variance
-    head[slots.SIGMA_LOW] = least_sigma
-    head[slots.SIGMA_HIGH] = max(least_sigma, math.sqrt(head[slots.PRIOR]) * (1 + 1e-9))
+    fill_box(problem.objective, node.box, node.touched)
     return storage
+
+
+def fill_box(objective: Objective, box: Floats, touched: Floats) -> None:
+    """The ranges that hold everywhere."""
+    formula, quantities = objective.formula, box.reshape(-1, slots.SLOTS).T
+    quantities[slots.LOW], quantities[slots.HIGH] = objective.least, objective.most
+    deviations = quantities[:, formula.quantities.num_linear :]
+    deviations[slots.LOW] = formula.smallest_sigmas
+    deviations[slots.HIGH] = np.maximum(deviations[slots.HIGH], formula.least_sigmas)
+    touched[: len(formula.least_sigmas)] = deviations[slots.HIGH] ** 2

@@ -4,8 +4,10 @@ import math
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,13 +21,38 @@ if TYPE_CHECKING:
 # Objectives are scaled so that this gap is well inside the tolerance.
 ABSOLUTE_GAP = 1e-4
 
-_DEFAULTS = {
+_DEFAULTS: dict[str, Any] = {
     "output_flag": False,
     "threads": 1,
     "mip_rel_gap": 0.0,
     "mip_abs_gap": ABSOLUTE_GAP,
     "small_matrix_value": 1e-12,
 }
+# They change what HiGHS prints, how it searches or when it stops, and never what its bound means.
+HARMLESS_OPTIONS = (
+    "log_*",
+    "mip_allow_cut_separation_at_nodes",
+    "mip_allow_restart",
+    "mip_detect_symmetry",
+    "mip_heuristic_*",
+    "mip_lp_age_limit",
+    "mip_max_improving_sols",
+    "mip_max_leaves",
+    "mip_max_nodes",
+    "mip_max_stall_nodes",
+    "mip_min_logging_interval",
+    "mip_pool_*",
+    "mip_pscost_minreliable",
+    "mip_report_level",
+    "output_flag",
+    "parallel",
+    "presolve",
+    "random_seed",
+    "simplex_strategy",
+    "threads",
+    "time_limit",
+)
+_GAPS = ("mip_abs_gap", "mip_rel_gap")
 _POLL_SECONDS = 0.02
 # Even past the deadline, a program that HiGHS solves at once is worth solving.
 _LEAST_SECONDS = 0.05
@@ -40,6 +67,13 @@ class Outcome:
     bound: float
     nodes: int
     is_finished: bool
+
+
+def is_harmless(name: str, value: Any) -> bool:
+    """A gap may be narrowed too."""
+    if name in _GAPS:
+        return isinstance(value, Real) and value <= _DEFAULTS[name]
+    return any(fnmatchcase(name, pattern) for pattern in HARMLESS_OPTIONS)
 
 
 def new_highs(options: Mapping[str, object]) -> "highspy.Highs":

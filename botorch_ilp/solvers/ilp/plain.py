@@ -18,7 +18,7 @@ class TooManyLevelsError(Exception):
 
 
 def plain_program(problem: Problem) -> Program:
-    expansion = problem.encoded.expansion
+    expansion = problem.objective.expansion
     blocks, side = fold_distances(problem, list(expansion.terms))
     program = Program(problem.space)
     program.offset += expansion.offset

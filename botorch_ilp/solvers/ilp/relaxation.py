@@ -31,8 +31,8 @@ class Relaxation:
     """Builds programs whose objective is `scale * (mean - offset)`."""
 
     def __init__(self, problem: Problem) -> None:
-        self.space, self.expansion = problem.space, problem.encoded.expansion
-        self.scale = 10 * ABSOLUTE_GAP / problem.encoded.acquisition.tolerance(0.0)
+        self.space, self.expansion = problem.space, problem.objective.expansion
+        self.scale = 10 * ABSOLUTE_GAP / problem.objective.formula.tolerance(0.0)
         terms = [
             part
             for term in map(merge_duplicates, self.expansion.terms)

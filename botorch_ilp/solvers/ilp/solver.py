@@ -8,7 +8,7 @@ from botorch_ilp.problem.problem import Problem, Solution
 from botorch_ilp.solvers.ilp.highs import run_highs
 from botorch_ilp.solvers.ilp.relaxation import Relaxation, Shell
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.local.climbs import solve_locally
+from botorch_ilp.solvers.local.climbs import LocalSearch
 from botorch_ilp.solvers.settings import Settings
 
 _CLIMBS = 16
@@ -29,13 +29,20 @@ _PROVING_OPTIONS = {
 
 def solve_highs(problem: Problem, settings: Settings) -> Solution:
     """Prove the optimum, or return the best point and a true bound at the deadline."""
-    start = solve_locally(problem, settings.share(0.5), _CLIMBS)
-    if start.is_infeasible:
-        return start
-    search = _ShellSearch(problem, replace(settings, highs={**_PROVING_OPTIONS, **settings.highs}))
-    search.incumbent.offer(start.point)
+    incumbent, first_half = Incumbent(problem, settings), settings.share(0.5)
+    local_search = LocalSearch(problem, incumbent)
+    for climb in range(_CLIMBS):
+        local_search.climb_once(first_half)
+        is_stuck = incumbent.point is None and climb == _CLIMBS // 2
+        if is_stuck and not local_search.find_any_point(first_half):
+            return incumbent.solution(-math.inf, 0, "highs")
+        if incumbent.point is not None and not first_half.seconds_left:
+            break
     if problem.space.num_points == 1:
-        return search.incumbent.solution(-math.inf, 0, "highs")
+        return incumbent.solution(-math.inf, 0, "highs")
+    search = _ShellSearch(
+        incumbent, replace(settings, highs={**_PROVING_OPTIONS, **settings.highs})
+    )
     for shell in search.bounds:
         search.tighten(shell, is_relaxed=True)
     for shell in sorted(search.bounds, key=search.bounds.__getitem__, reverse=True):
@@ -44,9 +51,9 @@ def solve_highs(problem: Problem, settings: Settings) -> Solution:
 
 
 class _ShellSearch:
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.settings, self.incumbent, self.nodes = settings, Incumbent(problem), 0
-        self.relaxation = relaxation = Relaxation(problem)
+    def __init__(self, incumbent: Incumbent, settings: Settings) -> None:
+        self.settings, self.incumbent, self.nodes = settings, incumbent, 0
+        self.relaxation = relaxation = Relaxation(incumbent.problem)
         whole = relaxation.program(relaxation.whole_space, [])
         bound = -math.inf if whole is None else self._to_mean(whole.box_bound())
         self.bounds = dict.fromkeys(relaxation.shells(), bound)

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.problem import Problem, Solution
-from botorch_ilp.solvers.ilp.feasibility import find_feasible_point
+from botorch_ilp.problem.problem import Problem
 from botorch_ilp.solvers.incumbent import Incumbent
 from botorch_ilp.solvers.local.moves import Moves
+from botorch_ilp.solvers.local.sampling import random_point
 from botorch_ilp.solvers.settings import Settings
 
 # BoTorch's local search climbs from the best 20 of 4096 random points.
@@ -18,10 +18,6 @@ _RAW_SAMPLES = 4096
 _RAW_STARTS = 20
 _HINT_STARTS = 6
 _BATCH = 512
-_PAIRS = 256
-_PAIRED_LEVELS = 256
-_SUMS_AT_ONCE = 2**16
-_CLIMBS = 2 * _RAW_STARTS
 
 
 class LocalSearch:
@@ -40,6 +36,13 @@ class LocalSearch:
         if point is not None:
             self.incumbent.offer(self._climb(point, settings))
 
+    def find_any_point(self, settings: Settings) -> bool:
+        """Where feasibility is the hard part. False if it is proved that there is no point."""
+        found = random_point(self.space, self.constraints, np.random.default_rng(0), settings)
+        self.incumbent.offer(found.point)
+        self._starts = None
+        return not found.is_infeasible
+
     def _generate_starts(self, settings: Settings) -> Iterator[Ints]:
         if self.incumbent.point is not None:
             yield self.incumbent.point
@@ -51,7 +54,7 @@ class LocalSearch:
             for number, start in enumerate(self._best_random_points(settings)):
                 yield start
                 if number % 2 and self.incumbent.point is not None:
-                    yield self._kicked(self.incumbent.point)
+                    yield self.moves.kicked(self.incumbent.point, self.rng)
 
     def _best_random_points(self, settings: Settings) -> Ints:
         """Infeasible points come last, to be repaired."""
@@ -63,12 +66,6 @@ class LocalSearch:
             if not settings.seconds_left:
                 break
         return points[np.argsort(-scores, kind="stable")[:_RAW_STARTS]]
-
-    def _kicked(self, point: Ints) -> Ints:
-        share = self.rng.uniform(0.05, 0.6)
-        return np.where(
-            self.rng.random(len(point)) < share, self.space.sample(1, self.rng)[0], point
-        )
 
     def _scores_after(self, point: Ints, moves: Ints) -> Floats:
         return self.problem.objective.scores_after_moves(
@@ -102,35 +99,10 @@ class LocalSearch:
 
     def _after_best_singles(self, point: Ints, ranked: Ints) -> Ints:
         """The point after its best feasible move, and after the best 2, 4, 8... at once."""
-        levels = ranked[self.moves.excess_after(point, ranked) == 0, 0]
-        levels = levels[np.sort(np.unique(self.space.column[levels], return_index=True)[1])]
-        counts = 2 ** np.arange(len(levels).bit_length())
-        points = [self.space.moved(point, levels[None, :count]) for count in counts]
-        return np.array(points, dtype=np.int64).reshape(-1, len(point))
+        return self.moves.leaps(point, ranked[self.moves.excess_after(point, ranked) == 0, 0])
 
     def _after_best_pairs(self, point: Ints, ranked: Ints) -> Ints:
         """Pairs of good single moves, which can get past an equality or a margin."""
-        pairs = self.moves.pairs(ranked[:_PAIRED_LEVELS, 0])
-        feasible = pairs[:0]
-        for chunk in np.array_split(pairs, 1 + len(pairs) * len(self.constraints) // _SUMS_AT_ONCE):
-            if len(feasible) < _PAIRS:
-                feasible = np.vstack([feasible, chunk[self.moves.excess_after(point, chunk) == 0]])
-        if len(feasible := feasible[:_PAIRS]):
+        if len(feasible := self.moves.feasible_pairs(point, ranked[:, 0])):
             feasible = feasible[np.argsort(-self._scores_after(point, feasible))[:2]]
         return self.space.moved(point, feasible)
-
-
-def solve_locally(problem: Problem, settings: Settings, climbs: int = _CLIMBS) -> Solution:
-    incumbent = Incumbent(problem)
-    search = LocalSearch(problem, incumbent)
-    for climb in range(climbs):
-        search.climb_once(settings)
-        if incumbent.point is None and climb == min(climbs - 1, _HINT_STARTS + 2):
-            found = find_feasible_point(problem.space, problem.constraints, settings)
-            if found.point is None:
-                return found
-            incumbent.offer(found.point)
-            search = LocalSearch(problem, incumbent)
-        if incumbent.point is not None and not settings.seconds_left:
-            break
-    return Solution(incumbent.point, incumbent.score, math.inf, 0, "local_search")

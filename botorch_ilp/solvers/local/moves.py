@@ -10,6 +10,9 @@ from botorch_ilp.problem.space import Space
 
 _PATIENCE = 20
 _PAIRED_LEVELS = 64
+_PAIRS = 256
+_SUMS_AT_ONCE = 2**16
+_WIDE = 256
 
 
 class Moves:
@@ -17,11 +20,42 @@ class Moves:
 
     def __init__(self, space: Space, constraints: Constraints) -> None:
         self.space, self.constraints = space, constraints
+        self._narrow_levels = np.flatnonzero(space.sizes[space.column] <= _WIDE)
         spans = space.greatest(constraints.table) - space.least(constraints.table)
         self._units = np.where(spans.any(axis=0), spans.max(axis=0), 1.0)
 
     def singles(self, point: Ints) -> Ints:
-        return np.flatnonzero(np.arange(self.space.num_levels) != point[self.space.column])[:, None]
+        """Each other level of each column. In a wide column: steps of every size, and a grid."""
+        space, levels = self.space, [self._narrow_levels]
+        for i in np.flatnonzero(space.sizes > _WIDE):
+            first, last = space.starts[i], space.starts[i + 1] - 1
+            steps = np.geomspace(1, last - first, _WIDE // 8).astype(np.int64)
+            grid = np.linspace(first, last, _WIDE // 8).astype(np.int64)
+            levels.append(
+                np.unique(np.r_[point[i] - steps, point[i] + steps, grid].clip(first, last))
+            )
+        every = np.concatenate(levels)
+        return every[every != point[space.column[every]], None]
+
+    def leaps(self, point: Ints, ranked: Ints) -> Ints:
+        """The point after the first of the `ranked` levels, and after the first 2, 4, 8..."""
+        levels = ranked[np.sort(np.unique(self.space.column[ranked], return_index=True)[1])]
+        counts = 2 ** np.arange(len(levels).bit_length())
+        points = [self.space.moved(point, levels[None, :count]) for count in counts]
+        return np.array(points, dtype=np.int64).reshape(-1, len(point))
+
+    def kicked(self, point: Ints, rng: np.random.Generator) -> Ints:
+        share = rng.uniform(0.05, 0.6)
+        return np.where(rng.random(len(point)) < share, self.space.sample(1, rng)[0], point)
+
+    def feasible_pairs(self, point: Ints, ranked: Ints) -> Ints:
+        """The first pairs of the `ranked` levels that leave the point feasible."""
+        pairs = self.pairs(ranked[:_PAIRS])
+        feasible = pairs[:0]
+        for chunk in np.array_split(pairs, 1 + len(pairs) * len(self.constraints) // _SUMS_AT_ONCE):
+            if len(feasible) < _PAIRS:
+                feasible = np.vstack([feasible, chunk[self.excess_after(point, chunk) == 0]])
+        return feasible[:_PAIRS]
 
     def pairs(self, levels: Ints) -> Ints:
         """All pairs of levels in different columns, those early in `levels` first."""

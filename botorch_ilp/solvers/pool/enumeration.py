@@ -1,19 +1,14 @@
-"""Score every feasible point."""
-
-import math
+"""List every feasible point."""
 
 import numpy as np
 
 from botorch_ilp.problem.arrays import Ints
 from botorch_ilp.problem.constraints import Constraints
-from botorch_ilp.problem.problem import Problem, Solution
 from botorch_ilp.problem.space import Space
-from botorch_ilp.solvers.settings import Settings
 
 MAX_POINTS = 2**17
 _MAX_SUMS = 2**24
 _PRUNING_ROWS = 16
-_BATCH = 2048
 
 
 def list_points(space: Space, constraints: Constraints) -> Ints | None:
@@ -36,14 +31,3 @@ def list_points(space: Space, constraints: Constraints) -> Ints | None:
         points = np.column_stack([points[parents], space.starts[i] + levels])
         sums = sums[parents, levels]
     return points[constraints.allow(points)]
-
-
-def solve_by_enumeration(problem: Problem, points: Ints, settings: Settings) -> Solution:
-    best, best_score = None, -math.inf
-    for first in range(0, len(points), _BATCH):
-        if first and not settings.seconds_left:
-            return Solution(best, best_score, math.inf, first, "enumeration")
-        scores = problem.objective.scores(points[first : first + _BATCH])
-        if best is None or scores.max() > best_score:
-            best, best_score = points[first + np.argmax(scores)], float(scores.max())
-    return Solution(best, best_score, best_score, len(points), "enumeration")

@@ -7,13 +7,14 @@ from botorch.acquisition import PosteriorMean
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 
 from botorch_ilp import HammingGP, solve_acqf_ilp
-from botorch_ilp.solvers.bnb import solver
+from botorch_ilp.solvers.bnb import rounds
 from botorch_ilp.solvers.bnb.compiled.spectrum import eigenvalue_ceiling
 from botorch_ilp.solvers.bnb.layout import Layout
 from botorch_ilp.solvers.bnb.tree import outskirts_tree, voronoi_tree
 from botorch_ilp.solvers.bnb.tree_size import EstimatedTree, TreeSizeEstimator
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.incumbent import Incumbent
+from botorch_ilp.solvers.settings import Settings
 from tests.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, tensor, values_of
 from tests.solvers.problems import FUNCTIONS, problem_and_layout
 
@@ -35,7 +36,7 @@ def test_eigenvalue_ceiling_holds_from_the_worst_guess(n, shift, scale):
 def test_each_parabola_touches_its_term_from_above(radius, make):
     problem, layout = problem_and_layout(make(bit_model(12, 20)))
     tree = outskirts_tree(problem, layout, radius)
-    worker = Worker(layout, tree.cells, Incumbent(problem))
+    worker = Worker(layout, tree.cells, Incumbent(problem, Settings()))
     worker.take(tree.roots)
     heights, chords = layout.model.features.profiles.coefficients, worker.work.chords
     for _ in range(8):  # The first branch, where no range is empty.
@@ -60,7 +61,7 @@ def forced_radii(monkeypatch):
         balls = voronoi_tree(problem, layout).within(radius)
         return EstimatedTree(outskirts_tree(problem, layout, radius).joined(balls), 1.0)
 
-    monkeypatch.setattr(solver, "_ROUND_COST", 1)
+    monkeypatch.setattr(rounds, "_ROUND_COST", 1)
     monkeypatch.setattr(TreeSizeEstimator, "curved_cost", 1)
     monkeypatch.setattr(TreeSizeEstimator, "forecast", lambda *_: np.inf)
     monkeypatch.setattr(TreeSizeEstimator, "balls_and_outskirts", propose)

@@ -9,11 +9,12 @@ from botorch.acquisition import PosteriorMean, UpperConfidenceBound
 
 from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.problem.arrays import sum_levels
-from botorch_ilp.solvers.bnb import solver
+from botorch_ilp.solvers.bnb import rounds as tree_search
 from botorch_ilp.solvers.bnb.compiled import node as slots
 from botorch_ilp.solvers.bnb.tree import central_tree, outskirts_tree, voronoi_tree
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.incumbent import Incumbent
+from botorch_ilp.solvers.settings import Settings
 from tests.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, values_of
 from tests.solvers.problems import FUNCTIONS, drawn_problems
 
@@ -39,18 +40,22 @@ def test_balls_and_parabolas_cover_their_points(seed):
 
 def assert_bounds_cover(problem, layout, tree):
     """After each node, every point that beats the incumbent lies in a node that bounds it."""
-    objective = problem.encoded
+    objective = problem.objective
     merged = np.array(
         list(itertools.product(*map(range, layout.space.starts, layout.space.starts[1:])))
     )
     points = np.array([layout.merged.restore(point) for point in merged])
     merged, points = (rows[problem.constraints.allow(points)] for rows in (merged, points))
-    mean, variance = objective.expansion.moments(lambda table: sum_levels(table, points))
-    sigma, scores = objective.acquisition.sigma(variance), objective.scores(points)
+    moments, formula = objective.moments(points), objective.formula
+    is_sure, scores = ~formula.is_unsure(moments), objective.scores(points)
+    merged, moments, scores = merged[is_sure], moments[is_sure], scores[is_sure]
+    linear, variances = np.split(moments, [formula.quantities.num_linear], axis=1)
+    quantities = np.hstack([linear, np.sqrt(variances.clip(min=formula.smallest_sigmas**2))])
+    rounding = 1e-8 * (1 + np.abs(quantities))
     q = sum_levels(layout.table, merged)
 
     def inside(storage):
-        node = slots.view(storage, q.shape[1], objective.expansion.rank, layout.space.d)
+        node = slots.view(storage, slots.node_shape(layout.model.features, layout.space.d))
         head, cell = node.head, tree.cells[int(node.head[slots.CELL])]
         rho = cell.rho_steps[merged].sum(axis=1)
         return (
@@ -58,28 +63,27 @@ def assert_bounds_cover(problem, layout, tree):
             & (head[slots.SHELL_LOW] - cell.drift <= rho)
             & (rho <= head[slots.SHELL_HIGH] + cell.drift)
             & (q + layout.model.rows.drift >= rho[:, None] + cell.clearance).all(axis=1)
-            & (head[slots.SIGMA_LOW] <= sigma)
-            & (sigma <= head[slots.SIGMA_HIGH])
+            & (node.box[slots.LOW :: slots.SLOTS] <= quantities + rounding).all(axis=1)
+            & (quantities - rounding <= node.box[slots.HIGH :: slots.SLOTS]).all(axis=1)
         )
 
-    worker = Worker(layout, tree.cells, Incumbent(problem))
+    worker = Worker(layout, tree.cells, Incumbent(problem, Settings()))
     worker.take(tree.roots)
     while worker.size:
         worker.search(1)
-        is_covered = scores <= worker.incumbent.target + 1e-9 * (1 + np.abs(scores))
+        is_covered = scores <= worker.incumbent.target + 1e-9 * (1 + np.abs(scores.clip(min=-1e300)))
         for storage in worker.open_nodes:
             held = inside(storage)
-            heights = mean[held] + storage[slots.BOUND_SLOPE] * sigma[held]
-            assert (heights <= storage[slots.BOUND] + 1e-8 * (1 + np.abs(heights))).all()
+            allowed = storage[slots.CEILING] + 1e-6 * (1 + abs(storage[slots.CEILING]))
+            assert (scores[held] <= allowed).all()
             is_covered |= held
         assert is_covered.all()
-        assert scores.max() <= max(worker.open_bound(), worker.incumbent.target) + 1e-7
 
 
 @pytest.mark.parametrize("make", FUNCTIONS)
 @pytest.mark.parametrize("seed", range(6))
 def test_threads_forecasts_and_local_search_keep_the_proof(seed, make, monkeypatch):
-    monkeypatch.setattr(solver, "_ROUND_COST", 1)  # Every search counts as a hard one.
+    monkeypatch.setattr(tree_search, "_ROUND_COST", 1)  # Every search counts as a hard one.
     function = make(bit_model(14, 40, seed, lengthscale=1.0 + seed / 2, ard=seed % 2))
     first, second = (solve_acqf_ilp(function, margin=2, options={"threads": 3}) for _ in range(2))
     assert_proved(first, function, feasible(all_bits(14), bit_data(14, 40, seed)[0], margin=2))
@@ -91,15 +95,16 @@ def test_threads_forecasts_and_local_search_keep_the_proof(seed, make, monkeypat
 @pytest.mark.parametrize("rounds", [1, 12])
 @pytest.mark.parametrize("seed", range(3))
 def test_search_stopped_early_has_a_true_bound(seed, rounds, make, monkeypatch):
-    monkeypatch.setattr(solver, "_ROUND_COST", 1)
-    run_round, count = solver._Search._run_round, itertools.count(1)
+    monkeypatch.setattr(tree_search, "_ROUND_COST", 1)
+    run_round, count = tree_search.TreeSearch._run_round, itertools.count(1)
 
     def run_round_then_run_out(search, pool):
-        run_round(search, pool)
+        effort = run_round(search, pool)
         if next(count) == rounds:
             object.__setattr__(search.settings, "deadline", 0.0)
+        return effort
 
-    monkeypatch.setattr(solver._Search, "_run_round", run_round_then_run_out)
+    monkeypatch.setattr(tree_search.TreeSearch, "_run_round", run_round_then_run_out)
     function = make(bit_model(15, 60, seed, ard=seed % 2))
     result = solve_acqf_ilp(function, options={"threads": 2})
     assert not result.certified

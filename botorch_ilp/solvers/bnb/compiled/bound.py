@@ -1,15 +1,15 @@
-"""A linear function that lies above `mean + slope * sigma` everywhere in a node."""
+"""A linear function that lies above a line over the quantities, everywhere in a node."""
 
 import math
 
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.solvers.bnb.compiled.decorators import compiled
-from botorch_ilp.solvers.bnb.compiled.node import PRIOR, SETTLED_MEAN, SLOPE, Choice, Chords, Node
+from botorch_ilp.solvers.bnb.compiled.model import Features, Rows
+from botorch_ilp.solvers.bnb.compiled.node import SLOPE, SLOTS, Choice, Chords, Node
 from botorch_ilp.solvers.bnb.compiled.profiles import Profiles, evaluate_profiles
-from botorch_ilp.solvers.bnb.compiled.vectors import add_multiple, assign, dot
-from botorch_ilp.solvers.bnb.layout import Features, Rows
+from botorch_ilp.solvers.jit.decorators import compiled
+from botorch_ilp.solvers.jit.vectors import add_multiple, dot, fill
 
 # A tangent is drawn as a chord over one of this many pieces of the range, which needs no
 # derivative. Extending that chord magnifies the profile's error at most twice as many times.
@@ -19,22 +19,30 @@ _ONE_SUM = 0.01
 
 
 @compiled
-def linearise_sigma(features: Features, least_sigma: float, node: Node, chords: Chords) -> float:
-    """Set weights, and return a constant, that bound `mean + slope * sigma` by the features.
+def linearise(features: Features, box: Floats, touched: Floats, weights: Floats) -> float:
+    """Set the features' weights, and return a constant, that together lie above the box's line.
 
     For any `z` and `s > 0`, `|W f|^2 >= 2 z.W f - |z|^2` and `sigma <= s / 2 + sigma^2 / (2 s)`.
-    With `s / 2` at least BoTorch's floor under sigma, the second holds for the floored value too.
+    With `s / 2` at least the floor under sigma, the second holds for the floored value too. Both
+    need a slope that is not negative.
     """
-    slope, z, offset = node.head[SLOPE], node.whitened, features.offset + node.head[SETTLED_MEAN]
-    assign(chords.weights, features.weights)
-    if slope == 0:
-        return offset
-    explained = dot(z, z)
-    s = max(math.sqrt(max(node.head[PRIOR] - explained, 0.0)), 2 * least_sigma)
-    add_multiple(chords.weights, slope / (2 * s), features.prior)
-    for j in range(len(z)):
-        add_multiple(chords.weights, -slope / s * z[j], features.whitening[j])
-    return offset + slope * (s / 2 + (features.base_variance + explained) / (2 * s))
+    count, deviations, total = len(features.constants), len(features.least_sigmas), 0.0
+    fill(weights, 0.0)
+    for j in range(count):
+        slope, v = box[SLOTS * j + SLOPE], j - (count - deviations)
+        if slope != 0 and v >= 0:
+            first, last = features.ranks[v], features.ranks[v + 1]
+            z = touched[deviations + first : deviations + last]
+            explained = dot(z, z)
+            s = max(math.sqrt(max(touched[v] - explained, 0.0)), 2 * features.least_sigmas[v])
+            for k in range(len(z)):
+                add_multiple(weights, -slope / s * z[k], features.loadings[count + first + k])
+            total += slope * (s + explained / s) / 2
+            slope /= 2 * s
+        if slope != 0:
+            add_multiple(weights, slope, features.loadings[j])
+            total += slope * features.constants[j]
+    return total
 
 
 @compiled
@@ -75,7 +83,12 @@ def measure_sags(profiles: Profiles, chords: Chords) -> None:
 
 @compiled
 def overestimate(
-    rows: Rows, features: Features, node: Node, chords: Chords, is_curved: bool
+    features: Features,
+    drift: Floats,
+    base: Floats,
+    tangent: Floats,
+    chords: Chords,
+    is_curved: bool,
 ) -> float:
     """Put a line above each weighted profile. Sets their slopes, and returns their sum at the base.
 
@@ -84,7 +97,7 @@ def overestimate(
     above only once `add_curvature` has bent them.
     """
     weights, slopes, constant = chords.weights, chords.slopes, 0.0
-    draw_chords(features.profiles, node.tangent, chords, is_curved)
+    draw_chords(features.profiles, tangent, chords, is_curved)
     if not features.is_lattice:
         measure_sags(features.profiles, chords)
         for r in range(len(weights)):
@@ -93,20 +106,21 @@ def overestimate(
         width = max(chords.right[r] - chords.left[r], 1e-300)
         slopes[r] = weights[r] * (chords.at_right[r] - chords.at_left[r]) / width
     for r in range(len(weights)):
-        height = weights[r] * chords.at_left[r] + slopes[r] * (node.base[r] - chords.left[r])
+        height = weights[r] * chords.at_left[r] + slopes[r] * (base[r] - chords.left[r])
         rounding = 2 * _PIECES * features.error[r] * abs(weights[r])
-        constant += height + rounding + _ONE_SUM * rows.drift[r] * abs(slopes[r])
+        constant += height + rounding + _ONE_SUM * drift[r] * abs(slopes[r])
     return constant
 
 
 @compiled
 def collect_gains(
-    starts: Ints, rows: Rows, linear: Floats, allowed: Floats, slopes: Floats, choice: Choice
+    starts: Ints, rows: Rows, linear: Floats, node: Node, slopes: Floats, choice: Choice
 ) -> None:
     """What each level of a free column adds to the lines."""
+    allowed = node.allowed
     for column in choice.free:
         for level in range(starts[column], starts[column + 1]):
-            gain = linear[level] if allowed[level] else -np.inf
+            gain = node.box[SLOPE] * linear[level] if allowed[level] else -np.inf
             if allowed[level] and level != rows.reference[column]:
                 gain += dot(slopes, rows.steps[level])
             choice.gains[level] = gain

@@ -4,23 +4,13 @@ import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled.bound import measure_sags
-from botorch_ilp.solvers.bnb.compiled.decorators import compiled
 from botorch_ilp.solvers.bnb.compiled.knapsack import best_level
 from botorch_ilp.solvers.bnb.compiled.levels import extremes
-from botorch_ilp.solvers.bnb.compiled.node import (
-    IS_AIMED,
-    SHELL_HIGH,
-    SHELL_LOW,
-    SIGMA_HIGH,
-    SIGMA_LOW,
-    SLIVER,
-    Choice,
-    Chords,
-    Node,
-)
+from botorch_ilp.solvers.bnb.compiled.model import Cell
+from botorch_ilp.solvers.bnb.compiled.node import SHELL_HIGH, SHELL_LOW, Choice, Chords, Node
 from botorch_ilp.solvers.bnb.compiled.profiles import Profiles
-from botorch_ilp.solvers.bnb.compiled.vectors import dot
-from botorch_ilp.solvers.bnb.layout import Cell
+from botorch_ilp.solvers.jit.decorators import compiled
+from botorch_ilp.solvers.jit.vectors import dot
 
 _TIE_BREAK = 1e-9
 _UNDECIDED = 0.1
@@ -69,17 +59,6 @@ def choose_column(
                 merit = abs(node.direction[column]) * (_UNDECIDED + abs(node.relaxed[column] - 0.5))
             chosen, most = (column if merit > most else chosen), max(most, merit)
     return chosen
-
-
-@compiled
-def split_sigma(first: Floats, second: Floats, excess: float) -> bool:
-    """Halve the range of sigma, if its chord is to blame for much of the excess."""
-    low, high = first[SIGMA_LOW], first[SIGMA_HIGH]
-    if first[SLIVER] <= excess / 2 or high < 1.0001 * low:
-        return False
-    first[SIGMA_LOW] = second[SIGMA_HIGH] = (low + high) / 2
-    first[IS_AIMED] = second[IS_AIMED] = 0.0
-    return True
 
 
 @compiled

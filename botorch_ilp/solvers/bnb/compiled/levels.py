@@ -3,10 +3,10 @@
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.solvers.bnb.compiled.decorators import compiled
+from botorch_ilp.solvers.bnb.compiled.model import Cell
 from botorch_ilp.solvers.bnb.compiled.node import SETTLED_MEAN, SETTLED_RHO, TILTS, Choice, Node
-from botorch_ilp.solvers.bnb.compiled.vectors import add_multiple
-from botorch_ilp.solvers.bnb.layout import Cell
+from botorch_ilp.solvers.jit.decorators import compiled
+from botorch_ilp.solvers.jit.vectors import add_multiple
 
 
 @compiled

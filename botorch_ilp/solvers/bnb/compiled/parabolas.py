@@ -7,12 +7,12 @@ in which weights of both signs cancel, and whose largest eigenvalue limits how f
 import numpy as np
 
 from botorch_ilp.problem.arrays import EPSILON, Floats, Ints
-from botorch_ilp.solvers.bnb.compiled.decorators import compiled, inlined
+from botorch_ilp.solvers.bnb.compiled.model import DRIFT, Rows
 from botorch_ilp.solvers.bnb.compiled.node import Choice, Chords, Node, Quadratic
 from botorch_ilp.solvers.bnb.compiled.profiles import Profiles, evaluate_profiles
 from botorch_ilp.solvers.bnb.compiled.spectrum import eigenvalue_ceiling
-from botorch_ilp.solvers.bnb.compiled.vectors import add_multiple, assign, dot
-from botorch_ilp.solvers.bnb.layout import DRIFT, Rows
+from botorch_ilp.solvers.jit.decorators import compiled, inlined
+from botorch_ilp.solvers.jit.vectors import add_multiple, assign, dot
 
 _SWEEPS = 3
 # Keeps a guess at an eigenvector from vanishing.

@@ -1,26 +1,19 @@
 """Profiles in the three forms that compiled code can evaluate."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import EPSILON, Floats, Ints
-from botorch_ilp.problem.expansion import Term
-from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.solvers.bnb.compiled.decorators import compiled
+from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.solvers.jit.decorators import compiled
 
 LEVELS, HALVING, PIECEWISE = range(3)
 
 # Eight pieces to an octave and degree nine fit even a square root to the last bits.
 _PIECE_BITS = 3
-_PIECES = 2**_PIECE_BITS
-_COEFFICIENTS = 10
-_NODES = -np.cos(np.pi * (np.arange(_COEFFICIENTS) + 0.5) / _COEFFICIENTS)
-_VANDERMONDE = np.vander(_NODES)
-_CHECKS = np.array([-1.0, -0.3, 0.0, 0.6, 1.0])
-_WORST_FIT = 1e-12
+PIECES = 2**_PIECE_BITS
+COEFFICIENTS = 10
 _POWER_SERIES = tuple(math.log(2) ** n / math.factorial(n) for n in range(13, -1, -1))
 
 
@@ -31,42 +24,6 @@ class Profiles(NamedTuple):
     rows: Ints
     offsets: Ints
     coefficients: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A profile as `amplitude * form(stretch * q)`, the form being right to within `error`."""
-
-    form: int
-    coefficients: Floats
-    error: float
-    stretch: float = 1.0
-    amplitude: float = 1.0
-
-
-def fit_profile(term: Term) -> Fit:
-    if term.is_lattice:
-        return Fit(LEVELS, term.heights, EPSILON * np.abs(term.heights).max())
-    if term.rate is not None:
-        amplitude = term.profile(np.zeros(1)).item()
-        return Fit(HALVING, np.empty(0), 2 * EPSILON, term.rate / math.log(2), amplitude)
-    heights = term.profile(_piece_points(term, _NODES))
-    pieces = np.linalg.solve(_VANDERMONDE, heights.T).T
-    fitted = pieces @ np.vander(_CHECKS, _COEFFICIENTS).T
-    error = np.abs(fitted - term.profile(_piece_points(term, _CHECKS))).max()
-    # Below the smallest step only zero occurs, so a straight line serves there.
-    line = term.profile(np.array([0.0, term.smallest_step]))
-    size = max(np.abs(line).max(), np.abs(heights).max())
-    if not error <= _WORST_FIT * size:
-        raise UnreadableError("a kernel whose profile is not smooth")
-    return Fit(PIECEWISE, np.append(line, pieces), error + EPSILON * size, 1 / term.smallest_step)
-
-
-def _piece_points(term: Term, positions: Floats) -> Floats:
-    """The given positions, from -1 to 1, in each piece up to the term's reach."""
-    count = int(_PIECES * math.log2(term.reach / term.smallest_step)) + 2
-    octave, piece = np.divmod(np.arange(count)[:, None], _PIECES)
-    return term.smallest_step * 2.0**octave * (1 + (piece + (positions + 1) / 2) / _PIECES)
 
 
 @compiled
@@ -86,10 +43,10 @@ def piecewise(coefficients: Floats, q: float) -> float:
     if q < 1.0:
         return coefficients[0] + q * (coefficients[1] - coefficients[0])
     bits, shift = np.float64(q).view(np.int64), 52 - _PIECE_BITS
-    first = 2 + _COEFFICIENTS * ((bits >> shift) - 1023 * _PIECES)
+    first = 2 + COEFFICIENTS * ((bits >> shift) - 1023 * PIECES)
     position = (bits & ((1 << shift) - 1)) * 2.0 ** (1 - shift) - 1.0
     total = 0.0
-    for n in range(_COEFFICIENTS):
+    for n in range(COEFFICIENTS):
         total = total * position + coefficients[np.uint64(first + n)]
     return total
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.solvers.bnb.compiled.decorators import compiled
 from botorch_ilp.solvers.bnb.compiled.levels import extremes
+from botorch_ilp.solvers.bnb.compiled.model import Cell, Rows
 from botorch_ilp.solvers.bnb.compiled.node import SETTLED_RHO, SHELL_HIGH, SHELL_LOW, Choice, Node
-from botorch_ilp.solvers.bnb.layout import Cell, Rows
+from botorch_ilp.solvers.jit.decorators import compiled
 
 
 @compiled

@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from botorch_ilp.solvers.bnb.compiled.decorators import compiled
+from botorch_ilp.solvers.bnb.compiled.model import Cell, Rows
 from botorch_ilp.solvers.bnb.compiled.node import SHELL_HIGH, SHELL_LOW, Chords, Node
-from botorch_ilp.solvers.bnb.layout import Cell, Rows
+from botorch_ilp.solvers.jit.decorators import compiled
 
 
 @compiled
 def distance_ranges(rows: Rows, cell: Cell, node: Node, chords: Chords) -> bool:
-    """Bound each `q` by `q = (q -+ rho_slope * rho) +- rho_slope * rho`. False if some range is empty.
+    """Bound each `q` by `q = (q -+ rho_slope * rho) +- rho_slope * rho`.
 
     On bits these are the triangle inequalities between a point, the anchor and an observation.
+    Returns false if some range is empty.
     """
     low, high, rho_slope, n = chords.low, chords.high, cell.rho_slope, len(cell.rho_slope)
     near, far = node.head[SHELL_LOW] - cell.drift, node.head[SHELL_HIGH] + cell.drift

@@ -3,29 +3,33 @@
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.solvers.bnb.compiled import box as boxes
 from botorch_ilp.solvers.bnb.compiled import branch
-from botorch_ilp.solvers.bnb.compiled.bound import collect_gains, linearise_sigma, overestimate
-from botorch_ilp.solvers.bnb.compiled.decorators import compiled, inlined
-from botorch_ilp.solvers.bnb.compiled.goals.analytic import Goal, aim, score
+from botorch_ilp.solvers.bnb.compiled.bound import collect_gains, linearise, overestimate
+from botorch_ilp.solvers.bnb.compiled.goals.hooks import Goal, aim, blame, ceiling, score
 from botorch_ilp.solvers.bnb.compiled.knapsack import maximise
 from botorch_ilp.solvers.bnb.compiled.levels import extremes, narrow, settle_columns
+from botorch_ilp.solvers.bnb.compiled.model import Cell, Model
 from botorch_ilp.solvers.bnb.compiled.node import (
-    BOUND,
-    BOUND_SLOPE,
+    CEILING,
     CELL,
     CUTOFF,
+    EXCESS,
+    SETTLED_MEAN,
     SLOPE,
     Choice,
     Node,
     Work,
+    node_shape,
     view,
 )
 from botorch_ilp.solvers.bnb.compiled.parabolas import add_curvature, start_quadratic
 from botorch_ilp.solvers.bnb.compiled.propagation import propagate
 from botorch_ilp.solvers.bnb.compiled.ranges import distance_ranges
-from botorch_ilp.solvers.bnb.compiled.vectors import assign
-from botorch_ilp.solvers.bnb.compiled.visit import chord_error, is_feasible, visit
-from botorch_ilp.solvers.bnb.layout import Cell, Model
+from botorch_ilp.solvers.bnb.compiled.sides import enforce_sides, keep_gains
+from botorch_ilp.solvers.bnb.compiled.visit import chord_error, is_feasible, sum_point, visit
+from botorch_ilp.solvers.jit.decorators import compiled, inlined
+from botorch_ilp.solvers.jit.vectors import assign
 
 _PASSES = 3
 
@@ -39,40 +43,69 @@ def keep_only(
 
 
 @inlined
+def bound_line(model: Model, cell: Cell, node: Node, work: Work, choice: Choice) -> float:
+    """A bound on the box's line over the node. Leaves its maximiser in `choice`."""
+    starts, rows, features, chords = model.starts, model.rows, model.features, work.chords
+    bound = linearise(features, node.box, node.touched, chords.weights)
+    bound += node.box[SLOPE] * node.head[SETTLED_MEAN]
+    if cell.is_curved:
+        start_quadratic(starts, rows, node, choice.free, work.quadratic)
+    bound += overestimate(features, rows.drift, node.base, node.tangent, chords, cell.is_curved)
+    collect_gains(starts, rows, features.linear, node, chords.slopes, choice)
+    if cell.is_curved:
+        bound += add_curvature(rows, features.profiles, node, chords, choice, work.quadratic)
+    return bound + maximise(starts, rows, cell, node, chords.low, chords.high, choice)
+
+
+@inlined
 def bound_node(
     model: Model, cell: Cell, goal: Goal, node: Node, work: Work, choice: Choice
 ) -> float:
-    """By how much the node's bound exceeds its cutoff, or 0 if it can be pruned."""
+    """By how much the node's bound exceeds its cutoff, or 0 if it can be pruned.
+
+    The first lines to be bounded renew the box, and the others are aimed at the target.
+    """
     starts, rows, features = model.starts, model.rows, model.features
-    head, chords, excess = node.head, work.chords, 0.0
+    head, box, visited, excess = node.head, node.box, work.visited, 0.0
     assign(work.keep, node.allowed)
     if propagate(starts, rows, cell, node, choice, work.keep):
         keep_only(starts, rows.steps, cell, node, work.spare, work.keep, choice.free)
-        excess = np.inf if distance_ranges(rows, cell, node, chords) else 0.0
-    aim(goal, head)
-    passes = 1 if cell.is_curved else _PASSES
-    for _ in range(passes if excess else 0):
-        bound = linearise_sigma(features, goal.least_sigma, node, chords)
-        if cell.is_curved:
-            start_quadratic(starts, rows, node, choice.free, work.quadratic)
-        bound += overestimate(rows, features, node, chords, cell.is_curved)
-        collect_gains(starts, rows, features.linear, node.allowed, chords.slopes, choice)
-        if cell.is_curved:
-            bound += add_curvature(rows, features.profiles, node, chords, choice, work.quadratic)
-        bound += maximise(starts, rows, cell, node, chords.low, chords.high, choice)
-        excess = max(bound - head[CUTOFF], 0.0)
+        excess = np.inf if distance_ranges(rows, cell, node, work.chords) else 0.0
+    first_deviation = len(visited) - len(features.least_sigmas)
+    count = boxes.plan_renewals(box, goal.stakes, head[EXCESS], first_deviation, work.renewals)
+    for line in range(count + (1 if cell.is_curved else _PASSES) if excess else 0):
+        end = work.renewals[line] if line < count else 0
+        if end:
+            boxes.point_at_end(box, end)
+        elif line == count:
+            aim(goal, head, box)
+        bound = bound_line(model, cell, node, work, choice)
+        if 0 < end <= len(work.sides):
+            keep_gains(starts, choice, bound, work.sides[end - 1])
+        if end:
+            if boxes.renew_end(box, end, bound):
+                continue
+            excess = 0.0
+            break
+        bound += enforce_sides(starts, box, work.sides, choice)
+        head[EXCESS] = excess = max(bound - head[CUTOFF], 0.0)
         if excess == 0:
             break
-        if bound < head[BOUND] or head[BOUND_SLOPE] != head[SLOPE]:
-            head[BOUND], head[BOUND_SLOPE] = bound, head[SLOPE]
-        mean, sigma = visit(rows, features, node, choice, work.spare)
-        found = score(goal, mean, max(sigma, goal.least_sigma))
-        if found > max(goal.target, work.best_score[0]) and is_feasible(model.checks, choice.point):
+        head[CEILING] = min(head[CEILING], ceiling(goal, head, box, bound))
+        linear = sum_point(rows, features.linear, node, choice, work.spare[0])
+        visit(features, node.tangent, node.touched, work.spare, visited)
+        visited[0] += linear
+        found = score(goal, visited)
+        if found > goal.target and is_feasible(model.checks, choice.point):
+            # Only the caller can tell whether it counts, so no other point may take its place.
             work.best_score[0] = found
             for column in range(len(choice.point)):
                 work.best_point[column] = choice.point[column]
-        if mean + head[SLOPE] * sigma + chord_error(chords, work.spare) > head[CUTOFF]:
             break
+        if boxes.line_at(box, visited) + chord_error(work.chords, work.spare) > head[CUTOFF]:
+            break
+    if excess and len(work.sides):
+        blame(goal, head, box, visited)
     return excess
 
 
@@ -87,12 +120,12 @@ def split_node(
     column: int,
     excess: float,
 ) -> None:
-    """Make two copies of a node its halves: by sigma, by shell, or else by `column`."""
+    """Make two copies of a node its halves: by a quantity, by shell, or else by `column`."""
     starts, steps, keep = model.starts, model.rows.steps, work.keep
     near, far = extremes(cell.rho_steps, keep, starts, column)
     step = far - near if far > near else far
     if not (
-        branch.split_sigma(first.head, second.head, excess)
+        boxes.split_box(first.head, first.box, second.head, second.box, excess)
         or branch.split_shell(cell.drift, first.head, second.head, step if step else np.inf)
     ):
         branch.first_half(starts, cell.rho_steps, keep, column, choice.point[column])
@@ -111,12 +144,12 @@ def search(
     Returns the stack's new size and the number of nodes searched.
     """
     starts, features, scratch = model.starts, model.features, work.choice
-    width, rank, d = len(cell.rho_slope), len(features.whitening), len(starts) - 1
+    shape = node_shape(features, len(starts) - 1)
     nodes, number = 0, stack[size - 1, CELL]
     while 0 < size < len(stack) and nodes < budget and work.best_score[0] == -np.inf:
         if stack[size - 1, CELL] != number:
             break
-        nodes, node = nodes + 1, view(stack[size - 1], width, rank, d)
+        nodes, node = nodes + 1, view(stack[size - 1], shape)
         free = scratch.free[
             : settle_columns(
                 starts, model.rows.steps, features.linear, cell.rho_steps, node, scratch
@@ -136,8 +169,6 @@ def search(
             continue
         keep_only(starts, model.rows.steps, cell, node, work.spare, work.keep, free)
         assign(stack[size], stack[size - 1])
-        split_node(
-            model, cell, view(stack[size], width, rank, d), node, work, choice, column, excess
-        )
+        split_node(model, cell, view(stack[size], shape), node, work, choice, column, excess)
         size += 1
     return size, nodes

@@ -7,8 +7,8 @@ Its entries have the outcome's units, so they are never squared.
 import math
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.compiled.decorators import compiled
-from botorch_ilp.solvers.bnb.compiled.vectors import dot
+from botorch_ilp.solvers.jit.decorators import compiled
+from botorch_ilp.solvers.jit.vectors import dot
 
 _POWER_STEPS = 16
 _FIRST_MARGIN = 0.02

@@ -3,11 +3,11 @@
 import math
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.solvers.bnb.compiled.decorators import compiled
-from botorch_ilp.solvers.bnb.compiled.node import PRIOR, SETTLED_MEAN, Choice, Chords, Node
+from botorch_ilp.solvers.bnb.compiled.model import Checks, Features, Rows
+from botorch_ilp.solvers.bnb.compiled.node import SETTLED_MEAN, Choice, Chords, Node
 from botorch_ilp.solvers.bnb.compiled.profiles import evaluate_profiles
-from botorch_ilp.solvers.bnb.compiled.vectors import add_multiple, assign, dot
-from botorch_ilp.solvers.bnb.layout import Checks, Features, Rows
+from botorch_ilp.solvers.jit.decorators import compiled
+from botorch_ilp.solvers.jit.vectors import add_multiple, assign, dot
 
 # A visit moves the tangent point this share of the way to the visited one.
 _PULL = 0.4
@@ -25,32 +25,45 @@ def is_feasible(checks: Checks, point: Ints) -> bool:
 
 
 @compiled
-def visit(
-    rows: Rows, features: Features, node: Node, choice: Choice, spare: Floats
-) -> tuple[float, float]:
-    """The mean and sigma at `choice.point`, whose `q` and features are left in `spare`."""
-    q, heights = spare[0], spare[1]
+def sum_point(rows: Rows, linear: Floats, node: Node, choice: Choice, q: Floats) -> float:
+    """Set `q` for `choice.point`, and return the linear part of its mean."""
     assign(q, node.base)
-    mean = features.offset + node.head[SETTLED_MEAN]
+    total = node.head[SETTLED_MEAN]
     for column in choice.free:
         level = choice.point[column]
-        mean += features.linear[level]
+        total += linear[level]
         if level != rows.reference[column]:
             add_multiple(q, 1.0, rows.steps[level])
     for r in range(len(q)):
         # A square root would magnify the rounding in a distance of zero.
         q[r] = q[r] if q[r] > min(rows.drift[r], 0.5) else 0.0
-        heights[r] = 0.0
+    return total
+
+
+@compiled
+def visit(
+    features: Features, tangent: Floats, touched: Floats, spare: Floats, visited: Floats
+) -> None:
+    """The quantities, less the mean's linear part, of the point whose `q` is `spare[0]`.
+
+    Its features are left in `spare[1]`.
+    """
+    q, heights = spare[0], spare[1]
     for r in range(len(q)):
-        node.tangent[r] += _PULL * (q[r] - node.tangent[r])
+        tangent[r] += _PULL * (q[r] - tangent[r])
+        heights[r] = 0.0
     evaluate_profiles(features.profiles, q, heights)
-    variance = features.base_variance + dot(features.prior, heights)
-    node.head[PRIOR] += _PULL * (variance - node.head[PRIOR])
-    for j in range(len(node.whitened)):
-        whitened = dot(heights, features.whitening[j])
-        variance -= whitened**2
-        node.whitened[j] += _PULL * (whitened - node.whitened[j])
-    return mean + dot(features.weights, heights), math.sqrt(max(variance, 0.0))
+    count, deviations = len(visited), len(features.least_sigmas)
+    for j in range(count):
+        visited[j] = features.constants[j] + dot(heights, features.loadings[j])
+    for v in range(deviations):
+        variance = visited[count - deviations + v]
+        touched[v] += _PULL * (variance - touched[v])
+        for k in range(features.ranks[v], features.ranks[v + 1]):
+            whitened = dot(heights, features.loadings[count + k])
+            variance -= whitened**2
+            touched[deviations + k] += _PULL * (whitened - touched[deviations + k])
+        visited[count - deviations + v] = math.sqrt(max(variance, 0.0))
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""The acquisition function, as a line in the plane of mean and standard deviation.
+"""An analytic function, as a line in the plane of mean and standard deviation.
 
 The mean that a point needs to reach the target score is a concave function of its standard
 deviation. Over a range of the latter it lies above its chord, so a point that beats the target has
@@ -10,28 +10,49 @@ from typing import NamedTuple
 
 import numpy as np
 
-from botorch_ilp.problem.acquisitions.analytic import Kind
+from botorch_ilp.problem.acquisitions.analytic import (
+    ExpectedImprovement,
+    Linear,
+    ProbabilityOfImprovement,
+)
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.compiled.decorators import compiled
+from botorch_ilp.solvers.bnb.compiled.goals import hooks
 from botorch_ilp.solvers.bnb.compiled.node import (
+    BLAME,
+    CUT,
     CUTOFF,
+    HIGH,
     IS_AIMED,
-    SIGMA_HIGH,
-    SIGMA_LOW,
-    SLIVER,
+    LOW,
     SLOPE,
+    SLOTS,
     TARGET,
 )
+from botorch_ilp.solvers.jit.decorators import compiled
 
-_LINEAR, _PROBABILITY = Kind.LINEAR.value, Kind.PROBABILITY.value
+# The three share one compiled search. `parameter` is the slope, or the value to improve on.
+LINEAR, IMPROVEMENT, PROBABILITY = range(3)
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
-class Goal(NamedTuple):
+class Analytic(NamedTuple):
+    target: float
+    stakes: Floats
     kind: int
     parameter: float
     least_sigma: float
-    target: float
+
+
+def _goal(kind: int, parameter: float, least_sigmas: Floats) -> Analytic:
+    return Analytic(-math.inf, np.zeros(0), kind, parameter, float(least_sigmas.sum()))
+
+
+hooks.goal_for.register(Linear, lambda f: _goal(LINEAR, f.slope, f.least_sigmas))
+hooks.goal_for.register(ExpectedImprovement, lambda f: _goal(IMPROVEMENT, f.best, f.least_sigmas))
+hooks.goal_for.register(
+    ProbabilityOfImprovement, lambda f: _goal(PROBABILITY, f.best, f.least_sigmas)
+)
+hooks.answers(hooks.blame, Analytic)(hooks.blame_nothing)
 
 
 @compiled
@@ -49,22 +70,22 @@ def log_improvement(z: float) -> tuple[float, float]:
 
 
 @compiled
-def score(goal: Goal, mean: float, sigma: float) -> float:
-    if goal.kind == _LINEAR:
-        return mean + goal.parameter * sigma
-    z = (mean - goal.parameter) / sigma
-    return z if goal.kind == _PROBABILITY else log_improvement(z)[0] + math.log(sigma)
+def score_at(kind: int, parameter: float, mean: float, sigma: float) -> float:
+    if kind == LINEAR:
+        return mean + parameter * sigma
+    z = (mean - parameter) / sigma
+    return z if kind == PROBABILITY else log_improvement(z)[0] + math.log(sigma)
 
 
 @compiled
-def needed_mean(goal: Goal, sigma: float) -> float:
-    """The mean at which the expected improvement reaches the target, or a little less.
+def needed_excess(target: float, sigma: float) -> float:
+    """By how much a mean must pass the best value for its log EI to reach `target`, or less.
 
     Newton's method starts below the root of a concave function, so it never overshoots.
     """
-    wanted = goal.target - math.log(sigma)
+    wanted = target - math.log(sigma)
     if wanted > 3.0:
-        return goal.parameter + math.exp(goal.target)
+        return math.exp(min(target, 700.0))
     z = -math.sqrt(max(-2 * wanted, 0.0))
     for _ in range(40):
         height, slope = log_improvement(z)
@@ -72,26 +93,53 @@ def needed_mean(goal: Goal, sigma: float) -> float:
         z += step
         if step < 1e-9:
             break
-    return goal.parameter + z * sigma
+    return z * sigma
 
 
 @compiled
-def aim(goal: Goal, head: Floats) -> None:
-    """Set the node's slope and cutoff. The slope is never negative: sigma has no lower bound."""
-    if head[IS_AIMED] and head[TARGET] == goal.target:
-        return
-    low, high = head[SIGMA_LOW], head[SIGMA_HIGH]
-    head[IS_AIMED], head[TARGET], head[SLIVER] = 1.0, goal.target, 0.0
-    if goal.kind == _LINEAR:
-        head[SLOPE] = max(goal.parameter, 0.0)
-        head[CUTOFF] = goal.target - min(goal.parameter, 0.0) * low
-    elif np.isinf(goal.target):
-        head[SLOPE], head[CUTOFF] = 0.0, goal.target
-    elif goal.kind == _PROBABILITY:
-        head[SLOPE] = max(-goal.target, 0.0)
-        head[CUTOFF] = goal.parameter + max(goal.target, 0.0) * low
-    else:
-        at_low, at_high = needed_mean(goal, low), needed_mean(goal, high)
-        slope = max(at_low - at_high, 0.0) / (high - low) if high > low else 0.0
-        head[SLOPE], head[CUTOFF] = slope, min(at_low + slope * low, at_high + slope * high)
-        head[SLIVER] = needed_mean(goal, (low + high) / 2) - (at_low + at_high) / 2
+def aim_sigma(kind: int, parameter: float, target: float, sigma: Floats) -> float:
+    """Set the slope and the blame in `sigma`'s slots of the box, and return the cutoff."""
+    low, high = sigma[LOW], sigma[HIGH]
+    sigma[SLOPE], sigma[BLAME], sigma[CUT] = 0.0, 0.0, (low + high) / 2
+    if kind == LINEAR:
+        sigma[SLOPE] = max(parameter, 0.0)
+        return target - min(parameter, 0.0) * low
+    if np.isinf(target):
+        return target
+    if kind == PROBABILITY:
+        sigma[SLOPE] = max(-target, 0.0)
+        return parameter + max(target, 0.0) * low
+    at_low, at_high = needed_excess(target, low), needed_excess(target, high)
+    sigma[SLOPE] = slope = max(at_low - at_high, 0.0) / (high - low) if high > low else 0.0
+    if high > 1.0001 * low:
+        sigma[BLAME] = needed_excess(target, sigma[CUT]) - (at_low + at_high) / 2
+    return parameter + min(at_low + slope * low, at_high + slope * high)
+
+
+@compiled
+def peak_on_line(kind: int, parameter: float, sigma: Floats, bound: float) -> float:
+    """Scores peak at an end of a line."""
+    low, high, slope = sigma[LOW], sigma[HIGH], sigma[SLOPE]
+    at_low = score_at(kind, parameter, bound - slope * low, low)
+    return max(at_low, score_at(kind, parameter, bound - slope * high, high))
+
+
+@hooks.answers(hooks.score, Analytic)
+def score(goal: Analytic, quantities: Floats) -> float:
+    sigma = max(quantities[-1], goal.least_sigma)  # The mean alone has no use for it.
+    return score_at(goal.kind, goal.parameter, quantities[0], sigma)
+
+
+@hooks.answers(hooks.aim, Analytic)
+def aim(goal: Analytic, head: Floats, box: Floats) -> None:
+    if not (head[IS_AIMED] and head[TARGET] == goal.target):
+        head[IS_AIMED], head[TARGET], head[CUTOFF], box[SLOPE] = 1.0, goal.target, goal.target, 1.0
+        if len(box) > SLOTS:
+            head[CUTOFF] = aim_sigma(goal.kind, goal.parameter, goal.target, box[SLOTS:])
+
+
+@hooks.answers(hooks.ceiling, Analytic)
+def ceiling(goal: Analytic, head: Floats, box: Floats, bound: float) -> float:
+    if len(box) == SLOTS:
+        return bound
+    return peak_on_line(goal.kind, goal.parameter, box[SLOTS:], bound)

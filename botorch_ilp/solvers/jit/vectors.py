@@ -1,7 +1,7 @@
 """Loops that the compiler vectorises."""
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.compiled.decorators import compiled
+from botorch_ilp.solvers.jit.decorators import compiled
 
 
 @compiled
@@ -22,3 +22,9 @@ def add_multiple(total: Floats, factor: float, values: Floats) -> None:
 def assign(target: Floats, values: Floats) -> None:
     for i in range(len(values)):
         target[i] = values[i]
+
+
+@compiled
+def fill(target: Floats, value: float) -> None:
+    for i in range(len(target)):
+        target[i] = value

@@ -1,0 +1,59 @@
+"""The rows of `choices` as points, and which of them are feasible."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from botorch_ilp.arguments.search_space import Choices, SearchSpace
+from botorch_ilp.problem.arrays import Bools, Floats, Ints
+from botorch_ilp.problem.region import DistanceRows, Region, same_value
+from botorch_ilp.reading.matching import to_numpy
+
+# Entries in one chunk's widest array: few enough to stay near the processor.
+_CHUNK_ENTRIES = 2**18
+_LEAST_CHUNK = 512
+
+
+class ChoiceRows:
+    """`chunks` hold the rows that pass the cheap constraints. Distances are left for later."""
+
+    def __init__(self, space: SearchSpace, choices: Choices) -> None:
+        self.space, self.choices = space, choices
+        limits, (count, d) = space.restrictions, choices.rows.shape
+        self._size = max(_LEAST_CHUNK, _CHUNK_ENTRIES // max(len(limits.observed), d, 32))
+        cheap = [g for g in limits.constraints if len(g) and not isinstance(g, DistanceRows)]
+        self.rows = np.arange(count)
+        if cheap or choices.fixed:
+            others = Region(tuple(g for g in cheap if g.cause != "inequality_constraints"))
+            kept = [rows[self._passes(others, rows)] for rows in self.chunks()]
+            self.rows = np.concatenate([self.rows[:0], *kept])
+
+    def chunks(self, rows: Ints | None = None) -> Iterator[Ints]:
+        rows = self.rows if rows is None else rows
+        return (rows[first : first + self._size] for first in range(0, len(rows), self._size))
+
+    def points(self, rows: Ints) -> Floats:
+        is_run = len(rows) > 1 and (np.diff(rows) == 1).all()
+        tensor = self.choices.rows[slice(rows[0], rows[-1] + 1) if is_run else rows]
+        return self.space.embedding.widen(to_numpy(tensor.to(self.space.dtype)))
+
+    def keeps_distances(self, region: Region, rows: Ints) -> Bools:
+        distances = Region(tuple(g for g in region.groups if isinstance(g, DistanceRows)))
+        if not (len(distances) and len(rows)):
+            return np.ones(len(rows), dtype=bool)
+        return np.concatenate([distances.contains(self.points(part)) for part in self.chunks(rows)])
+
+    def feasible(self, region: Region) -> Ints:
+        return self.rows[self.keeps_distances(region, self.rows)]
+
+    def _passes(self, others: Region, rows: Ints) -> Bools:
+        """Inequalities are computed in torch, without an allowance, exactly as BoTorch does."""
+        inside, X = np.ones(len(rows), dtype=bool), self.choices.rows[rows]
+        for columns, coefficients, rhs in self.choices.inequalities:
+            terms = X[:, columns] * coefficients.to(X.device)
+            inside &= (terms.sum(dim=-1) >= rhs).cpu().numpy()
+        for column, value in self.choices.fixed.items():
+            inside &= same_value(to_numpy(X[:, column]), np.array(value))
+        if inside.any() and len(others):
+            inside[inside] = others.contains(self.points(rows[inside]))
+        return inside

@@ -1,0 +1,105 @@
+"""What a solver needs of an acquisition function that it can bound."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import EPSILON, Bools, Floats
+from botorch_ilp.problem.quantities import Quantities
+
+
+@dataclass(frozen=True, eq=False)
+class Formula(ABC):
+    """An exact function of moments, to be maximised. It rises with the first quantity.
+
+    Solvers compare *scores*, which rise with the acquisition value but do not underflow. Unless a
+    family says otherwise, a score is the value itself.
+
+    Attributes:
+        quantities: What it depends on.
+        least_sigmas: The floor that BoTorch puts under each standard deviation.
+        spread: The outcome's standard deviation.
+        relative_tolerance: The gap that counts as proved, in units of `spread` where the value
+            has the outcome's units.
+    """
+
+    quantities: Quantities
+    least_sigmas: Floats
+    spread: float
+    relative_tolerance: float
+
+    @abstractmethod
+    def scores(self, moments: Floats) -> Floats: ...
+
+    @property
+    def num_sides(self) -> int:
+        """The quantities after the first that are the means of outcome constraints."""
+        return 0
+
+    @property
+    def smallest_sigmas(self) -> Floats:
+        """No standard deviation that BoTorch computes with is smaller."""
+        return self.least_sigmas
+
+    def sigmas(self, moments: Floats) -> Floats:
+        variances = moments[:, self.quantities.num_linear :]
+        return np.sqrt(np.maximum(variances, self.least_sigmas**2))
+
+    def is_unsure(self, moments: Floats) -> Bools:
+        """Where rounding decides BoTorch's value, so that only it can tell."""
+        return np.zeros(len(moments), dtype=bool)
+
+    def value(self, score: float) -> float:
+        return score
+
+    def score(self, value: float) -> float:
+        """The inverse of `value`, for families that can be unsure."""
+        return value
+
+    def rounding(self, mean_rounding: float) -> float:
+        """What to add to a bound, given the rounding in the first quantity."""
+        return mean_rounding
+
+    def tolerance(self, value: float) -> float:
+        """The largest gap above `value` that counts as proved."""
+        return max(self.relative_tolerance * self.spread, 64 * EPSILON * abs(value))
+
+    def target(self, score: float) -> float:
+        """The score that a point must pass to be worth finding, once `score` is in hand.
+
+        Half the tolerance is spent here, which prunes ties.
+        """
+        return score + self.tolerance(score) / 2 if score > -math.inf else score
+
+
+@dataclass(frozen=True, eq=False)
+class LogFormula(Formula):
+    """Scored by a logarithm, so that the best point is found even where all values round to zero.
+
+    `is_logarithm` says whether the value is that logarithm too.
+    """
+
+    is_logarithm: bool
+
+    def value(self, score: float) -> float:
+        return score if self.is_logarithm else math.exp(min(score, 709.0))
+
+    def score(self, value: float) -> float:
+        return value if self.is_logarithm else math.log(value) if value > 0 else -math.inf
+
+    def rounding(self, mean_rounding: float) -> float:
+        return 0.0
+
+    def tolerance(self, value: float) -> float:
+        unit = 1.0 if self.is_logarithm else self.spread
+        return max(self.relative_tolerance * unit, 64 * EPSILON * abs(value))
+
+    def target(self, score: float) -> float:
+        if score == -math.inf:
+            return score
+        slack = max(self.relative_tolerance, 64 * EPSILON * abs(score)) / 2
+        if not self.is_logarithm:
+            slack = math.log1p(slack * math.exp(min(0.0, math.log(self.spread) - score)))
+        return score + slack

@@ -1,0 +1,58 @@
+"""Monte Carlo confidence bounds: qUCB, qSimpleRegret and qPosteriorStandardDeviation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from botorch_ilp.problem.acquisitions.analytic import Linear
+from botorch_ilp.problem.acquisitions.formula import Formula
+from botorch_ilp.problem.acquisitions.sampled import Sampled, sampled_sigmas
+from botorch_ilp.problem.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Optimism(Sampled):
+    """The mean over the samples `y` of the largest in a batch of
+
+        mean_weight * mean(y) + signed_weight * (y - mean(y)) + absolute_weight * |y - mean(y)|
+
+    times a sigmoid for each constraint, whose temperatures are `etas`.
+    """
+
+    mean_weight: float
+    signed_weight: float
+    absolute_weight: float
+    etas: tuple[float, ...]
+
+    def formula(self, tolerance: float) -> Formula | None:
+        if not self.is_affine or self.sampler.num_after or self.etas:
+            return None
+        forms = self.affine_forms()
+        quantities, spread = forms.quantities, float(forms.spreads[0])
+        quantities = quantities.mixed(np.full((1, 1), self.mean_weight), 0.0, quantities.variances)
+        draws = forms.draws[0, 1:]
+        drifts = draws.mean(axis=1)
+        centred = self.absolute_weight * (draws - drifts[:, None])
+        floors = np.full(len(draws), 1e-12 * spread)
+        if len(draws) == 1:
+            slope = (
+                self.mean_weight * drifts[0]
+                + np.sign(self.absolute_weight) * np.abs(centred).mean()
+            )
+            return Linear(quantities, floors, spread, tolerance, float(slope))
+        if self.absolute_weight < 0:
+            return None
+        drifts *= self.mean_weight
+        return SampledOptimism(quantities, floors, spread, tolerance, drifts, centred)
+
+
+@dataclass(frozen=True, eq=False)
+class SampledOptimism(Formula):
+    """`mean + drifts @ sigmas + mean_s |sigmas @ draws[:, s]|`, for a sum of several outputs."""
+
+    drifts: Floats
+    draws: Floats
+
+    def scores(self, moments: Floats) -> Floats:
+        sigmas = sampled_sigmas(moments, self.quantities)[:, 1:]
+        return moments[:, 0] + sigmas @ self.drifts + np.abs(sigmas @ self.draws).mean(axis=1)

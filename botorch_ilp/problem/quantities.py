@@ -1,0 +1,81 @@
+"""The numbers at a point that an acquisition function depends on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.gp import GaussianProcess, Joint, Posterior, cholesky, inverse_factor
+
+
+@dataclass(frozen=True, eq=False)
+class Variance:
+    """`scales**2 @ variances - |explained . covariances|^2`, with `explained` as `k x G x E`."""
+
+    scales: Floats
+    explained: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Quantities:
+    """`N` linear quantities and `V` variances of `G` processes at a point `x`.
+
+    Linear quantity `i` is `offsets[i] + means[i] @ means(x) + loadings[i] . covariances(x)`,
+    where the `G x E` posterior covariances are those between `x` and the `E` `anchors`.
+    Their values at `n` points are *moments*: an `n x (N + V)` array, the variances last.
+    """
+
+    processes: Sequence[GaussianProcess]
+    anchors: Floats
+    offsets: Floats
+    means: Floats
+    loadings: Floats
+    variances: Sequence[Variance]
+
+    @classmethod
+    def marginal(cls, posterior: Posterior, pending: Floats) -> "Quantities":
+        """Each outcome's mean, and its variance once the pending points have been observed."""
+        processes, count = posterior.processes, len(pending)
+        whitenings = []
+        for gp in processes if count else ():
+            joint = gp.joint(pending)
+            noisy = joint.covariance + np.diag(gp.noise_at(joint.inputs))
+            whitenings.append(inverse_factor(cholesky(noisy)))
+        variances = []
+        for scales in posterior.scales:
+            used = np.flatnonzero(scales)
+            explained = np.zeros((len(used), count, len(processes), count))
+            for block, g in zip(explained, used, strict=True) if count else ():
+                block[:, g] = scales[g] * whitenings[g]
+            variances.append(
+                Variance(scales, explained.reshape(len(used) * count, *explained.shape[2:]))
+            )
+        loadings = np.zeros((*posterior.scales.shape, count))
+        return cls(processes, pending, posterior.offsets, posterior.scales, loadings, variances)
+
+    @property
+    def num_linear(self) -> int:
+        return len(self.offsets)
+
+    @cached_property
+    def joints(self) -> list[Joint]:
+        """Each process at the anchors."""
+        return [gp.joint(self.anchors) for gp in self.processes]
+
+    def mixed(
+        self, weights: Floats, offsets: Floats | float, variances: Sequence[Variance]
+    ) -> "Quantities":
+        """The linear quantities `offsets + weights @ these`, with other variances."""
+        return replace(
+            self,
+            offsets=offsets + weights @ self.offsets,
+            means=weights @ self.means,
+            loadings=np.tensordot(weights, self.loadings, 1),
+            variances=variances,
+        )
+
+    def is_used(self, g: int) -> bool:
+        is_linear = self.means[:, g].any() or self.loadings[:, g].any()
+        return is_linear or any(variance.scales[g] for variance in self.variances)

@@ -1,0 +1,75 @@
+"""One call's private view of the caller's acquisition function, which the readers work from."""
+
+from functools import cached_property
+from typing import Any
+
+import torch
+
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.gp import Posterior
+from botorch_ilp.reading.model import read_posterior
+from botorch_ilp.reading.pending import holds_pending, with_pending
+from botorch_ilp.reading.private_copy import PrivateCopy
+
+
+class Inspection:
+    """Copies of the function, and its model's posterior, each made when it is first needed.
+
+    Attributes:
+        original: The caller's function, which is only ever copied.
+        probe: One point at which it can be evaluated.
+        tolerance: The gap that counts as proved.
+    """
+
+    def __init__(
+        self,
+        original: Any,
+        probe: Floats,
+        dtype: torch.dtype,
+        device: torch.device,
+        max_batch_size: int,
+        tolerance: float,
+    ) -> None:
+        self.original, self.probe, self.tolerance = original, probe, tolerance
+        self.dtype, self.device, self.max_batch_size = dtype, device, max_batch_size
+        self._latest: tuple[int, PrivateCopy] | None = None
+
+    @cached_property
+    def native(self) -> PrivateCopy:
+        """In the caller's dtype."""
+        return PrivateCopy(self.original, self.dtype, self.dtype, self.device, self.max_batch_size)
+
+    @cached_property
+    def precise(self) -> PrivateCopy:
+        """In float64."""
+        if self.dtype == torch.float64:
+            return self.native
+        return PrivateCopy(
+            self.original, torch.float64, self.dtype, self.device, self.max_batch_size
+        )
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return self._read_posterior(is_latent=False)
+
+    @cached_property
+    def latent_posterior(self) -> Posterior:
+        """Before the outcome transform is undone."""
+        return self._read_posterior(is_latent=True)
+
+    def with_pending(self, pending: Floats) -> PrivateCopy:
+        """The native copy, with `pending` added. Each call's points must extend the last one's.
+
+        BoTorch's optimisers change one function from pick to pick, and it may prune its baseline
+        each time. We do the same to a copy, so as to arrive at the same function.
+        """
+        if not holds_pending(self.original):
+            return with_pending(self.native, pending)
+        count, private = self._latest or (0, self.native)
+        self._latest = len(pending), with_pending(private, pending[count:])
+        return self._latest[1]
+
+    def _read_posterior(self, is_latent: bool) -> Posterior:
+        model, native = self.precise.acq_function.model, self.native.acq_function.model
+        with self.precise.isolated(keeps_stream=False):
+            return read_posterior(model, native, self.probe.shape[1], is_latent)

@@ -1,0 +1,79 @@
+"""Read objectives and outcome constraints: as a matrix where they are affine, or else by calls."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from botorch_ilp.problem.acquisitions.sampled import Outcomes
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.reading.samples import SampledCopy
+from botorch_ilp.reading.tracing import affine_matrix
+
+Part = Callable[[Tensor, Tensor], Tensor]
+
+_PROBES = 2
+
+
+class OutcomeReader:
+    """`samples` and `points` are random ones, of the shape that the function passes on."""
+
+    def __init__(self, copy: SampledCopy) -> None:
+        self.copy, sampler = copy, copy.sampler
+        self.after = sampler.anchors[sampler.num_before :]
+        channels = len(sampler.posterior)
+        probes = max(_PROBES, 1 + channels // copy.num_samples)
+        shape = channels, copy.num_samples, probes, 1 + sampler.num_after
+        noise = np.random.default_rng(0).normal(size=shape).transpose(1, 2, 3, 0)
+        posterior = sampler.posterior
+        self.samples = copy.private.tensor(
+            posterior.offsets + posterior.spreads * noise
+        ).contiguous()
+        self.points = self._joint_points(np.repeat(copy.probe, probes, axis=0))
+
+    def read(self, objective: Any, constraints: Sequence[Any]) -> Outcomes:
+        parts: dict[str, Part] = {}
+        if objective is not None:
+            parts[f"the objective {type(objective).__name__}"] = lambda y, X: objective(y, X=X)
+        for i, constraint in enumerate(constraints):
+            parts[f"`constraints[{i}]`"] = lambda y, X, c=constraint: -c(y)  # type: ignore[misc]
+        matrices = {name: self._matrix(name, part) for name, part in parts.items()}
+        known = [matrix for matrix in matrices.values() if matrix is not None]
+        if len(known) == len(parts):
+            matrix = np.vstack([np.empty((0, self.samples.shape[-1] + 1)), *known])
+            return Outcomes.affine(matrix, len(matrix) - len(constraints))
+
+        def apply(samples: Floats, X: Floats) -> Floats:
+            with self.copy.private.isolated(keeps_stream=False):
+                tensor, points = self.copy.as_tensor(samples), self._joint_points(X)
+                values = [part(tensor.contiguous(), points) for part in parts.values()]
+            if any(value.shape[:3] != tensor.shape[:3] or value.ndim > 4 for value in values):
+                raise UnreadableError("an objective that does not keep the shape of the samples")
+            joined = torch.cat([value.reshape(*tensor.shape[:3], -1) for value in values], dim=-1)
+            return joined.permute(3, 2, 0, 1).to("cpu", torch.float64).contiguous().numpy()
+
+        example = self.samples.permute(3, 2, 0, 1)[..., :1].to("cpu", torch.float64).numpy()
+        count = len(apply(example, self.copy.probe)) - len(constraints)
+        culprit = next(name for name, matrix in matrices.items() if matrix is None)
+        obstacle = f"{culprit}, which is not known to be affine"
+        if self.copy.is_warped:
+            obstacle = (
+                f"the outcome transform {type(self.copy.function.model.outcome_transform).__name__}"
+            )
+        return Outcomes(count, apply, None, obstacle)
+
+    def _matrix(self, name: str, part: Part) -> Floats | None:
+        if self.copy.is_warped:
+            return None
+        try:
+            with self.copy.private.isolated(keeps_stream=False):
+                return affine_matrix(part, self.samples, self.points)
+        except Exception as error:
+            raise UnreadableError(f"{name}, which raises {error!r} on other samples") from None
+
+    def _joint_points(self, X: Floats) -> Tensor:
+        after = np.broadcast_to(self.after, (len(X), *self.after.shape))
+        return self.copy.private.tensor(np.concatenate([X[:, None], after], axis=1))

@@ -1,0 +1,102 @@
+"""Read a GP's prior: by its structure where that is known, and otherwise by calling it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from botorch.models import MultiTaskGP, SingleTaskGP
+from gpytorch.kernels import Kernel
+from gpytorch.means import ConstantMean, LinearMean, MultitaskMean, ZeroMean
+from torch.nn import Parameter
+
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.kernel import TaskFactor
+from botorch_ilp.problem.prior import KernelPrior
+from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.reading.kernels import read_kernel
+from botorch_ilp.reading.matching import known_class, to_numpy
+from botorch_ilp.reading.private_copy import copy_module, quietly
+
+
+@dataclass(frozen=True, eq=False)
+class OpaquePrior:
+    """One output of a model's own `forward`. It serves listed points, and cannot be bounded."""
+
+    model: Any
+    output: int
+
+    def at(self, X: Floats, centres: Floats) -> tuple[Floats, Floats, Floats]:
+        count, targets = len(X), self.model.train_targets
+        points = torch.from_numpy(np.vstack([X, centres])).to(targets)
+        try:
+            with quietly(), torch.no_grad():
+                prior = self.model.forward(points.expand(*targets.shape[:-1], -1, -1))
+                covariance = prior.lazy_covariance_matrix[..., :count, :]
+                variance = covariance[..., :count].diagonal(dim1=-2, dim2=-1)
+                parts = prior.mean[..., :count], variance, covariance[..., count:].to_dense()
+        except Exception as error:
+            raise UnreadableError(f"a model whose prior raises {error!r} in float64") from None
+        mean, variance, cross = (to_numpy(p[self.output] if targets.ndim > 1 else p) for p in parts)
+        return mean, variance, cross
+
+
+def read_prior(model: Any, output: int) -> KernelPrior:
+    kind = known_class(model, [SingleTaskGP, MultiTaskGP], "model")
+    d = model.train_inputs[0].shape[-1]
+    terms = read_kernel(_unbatched(model.covar_module, output), np.arange(d), d)
+    if not all(np.isfinite(term.weights).all() for term in terms):
+        raise UnreadableError("a model whose data or parameters are not finite")
+    if kind is SingleTaskGP:
+        return KernelPrior(terms, *_read_mean(model.mean_module, output, d))
+    prior = KernelPrior(terms, np.zeros(d), _task_constants(model), model._task_feature)
+    if model._task_mapper is None:
+        return prior
+    # The kernel and the mean see the tasks renumbered from zero.
+    ranks = np.nan_to_num(to_numpy(model._task_mapper)).astype(np.intp)
+    if any(term.weights[:, prior.task_column].any() for term in terms):
+        raise UnreadableError("a MultiTaskGP whose data kernel reads the task")
+    terms = [
+        replace(term, tasks=TaskFactor(tasks.column, tasks.matrix[np.ix_(ranks, ranks)]))
+        if (tasks := term.tasks) and tasks.column == prior.task_column
+        else term
+        for term in terms
+    ]
+    return replace(prior, terms=terms, constants=prior.constants[ranks])
+
+
+def _task_constants(model: Any) -> Floats:
+    mean = model.mean_module
+    is_shared = (
+        known_class(mean, [ConstantMean, MultitaskMean, ZeroMean], "mean") is not MultitaskMean
+    )
+    means = [mean] * model.num_tasks if is_shared else mean.base_means
+    for part in means:
+        known_class(part, [ConstantMean, ZeroMean], "mean")
+    return np.concatenate([_read_mean(part, 0, 1)[1] for part in means])
+
+
+def _read_mean(mean: Any, output: int, d: int) -> tuple[Floats, Floats]:
+    kind = known_class(mean, [ConstantMean, LinearMean, ZeroMean], "mean")
+    trend, constant = np.zeros((1, d)), np.zeros(1)
+    if kind is ConstantMean:
+        constant = to_numpy(mean.constant).ravel()
+    if kind is LinearMean:
+        trend = to_numpy(mean.weights).reshape(-1, d)
+        constant = constant if mean.bias is None else to_numpy(mean.bias).ravel()
+    return trend[output % len(trend)], constant[[output % len(constant)]]
+
+
+def _unbatched(kernel: Kernel, output: int) -> Kernel:
+    """One output's kernel. GPyTorch's own indexing would index `active_dims` too."""
+    if not kernel.batch_shape:
+        return kernel
+    kernel = copy_module(kernel)
+    batches = [(part, part.batch_shape) for part in kernel.modules() if isinstance(part, Kernel)]
+    for part, batch in batches:
+        for name, value in list(part.named_parameters(recurse=False)):
+            if value.shape[: len(batch)] == batch:
+                rows = value.detach().reshape(batch.numel(), *value.shape[len(batch) :])
+                part._parameters[name] = Parameter(rows[output % len(rows)], requires_grad=False)
+        part._batch_shape = batch[:0]
+    return kernel

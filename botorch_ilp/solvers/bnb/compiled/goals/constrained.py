@@ -1,0 +1,116 @@
+"""Analytic functions with limits: the box's best chance of feasibility raises the target.
+
+An outcome with two limits counts as two, since `P(a < f < b) <= P(a < f) P(f < b)`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from botorch_ilp.problem.acquisitions.constrained import Feasibility
+from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.solvers.bnb.compiled.box import point_at_end
+from botorch_ilp.solvers.bnb.compiled.goals import analytic, hooks
+from botorch_ilp.solvers.bnb.compiled.goals.analytic import IMPROVEMENT, PROBABILITY
+from botorch_ilp.solvers.bnb.compiled.node import BLAME, CUT, CUTOFF, HIGH, LOW, SLOPE, SLOTS
+from botorch_ilp.solvers.jit.decorators import compiled
+
+
+class Constrained(NamedTuple):
+    target: float
+    stakes: Floats
+    kind: int  # of the first quantity. For a probability, the first side is not counted again.
+    deviations: Ints  # the quantity that is the deviation of the first one, and of each side
+    least_sigma: float
+
+
+@hooks.goal_for.register
+def _goal(formula: Feasibility) -> Constrained:
+    count = formula.quantities.num_linear
+    deviations = count + np.append(0, formula.deviations)
+    stakes = np.full(count + len(formula.least_sigmas), np.inf)
+    stakes[[0, count]] = 0.0
+    kind = IMPROVEMENT if formula.has_improvement else PROBABILITY
+    return Constrained(-math.inf, stakes, kind, deviations, float(formula.least_sigmas[0]))
+
+
+@compiled
+def log_cdf(z: float) -> tuple[float, float]:
+    """The logarithm of the normal distribution function, and its derivative."""
+    if z > -20.0:
+        cdf = math.erfc(-z / math.sqrt(2.0)) / 2
+        return math.log(cdf), math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / cdf
+    height, slope = analytic.log_improvement(z)
+    return height + math.log(slope), 1 / slope - z
+
+
+@compiled
+def needed_quantile(target: float) -> float:
+    """Where `log_cdf` reaches `target`, or a little less, as in `needed_excess`."""
+    if target >= 0 or np.isinf(target):
+        return np.inf if target >= 0 else target
+    z = -math.sqrt(-2 * target)
+    for _ in range(60):
+        height, slope = log_cdf(z)
+        step = (target - height) / slope
+        z += step
+        if step < 1e-9:
+            break
+    return z
+
+
+@compiled
+def best_chance(goal: Constrained, box: Floats) -> float:
+    """The logarithm of the largest probability in the box that the sides hold."""
+    total = 0.0
+    for j in range(1 if goal.kind == IMPROVEMENT else 2, len(goal.deviations)):
+        top = box[SLOTS * j + HIGH]
+        total += log_cdf(top / box[SLOTS * goal.deviations[j] + (HIGH if top < 0 else LOW)])[0]
+    return total
+
+
+@compiled
+def cutoff(goal: Constrained, box: Floats) -> float:
+    target = goal.target - best_chance(goal, box)
+    target = target if goal.kind == IMPROVEMENT else needed_quantile(target)
+    return analytic.aim_sigma(goal.kind, 0.0, target, box[SLOTS * goal.deviations[0] :])
+
+
+@hooks.answers(hooks.score, Constrained)
+def score(goal: Constrained, quantities: Floats) -> float:
+    total = 0.0
+    for j in range(0 if goal.kind == IMPROVEMENT else 1, len(goal.deviations)):
+        sigma = max(quantities[goal.deviations[j]], goal.least_sigma)
+        z = quantities[j] / sigma
+        total += log_cdf(z)[0] if j else analytic.log_improvement(z)[0] + math.log(sigma)
+    return total
+
+
+@hooks.answers(hooks.aim, Constrained)
+def aim(goal: Constrained, head: Floats, box: Floats) -> None:
+    point_at_end(box, 0)
+    box[SLOPE] = 1.0
+    head[CUTOFF] = cutoff(goal, box)
+
+
+@hooks.answers(hooks.ceiling, Constrained)
+def ceiling(goal: Constrained, head: Floats, box: Floats, bound: float) -> float:
+    peak = analytic.peak_on_line(goal.kind, 0.0, box[SLOTS * goal.deviations[0] :], bound)
+    return best_chance(goal, box) + (peak if goal.kind == IMPROVEMENT else log_cdf(peak)[0])
+
+
+@hooks.answers(hooks.blame, Constrained)
+def blame(goal: Constrained, head: Floats, box: Floats, visited: Floats) -> None:
+    if np.isinf(head[CUTOFF]):
+        return
+    first = SLOTS * goal.deviations[0]
+    sigma = box[first + HIGH]
+    needed = head[CUTOFF] - box[first + SLOPE] * sigma
+    for j in range(1, len(goal.deviations)):
+        at = SLOTS * j
+        top = box[at + HIGH]
+        box[at + CUT] = box[at + HIGH] = (max(visited[j], box[at + LOW]) + min(top, 0.0)) / 2
+        raised = cutoff(goal, box) - box[first + SLOPE] * sigma
+        box[at + HIGH], box[at + BLAME] = top, raised - needed if visited[j] < 0 else 0.0
+    cutoff(goal, box)

@@ -1,0 +1,43 @@
+"""Lower the bound of a search that will not finish, by proving ever lower targets.
+
+A depth-first search keeps its worst nodes for last, so its own bound hardly moves. The same search
+with a raised target finishes soon, and shows that no point reaches that target.
+"""
+
+import math
+from concurrent.futures import Executor
+
+from botorch_ilp.solvers.bnb.rounds import TreeSearch
+from botorch_ilp.solvers.incumbent import Incumbent
+
+# Each rung keeps this share of the gap, and more of it once a rung takes many rounds.
+_LONG_STEP, _SHORT_STEP = 0.5, 0.8
+_FEW_ROUNDS = 3
+
+
+class Ladder:
+    def __init__(self, proof: TreeSearch) -> None:
+        self.proof, self.bound, self.nodes = proof, math.inf, 0
+        self._rung: TreeSearch | None = None
+        self._step = _LONG_STEP
+
+    def advance(self, pool: Executor) -> None:
+        """One round of the current rung."""
+        proof, best = self.proof, self.proof.incumbent
+        if self._rung is None:
+            gap = min(self.bound, proof.bound()) - best.target
+            if not 0 < gap < math.inf:
+                return proof.advance(pool)
+            raised = Incumbent(best.problem, best.settings, best.target + self._step * gap)
+            self._rung, before = TreeSearch(proof.layout, raised, proof.settings), 0
+        else:
+            before = self._rung.nodes
+            self._rung.advance(pool)
+        rung = self._rung
+        self.nodes += rung.nodes - before
+        best.adopt(rung.incumbent)
+        if not rung.is_open:
+            self.bound, self._rung = min(self.bound, rung.bound()), None
+            self._step = _LONG_STEP if rung.rounds <= _FEW_ROUNDS else _SHORT_STEP
+            if self.bound <= best.target:
+                proof.close()

@@ -1,0 +1,104 @@
+"""Compile each entry point once per machine, when it is first needed."""
+
+import gc
+import hashlib
+import logging
+import os
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+from botorch_ilp.solvers.jit.decorators import OPTIONS
+from botorch_ilp.solvers.settings import clock_stopped
+
+logger = logging.getLogger("botorch_ilp")
+
+_SOLVERS = Path(__file__).parent.parent
+
+
+class _Announcement(event.Listener):
+    """Also pauses the garbage collector, whose scans would add a quarter."""
+
+    def __init__(self, dispatcher: object, name: str) -> None:
+        self.dispatcher, self.name, self.was_collecting = dispatcher, name, False
+
+    def on_start(self, started: event.Event) -> None:
+        if started.data["dispatcher"] is self.dispatcher:
+            logger.warning("botorch_ilp is compiling its %s, once for this machine.", self.name)
+            self.was_collecting = gc.isenabled()
+            gc.disable()
+
+    def on_end(self, ended: event.Event) -> None:
+        if ended.data["dispatcher"] is self.dispatcher and self.was_collecting:
+            gc.enable()
+
+
+@cache
+def source_digest(package: str) -> int:
+    """Numba renews its cache when a closed-over value changes, but not when a called function does.
+
+    So each entry point closes over this digest of the compiled code below it.
+    """
+    paths = [path for name in ("jit", package) for path in sorted((_SOLVERS / name).rglob("*.py"))]
+    return int(hashlib.sha256(b"".join(map(Path.read_bytes, paths))).hexdigest()[:15], 16)
+
+
+class CachedFunction:
+    """A function of one signature. Its first call loads or compiles it, outside the time limit."""
+
+    def __init__(self, function: Callable[..., Any], name: str) -> None:
+        # Files of its own, since processes that add to one index at once can mix up its entries.
+        function.__qualname__ = name.replace(" ", "_")
+        options = {"nogil": True, "no_cfunc_wrapper": True, **OPTIONS}
+        self.folder: Path | None = None
+        try:
+            self._dispatcher = numba.njit(cache=True, **options)(function)
+            self.folder = Path(self._dispatcher.stats.cache_path)
+        except RuntimeError:  # No folder is writable.
+            self._dispatcher = numba.njit(**options)(function)
+        version = "".join(map(str, sys.version_info[:2]))
+        self._pattern = f"*.{function.__qualname__}-*.py{version}*.nb[ic]"
+        self._seal = f"{function.__qualname__}.py{version}.sha256"
+        self._name, self._is_loaded = name, False
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._is_loaded:
+            return self._dispatcher(*arguments)
+        with clock_stopped(), event.install_listener("numba:compile", self._listener()):
+            self._drop_damaged_files()
+            self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
+            self._seal_files()
+        self._is_loaded = True
+        return self._dispatcher(*arguments)
+
+    def _listener(self) -> event.Listener:
+        return _Announcement(self._dispatcher, self._name)
+
+    def _checksum(self, folder: Path) -> str:
+        files = sorted(folder.glob(self._pattern))
+        return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
+
+    def _drop_damaged_files(self) -> None:
+        """Numba would fail on a file that is cut short, and run one whose bytes have changed."""
+        if (folder := self.folder) is None:
+            return
+        with suppress(OSError):
+            if (folder / self._seal).read_bytes() == self._checksum(folder).encode():
+                return
+        for path in folder.glob(self._pattern):
+            with suppress(OSError):
+                path.unlink()
+
+    def _seal_files(self) -> None:
+        if (folder := self.folder) is not None and self._dispatcher.stats.cache_misses:
+            with suppress(OSError):
+                draft = folder / f"{self._seal}.{os.getpid()}.{threading.get_ident()}"
+                draft.write_text(self._checksum(folder))
+                draft.replace(folder / self._seal)

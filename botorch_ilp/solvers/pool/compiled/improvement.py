@@ -1,0 +1,95 @@
+"""A ceiling on a Monte Carlo improvement."""
+
+from functools import cache
+
+import numpy as np
+
+from botorch_ilp.problem.acquisitions.improvement import Improvement
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.solvers.jit.cache import CachedFunction, source_digest
+from botorch_ilp.solvers.jit.decorators import compiled, inlined
+from botorch_ilp.solvers.jit.smoothing import multiply_by_steps, ramp
+from botorch_ilp.solvers.jit.vectors import assign, fill
+from botorch_ilp.solvers.pool.compiled import hooks
+
+
+@compiled
+def smooth_maximum(best: float, second: float, tau_max: float, others: int) -> float:
+    """At least `exp(fatmax(log terms))`, from the two largest terms.
+
+    That is `best * (1 + sum of pareto(gap / tau))^tau`, and each gap in logarithms is at least
+    `2 (best - second) / (best + second)`.
+    """
+    scaled, lead = tau_max * (best + second), best - second
+    pareto = (scaled * scaled + 1e-300) / (scaled * scaled + 2 * lead * (scaled + lead) + 1e-300)
+    return best * (1 + tau_max * others * pareto)
+
+
+@inlined
+def sum_improvements(
+    outcomes: Floats,
+    thresholds: Floats,
+    etas: Floats,
+    tau: float,
+    tau_max: float,
+    is_fat: bool,
+    rows: Floats,
+) -> None:
+    """Add them up over the samples, into `rows[0]`. The other three rows are scratch."""
+    totals, terms, best, second = rows[0], rows[1], rows[2], rows[3]
+    objectives, points = len(outcomes) - len(etas), outcomes.shape[1]
+    # Without constraints the ramp keeps the order, so it is applied to the two largest alone.
+    is_ramp_last = objectives > 0 and len(etas) == 0
+    for s in range(len(thresholds)):
+        threshold = thresholds[s]
+        fill(best, -1e150 if is_ramp_last else 0.0)
+        fill(second, -1e150 if is_ramp_last else 0.0)
+        for q in range(points):
+            fill(terms, 1.0) if objectives == 0 else assign(terms, outcomes[0, q, s])
+            for k in range(1, objectives):
+                for i in range(len(terms)):
+                    terms[i] = min(terms[i], outcomes[k, q, s, i])
+            for i in range(len(terms) if objectives and not is_ramp_last else 0):
+                terms[i] = ramp(terms[i] - threshold, tau)
+            for c in range(len(etas)):
+                multiply_by_steps(terms, outcomes[objectives + c, q, s], etas[c], is_fat)
+            for i in range(len(terms)):
+                second[i] = max(second[i], min(best[i], terms[i]))
+                best[i] = max(best[i], terms[i])
+        for i in range(len(terms) if is_ramp_last else 0):
+            best[i] = ramp(best[i] - threshold, tau)
+        if points > 1 and tau_max > 0:
+            for i in range(len(terms) if is_ramp_last else 0):
+                second[i] = min(ramp(second[i] - threshold, tau), best[i])
+            for i in range(len(terms)):
+                best[i] = smooth_maximum(best[i], second[i], tau_max, points - 1)
+        for i in range(len(terms)):
+            totals[i] += best[i]
+
+
+@cache
+def compiled_sum() -> CachedFunction:
+    digest = source_digest("pool/compiled")
+
+    def entry(
+        outcomes: Floats,
+        thresholds: Floats,
+        etas: Floats,
+        tau: float,
+        tau_max: float,
+        is_fat: bool,
+        rows: Floats,
+    ) -> None:
+        _ = digest
+        sum_improvements(outcomes, thresholds, etas, tau, tau_max, is_fat, rows)
+
+    return CachedFunction(entry, "improvement screen")
+
+
+@hooks.ceilings.register
+def _ceilings(function: Improvement, low: Floats, high: Floats, slack: float) -> Floats:
+    smoothing, rows = function.smoothing, np.zeros((4, high.shape[-1]))
+    etas = np.array(smoothing.etas, dtype=float)
+    arguments = smoothing.tau, smoothing.tau_max, smoothing.is_fat
+    compiled_sum()(high, function.thresholds, etas, *arguments, rows)
+    return hooks.as_values(rows[0] / len(function.thresholds), smoothing, slack)

@@ -1,0 +1,81 @@
+"""Find the best of many rows by scoring only those whose ceilings can still win."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Bools, Floats, Ints
+from botorch_ilp.problem.unreadable import mismatch
+
+_FIRST_BLOCK, _LAST_BLOCK = 4, 2**16
+_SCORED_AT_ONCE = 256
+_PROBES = 2
+
+
+@dataclass(frozen=True)
+class Best:
+    """`is_complete` says whether every row that could beat it was tried."""
+
+    row: int | None
+    value: float
+    is_complete: bool = True
+
+
+def screen(
+    ceilings: Floats,
+    values_of: Callable[[Ints], Floats] | None,
+    is_feasible: Callable[[Ints], Bools] | None = None,
+    accepts: Callable[[int], bool] | None = None,
+    is_overdue: Callable[[], bool] = lambda: False,
+    floor: float | None = None,
+) -> Best:
+    """The first of the best rows, with NaN above all else, as in `torch.argmax`.
+
+    Args:
+        ceilings: At least the value of each row.
+        values_of: The values of some rows, or `None` if the ceilings are the values.
+        is_feasible: Which of some rows are.
+        accepts: A slower test, which is asked only about a row that would be the best so far.
+        is_overdue: Whether to stop, where rows remain that could win.
+        floor: If given, only a higher value counts.
+    """
+    keys = np.where(np.isnan(ceilings), math.inf, ceilings)
+    order = np.argsort(-keys, kind="stable")
+    row, value, key = (None, -math.inf, -math.inf) if floor is None else (-1, floor, floor)
+    probes = np.random.default_rng(0).integers(len(order), size=_PROBES) if len(order) else order
+
+    def can_win(rows: Ints, heights: Floats) -> Bools:
+        return (
+            np.full(len(rows), True)
+            if row is None
+            else (heights > key) | (heights == key) & (rows < row)
+        )
+
+    def best(is_complete: bool) -> Best:
+        return Best(None if row == -1 else row, value, is_complete)
+
+    first, size = 0, _FIRST_BLOCK
+    while len(block := order[first : first + size]) and can_win(block, keys[block]).any():
+        first, size = first + size, min(2 * size, _LAST_BLOCK)
+        # A ceiling that is wrong would show among the others, and not among the highest.
+        block, probes = np.append(block, probes), probes[:0]
+        block = block if is_feasible is None else block[is_feasible(block)]
+        for rows in np.split(block, range(_SCORED_AT_ONCE, len(block), _SCORED_AT_ONCE)):
+            if not len(rows := rows[can_win(rows, keys[rows])]):
+                continue
+            if row is not None and is_overdue():
+                return best(False)
+            values = ceilings[rows] if values_of is None else values_of(rows)
+            if (is_above := values > keys[rows]).any():
+                raise mismatch(values[is_above][0], keys[rows][is_above][0])
+            heights = np.where(np.isnan(values), math.inf, values)
+            for i in np.lexsort((rows, -heights)):
+                if not can_win(rows[[i]], heights[[i]])[0]:
+                    break
+                if accepts is None or accepts(int(rows[i])):
+                    row, value, key = int(rows[i]), float(values[i]), float(heights[i])
+                elif is_overdue():
+                    return best(False)
+    return best(True)

@@ -1,0 +1,103 @@
+"""Monte Carlo, constrained and multi-objective functions against brute force through BoTorch."""
+
+import copy
+import itertools
+import os
+
+import numpy as np
+import pytest
+import torch
+from botorch.exceptions import UnsupportedError
+from botorch.optim import optimize_acqf_discrete
+
+from botorch_ilp import solve_acqf_ilp
+from botorch_ilp.arguments.call import Call, SpaceArguments
+from botorch_ilp.arguments.request import check_call
+from botorch_ilp.picking import from_choices
+from botorch_ilp.picking.from_grid import GridPicker
+from botorch_ilp.problem.predictions import moments_at
+from botorch_ilp.problem.ranges import prior_ranges
+from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.solvers.pool.ceilings import ceiling_over
+from tests.draws import draw
+from tests.oracle import assert_proved, distances, grid, values_of
+from tests.sampled_draws import BOUNDED, SCREENED, draw_function
+
+MORE = int(os.environ.get("MORE_SEEDS", "1"))
+# BoTorch's own value is then decided by rounding, and is left to it.
+DEGENERATE = "repeat, or nearly so", "next to no variance"
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def away_from_the_baseline(seed):
+    """Jitter makes BoTorch's value at a baseline point depend on the batch that it comes in."""
+    for n in itertools.count(1000 * seed):
+        drawn = draw(n, seed % 2)
+        drawn.arguments["margin"] = max(drawn.arguments["margin"], 1)
+        drawn.points = drawn.points[distances(drawn.points, drawn.X).min(dim=1).values > 0]
+        if len(drawn.points) > 3:
+            return drawn
+
+
+def held(function, drawn):
+    pending = getattr(function, "X_pending", None)
+    baseline = getattr(function, "X_baseline", None)
+    return torch.cat([drawn.X, *(X for X in (pending, baseline) if X is not None)])
+
+
+@pytest.mark.parametrize("make", BOUNDED)
+@pytest.mark.parametrize("seed", range(40 * MORE))
+def test_bnb_proves_the_optimum(seed, make):
+    drawn = away_from_the_baseline(seed)
+    function = draw_function(make, seed, drawn, takes_pending=False)
+    nearest = distances(drawn.points, held(function, drawn)).min(dim=1).values
+    if not len(points := drawn.points[nearest >= drawn.arguments["margin"]]):
+        pytest.skip("The pending points leave no room.")
+    try:
+        result = solve_acqf_ilp(function, solver="bnb", **drawn.arguments)
+    except UnsupportedError as error:
+        assert any(reason in str(error) for reason in DEGENERATE)
+        return
+    assert result.solver == "bnb"
+    assert_proved(result, function, points)
+
+
+@pytest.mark.parametrize("make", SCREENED)
+@pytest.mark.parametrize("seed", range(30 * MORE))
+def test_ceilings_cover_every_point(seed, make):
+    drawn = draw(seed, seed % 2)
+    function, X = draw_function(make, seed, drawn, takes_pending=True), grid(drawn.columns)[:256]
+    request = check_call(Call(acq_function=function, space=SpaceArguments(discrete_choices=drawn.columns)))
+    picker = GridPicker(request, request.space.domain)
+    try:
+        reading = picker.function.read(X[:0].numpy())
+    except UnreadableError as error:
+        assert any(reason in str(error) for reason in DEGENERATE)
+        return
+    quantities, values = reading.sampler.quantities, values_of(function, X).numpy()
+    ceilings = picker.function.ceilings(reading, X.numpy(), moments_at(quantities, X.numpy()))
+    assert not (values > ceilings).any()
+    assert np.isfinite(ceilings).any() or not len(quantities.anchors) < len(X) / 4 or seed % 2
+    overall = ceiling_over(reading, *prior_ranges(quantities, picker.grid.expander), 1e-3)
+    assert not (values > overall).any()
+    assert np.isfinite(overall)
+
+
+@pytest.mark.parametrize("make", SCREENED)
+@pytest.mark.parametrize("seed", range(15 * MORE))
+def test_batch_from_choices_is_botorchs(seed, make, monkeypatch):
+    monkeypatch.setattr(from_choices, "_FEW_ROWS", 0)
+    drawn = away_from_the_baseline(seed)
+    function = draw_function(make, seed, drawn, takes_pending=True)
+    choices = drawn.points[distances(drawn.points, held(function, drawn)).min(dim=1).values > 0]
+    # BoTorch forgets the pending points that incremental noisy EI holds, and we do not.
+    forgets = len(getattr(function, "_full_X_baseline", ())) > len(getattr(function, "_X_baseline", ()))
+    q = min(1 if forgets else 3, len(choices))
+    result = solve_acqf_ilp(function, q, choices := choices[:200])
+    theirs, values = optimize_acqf_discrete(copy.copy(function), q, choices)
+    assert result.certified
+    for i, value in enumerate(values.reshape(q)):
+        torch.testing.assert_close(result.values[i], value, rtol=1e-6, atol=1e-7)
+        if not torch.equal(result.candidates[i], theirs.reshape(q, -1)[i]):
+            break  # A tie, after which the batches differ.
