@@ -30,6 +30,7 @@ def ilpbo(acquisition: str, decay: float | None, task: Task, evaluate: Evaluate)
 
 
 OURS = {
+    "auto": partial(ilpbo, "auto", None),
     "single": partial(ilpbo, "mean", 0.95),
     "multi": partial(ilpbo, "mean", None),
     "ucb": partial(ilpbo, "ucb", None),

@@ -92,6 +92,16 @@ def points(name: str, value: Any, d: int) -> Floats:
     return array.reshape(-1, d)
 
 
+def outcomes(Y: Any, count: int) -> Floats:
+    array = numbers("Y", Y)
+    if array.size != count or array.shape[1:] not in ((), (1,)):
+        raise InvalidArgumentError(
+            f"`Y` must hold one outcome for each of the {count} rows of `X`, with shape "
+            f"n or n x 1. Got {Y!r}."
+        )
+    return array.ravel()
+
+
 def candidate_rows(choices: Any) -> Tensor:
     if not isinstance(choices, Tensor) or choices.ndim != 2:
         got = tuple(choices.shape) if isinstance(choices, Tensor) else type(choices).__name__

@@ -1,1 +1,1 @@
-"""The optimisation loop of the ILP-BO paper."""
+"""The optimisation loop, its models and its saved state."""

@@ -1,8 +1,10 @@
-"""Algorithm 1 of the ILP-BO paper."""
+"""The optimisation loop: Algorithm 1 of the ILP-BO paper, and the settings that improve on it."""
 
+import os
 import secrets
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -11,25 +13,33 @@ from botorch.exceptions import OptimizationWarning
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from botorch_ilp.arguments.call import LinearConstraints
+from botorch_ilp.arguments.call import (
+    Forbidden,
+    LinearConstraints,
+    NonlinearConstraints,
+    SpaceArguments,
+)
 from botorch_ilp.arguments.options import check_options
-from botorch_ilp.arguments.values import numbers, points, whole_number
+from botorch_ilp.arguments.values import outcomes, points, whole_number
 from botorch_ilp.errors import EmptySearchSpaceError, InvalidArgumentError
-from botorch_ilp.loop import proposals
-from botorch_ilp.loop.plan import Schedule, check_plan
+from botorch_ilp.loop.campaign import Campaign
+from botorch_ilp.loop.checkpoint import Checkpoint
+from botorch_ilp.loop.evaluations import Evaluations, Objective
+from botorch_ilp.loop.plan import Plan, Schedule, check_plan
+from botorch_ilp.loop.proposals import Solving
 from botorch_ilp.loop.record import Record, Step
 from botorch_ilp.loop.schedule import MarginSchedule
 from botorch_ilp.loop.state import from_state, to_state
 
 
 class ILPBO:
-    """Bayesian optimisation in which every step is a proved optimum, and no point is repeated.
+    """Bayesian optimisation in which every step is a proved optimum.
 
     Call `run`, or `ask` and `tell` in turn. Existing data goes in through `tell`.
 
     Args:
         d: The number of columns. They are bits unless `discrete_choices` or `choices` is given.
-        acquisition: `"mean"`, `"ucb"` or `"log_ei"`.
+        acquisition: `"auto"`, which is recommended, or `"mean"`, `"ucb"` or `"log_ei"`.
         schedule: Maps `(step, n_observed)` to a margin, which is lowered if it is infeasible.
             The default is `MarginSchedule(d)` for the mean, and otherwise a margin of 1.
         maximize: Whether larger outcomes are better.
@@ -37,13 +47,14 @@ class ILPBO:
         n_initial: The number of random starting points. Points that were told count.
         max_train_size: The model sees only this many of the best observations. The others stay
             in the record, and count for the margin.
+        allow_repeats: Whether a point may be measured again. The noise is then learnt.
         beta: UCB is `mean + sqrt(beta) * sigma`.
         kernel: As in `HammingGP`, like `infer_noise` and `categorical_features`.
         choices: As in `optimize_acqf_ilp`, like all that follow. `time_limit` is per point, and
             short, since the best point is found long before a hard proof ends.
 
     Example:
-        >>> optimizer = ILPBO(30, acquisition="log_ei", seed=0)
+        >>> optimizer = ILPBO(30, acquisition="auto", seed=0)
         >>> best_X, best_Y = optimizer.run(objective, steps=50)
     """
 
@@ -57,6 +68,7 @@ class ILPBO:
         seed: int | None = None,
         n_initial: int = 5,
         max_train_size: int | None = None,
+        allow_repeats: bool = False,
         beta: float = 4.0,
         kernel: str = "matern",
         infer_noise: bool = False,
@@ -65,6 +77,8 @@ class ILPBO:
         discrete_choices: Sequence[Tensor] | None = None,
         inequality_constraints: LinearConstraints | None = None,
         equality_constraints: LinearConstraints | None = None,
+        nonlinear_inequality_constraints: NonlinearConstraints | None = None,
+        forbidden: Forbidden | None = None,
         fixed_features: Mapping[int, float] | None = None,
         trust_region: tuple[Tensor, int] | None = None,
         max_distance: int | None = None,
@@ -74,7 +88,19 @@ class ILPBO:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         d = whole_number("d", d, 1)
-        self._plan = check_plan(
+        space = SpaceArguments(
+            choices=choices,
+            discrete_choices=discrete_choices,
+            inequality_constraints=inequality_constraints,
+            equality_constraints=equality_constraints,
+            nonlinear_inequality_constraints=nonlinear_inequality_constraints,
+            forbidden=forbidden,
+            fixed_features=fixed_features,
+            trust_region=trust_region,
+            max_distance=max_distance,
+            X_avoid=X_avoid,
+        )
+        plan = Plan(
             d=d,
             acquisition=acquisition,
             schedule=MarginSchedule(d) if schedule is None and acquisition == "mean" else schedule,
@@ -85,55 +111,50 @@ class ILPBO:
             beta=beta,
             kernel=kernel,
             infer_noise=infer_noise,
+            allow_repeats=allow_repeats,
             categorical_features=categorical_features,
-            space={
-                "choices": choices,
-                "discrete_choices": discrete_choices,
-                "inequality_constraints": inequality_constraints,
-                "equality_constraints": equality_constraints,
-                "fixed_features": fixed_features,
-                "trust_region": trust_region,
-                "max_distance": max_distance,
-                "X_avoid": X_avoid,
-            },
+            space=space,
         )
+        record = Record(np.empty((0, d)), np.empty(0), np.empty((0, d)))
+        self._campaign = Campaign(check_plan(plan), record, Solving(solver, time_limit, options))
         check_options(solver, time_limit, options)
         if solver == "highs" and acquisition != "mean":
             raise InvalidArgumentError('`solver`="highs" takes the mean only. Use "auto".')
-        self._how: dict[str, Any] = {"solver": solver, "time_limit": time_limit, "options": options}
-        self._record = Record(np.empty((0, d)), np.empty(0), np.empty((0, d)))
 
     @property
     def X(self) -> Tensor:
         """The `n x d` points that were told, in order, failed ones included."""
-        return torch.tensor(self._record.X)
+        return torch.tensor(self._campaign.record.X)
 
     @property
     def Y(self) -> Tensor:
         """Their `n x 1` outcomes."""
-        return torch.tensor(self._record.Y[:, None])
+        return torch.tensor(self._campaign.record.Y[:, None])
 
     @property
     def X_pending(self) -> Tensor:
         """The points that were asked for and not yet told."""
-        return torch.tensor(self._record.pending)
+        return torch.tensor(self._campaign.record.pending)
 
     @property
     def history(self) -> list[Step]:
         """The margin, bound and gap of each point that was asked for after the starting ones."""
-        return list(self._record.steps)
+        return list(self._campaign.record.steps)
 
     @property
     def best_X(self) -> Tensor | None:
-        """The `d` values of the best point, or `None` until an evaluation has succeeded."""
-        ranking = self._record.ranking(self._plan.maximize)
-        return torch.tensor(self._record.X[ranking[0]]) if len(ranking) else None
+        """The `d` values of the best point, or `None` until an evaluation has succeeded.
+
+        With `allow_repeats`, it is the observed point with the best posterior mean.
+        """
+        best = self._campaign.best()
+        return None if best is None else torch.tensor(best[0])
 
     @property
     def best_Y(self) -> Tensor | None:
-        """Its outcome, as a scalar."""
-        ranking = self._record.ranking(self._plan.maximize)
-        return torch.tensor(self._record.Y[ranking[0]]) if len(ranking) else None
+        """Its outcome, as a scalar. With `allow_repeats`, the average of its outcomes."""
+        best = self._campaign.best()
+        return None if best is None else torch.tensor(best[1], dtype=torch.float64)
 
     def ask(self, q: int = 1) -> Tensor:
         """Propose `q x d` new points, which are pending until they are told.
@@ -141,29 +162,19 @@ class ILPBO:
         If fewer are left it warns and returns those. If none is, it raises
         `EmptySearchSpaceError`.
         """
-        q, plan, record = whole_number("q", q, 1), self._plan, self._record
-        first, acq_function = len(record.pending), None
+        q, campaign = whole_number("q", q, 1), self._campaign
+        record, first = campaign.record, len(campaign.record.pending)
         for found in range(q):
-            try:
-                is_starting = record.num_points < plan.n_initial
-                if is_starting or not np.isfinite(record.Y).any():
-                    x = proposals.random_proposal(plan, record, self._how["time_limit"])
-                    record = record.asked(x, None if is_starting else proposals.UNGUIDED)
-                else:
-                    acq_function = acq_function or proposals.fitted_acquisition(plan, record)
-                    x, step = proposals.best_proposal(plan, record, acq_function, self._how)
-                    record = record.asked(x, step)
-            except EmptySearchSpaceError as error:
-                if not record.num_points:
-                    raise
+            if (extended := campaign.propose(record)) is None:
                 if not found:
                     raise EmptySearchSpaceError(
                         "The space is used up: every feasible point is evaluated or pending."
-                    ) from error
+                    )
                 message = f"Requested {q=} candidates, but only {found} possible choices remain."
                 warnings.warn(message, OptimizationWarning, stacklevel=2)
                 break
-        self._record = record
+            record = extended
+        campaign.record = record
         return torch.tensor(record.pending[first:])
 
     def tell(self, X: Tensor, Y: Tensor) -> None:
@@ -171,71 +182,62 @@ class ILPBO:
 
         An outcome that is NaN or infinite marks a failed point, which is avoided but not modelled.
         """
-        rows, outcomes = points("X", X, self._plan.d), numbers("Y", Y)
-        if outcomes.size != len(rows) or outcomes.shape[1:] not in ((), (1,)):
-            raise InvalidArgumentError(
-                f"`Y` must hold one outcome for each of the {len(rows)} rows of `X`, with shape "
-                f"n or n x 1. Got {Y!r}."
-            )
-        if self._plan.is_binary and not np.isin(rows, (0, 1)).all():
+        campaign = self._campaign
+        rows = points("X", X, campaign.plan.d)
+        if campaign.plan.is_binary and not np.isin(rows, (0, 1)).all():
             raise InvalidArgumentError(
                 "`X` holds values other than 0 and 1. For other spaces, give ILPBO "
                 "`discrete_choices`."
             )
-        self._record = self._record.told(rows, outcomes.ravel())
+        campaign.record = campaign.record.told(rows, outcomes(Y, len(rows)))
 
     def run(
-        self, objective: Callable[[Tensor], Tensor], steps: int, progress: bool = True
+        self,
+        objective: Objective,
+        steps: int,
+        progress: bool = True,
+        *,
+        executor: Executor | None = None,
+        workers: int = 1,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> tuple[Tensor | None, Tensor | None]:
-        """Evaluate any starting points that are missing and then `steps` more, one at a time.
+        """Evaluate the points left in flight, any missing starting points, and `steps` more.
 
         It stops early if the space is used up. After an error or Ctrl-C, every finished
-        evaluation is on record, and another call goes on from the interrupted point.
+        evaluation is on record, and another call goes on from the interrupted points.
 
         Args:
-            objective: Maps `n x d` points to `n` or `n x 1` outcomes.
-            steps: The number of points after the starting ones.
+            objective: Maps `n x d` points to `n` or `n x 1` outcomes. It is given one at a time.
+            steps: The number of new points after the starting ones.
             progress: Whether to show a progress bar.
+            executor: Runs the evaluations. Without one, several `workers` are threads.
+            workers: The number of evaluations to keep in flight.
+            checkpoint: A file that holds `state_dict()`, and is replaced after every change.
 
         Returns:
             `best_X` and `best_Y`.
         """
         if not callable(objective):
             raise InvalidArgumentError("`objective` must be a function of an n x d tensor.")
-        starts = max(self._plan.n_initial - self._record.num_points, 0)
-        total = starts + whole_number("steps", steps, 0)
+        if executor is not None and not isinstance(executor, Executor):
+            raise InvalidArgumentError(
+                f"`executor` must be a concurrent.futures.Executor, got {type(executor).__name__}. "
+                "For a Dask client, pass `client.get_executor()`."
+            )
+        campaign, workers = self._campaign, whole_number("workers", workers, 1)
+        starts = max(campaign.plan.n_initial - campaign.record.num_points, 0)
+        count = starts + whole_number("steps", steps, 0)
+        file = None if checkpoint is None else Checkpoint(checkpoint)
+        total = count + len(campaign.record.in_flight)
         with tqdm(total=total, disable=not progress, unit="point") as bar:
-            while total and self._evaluate_next(objective):
-                total -= 1
-                if (best := self.best_Y) is not None:
-                    bar.set_postfix(best=best.item(), refresh=False)
-                bar.update()
+            Evaluations(campaign, objective, file, bar).run(count, executor, workers)
         return self.best_X, self.best_Y
-
-    def _evaluate_next(self, objective: Callable[[Tensor], Tensor]) -> bool:
-        """False if the space is used up."""
-        before, X, Y = self._record, None, None
-        try:
-            X = self.ask()
-            Y = objective(X.clone())
-            if Y is None:
-                raise InvalidArgumentError("`objective` returned None. Return its outcomes.")
-            self.tell(X, Y)
-        except BaseException as error:
-            if X is None and isinstance(error, EmptySearchSpaceError) and before.num_points:
-                return False
-            if len(self._record.X) == len(before.X):
-                if isinstance(error, KeyboardInterrupt) and X is not None and Y is not None:
-                    self.tell(X, Y)
-                else:
-                    self._record = before
-            raise
-        return True
 
     def state_dict(self) -> dict[str, Any]:
         """The record and settings, for `torch.save`. `torch.load(weights_only=True)` reads it."""
-        return to_state(self._plan, self._record)
+        return to_state(self._campaign.plan, self._campaign.record)
 
     def load_state_dict(self, state_dict: Mapping[str, Any]) -> None:
         """Take over a run's record and settings, less `solver`, `time_limit` and `options`."""
-        self._plan, self._record = from_state(state_dict, self._plan)
+        plan, record = from_state(state_dict, self._campaign.plan)
+        self._campaign = Campaign(plan, record, self._campaign.solving)

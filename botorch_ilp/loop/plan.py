@@ -1,24 +1,24 @@
 """The settings that decide which points a run proposes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-import torch
 
+from botorch_ilp.arguments import values
 from botorch_ilp.arguments.call import SpaceArguments
 from botorch_ilp.arguments.search_space import check_plain_space
-from botorch_ilp.arguments.values import column_indices, positive_number, whole_number
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.loop.hamming_gp import new_kernel
+from botorch_ilp.loop.plain import plain_copy
+from botorch_ilp.problem.arrays import Floats
 
 Schedule = Callable[[int, int], int]
+ACQUISITIONS = ("auto", "mean", "ucb", "log_ei")
 
-ACQUISITIONS = ("mean", "ucb", "log_ei")
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
     """`ILPBO`'s arguments of the same names. `space` holds those for the space and constraints."""
 
@@ -32,71 +32,64 @@ class Plan:
     beta: float
     kernel: str
     infer_noise: bool
-    categorical_features: list[int]
-    space: dict[str, Any]
+    allow_repeats: bool
+    categorical_features: Sequence[int]
+    space: SpaceArguments
 
     @property
     def is_binary(self) -> bool:
-        return self.space["choices"] is None and self.space["discrete_choices"] is None
+        return self.space.choices is None and self.space.discrete_choices is None
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """`2 x d`. A column of one value is given a width of 1."""
+        if self.space.choices is not None:
+            columns = list(values.numbers("choices", self.space.choices).T)
+        else:
+            columns = values.grid_columns(
+                [[0, 1]] * self.d if self.is_binary else self.space.discrete_choices
+            )
+        return np.array([[c.min(), c.min() + (np.ptp(c) or 1.0)] for c in columns]).T
 
 
-def check_plan(
-    *,
-    d: int,
-    acquisition: Any,
-    schedule: Any,
-    maximize: Any,
-    seed: Any,
-    n_initial: Any,
-    max_train_size: Any,
-    beta: Any,
-    kernel: Any,
-    infer_noise: Any,
-    categorical_features: Any,
-    space: dict[str, Any],
-) -> Plan:
-    if acquisition not in ACQUISITIONS:
+def check_plan(plan: Plan) -> Plan:
+    """A checked copy of `plan`, which shares nothing that its caller could change."""
+    d, schedule, size = plan.d, plan.schedule, plan.max_train_size
+    if plan.acquisition not in ACQUISITIONS:
         raise InvalidArgumentError(
-            f"`acquisition` must be one of {ACQUISITIONS}, got {acquisition!r}."
+            f"`acquisition` must be one of {ACQUISITIONS}, got {plan.acquisition!r}."
         )
     if schedule is not None and (not callable(schedule) or getattr(schedule, "d", d) != d):
         raise InvalidArgumentError(
             f"`schedule` must be a MarginSchedule({d}) or a function (step, n_observed) -> "
             f"margin, got {schedule!r}."
         )
-    new_kernel(kernel, 2.5, categorical_features, d)
-    if max_train_size is not None:
-        max_train_size = whole_number("max_train_size", max_train_size, 1)
-    plan = Plan(
-        d=d,
-        acquisition=acquisition,
-        schedule=schedule,
-        maximize=bool(maximize),
-        seed=whole_number("seed", seed, 0),
-        n_initial=whole_number("n_initial", n_initial, 0),
-        max_train_size=max_train_size,
-        beta=positive_number("beta", beta),
-        kernel=kernel,
-        infer_noise=bool(infer_noise),
-        categorical_features=column_indices(
-            "categorical_features", categorical_features, d
-        ).tolist(),
-        space=plain_copy(space),
+    new_kernel(plan.kernel, 2.5, plan.categorical_features, d)
+    if plan.acquisition == "auto" and plan.kernel != "matern":
+        raise InvalidArgumentError(
+            f'`kernel`={plan.kernel!r} does not go with acquisition="auto", which has its own '
+            'model. Leave it out, or use acquisition="log_ei".'
+        )
+    categorical = values.column_indices("categorical_features", plan.categorical_features, d)
+    return replace(
+        plan,
+        maximize=bool(plan.maximize),
+        seed=values.whole_number("seed", plan.seed, 0),
+        n_initial=values.whole_number("n_initial", plan.n_initial, 0),
+        max_train_size=None if size is None else values.whole_number("max_train_size", size, 1),
+        beta=values.positive_number("beta", plan.beta),
+        infer_noise=bool(plan.infer_noise),
+        allow_repeats=bool(plan.allow_repeats),
+        categorical_features=categorical.tolist(),
+        space=_checked_space(plan.space, d),
     )
-    check_plain_space(SpaceArguments(**plan.space), d, np.empty((0, d)), 0)
-    return plan
 
 
-def plain_copy(value: Any) -> Any:
-    """A copy made of tensors, lists, dicts and numbers, which `weights_only=True` can load."""
-    if isinstance(value, torch.Tensor):
-        return value.detach().cpu().clone()
-    if isinstance(value, np.ndarray):
-        return torch.tensor(value)
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, dict):
-        return {plain_copy(key): plain_copy(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [plain_copy(item) for item in value]
-    return value
+def _checked_space(space: SpaceArguments, d: int) -> SpaceArguments:
+    if space.discrete_choices is not None:
+        values.column_count(space.discrete_choices)  # A copy would hide that it is a DataFrame.
+    callables = space.nonlinear_inequality_constraints
+    stored = plain_copy(vars(replace(space, nonlinear_inequality_constraints=None)))
+    space = replace(SpaceArguments(**stored), nonlinear_inequality_constraints=callables)
+    check_plain_space(space, d, np.empty((0, d)), 0)
+    return replace(space, nonlinear_inequality_constraints=list(callables or ()) or None)

@@ -1,10 +1,11 @@
 """What a run has asked for and been told."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.arrays import Bools, Floats, Ints
 from botorch_ilp.problem.region import same_value
 
 
@@ -31,31 +32,57 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Never changed in place, so that an interruption leaves either the old one or the new."""
+    """Never changed in place, so that an interruption leaves either the old one or the new.
+
+    `tickets` has a number for each pending point: 0 if `ask` gave it out, and one of its own if
+    `run` is to evaluate it.
+    """
 
     X: Floats
     Y: Floats
     pending: Floats
+    tickets: tuple[int, ...] = ()
     steps: tuple[Step, ...] = ()
 
     @property
     def num_points(self) -> int:
         return len(self.X) + len(self.pending)
 
-    def ranking(self, maximize: bool) -> np.ndarray:
+    @property
+    def in_flight(self) -> dict[int, Floats]:
+        return {ticket: x for ticket, x in zip(self.tickets, self.pending, strict=True) if ticket}
+
+    def ranking(self, maximize: bool) -> Ints:
         """The rows that did not fail, the best first."""
         rows = np.flatnonzero(np.isfinite(self.Y))
         return rows[np.argsort(-self.Y[rows] if maximize else self.Y[rows], kind="stable")]
 
     def asked(self, x: Floats, step: Step | None) -> "Record":
         steps = self.steps if step is None else (*self.steps, step)
-        return replace(self, pending=np.vstack([self.pending, x]), steps=steps)
+        pending = np.vstack([self.pending, x])
+        return replace(self, pending=pending, tickets=(*self.tickets, 0), steps=steps)
+
+    def launched(self) -> "Record":
+        """With the last pending point in flight."""
+        return replace(self, tickets=(*self.tickets[:-1], self.num_points))
 
     def told(self, X: Floats, Y: Floats) -> "Record":
-        is_answered = np.any(np.all(same_value(self.pending[:, None], X), axis=2), axis=1)
+        """Each row answers one pending point at most, since a point may be pending twice."""
+        is_open = np.ones(len(self.pending), dtype=bool)
+        for matches in same_value(X[:, None], self.pending).all(axis=2):
+            is_open[np.flatnonzero(matches & is_open)[:1]] = False
+        return self._extended(X, Y, is_open)
+
+    def landed(self, ticket: int, Y: Floats) -> "Record":
+        """With the outcome of a point in flight. Doing it again changes nothing."""
+        is_open = np.array(self.tickets) != ticket
+        return self if is_open.all() else self._extended(self.pending[~is_open], Y, is_open)
+
+    def _extended(self, X: Floats, Y: Floats, is_open: Bools) -> "Record":
         return replace(
             self,
             X=np.vstack([self.X, X]),
             Y=np.concatenate([self.Y, Y]),
-            pending=self.pending[~is_answered],
+            pending=self.pending[is_open],
+            tickets=tuple(compress(self.tickets, is_open)),
         )

@@ -1,0 +1,83 @@
+"""Fit a run's model, and build its acquisition function."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from botorch.acquisition import (
+    AcquisitionFunction,
+    LogExpectedImprovement,
+    PosteriorMean,
+    UpperConfidenceBound,
+)
+from botorch.exceptions import InputDataWarning
+from botorch.models import SingleTaskGP
+from botorch.models.transforms import Normalize
+
+from botorch_ilp.loop.auto_gp import fit_auto_gp, warped
+from botorch_ilp.loop.fit import fit_hamming_gp
+from botorch_ilp.loop.hamming_gp import HammingGP
+from botorch_ilp.loop.plan import Plan
+from botorch_ilp.loop.record import Record
+from botorch_ilp.problem.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """`best_row` is the record's best point. The model's outcomes are multiples of `unit`."""
+
+    acq_function: AcquisitionFunction
+    best_row: int
+    unit: float
+
+    def in_own_units(self, value: float) -> float:
+        if isinstance(self.acq_function, LogExpectedImprovement):
+            return value + math.log(self.unit)
+        return value * self.unit
+
+
+def fit_surrogate(plan: Plan, record: Record) -> Surrogate:
+    rows = np.sort(record.ranking(plan.maximize)[: plan.max_train_size])
+    X, unit, maximize = record.X[rows], _unit(record.Y[rows]), plan.maximize
+    y = record.Y[rows] / unit
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputDataWarning)  # Equal outcomes, or points off the grid.
+        if plan.acquisition == "auto":
+            y = warped(y if maximize else -y, is_noisy=plan.allow_repeats)
+            model = fit_auto_gp(X, y, plan.bounds, plan.categorical_features)
+            unit, maximize = 1.0, True
+        else:
+            model = _fitted_hamming_gp(plan, X, y)
+    if plan.allow_repeats:
+        with torch.no_grad():
+            y = model.posterior(torch.tensor(X).unsqueeze(-2)).mean.ravel().numpy()
+    best = y.argmax() if maximize else y.argmin()
+    function: AcquisitionFunction
+    if plan.acquisition == "mean":
+        function = PosteriorMean(model, maximize=maximize)
+    elif plan.acquisition == "ucb":
+        function = UpperConfidenceBound(model, torch.tensor(np.float64(plan.beta)), None, maximize)
+    else:
+        function = LogExpectedImprovement(model, torch.tensor(y[best]), maximize=maximize)
+    return Surrogate(function, int(rows[best]), unit)
+
+
+def _unit(y: Floats) -> float:
+    """Keeps the outcomes clear of BoTorch's absolute floors. A power of two divides exactly."""
+    return 2.0 ** (math.frexp(np.ptp(y / 2) or np.abs(y).max())[1] - 1)
+
+
+def _fitted_hamming_gp(plan: Plan, X: Floats, y: Floats) -> SingleTaskGP:
+    normalize = None if plan.is_binary else Normalize(plan.d, bounds=torch.tensor(plan.bounds))
+    model = HammingGP(
+        torch.tensor(X),
+        torch.tensor(y[:, None]),
+        kernel=plan.kernel,
+        infer_noise=plan.infer_noise or plan.allow_repeats,
+        infer_scale=plan.acquisition != "mean",
+        categorical_features=plan.categorical_features,
+        input_transform=normalize,
+    )
+    return fit_hamming_gp(model)
