@@ -1,6 +1,7 @@
 """Proved optima of BoTorch acquisition functions over bits, categories and small integers.
 
-The names in `__all__` and the modules `test_functions` and `ax` are public. Nothing else is.
+The names in `__all__` are public, and those in the `__all__` of the modules `test_functions`, `ax`,
+`bofire` and `optuna`. Nothing else is.
 """
 
 from botorch_ilp import test_functions

@@ -5,36 +5,50 @@ import warnings
 from typing import Any
 
 import torch
-from ax.adapter.registry import Generators
-from ax.adapter.transforms.one_hot import OH_PARAM_INFIX
-from ax.core.search_space import SearchSpaceDigest
-from ax.exceptions.core import SearchSpaceExhausted
-from ax.generation_strategy.generation_node import GenerationNode
-from ax.generation_strategy.generation_strategy import GenerationStrategy
-from ax.generation_strategy.generator_spec import GeneratorSpec
-from ax.generation_strategy.transition_criterion import MinTrials
-from ax.generators.torch.botorch_modular.acquisition import Acquisition
-from ax.storage.botorch_modular_registry import register_acquisition
 from botorch.acquisition import AcquisitionFunction, LogExpectedImprovement
-from botorch.acquisition.analytic import AnalyticAcquisitionFunction
+from botorch.acquisition.analytic import (
+    AnalyticAcquisitionFunction,
+    LogConstrainedExpectedImprovement,
+    LogProbabilityOfFeasibility,
+)
 from botorch.acquisition.multioutput_acquisition import MultiOutputAcquisitionFunction
 from botorch.exceptions import OptimizationWarning, UnsupportedError
 from torch import Tensor
 
-from botorch_ilp.arguments.call import LinearConstraints
 from botorch_ilp.errors import EmptySearchSpaceError
+from botorch_ilp.frameworks.extras import needs_extra
 from botorch_ilp.optimize import solve_acqf_ilp
 from botorch_ilp.reading.pending import holds_pending
 from botorch_ilp.result import ILPResult
 
+with needs_extra("ax"):
+    from ax.adapter.registry import Generators
+    from ax.core.search_space import SearchSpaceDigest
+    from ax.core.trial_status import TrialStatus
+    from ax.exceptions.core import SearchSpaceExhausted
+    from ax.generation_strategy.dispatch_utils import get_derelativize_config
+    from ax.generation_strategy.generation_node import GenerationNode
+    from ax.generation_strategy.generation_strategy import GenerationStrategy
+    from ax.generation_strategy.generator_spec import GeneratorSpec
+    from ax.generation_strategy.transition_criterion import MinTrials
+    from ax.generators.torch.botorch_modular.acquisition import Acquisition
+    from ax.generators.torch.botorch_modular.surrogate import Surrogate
+    from ax.generators.torch.botorch_modular.utils import choose_botorch_acqf_class
+    from ax.generators.torch_base import TorchOptConfig
+    from ax.storage.botorch_modular_registry import register_acquisition
+
+    from botorch_ilp.frameworks import ax_space
+
 __all__ = ["ILPAcquisition", "ilp_generation_strategy"]
 
 _OUR_OPTIONS = ("margin", "max_batch_size", "solver", "time_limit")
+_CONSTRAINED = (LogConstrainedExpectedImprovement, LogProbabilityOfFeasibility)
 
 
 class ILPAcquisition(Acquisition):
     """Sends fully discrete search spaces to `solve_acqf_ilp`, and leaves the others to Ax.
 
+    An analytic function that would leave out part of the problem gives way to Ax's own choice.
     Ax's `optimizer_options` may hold `margin`, `max_batch_size`, `solver` and `time_limit`.
 
     Attributes:
@@ -42,6 +56,22 @@ class ILPAcquisition(Acquisition):
     """
 
     result: ILPResult | None = None
+
+    def __init__(
+        self,
+        surrogate: Surrogate,
+        search_space_digest: SearchSpaceDigest,
+        torch_opt_config: TorchOptConfig,
+        *args: Any,
+        **kwargs: Any,
+    ) -> None:
+        self._config = torch_opt_config
+        super().__init__(surrogate, search_space_digest, torch_opt_config, *args, **kwargs)
+
+    def _instantiate_acquisition(self) -> None:
+        if self._is_analytic and (omission := self._omission()):
+            self._take_axs_choice(omission)
+        super()._instantiate_acquisition()
 
     def _construct_botorch_acquisition(
         self, botorch_acqf_class: type[AcquisitionFunction], *args: Any, **kwargs: Any
@@ -59,44 +89,70 @@ class ILPAcquisition(Acquisition):
         """Takes the keyword arguments of `Acquisition.optimize`."""
         options = dict(arguments.get("optimizer_options") or {})
         ours = {name: options.pop(name) for name in _OUR_OPTIONS if name in options}
-        columns, one_hots = _grid(search_space_digest, arguments.get("fixed_features") or {})
-        self.result = None
-        if columns and not self._needs_ax(arguments):
-            inequalities = arguments.get("inequality_constraints")
-            equalities = [*(arguments.get("equality_constraints") or ()), *one_hots]
-            self.result = self._solve(n, columns, inequalities, equalities, ours)
+        self.result = self._solve(n, search_space_digest, arguments, ours)
         if self.result is None:
+            is_batch = n > 1 or self.X_pending is not None
+            if self._is_analytic and (is_batch or self._class is LogExpectedImprovement):
+                self._take_axs_choice("pending points, in Ax's own optimiser")
+                self._instantiate_acquisition()
             arguments["optimizer_options"] = options
             return super().optimize(n, search_space_digest, **arguments)
-        candidates, values = self.result.candidates, self.result.values
-        if not self.result.certified:
-            warnings.warn(
-                f"The candidates for {type(self.acqf).__name__} are not proved optimal (gap "
-                f"{self.result.gaps.max():.3g}). Use an analytic acquisition function, such as "
-                "LogExpectedImprovement, or raise `time_limit`.",
-                OptimizationWarning,
-                stacklevel=2,
-            )
+        if self.result.message:
+            warnings.warn(self.result.message, OptimizationWarning, stacklevel=2)
+        candidates = self.result.candidates
         weights = torch.full((len(candidates),), len(candidates) / n, dtype=self.dtype)
-        return candidates.to(self.dtype), values, weights
+        return candidates.to(self.dtype), self.result.values, weights
 
-    def _needs_ax(self, arguments: dict[str, Any]) -> bool:
-        return (
-            isinstance(self.acqf, MultiOutputAcquisitionFunction)
-            or bool(self.options.get("prune_irrelevant_parameters"))
-            or arguments.get("candidate_set") is not None
-            or arguments.get("sampling_strategy") is not None
+    @property
+    def _class(self) -> type[AcquisitionFunction]:
+        return self.botorch_acqf_classes_with_options[0][0]
+
+    @property
+    def _is_analytic(self) -> bool:
+        return issubclass(self._class, AnalyticAcquisitionFunction)
+
+    def _omission(self) -> str | None:
+        """The part of the problem that the analytic function would leave out."""
+        config, data = self._config, self.surrogate.training_data
+        if config.is_moo or config.use_learned_objective:
+            return "several objectives"
+        if config.outcome_constraints is not None and not issubclass(self._class, _CONSTRAINED):
+            return "outcome constraints"
+        digest = self.search_space_digest
+        # Ax takes the value to improve on from all the data, as if they were exact.
+        is_plain = len(self.surrogate.outcomes) == 1 and not (
+            config.fixed_features
+            or digest.task_features
+            or digest.fidelity_features
+            or any(part.Yvar is not None and part.Yvar.any() for part in data)
         )
+        return None if is_plain or self._class is not LogExpectedImprovement else "such data"
+
+    def _take_axs_choice(self, omission: str) -> None:
+        choice = choose_botorch_acqf_class(
+            self.search_space_digest, self._config, self.surrogate.training_data
+        )
+        if self._class is not LogExpectedImprovement:  # Which is only our strategy's default.
+            message = f"{self._class.__name__} knows no {omission}, so {choice.__name__} is used."
+            warnings.warn(message, OptimizationWarning, stacklevel=2)
+        self.botorch_acqf_classes_with_options = [(choice, {})]
 
     def _solve(
-        self,
-        n: int,
-        columns: list[Tensor],
-        inequalities: LinearConstraints | None,
-        equalities: LinearConstraints,
-        options: dict[str, Any],
+        self, n: int, digest: SearchSpaceDigest, arguments: dict[str, Any], options: dict[str, Any]
     ) -> ILPResult | None:
+        """`None` if it takes Ax's own optimiser."""
+        columns, one_hots = ax_space.grid(digest, arguments.get("fixed_features") or {})
+        if (
+            not columns
+            or isinstance(self.acqf, MultiOutputAcquisitionFunction)
+            or self.options.get("prune_irrelevant_parameters")
+            or arguments.get("candidate_set") is not None
+            or arguments.get("sampling_strategy") is not None
+        ):
+            return None
+        adapter = ax_space.calling_adapter(self._config.rounding_func)
         known = [X for X in (self.X_observed, self.X_pending) if X is not None]
+        known += ax_space.unmodelled_arms(adapter) if adapter else []
         try:
             return solve_acqf_ilp(
                 self.acqf,
@@ -104,8 +160,9 @@ class ILPAcquisition(Acquisition):
                 X_avoid=torch.cat(known) if known else None,
                 X_pending=None if holds_pending(self.acqf) else self.X_pending,
                 discrete_choices=columns,
-                inequality_constraints=inequalities,
-                equality_constraints=equalities,
+                inequality_constraints=arguments.get("inequality_constraints"),
+                equality_constraints=[*(arguments.get("equality_constraints") or ()), *one_hots],
+                forbidden=ax_space.inactive_rules(adapter, columns) if adapter else None,
                 **options,
             )
         except EmptySearchSpaceError as error:
@@ -116,50 +173,38 @@ class ILPAcquisition(Acquisition):
             return None
 
 
-def _grid(
-    digest: SearchSpaceDigest, fixed: dict[int, float]
-) -> tuple[list[Tensor], LinearConstraints]:
-    """Each column's values, or no columns if one is continuous.
-
-    Ax relaxes an unordered choice to one-hot floats. They become bits that sum to one.
-    """
-    values, groups = dict(digest.discrete_choices), dict[str, list[int]]()
-    for i, name in enumerate(digest.feature_names):
-        parameter, infix, index = name.rpartition(OH_PARAM_INFIX)
-        if infix:
-            values[i] = [0.0, 1.0]
-        if infix and index:
-            groups.setdefault(parameter, []).append(i)
-    values |= {i: [value] for i, value in fixed.items()}
-    if len(values) < len(digest.feature_names):
-        return [], []
-    columns = [torch.tensor(values[i], dtype=torch.float64) for i in range(len(values))]
-    return columns, [(torch.tensor(bits), torch.ones(len(bits)), 1.0) for bits in groups.values()]
-
-
 # So that a client that uses it can be saved and loaded.
 register_acquisition(ILPAcquisition)
 
 
 def ilp_generation_strategy(
     n_initial: int = 5,
-    botorch_acqf_class: type[AcquisitionFunction] = LogExpectedImprovement,
+    botorch_acqf_class: type[AcquisitionFunction] | None = LogExpectedImprovement,
     seed: int | None = None,
 ) -> GenerationStrategy:
     """Sobol points, then proved optima. Pass it to `Client.set_generation_strategy`.
 
     Args:
         n_initial: The number of Sobol trials.
-        botorch_acqf_class: The acquisition function. Ax's own default is a Monte Carlo one,
-            which is proved only where the space is small enough to enumerate.
+        botorch_acqf_class: The acquisition function, or `None` for Ax's own choice. Log EI is used
+            only where it states the whole problem, and Ax's choice elsewhere.
         seed: For the Sobol points.
     """
     sobol = GeneratorSpec(Generators.SOBOL, generator_kwargs={"seed": seed})
-    options = {"acquisition_class": ILPAcquisition, "botorch_acqf_class": botorch_acqf_class}
+    options = {
+        "acquisition_class": ILPAcquisition,
+        "botorch_acqf_class": botorch_acqf_class,
+        "transform_configs": get_derelativize_config(derelativize_with_raw_status_quo=True),
+    }
     proved = GeneratorSpec(Generators.BOTORCH_MODULAR, generator_kwargs=options)
-    enough = MinTrials(n_initial, transition_to="ILP", use_all_trials_in_exp=True)
+    shared = {"transition_to": "ILP", "use_all_trials_in_exp": True}
+    lost = [TrialStatus.FAILED, TrialStatus.ABANDONED]
+    enough = MinTrials(n_initial, not_in_statuses=lost, **shared)
     has_data = MinTrials(
-        1, transition_to="ILP", use_all_trials_in_exp=True, count_only_trials_with_data=True
+        max(1, n_initial // 2),
+        only_in_statuses=[TrialStatus.COMPLETED],
+        count_only_trials_with_data=True,
+        **shared,
     )
     return GenerationStrategy(
         name="Sobol+ILP",

@@ -1,0 +1,48 @@
+"""`python -m botorch_ilp`: compile every search now, and print what a bug report needs."""
+
+import platform
+import sys
+from importlib.metadata import version
+
+import torch
+from botorch import acquisition
+from botorch.acquisition.analytic import LogConstrainedExpectedImprovement
+from botorch.acquisition.multi_objective import qNoisyExpectedHypervolumeImprovement
+from botorch.models import SingleTaskGP
+
+from botorch_ilp import solve_acqf_ilp
+from botorch_ilp.solvers.bnb.worker import GOALS, compiled_search
+
+_PACKAGES = ("botorch_ilp", "botorch", "gpytorch", "torch", "numba", "highspy", "numpy", "scipy")
+
+
+def main() -> int:
+    print("Python", platform.python_version(), "on", platform.platform())
+    for package in _PACKAGES:
+        print(package, version(package))
+    torch.manual_seed(0)
+    bits = (torch.arange(128)[:, None] >> torch.arange(7) & 1).double()
+    X, Y = bits[::13], torch.randn(10, 2, dtype=torch.float64)
+    one, two = SingleTaskGP(X, Y[:, :1]), SingleTaskGP(X, Y)
+    total = acquisition.LinearMCObjective(torch.ones(2, dtype=torch.float64))
+    noisy_improvement = acquisition.qLogNoisyExpectedImprovement(one, X)
+    is_proved = True
+    for function, choices in (
+        (acquisition.LogExpectedImprovement(one, Y[:, 0].max()), None),
+        (noisy_improvement, None),
+        (LogConstrainedExpectedImprovement(two, Y[:, 0].max(), 0, {1: (0.0, None)}), None),
+        (acquisition.qUpperConfidenceBound(two, 4.0, objective=total), None),
+        (noisy_improvement, bits),
+        (qNoisyExpectedHypervolumeImprovement(two, [-3.0, -3.0], X), bits),
+    ):
+        result = solve_acqf_ilp(function, choices=choices, margin=1)
+        is_proved &= result.certified
+        outcome = "proved" if result.certified else result.message
+        print(f"{type(function).__name__} by {result.solver}, {result.seconds:.1f} s: {outcome}")
+    folder = compiled_search(GOALS[0]).folder
+    print("Cache folder:", folder or "none is writable, so set NUMBA_CACHE_DIR")
+    return 0 if is_proved else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

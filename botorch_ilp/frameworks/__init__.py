@@ -1,0 +1,1 @@
+"""What the adapters need to know about their frameworks. Nothing here is public."""

@@ -1,0 +1,45 @@
+"""An Optuna parameter as one column of a grid."""
+
+import math
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
+
+from botorch_ilp.problem.arrays import Floats
+
+# A parameter with more values is searched on this many, evenly spread on its own scale.
+MOST_VALUES = 2048
+
+
+def is_discrete(distribution: Any) -> bool:
+    return isinstance(distribution, CategoricalDistribution) or distribution.step is not None
+
+
+def column(distribution: Any) -> Floats:
+    """Its values as the model sees them: indices, or logarithms on a log scale."""
+    if isinstance(distribution, CategoricalDistribution):
+        return np.arange(len(distribution.choices), dtype=float)
+    low, high = distribution.low, distribution.high
+    if not distribution.log:
+        last = round((high - low) / distribution.step)
+        return np.rint(np.linspace(0, last, min(last + 1, MOST_VALUES)))
+    spread = np.linspace if high - low < MOST_VALUES else np.geomspace
+    return np.log(np.unique(np.rint(spread(low, high, min(high - low + 1, MOST_VALUES)))))
+
+
+def encode(distribution: Any, value: Any) -> float:
+    number = distribution.to_internal_repr(value)
+    if isinstance(distribution, CategoricalDistribution):
+        return float(number)
+    if distribution.log:
+        return float(np.log(number))
+    return float(round((number - distribution.low) / distribution.step))
+
+
+def decode(distribution: BaseDistribution, x: float) -> Any:
+    if isinstance(distribution, CategoricalDistribution):
+        return distribution.to_external_repr(x)
+    value = math.exp(x) if distribution.log else distribution.low + round(x) * distribution.step
+    value = round(value) if isinstance(distribution, IntDistribution) else value
+    return min(max(value, distribution.low), distribution.high)

@@ -1,0 +1,150 @@
+import itertools
+from pathlib import Path
+
+import pytest
+import torch
+from ax import ChoiceParameterConfig, Client, RangeParameterConfig
+from botorch.acquisition import UpperConfidenceBound
+from botorch.exceptions import OptimizationWarning
+
+from botorch_ilp.ax import ILPAcquisition, ilp_generation_strategy
+from tests.oracle import tensor, values_of
+
+SOLVENTS = ["water", "ethanol", "toluene"]
+DISCRETE = [
+    RangeParameterConfig("a", (0, 5), "int"),
+    RangeParameterConfig("b", (1, 6), "int"),
+    ChoiceParameterConfig("speed", [10, 20, 50], "int", is_ordered=True),
+    ChoiceParameterConfig("solvent", SOLVENTS, "str", is_ordered=False),
+]
+
+
+@pytest.fixture
+def acquisitions(monkeypatch):
+    """Each acquisition that Ax optimises."""
+    torch.manual_seed(0)
+    seen, optimize = [], ILPAcquisition.optimize
+    monkeypatch.setattr(
+        ILPAcquisition, "optimize", lambda a, **k: seen.append(a) or optimize(a, **k)
+    )
+    return seen
+
+
+def cost(p):
+    return {"cost": (p["a"] - 4) ** 2 - p["b"] + p["speed"] / 20 + SOLVENTS.index(p["solvent"])}
+
+
+def cost_and_waste(p):
+    return cost(p) | {"waste": float(p["a"] + p["b"])}
+
+
+def started_client(parameters=DISCRETE, measure=cost, goal=("-cost",), **options):
+    client = Client(random_seed=0)
+    limits = ["a + b <= 7"] if DISCRETE[1] in parameters else None
+    client.configure_experiment(parameters, parameter_constraints=limits)
+    client.configure_optimization(*goal)
+    client.set_generation_strategy(ilp_generation_strategy(seed=0, **options))
+    for index, p in client.get_next_trials(5).items():
+        client.complete_trial(index, measure(p))
+    return client
+
+
+def assert_best_of_all(acquisition):
+    digest = acquisition.search_space_digest
+    assert digest.feature_names[:2] == ["a", "b"]
+    ordered = itertools.product(*(digest.discrete_choices[i] for i in range(3)))
+    points = [[*x, *bits] for x in ordered for bits in torch.eye(3).tolist() if x[0] + x[1] <= 7]
+    unseen = [x for x in points if x not in acquisition.X_observed.tolist()]
+    assert acquisition.result.certified
+    assert acquisition.result.candidates[0].tolist() in unseen
+    best = values_of(acquisition.acqf, tensor(unseen)).max().item()
+    found = values_of(acquisition.acqf, acquisition.result.candidates).item()
+    assert found == pytest.approx(best, abs=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "function"),
+    [
+        ({}, "LogExpectedImprovement"),
+        ({"botorch_acqf_class": None}, "qLogNoisyExpectedImprovement"),
+        ({"measure": cost_and_waste}, None),
+        ({"measure": lambda p: {"cost": (cost(p)["cost"], 0.5)}}, "qLogNoisyExpectedImprovement"),
+        ({"goal": ("-cost", ["waste <= 6"])}, "qLogNoisyExpectedImprovement"),
+        ({"goal": ("-cost", ["waste <= 1.5"])}, "qLogProbabilityOfFeasibility"),
+        ({"goal": ("-cost - 2 * waste",)}, "qLogNoisyExpectedImprovement"),
+        ({"goal": ("-cost, -waste",)}, "qLogNoisyExpectedHypervolumeImprovement"),
+    ],
+)
+def test_candidate_is_the_best_for_the_whole_problem(options, function, acquisitions):
+    options = options | ({"measure": cost_and_waste} if "goal" in options else {})
+    (trial,) = started_client(**options).get_next_trials(1).values()
+    (acquisition,) = acquisitions
+    assert function in (None, type(acquisition.acqf).__name__)
+    assert trial["a"] + trial["b"] <= 7
+    assert_best_of_all(acquisition)
+
+
+def test_chosen_function_that_would_drop_a_constraint_is_replaced_with_a_warning(acquisitions):
+    goal = "-cost", ["waste <= 6"]
+    client = started_client(DISCRETE, cost_and_waste, goal, botorch_acqf_class=UpperConfidenceBound)
+    with pytest.warns(OptimizationWarning, match="outcome constraints"):
+        client.get_next_trials(1)
+    assert acquisitions[0].acqf._constraints
+
+
+def test_axs_own_default_is_proved_on_30_bits(acquisitions):
+    bits = [RangeParameterConfig(f"x{i}", (0, 1), "int") for i in range(30)]
+    client = started_client(bits, lambda p: {"cost": 1.0 * sum(p.values())}, botorch_acqf_class=None)
+    client.get_next_trials(2)
+    assert [(a.result.certified, a.result.solver) for a in acquisitions] == [(True, "bnb")] * 2
+
+
+@pytest.mark.parametrize("is_released", [False, True])
+def test_running_trials_are_not_repeated_after_loading(is_released, acquisitions, tmp_path):
+    path = Path(__file__).parent / "ax_client_0_1.json"
+    if not is_released:
+        started_client().save_to_json_file(str(path := tmp_path / "client.json"))
+    client = Client.load_from_json_file(str(path))
+    assert len(client.summarize()) == 5 + is_released
+    trials = client.get_next_trials(3)
+    assert len({tuple(trial.values()) for trial in trials.values()}) == 3
+    assert [acquisition.result.certified for acquisition in acquisitions] == [True] * 3
+
+
+def test_failed_trial_is_not_proposed_again(acquisitions):
+    client, failed = started_client(), []
+    for _ in range(3):
+        ((index, trial),) = client.get_next_trials(1).items()
+        assert trial not in failed
+        client.mark_trial_failed(index)
+        failed.append(trial)
+    assert all(acquisition.result.certified for acquisition in acquisitions)
+
+
+def test_conditional_parameters_give_each_arm_once_and_never_fall_back(acquisitions):
+    branches = {"tree": ["depth", "prune"], "net": ["unit"]}
+    parameters = [
+        ChoiceParameterConfig("kind", ["tree", "net", "line"], "str", False, branches),
+        RangeParameterConfig("depth", (1, 3), "int"),
+        ChoiceParameterConfig("prune", ["no", "yes"], "str", True, {"yes": ["level"]}),
+        RangeParameterConfig("level", (1, 2), "int"),
+        ChoiceParameterConfig("unit", ["relu", "tanh", "sine"], "str", is_ordered=False),
+    ]
+
+    def measure(p):
+        return {"cost": len(p["kind"]) + p.get("depth", 0) / 2 + p.get("level", 0.0)}
+
+    client = started_client(parameters, measure)
+    for _ in range(3 * 3 + 3 + 1 - 5):
+        ((index, p),) = client.get_next_trials(1).items()
+        client.complete_trial(index, measure(p))
+    assert client.summarize()["arm_name"].nunique() == 13
+    assert [acquisition.result.certified for acquisition in acquisitions] == [True] * 8
+
+
+def test_space_with_a_continuous_parameter_is_left_to_ax(acquisitions):
+    client = started_client([*DISCRETE[2:], RangeParameterConfig("a", (0, 5), "float"), DISCRETE[1]])
+    first, second = client.get_next_trials(2).values()
+    assert first != pytest.approx(second, abs=1e-3)
+    assert [acquisition.result for acquisition in acquisitions] == [None, None]
+    assert type(acquisitions[1].acqf).__name__ == "qLogNoisyExpectedImprovement"

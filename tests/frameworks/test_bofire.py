@@ -1,0 +1,111 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from bofire.data_models.constraints import api as constraints
+from bofire.data_models.domain.api import Domain, Inputs
+from bofire.data_models.features import api as features
+from bofire.strategies.api import MoboStrategy, QparegoStrategy, SoboStrategy
+
+from botorch_ilp.bofire import ILPOptimizer
+from tests.oracle import tensor, values_of
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+INPUTS = [
+    features.CategoricalInput(key="base", categories=list("pqrs"), allowed=[True, False, True, True]),
+    features.CategoricalDescriptorInput(
+        key="solvent",
+        categories=list("abc"),
+        descriptors=["polarity", "size"],
+        values=[[0.1, 3], [0.9, 1], [0.4, 7]],
+    ),
+    features.DiscreteInput(key="heat", values=[20, 40, 70, 90]),
+    features.DiscreteInput(key="hours", values=[0.5, 1, 2.5]),
+    features.ContinuousInput(key="volume", bounds=(2, 2)),
+]
+LEVELS = {
+    "base": "prs",
+    "solvent": "abc",
+    "heat": [20.0, 40.0, 70.0, 90.0],
+    "hours": [0.5, 1.0, 2.5],
+    "volume": [2.0],
+}
+EVERYTHING = pd.DataFrame(itertools.product(*LEVELS.values()), columns=list(LEVELS))
+
+
+def exclusion(operator):
+    conditions = [
+        constraints.SelectionCondition(selection=["a"]),
+        constraints.ThresholdCondition(threshold=60, operator=">"),
+    ]
+    return constraints.CategoricalExcludeConstraint(
+        features=["solvent", "heat"], conditions=conditions, logical_op=operator
+    )
+
+
+def told_strategy(kind, inputs, experiments, rules=(), outputs="y"):
+    torch.manual_seed(0)
+    measured = [features.ContinuousOutput(key=key) for key in outputs]
+    strategy = kind.make(domain=Domain.from_lists(inputs, measured, list(rules)), seed=0)
+    noise = np.random.default_rng(0).normal(size=(len(outputs), len(experiments)))
+    strategy.tell(experiments.assign(**dict(zip(outputs, noise, strict=True))))
+    strategy.acqf_optimizer = ILPOptimizer()
+    return strategy
+
+
+@pytest.mark.parametrize(
+    ("kind", "rules"),
+    [
+        (SoboStrategy, []),
+        *((SoboStrategy, [exclusion(operator)]) for operator in ("AND", "OR", "XOR")),
+        *(
+            (SoboStrategy, [kind(features=["heat", "hours"], coefficients=[1, 20], rhs=90)])
+            for kind in (constraints.LinearInequalityConstraint, constraints.LinearEqualityConstraint)
+        ),
+        (MoboStrategy, []),
+    ],
+)
+def test_candidate_is_the_best_of_all(kind, rules):
+    inputs = INPUTS[:-1] if rules else INPUTS  # BoFire takes exclusions on discrete inputs alone.
+    everything = EVERYTHING[[feature.key for feature in inputs]]
+    tried = everything.sample(12, random_state=0)
+    earlier = pd.concat([tried, tried[:1].assign(base="q", volume=3.0)], ignore_index=True)
+    strategy = told_strategy(kind, inputs, earlier, rules, "yz" if kind is MoboStrategy else "y")
+    (function,), domain, optimizer = strategy._get_acqfs(1), strategy.domain, ILPOptimizer()
+    candidate = optimizer.optimize(1, [function], domain, strategy.experiments)
+    left = everything.drop(tried.index)
+    left = left[domain.constraints.is_fulfilled(left)]
+    found, best = (
+        values_of(function, tensor(domain.inputs.transform(rows, specs).to_numpy().tolist())).max()
+        for rows in (candidate, left)
+        for specs in [strategy.input_preprocessing_specs]
+    )
+    assert optimizer.result.certified
+    assert len(left.merge(candidate)) == 1
+    assert found.item() == pytest.approx(best.item(), abs=2e-6)
+
+
+@pytest.mark.parametrize("kind", [SoboStrategy, MoboStrategy, QparegoStrategy])
+def test_large_domain_is_never_listed(kind, monkeypatch):
+    monkeypatch.delattr(Inputs, "get_categorical_combinations")
+    inputs = [features.CategoricalInput(key=f"x{i}", categories=list("abcde")) for i in range(12)]
+    tried = pd.DataFrame(np.random.default_rng(0).choice(list("abcde"), size=(12, 12))).add_prefix("x")
+    strategy = told_strategy(kind, inputs, tried, outputs="y" if kind is SoboStrategy else "yz")
+    candidates = strategy.ask(1 if kind is SoboStrategy else 2)
+    assert not pd.concat([tried, candidates[tried.columns]]).duplicated().any()
+    assert strategy.acqf_optimizer.result.certified or kind is not SoboStrategy
+
+
+def test_continuous_domain_is_left_to_bofire():
+    inputs = [features.ContinuousInput(key="x", bounds=(0, 1))]
+    strategy = told_strategy(SoboStrategy, inputs, pd.DataFrame({"x": [0.1, 0.4, 0.6, 0.9]}))
+    assert 0 <= strategy.ask(1)["x"].item() <= 1
+    assert strategy.acqf_optimizer.result is None
+
+
+@pytest.mark.parametrize("name", ["timelimit", "time_limit"])
+def test_bad_option_is_named(name):
+    with pytest.raises(ValueError, match=f"`{name}`"):
+        ILPOptimizer(**{name: -1})
