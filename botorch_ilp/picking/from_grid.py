@@ -1,11 +1,10 @@
 """Pick from a grid: build a `Problem`, solve it, and check the answer."""
 
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
 from botorch_ilp.arguments.request import Request
-from botorch_ilp.arguments.values import MAX_TABLE
 from botorch_ilp.picking.callers_function import CallersFunction
 from botorch_ilp.picking.emptiness import found_point
 from botorch_ilp.picking.grid import Grid
@@ -14,7 +13,7 @@ from botorch_ilp.picking.unproved import pick_by_ceilings, pick_unread
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.acquisitions.sampled import Sampled
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.problem import Problem
+from botorch_ilp.problem.problem import Objective, Problem, WideProblem
 from botorch_ilp.problem.region import Region
 from botorch_ilp.problem.space import Space
 from botorch_ilp.problem.unreadable import UnreadableError
@@ -39,53 +38,61 @@ class GridPicker:
             partial(pick_unread, self.function, self.grid, region, pending, settings),
         )
 
-    def check(self, problem: Problem, pending: Floats, point: Ints) -> float:
-        """The value at `point`, if the function agrees with the problem there and at some probes."""
-        points, objective = (
-            self.grid.with_probes(point, problem.objective.formula),
-            problem.objective,
-        )
+    def check(self, objective: Objective, pending: Floats, point: Ints) -> float:
+        """The value at `point`, if the function agrees with `objective` there and at some probes."""
+        points = self.grid.with_probes(point, objective.formula)
         X = self.grid.space.values[points]
         return self.function.checked_value(objective.formula, pending, X, objective.moments(points))
 
     def _pick_read(self, region: Region, pending: Floats, settings: Settings) -> Pick | None:
         function, grid = self.function, self.grid
         reading = function.read(pending)
-        if not isinstance(reading, Sampled):
-            return self._prove(reading, region, pending, settings)
-        obstacle = reading.outcomes.obstacle or grid.obstacle(reading.sampler.quantities)
-        if obstacle and function.solver != "auto":
-            raise UnreadableError(obstacle)
-        formula = None if obstacle else reading.formula(function.inspection.tolerance)
-        if formula is None or grid.table_size(formula, region) > MAX_TABLE:
-            return pick_by_ceilings(function, reading, obstacle, grid, region, pending, settings)
-        return self._prove(formula, region, pending, settings)
+        if isinstance(reading, Sampled):
+            obstacle = reading.outcomes.obstacle or grid.obstacle(reading.sampler.quantities)
+            if obstacle and function.solver != "auto":
+                raise UnreadableError(obstacle)
+            formula = None if obstacle else reading.formula(function.inspection.tolerance)
+            problem = formula and self._problem(formula, region, pending)
+            if problem is None:
+                return pick_by_ceilings(
+                    function, reading, obstacle, grid, region, pending, settings
+                )
+        else:
+            problem = self._problem(reading, region, pending)
+            assert problem is not None
+        return self._prove(problem, pending, settings)
+
+    def _problem(
+        self, formula: Formula, region: Region, pending: Floats
+    ) -> Problem | WideProblem | None:
+        """`None` for a Monte Carlo function whose tables would be past the size limit."""
+        function, grid = self.function, self.grid
+        is_sampled, known = not function.is_analytic, dict[bytes, float]()
+
+        def own_value(point: Ints) -> float:
+            if (key := point.tobytes()) not in known:
+                if len(known) > _MOST_UNSURE + len(formula.quantities.anchors):
+                    raise UnreadableError("a baseline that leaves next to no variance at many points")
+                known[key] = float(function.values(pending)(grid.space.values[point][None])[0])
+            return known[key]
+
+        if function.solver != "highs" and (
+            wide := grid.wide_problem(formula, region, own_value, is_sampled)
+        ):
+            return wide
+        if is_sampled and not grid.fits(formula, region):
+            return None
+        return grid.problem(formula, region, pending, own_value, is_sampled)
 
     def _prove(
-        self, formula: Formula, region: Region, pending: Floats, settings: Settings
+        self, problem: Problem | WideProblem, pending: Floats, settings: Settings
     ) -> Pick | None:
-        function, space = self.function, self.grid.space
-
-        @cache
-        def own_value(key: bytes) -> float:
-            if own_value.cache_info().currsize > _MOST_UNSURE + len(formula.quantities.anchors):
-                raise UnreadableError("a baseline that leaves next to no variance at many points")
-            return float(
-                function.values(pending)(space.values[np.frombuffer(key, np.int64)][None])[0]
-            )
-
-        problem = self.grid.problem(
-            formula,
-            region,
-            pending,
-            lambda point: own_value(point.tobytes()),
-            not function.is_analytic,
-        )
-        solution = solve(problem, function.solver, settings)
+        formula, space = problem.objective.formula, self.grid.space
+        solution = solve(problem, self.function.solver, settings)
         if (point := found_point(solution, self.grid.search_space)) is None:
             return None
         ours, bound = formula.value(solution.score), formula.value(solution.bound)
-        value = self.check(problem, pending, point)
+        value = self.check(problem.objective, pending, point)
         if formula.is_unsure(problem.objective.moments(point[None]))[0]:
             value = ours
         message = ""
@@ -104,7 +111,7 @@ def checked_problem(request: Request) -> Problem:
         formula = picker.function.read(limits.pending)
         assert isinstance(formula, Formula)
         problem = picker.grid.problem(formula, limits.first_region(), limits.pending)
-        picker.check(problem, limits.pending, picker.grid.first_point(formula))
+        picker.check(problem.objective, limits.pending, picker.grid.first_point(formula))
         return problem
 
     return picker.function.attempt(encode, encode)

@@ -7,19 +7,23 @@ from functools import partial
 import numpy as np
 
 from botorch_ilp.arguments.search_space import SearchSpace
-from botorch_ilp.arguments.values import require_table_fits
+from botorch_ilp.arguments.values import MAX_TABLE, require_table_fits
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.encoding import Source
 from botorch_ilp.problem.expander import Expander
-from botorch_ilp.problem.problem import Domain, Objective, Problem
+from botorch_ilp.problem.problem import Domain, Objective, Problem, WideObjective, WideProblem
 from botorch_ilp.problem.quantities import Quantities
 from botorch_ilp.problem.ranges import prior_ranges
 from botorch_ilp.problem.region import Region
+from botorch_ilp.problem.skeleton import WIDE, Skeleton, find_skeleton
 from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.sparse_constraints import sparse_constraints
 from botorch_ilp.problem.unreadable import UnreadableError
 
 _RANDOM_PROBES = 3
+# Beside this many bits in narrow columns, shells gain more than intervals, up to this many levels.
+_MANY_BITS, _MANY_LEVELS = 16, 2048
 
 
 class Grid:
@@ -53,8 +57,29 @@ class Grid:
                 )
         return None
 
-    def table_size(self, formula: Formula, region: Region) -> int:
-        return self.space.num_levels * (_num_features(formula.quantities) + len(region))
+    def fits(self, formula: Formula, region: Region) -> bool:
+        return self.space.num_levels * (_num_features(formula.quantities) + len(region)) <= MAX_TABLE
+
+    def wide_problem(
+        self, formula: Formula, region: Region, own_value: Callable[[Ints], float], may_give_up: bool
+    ) -> WideProblem | None:
+        """`None` where a table for each level does better, or is the only way."""
+        space, quantities = self.space, formula.quantities
+        is_wide = space.sizes > WIDE
+        has_many_bits = np.log2(space.sizes[~is_wide]).sum() > _MANY_BITS
+        if not is_wide.any() or (has_many_bits and space.num_levels <= _MANY_LEVELS):
+            return None
+        if self.obstacle(quantities) or not (skeleton := find_skeleton(self.expander, quantities)):
+            return None
+        require_table_fits(skeleton.space.num_levels, _num_features(quantities))
+        expander = Expander(skeleton.space)
+        expansion = expander.expand(quantities)
+        if any(term.is_lattice and _varies(skeleton, term.table) for term in expansion.terms):
+            return None
+        ranges = prior_ranges(quantities, expander)
+        objective = WideObjective(expansion, formula, *ranges, own_value, skeleton)
+        constraints, accepts = sparse_constraints(region, space), self.search_space.accepts
+        return WideProblem(space, constraints, accepts, objective, may_give_up)
 
     def problem(
         self,
@@ -89,6 +114,10 @@ class Grid:
             is_invalid = space.values[points[:, group]].sum(axis=1) != 1
             points[np.ix_(is_invalid, group)] = point[list(group)]
         return points
+
+
+def _varies(skeleton: Skeleton, table: Floats) -> bool:
+    return any(skeleton.quadratic(table, column)[1:].any() for column in skeleton.knots)
 
 
 def _one_hot_groups(quantities: Quantities) -> set[Source]:

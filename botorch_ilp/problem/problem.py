@@ -8,7 +8,9 @@ from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats, Ints, sum_after_moves, sum_levels
 from botorch_ilp.problem.constraints import Constraints
 from botorch_ilp.problem.expansion import Expansion
+from botorch_ilp.problem.skeleton import Skeleton
 from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.sparse_constraints import SparseConstraints
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,33 @@ class Problem:
     @property
     def constraints(self) -> Constraints:
         return self.domain.constraints
+
+    def is_accepted(self, point: Ints) -> bool:
+        return self.domain.is_accepted(point)
+
+
+@dataclass(frozen=True, eq=False)
+class WideObjective(Objective):
+    """Its tables have rows for the skeleton's levels alone."""
+
+    skeleton: Skeleton
+
+    def moments(self, points: Ints) -> Floats:
+        return self.expansion.moments(lambda table: self.skeleton.sum_levels(table, points))
+
+
+@dataclass(frozen=True, eq=False)
+class WideProblem:
+    """A `Problem` on a grid with wide columns, without any table that has a row for each level."""
+
+    space: Space
+    constraints: SparseConstraints
+    accepts: Callable[[Floats], bool] | None
+    objective: WideObjective
+    may_give_up: bool
+
+    def is_accepted(self, point: Ints) -> bool:
+        return self.accepts is None or self.accepts(self.space.values[point])
 
 
 @dataclass(frozen=True, eq=False)

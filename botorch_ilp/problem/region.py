@@ -49,10 +49,13 @@ class LinearRows:
         sums = X @ self.coefficients.T
         return np.all((lower <= sums) & (sums <= upper), axis=1)
 
-    def tabulate(self, space: Space) -> Constraints:
-        lower, upper = self._bounds(
+    def bounds_on(self, space: Space) -> tuple[Floats, Floats]:
+        return self._bounds(
             space.greatest(np.abs(space.values)), space.greatest(uncertainty(space.values))
         )
+
+    def tabulate(self, space: Space) -> Constraints:
+        lower, upper = self.bounds_on(space)
         table = space.values[:, None] * self.coefficients.T[space.column]
         return Constraints(table, lower, upper, np.zeros(len(self), dtype=bool))
 
@@ -123,11 +126,10 @@ class ForbiddenRows:
         table = np.zeros((space.num_levels, len(self)))
         for column, (rules, values) in self._by_column.items():
             first, last = space.starts[column : column + 2]
-            known = space.values[first:last]
-            nearest = np.searchsorted((known[1:] + known[:-1]) / 2, values)
-            is_match = same_value(known[nearest], values)
+            nearest = space.levels_of(column, values)
+            is_match = same_value(space.values[nearest], values)
             table[first:last, rules] = 1.0
-            table[first + nearest[is_match], rules[is_match]] = 0.0
+            table[nearest[is_match], rules[is_match]] = 0.0
         count = len(self)
         return Constraints(table, np.ones(count), np.full(count, np.inf), np.zeros(count, bool))
 

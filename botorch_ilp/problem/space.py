@@ -67,9 +67,13 @@ class Space:
         """The points nearest to the rows of `X`."""
         points = np.tile(self.starts[:-1], (len(X), 1))
         for i in np.flatnonzero(self.sizes > 1):
-            values = self.values[self.starts[i] : self.starts[i + 1]]
-            points[:, i] += np.searchsorted((values[1:] + values[:-1]) / 2, X[:, i])
+            points[:, i] = self.levels_of(i, X[:, i])
         return points
+
+    def levels_of(self, column: int, x: Floats) -> Ints:
+        """The column's levels that are nearest to the values `x`."""
+        values = self.values[self.starts[column] : self.starts[column + 1]]
+        return self.starts[column] + np.searchsorted((values[1:] + values[:-1]) / 2, x)
 
     def moved(self, point: Ints, entering: Ints) -> Ints:
         """The `n` points that swap `n x m` levels into `point`."""

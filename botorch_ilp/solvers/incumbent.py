@@ -4,25 +4,28 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from typing import Generic, TypeVar
 
 from botorch_ilp.problem.arrays import Ints
-from botorch_ilp.problem.problem import Problem, Solution
+from botorch_ilp.problem.problem import Problem, Solution, WideProblem
 from botorch_ilp.solvers.settings import Settings
 
 logger = logging.getLogger("botorch_ilp")
 
+AnyProblem = TypeVar("AnyProblem", Problem, WideProblem)
 _SECONDS_BETWEEN_REPORTS = 2.0
 _REMEMBERED_POINTS = 2**16
 
 
-class Incumbent:
+class Incumbent(Generic[AnyProblem]):
     """Checks and scores each offered point itself, so a solver's tolerances cannot leak out.
 
     Only a score above `target` is worth finding.
     """
 
-    def __init__(self, problem: Problem, settings: Settings, target: float = -math.inf) -> None:
-        self.problem, self.settings = problem, settings
+    def __init__(self, problem: AnyProblem, settings: Settings, target: float = -math.inf) -> None:
+        self.problem: AnyProblem = problem
+        self.settings = settings
         self.point: Ints | None = None
         self.score, self.target = -math.inf, target
         self._rejected: set[bytes] = set()
@@ -44,7 +47,7 @@ class Incumbent:
         score = problem.objective.exact_score(point)
         if self.point is not None and not score > self.score:
             return
-        if problem.domain.is_accepted(point):
+        if problem.is_accepted(point):
             self._take(point, score)
         elif len(self._rejected) < _REMEMBERED_POINTS:
             self._rejected.add(point.tobytes())

@@ -70,7 +70,7 @@ def assert_best_of_all(acquisition):
         ({"measure": cost_and_waste}, None),
         ({"measure": lambda p: {"cost": (cost(p)["cost"], 0.5)}}, "qLogNoisyExpectedImprovement"),
         ({"goal": ("-cost", ["waste <= 6"])}, "qLogNoisyExpectedImprovement"),
-        ({"goal": ("-cost", ["waste <= 1.5"])}, "qLogProbabilityOfFeasibility"),
+        ({"goal": ("-cost", ["waste <= 0.5"])}, "qLogProbabilityOfFeasibility"),
         ({"goal": ("-cost - 2 * waste",)}, "qLogNoisyExpectedImprovement"),
         ({"goal": ("-cost, -waste",)}, "qLogNoisyExpectedHypervolumeImprovement"),
     ],
@@ -135,11 +135,11 @@ def test_conditional_parameters_give_each_arm_once_and_never_fall_back(acquisiti
         return {"cost": len(p["kind"]) + p.get("depth", 0) / 2 + p.get("level", 0.0)}
 
     client = started_client(parameters, measure)
-    for _ in range(3 * 3 + 3 + 1 - 5):
+    for _ in range(left := 3 * 3 + 3 + 1 - client.summarize()["arm_name"].nunique()):
         ((index, p),) = client.get_next_trials(1).items()
         client.complete_trial(index, measure(p))
     assert client.summarize()["arm_name"].nunique() == 13
-    assert [acquisition.result.certified for acquisition in acquisitions] == [True] * 8
+    assert [acquisition.result.certified for acquisition in acquisitions] == [True] * left
 
 
 def test_space_with_a_continuous_parameter_is_left_to_ax(acquisitions):

@@ -93,8 +93,8 @@ def lay_out_features(
     return Features(
         profiles=profiles,
         is_lattice=all(term.is_lattice for term, _ in parts),
-        error=_padded([np.repeat([fit.error for _, fit in parts], sizes)], width),
-        loadings=_padded([fit.amplitude * term.loadings for term, fit in parts], width),
+        error=padded([np.repeat([fit.error for _, fit in parts], sizes)], width),
+        loadings=padded([fit.amplitude * term.loadings for term, fit in parts], width),
         linear=expansion.linear,
         constants=expansion.constants,
         ranks=expansion.ranks,
@@ -102,7 +102,11 @@ def lay_out_features(
     )
 
 
-def _padded(pieces: list[Floats], width: int) -> Floats:
+def padded_width(rows: int) -> int:
+    return -(-rows // _LANES) * _LANES
+
+
+def padded(pieces: list[Floats], width: int) -> Floats:
     joined = np.concatenate(pieces, axis=-1)
     padded = np.zeros((*joined.shape[:-1], width))
     padded[..., : joined.shape[-1]] = joined
@@ -126,19 +130,19 @@ def _rows(
 ) -> tuple[Rows, Floats]:
     first_constraint = sum(len(block.floor) for block, _ in parts)
     end = first_constraint + len(side)
-    width = -(-end // _LANES) * _LANES
+    width = padded_width(end)
     tables = [merged.matrix @ (fit.stretch * block.term.table) for block, fit in parts]
-    table = _padded([*tables, side.table], width)
+    table = padded([*tables, side.table], width)
     is_whole = [np.full(len(block.floor), block.term.is_lattice) for block, _ in parts]
     is_whole.append((side.table == np.rint(side.table)).all(axis=0))
     reference = merged.space.argmin(table[:, :first_constraint].sum(axis=1))
     rows = Rows(
         reference=reference,
         steps=table - table[reference[merged.space.column]],
-        floor=_padded([*(fit.stretch * block.floor for block, fit in parts), side.lower], width),
-        ceiling=_padded([*(fit.stretch * b.ceiling for b, fit in parts), side.upper], width),
+        floor=padded([*(fit.stretch * block.floor for block, fit in parts), side.lower], width),
+        ceiling=padded([*(fit.stretch * b.ceiling for b, fit in parts), side.upper], width),
         drift=DRIFT * merged.space.greatest(np.abs(table)).sum(axis=0),
-        is_whole=_padded(is_whole, width),
+        is_whole=padded(is_whole, width),
         first_constraint=first_constraint,
         first_distance=end - int(side.is_distance.sum()),
         end=end,

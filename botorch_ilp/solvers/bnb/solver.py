@@ -18,7 +18,7 @@ _REVIEW_CLIMBS = 6
 _OUT_OF_REACH = 30
 # Shares of the time limit. In the last, a search that is still open also works on its gap. One
 # that may give up decides to by the second, and has returned by the third.
-_ENDGAME, _DECISION, _PATIENCE = 0.15, 0.15, 0.22
+_ENDGAME, _DECISION, PATIENCE = 0.15, 0.15, 0.22
 _GAP_SHARE = 0.03
 _IDLE_CLIMBS = 24
 
@@ -98,7 +98,7 @@ class _Effort:
     def _give_up(self, local_search: LocalSearch, pool: Executor) -> None:
         """Climb until the point stops improving, and then lower the bound for a moment."""
         self.has_given_up, idle = True, 0
-        end = max(self.start + _PATIENCE * self.limit, clock() + _GAP_SHARE * self.limit / 2)
+        end = max(self.start + PATIENCE * self.limit, clock() + _GAP_SHARE * self.limit / 2)
         climbing = self._until(clock() + 0.7 * (end - clock()))
         while idle < _IDLE_CLIMBS and climbing.seconds_left:
             before = self.incumbent.score

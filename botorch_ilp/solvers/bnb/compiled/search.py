@@ -31,7 +31,7 @@ from botorch_ilp.solvers.bnb.compiled.visit import chord_error, is_feasible, sum
 from botorch_ilp.solvers.jit.decorators import compiled, inlined
 from botorch_ilp.solvers.jit.vectors import assign
 
-_PASSES = 3
+_PASSES, _PULL = 3, 0.4
 
 
 @compiled
@@ -93,7 +93,7 @@ def bound_node(
             break
         head[CEILING] = min(head[CEILING], ceiling(goal, head, box, bound))
         linear = sum_point(rows, features.linear, node, choice, work.spare[0])
-        visit(features, node.tangent, node.touched, work.spare, visited)
+        visit(features, node.tangent, node.touched, work.spare, visited, _PULL)
         visited[0] += linear
         found = score(goal, visited)
         if found > goal.target and is_feasible(model.checks, choice.point):

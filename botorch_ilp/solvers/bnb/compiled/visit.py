@@ -9,8 +9,6 @@ from botorch_ilp.solvers.bnb.compiled.profiles import evaluate_profiles
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import add_multiple, assign, dot
 
-# A visit moves the tangent point this share of the way to the visited one.
-_PULL = 0.4
 
 
 @compiled
@@ -42,15 +40,15 @@ def sum_point(rows: Rows, linear: Floats, node: Node, choice: Choice, q: Floats)
 
 @compiled
 def visit(
-    features: Features, tangent: Floats, touched: Floats, spare: Floats, visited: Floats
+    features: Features, tangent: Floats, touched: Floats, spare: Floats, visited: Floats, pull: float
 ) -> None:
     """The quantities, less the mean's linear part, of the point whose `q` is `spare[0]`.
 
-    Its features are left in `spare[1]`.
+    Its features are left in `spare[1]`, and the tangents move a share `pull` of the way to it.
     """
     q, heights = spare[0], spare[1]
     for r in range(len(q)):
-        tangent[r] += _PULL * (q[r] - tangent[r])
+        tangent[r] += pull * (q[r] - tangent[r])
         heights[r] = 0.0
     evaluate_profiles(features.profiles, q, heights)
     count, deviations = len(visited), len(features.least_sigmas)
@@ -58,11 +56,11 @@ def visit(
         visited[j] = features.constants[j] + dot(heights, features.loadings[j])
     for v in range(deviations):
         variance = visited[count - deviations + v]
-        touched[v] += _PULL * (variance - touched[v])
+        touched[v] += pull * (variance - touched[v])
         for k in range(features.ranks[v], features.ranks[v + 1]):
             whitened = dot(heights, features.loadings[count + k])
             variance -= whitened**2
-            touched[deviations + k] += _PULL * (whitened - touched[deviations + k])
+            touched[deviations + k] += pull * (whitened - touched[deviations + k])
         visited[count - deviations + v] = math.sqrt(max(variance, 0.0))
 
 
