@@ -1,5 +1,7 @@
 """Seeded random Monte Carlo, constrained and multi-objective functions on drawn problems."""
 
+import itertools
+
 import numpy as np
 import torch
 from botorch import acquisition
@@ -10,8 +12,8 @@ from botorch.models import ModelListGP, SingleTaskGP
 from botorch.sampling import IIDNormalSampler, SobolQMCNormalSampler
 from botorch.utils.multi_objective.box_decompositions import FastNondominatedPartitioning
 
-from tests.draws import draw_model, pick
-from tests.oracle import tensor
+from tests.draws import draw, draw_model, pick
+from tests.oracle import distances, tensor
 
 
 def more_outputs(rng, drawn, count):
@@ -154,3 +156,13 @@ def draw_function(make, seed, drawn, takes_pending):
     torch.manual_seed(seed)
     with torch.no_grad():
         return make(np.random.default_rng([seed, 1]), drawn, takes_pending)
+
+
+def away_from_the_baseline(seed):
+    """Jitter makes BoTorch's value at a baseline point depend on the batch that it comes in."""
+    for n in itertools.count(1000 * seed):
+        drawn = draw(n, seed % 2)
+        drawn.arguments["margin"] = max(drawn.arguments["margin"], 1)
+        drawn.points = drawn.points[distances(drawn.points, drawn.X).min(dim=1).values > 0]
+        if len(drawn.points) > 3:
+            return drawn

@@ -1,7 +1,6 @@
 """Monte Carlo, constrained and multi-objective functions against brute force through BoTorch."""
 
 import copy
-import itertools
 import os
 
 import numpy as np
@@ -21,23 +20,13 @@ from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.pool.ceilings import ceiling_over
 from tests.draws import draw
 from tests.oracle import assert_proved, distances, grid, values_of
-from tests.sampled_draws import BOUNDED, SCREENED, draw_function
+from tests.sampled_draws import BOUNDED, SCREENED, away_from_the_baseline, draw_function
 
 MORE = int(os.environ.get("MORE_SEEDS", "1"))
 # BoTorch's own value is then decided by rounding, and is left to it.
 DEGENERATE = "repeat, or nearly so", "next to no variance"
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-
-
-def away_from_the_baseline(seed):
-    """Jitter makes BoTorch's value at a baseline point depend on the batch that it comes in."""
-    for n in itertools.count(1000 * seed):
-        drawn = draw(n, seed % 2)
-        drawn.arguments["margin"] = max(drawn.arguments["margin"], 1)
-        drawn.points = drawn.points[distances(drawn.points, drawn.X).min(dim=1).values > 0]
-        if len(drawn.points) > 3:
-            return drawn
 
 
 def held(function, drawn):

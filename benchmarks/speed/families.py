@@ -34,6 +34,12 @@ class Case:
     space: dict = field(default_factory=dict)
     parameters: dict | None = None
 
+    def model(self):
+        """A new one, as after a fit: no prediction is cached."""
+        model = MODELS[self.kind](self.X, self.Y)
+        model.load_state_dict(self.parameters)
+        return model.eval()
+
     def fitted(self, lengthscale: float | None = None) -> "Case":
         model = MODELS[self.kind](self.X, self.Y)
         if lengthscale is not None:
@@ -46,10 +52,7 @@ class Case:
         return self
 
     def acquisition(self, name: str):
-        """On a new model, as after a fit: no prediction is cached."""
-        model = MODELS[self.kind](self.X, self.Y)
-        model.load_state_dict(self.parameters)
-        model.eval()
+        model = self.model()
         if name == "mean":
             return PosteriorMean(model)
         if name == "ucb":
@@ -131,6 +134,27 @@ def five_of_fifty_cases(seed: int) -> Iterator[Case]:
             yield Case(problem, X[:count], Y[:count], kind, space=space).fitted()
 
 
+def noisy_loop_cases(seed: int) -> Iterator[Case]:
+    """Each loop as it is and with noise of 0.2 deviations, one of them early and one late."""
+    for number, (problem, d) in enumerate(itertools.product(PROBLEMS, SIZES)):
+        X, Y = run_loop(paper_task(problem, d, seed, seed).function, d, 54, seed)
+        for noise, count in zip((0.0, 0.2), (24, 54) if number % 2 else (54, 24), strict=True):
+            noisy = Y[:count] + noise * Y[:count].std() * torch.randn_like(Y[:count])
+            yield Case(problem, X[:count], noisy, "default").fitted()
+
+
+def three_outcome_cases(seed: int) -> Iterator[Case]:
+    """The noisy loops, with a random cost for each bit and a second problem as further outcomes."""
+    for number, case in enumerate(load_family("noisy-loop", seed)):
+        if number % 2 == number // 4 % 2:
+            d = case.X.shape[1]
+            other = paper_task("Ising", d, seed + 1, seed + 1).function
+            costs = case.X @ torch.rand(d, 1, dtype=torch.double)
+            Y = torch.cat([case.Y, -costs, torch.tensor([[other(x)] for x in case.X.numpy()])], dim=1)
+            for y in Y.T:
+                yield Case(case.problem, case.X, y[:, None], "default").fitted()
+
+
 FAMILIES = {
     "loop": lambda seed: loop_cases("hamming", SIZES, LOOP_COUNTS, seed),
     "loop-ard": lambda seed: loop_cases("default", SIZES, LOOP_COUNTS, seed),
@@ -140,6 +164,7 @@ FAMILIES = {
     "categories": category_cases,
     "five-of-fifty": five_of_fifty_cases,
 }
+MONTE_CARLO_FAMILIES = {"noisy-loop": noisy_loop_cases, "three-outcomes": three_outcome_cases}
 
 
 def load_family(name: str, seed: int) -> list[Case]:
@@ -149,5 +174,5 @@ def load_family(name: str, seed: int) -> list[Case]:
         torch.manual_seed(seed)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            torch.save([vars(case) for case in FAMILIES[name](seed)], path)
+            torch.save([vars(case) for case in (FAMILIES | MONTE_CARLO_FAMILIES)[name](seed)], path)
     return [Case(**fields) for fields in torch.load(path, weights_only=True)]

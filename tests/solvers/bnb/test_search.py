@@ -1,13 +1,16 @@
 """The search's own invariants, checked against enumeration of each node."""
 
 import itertools
+from contextlib import suppress
 
 import numpy as np
 import pytest
 import torch
 from botorch.acquisition import PosteriorMean, UpperConfidenceBound
 
-from botorch_ilp import solve_acqf_ilp
+from botorch.exceptions import UnsupportedError
+
+from botorch_ilp import EmptySearchSpaceError, solve_acqf_ilp
 from botorch_ilp.problem.arrays import sum_levels
 from botorch_ilp.solvers.bnb import rounds as tree_search
 from botorch_ilp.solvers.bnb.compiled import node as slots
@@ -16,7 +19,8 @@ from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.incumbent import Incumbent
 from botorch_ilp.solvers.settings import Settings
 from tests.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, values_of
-from tests.solvers.problems import FUNCTIONS, drawn_problems
+from tests.sampled_draws import BOUNDED, away_from_the_baseline, draw_function
+from tests.solvers.problems import FUNCTIONS, drawn_problems, problem_and_layout
 
 
 @pytest.mark.parametrize("make_tree", [central_tree, voronoi_tree])
@@ -36,6 +40,19 @@ def test_balls_and_parabolas_cover_their_points(seed):
     )
     balls = voronoi_tree(problem, layout).within(seed % 5)
     assert_bounds_cover(problem, layout, outskirts_tree(problem, layout, seed % 5).joined(balls))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("make", BOUNDED)
+@pytest.mark.parametrize("seed", range(20))
+def test_every_nodes_bound_covers_its_points_for_the_other_families(seed, make):
+    for n in itertools.count(100 * seed):
+        drawn = away_from_the_baseline(n)
+        with suppress(UnsupportedError, EmptySearchSpaceError):
+            function = draw_function(make, n, drawn, takes_pending=False)
+            problem, layout = problem_and_layout(function, **drawn.arguments)
+            break
+    assert_bounds_cover(problem, layout, central_tree(problem, layout))
 
 
 def assert_bounds_cover(problem, layout, tree):

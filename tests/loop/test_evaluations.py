@@ -1,0 +1,163 @@
+"""`run` with executors and checkpoints."""
+
+import itertools
+import multiprocessing
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import pytest
+import torch
+from distributed import Client
+
+from botorch_ilp import ILPBO
+from botorch_ilp.test_functions import Ising
+
+ISING = Ising(10, negate=True)
+
+
+def new_optimizer(**options):
+    return ILPBO(10, **{"acquisition": "auto", "seed": 0} | options)
+
+
+def resumed_from(path):
+    optimizer = ILPBO(10)
+    optimizer.load_state_dict(torch.load(path, weights_only=True))
+    return optimizer
+
+
+def assert_whole(optimizer, count):
+    assert len(optimizer.X) == len(optimizer.X.unique(dim=0)) == count
+    assert not len(optimizer.X_pending)
+    torch.testing.assert_close(optimizer.Y[:, 0], ISING(optimizer.X))
+
+
+@pytest.mark.parametrize("kind", ["own threads", "threads", "processes", "dask"])
+def test_every_kind_of_executor(kind, tmp_path):
+    optimizer = new_optimizer()
+    with {
+        "processes": lambda: ProcessPoolExecutor(1, multiprocessing.get_context("spawn")),
+        "dask": lambda: Client(n_workers=1, threads_per_worker=3, dashboard_address=None),
+    }.get(kind, ThreadPoolExecutor)() as pool:
+        executor = pool.get_executor() if kind == "dask" else None if kind == "own threads" else pool
+        optimizer.run(ISING, 7, False, executor=executor, workers=3, checkpoint=tmp_path / "run.pt")
+    assert_whole(optimizer, 12)
+    assert_whole(resumed_from(tmp_path / "run.pt"), 12)
+
+
+def test_a_slow_evaluation_holds_up_no_other():
+    calls, is_last, busy, most = itertools.count(1), threading.Event(), [], []
+
+    def objective(X):
+        busy.append(call := next(calls))
+        most.append(len(busy))
+        if call == 15:
+            is_last.set()
+        assert call > 2 or is_last.wait(60)
+        busy.remove(call)
+        return ISING(X)
+
+    optimizer = new_optimizer()
+    optimizer.run(objective, 10, False, executor=ThreadPoolExecutor(9), workers=3)
+    assert max(most) == 3
+    assert_whole(optimizer, 15)
+
+
+@pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
+def test_results_that_finish_after_an_error_are_kept(error, tmp_path):
+    calls, all_started = itertools.count(), threading.Barrier(4)
+
+    def objective(X):
+        is_first = next(calls) == 0
+        all_started.wait(60)
+        if is_first and error is RuntimeError:
+            raise error
+        if is_first:
+            signal.raise_signal(signal.SIGINT)
+        time.sleep(0.6)
+        return ISING(X)
+
+    optimizer, previous = new_optimizer(), signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(error):
+        optimizer.run(objective, 5, False, workers=4, checkpoint=tmp_path / "run.pt")
+    signal.signal(signal.SIGINT, previous)
+    for run in optimizer, resumed_from(tmp_path / "run.pt"):
+        assert (len(run.X), len(run.X_pending)) == ((3, 1) if error is RuntimeError else (4, 0))
+        run.run(ISING, 2, False)
+        assert_whole(run, 7)
+
+
+def test_run_stops_when_the_space_is_used_up_with_points_in_flight():
+    optimizer = ILPBO(3, acquisition="auto")
+    optimizer.run(lambda X: X.sum(dim=1), 20, False, workers=6)
+    assert len(optimizer.X.unique(dim=0)) == len(optimizer.X) == 8
+
+
+def test_points_that_were_asked_for_by_hand_are_left_to_their_owner():
+    optimizer = new_optimizer()
+    mine = optimizer.ask(2)
+    optimizer.run(ISING, 2, False, workers=2)
+    assert torch.equal(optimizer.X_pending, mine)
+
+
+KILLED = """
+import itertools, os, signal, sys, time
+from botorch_ilp import ILPBO
+from botorch_ilp.test_functions import Ising
+optimizer, calls = ILPBO(10, acquisition="auto", seed=0), itertools.count(1)
+def objective(X):
+    if next(calls) == 9:
+        print(len(optimizer.X), flush=True)
+        os.kill(os.getpid(), signal.SIGKILL)
+    time.sleep(0.02)
+    return Ising(10, negate=True)(X)
+optimizer.run(objective, 20, False, workers=3, checkpoint=sys.argv[1])
+"""
+
+
+def test_killed_run_resumes_with_the_points_that_were_in_flight(tmp_path):
+    path = tmp_path / "run.pt"
+    killed = subprocess.run([sys.executable, "-c", KILLED, path], stdout=subprocess.PIPE)
+    assert killed.returncode == -signal.SIGKILL
+    optimizer = resumed_from(path)
+    count, in_flight = len(optimizer.X), optimizer.X_pending
+    assert count >= int(killed.stdout) - 1  # One may have been on its way to the file.
+    assert count + len(in_flight) >= 9 > count
+    optimizer.run(ISING, 0, False, checkpoint=path)
+    assert torch.equal(optimizer.X[count:], in_flight)
+
+
+def test_failed_write_leaves_the_last_checkpoint(tmp_path, monkeypatch):
+    optimizer, path = new_optimizer(), tmp_path / "run.pt"
+    optimizer.run(ISING, 1, False, checkpoint=path)
+    monkeypatch.setattr(torch, "save", lambda state, file: file.write(b"half") / 0)
+    with pytest.raises(ZeroDivisionError):
+        optimizer.run(ISING, 1, False, checkpoint=path)
+    assert_whole(resumed_from(path), 6)
+
+
+@pytest.mark.parametrize("intruder", ["same seed", "other seed", "stale state", "other file"])
+def test_another_runs_checkpoint_is_never_replaced(intruder, tmp_path):
+    first, path = new_optimizer(), tmp_path / "run.pt"
+    first.run(ISING, 1, False, checkpoint=path)
+    second = resumed_from(path) if intruder == "stale state" else new_optimizer()
+    first.run(ISING, 1, False, checkpoint=path)
+    if intruder == "other seed":
+        second = new_optimizer(seed=1)
+    if intruder == "other file":
+        path.write_text("notes")
+    before, count = path.read_bytes(), len(second.X)
+    with pytest.raises(ValueError, match=r"`checkpoint`.*load_state_dict"):
+        second.run(ISING, 1, False, checkpoint=path)
+    assert (path.read_bytes(), len(second.X)) == (before, count)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("workers", 0), ("executor", 4), ("checkpoint", 3), ("checkpoint", "no/a.pt")]
+)
+def test_bad_arguments_are_named_before_any_evaluation(name, value):
+    with pytest.raises(ValueError, match=f"`{name}`"):
+        new_optimizer().run(lambda X: 1 / 0, 1, False, **{name: value})

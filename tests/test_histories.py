@@ -1,0 +1,52 @@
+"""Whatever state a model is in, a certificate is about the function that its caller holds."""
+
+import itertools
+import os
+
+import pytest
+import torch
+from botorch.exceptions import InputDataError
+
+from botorch_ilp import solve_acqf_ilp
+from tests.histories import draw_history
+from tests.oracle import distances, values_of
+
+MORE = int(os.environ.get("MORE_SEEDS", "1"))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(400 * MORE))
+def test_bound_and_certificate_hold_after_any_history(seed):
+    if (drawn := draw_history(seed)) is None:
+        pytest.skip("BoTorch does not allow this history.")
+    history, function = drawn
+    points = torch.tensor(list(itertools.product(*history.columns)), dtype=history.X.dtype)
+    space = {"choices": points} if seed % 3 == 0 else {"discrete_choices": history.columns}
+    # At a baseline point, BoTorch's own value is rounding noise.
+    avoided = getattr(function, "X_baseline", points[:0])
+    try:
+        result = solve_acqf_ilp(function, X_avoid=avoided, max_batch_size=8, **space)
+    except (InputDataError, RuntimeError) as error:
+        result = error
+    if len(avoided):
+        points = points[distances(points, avoided).min(dim=1).values > 0]
+    try:
+        values = values_of(function, points)
+    except RuntimeError:
+        assert isinstance(result, Exception)
+        return
+    if isinstance(result, Exception):
+        raise result
+    best, own = values.max(), values[distances(points, result.candidates)[:, 0] == 0].item()
+    slack = rounding(function, points, values)
+    assert result.certified
+    assert own >= best - slack
+    assert result.upper_bounds.item() >= best - slack
+
+
+def rounding(function, points, values):
+    """The tolerance, and in float32 what the function itself leaves open."""
+    unit = 1.0 if function._log else max(values.std(), values.abs().max() / 100)
+    if points.dtype == torch.float64:
+        return 1e-5 * max(unit, function.model.posterior(points).variance.max().sqrt())
+    return 5e-3 * max(unit, values.max().abs() * function._log)
