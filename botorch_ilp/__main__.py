@@ -3,14 +3,17 @@
 import platform
 import sys
 from importlib.metadata import version
+from typing import Any
 
 import torch
 from botorch import acquisition
+from botorch.acquisition import AcquisitionFunction
 from botorch.acquisition.analytic import LogConstrainedExpectedImprovement
 from botorch.acquisition.multi_objective import qNoisyExpectedHypervolumeImprovement
 from botorch.models import SingleTaskGP
 
 from botorch_ilp import solve_acqf_ilp
+from botorch_ilp.problem.skeleton import WIDE
 from botorch_ilp.solvers.bnb.worker import GOALS, compiled_search
 
 _PACKAGES = ("botorch_ilp", "botorch", "gpytorch", "torch", "numba", "highspy", "numpy", "scipy")
@@ -26,16 +29,22 @@ def main() -> int:
     one, two = SingleTaskGP(X, Y[:, :1]), SingleTaskGP(X, Y)
     total = acquisition.LinearMCObjective(torch.ones(2, dtype=torch.float64))
     noisy_improvement = acquisition.qLogNoisyExpectedImprovement(one, X)
+    bounded = [
+        acquisition.LogExpectedImprovement(one, Y[:, 0].max()),
+        noisy_improvement,
+        LogConstrainedExpectedImprovement(two, Y[:, 0].max(), 0, {1: (0.0, None)}),
+        acquisition.qUpperConfidenceBound(two, 4.0, objective=total),
+    ]
+    screened = [noisy_improvement, qNoisyExpectedHypervolumeImprovement(two, [-3.0, -3.0], X)]
+    wide = [torch.linspace(0, 1, 2 * WIDE), *[torch.ones(1)] * 6]
+    calls: list[tuple[AcquisitionFunction, dict[str, Any]]] = [
+        *((function, {}) for function in bounded),
+        *((function, {"discrete_choices": wide}) for function in bounded),
+        *((function, {"choices": bits}) for function in screened),
+    ]
     is_proved = True
-    for function, choices in (
-        (acquisition.LogExpectedImprovement(one, Y[:, 0].max()), None),
-        (noisy_improvement, None),
-        (LogConstrainedExpectedImprovement(two, Y[:, 0].max(), 0, {1: (0.0, None)}), None),
-        (acquisition.qUpperConfidenceBound(two, 4.0, objective=total), None),
-        (noisy_improvement, bits),
-        (qNoisyExpectedHypervolumeImprovement(two, [-3.0, -3.0], X), bits),
-    ):
-        result = solve_acqf_ilp(function, choices=choices, margin=1)
+    for function, space in calls:
+        result = solve_acqf_ilp(function, margin=1, **space)
         is_proved &= result.certified
         outcome = "proved" if result.certified else result.message
         print(f"{type(function).__name__} by {result.solver}, {result.seconds:.1f} s: {outcome}")

@@ -56,6 +56,7 @@ class ILPAcquisition(Acquisition):
     """
 
     result: ILPResult | None = None
+    botorch_acqf_classes_with_options: list[tuple[type[AcquisitionFunction], dict[str, Any]]]
 
     def __init__(
         self,

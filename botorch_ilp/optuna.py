@@ -86,7 +86,7 @@ class ILPSampler(BaseSampler):
         return {name: d for name, d in sorted(space.items()) if is_discrete(d) and not d.single()}
 
     def sample_relative(self, study: Study, trial: FrozenTrial, search_space: Space) -> dict:
-        """Claims a point and then looks again, so that of two rivals at least one sees the other."""
+        """Claims a point and looks again, so that of two rivals at least one sees the other."""
         if not search_space:
             return {}
         rivals: list[FrozenTrial] = []
@@ -139,7 +139,9 @@ class ILPSampler(BaseSampler):
             return drawn, True
         # Where other parameters vary too, the same point is a new trial, with a noisy outcome.
         is_partial = any(
-            name not in space and not d.single() for t in done for name, d in t.distributions.items()
+            name not in space and not d.single()
+            for t in done
+            for name, d in t.distributions.items()
         )
         for allow_repeats in (True,) if is_partial else (False, True):
             optimizer = self._optimizer(known, study, space, given, allow_repeats)

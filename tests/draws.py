@@ -160,7 +160,7 @@ def draw(seed, is_general):
     rng = np.random.default_rng([seed, is_general])
     is_binary = not is_general or rng.random() < 0.4
     columns = draw_columns(rng, is_binary)
-    d, count = len(columns), pick(rng, 1, 2, 5, 9, 14, 20)
+    count = pick(rng, 1, 2, 5, 9, 14, 20)
     X = torch.stack([column[rng.integers(len(column), size=count)] for column in columns], dim=1)
     X[-1] = X[pick(rng, 0, -1)]
     if not is_binary and rng.random() < 0.3:

@@ -115,7 +115,17 @@ def edit_a_parameter(history):
         pick(rng, *model.parameters()).data += pick(rng, 0.02, 0.5)
 
 
-EVENTS = fit, predict, predict, change_mode, condition, set_train_data, cast, reload, edit_a_parameter
+EVENTS = (
+    fit,
+    predict,
+    predict,
+    change_mode,
+    condition,
+    set_train_data,
+    cast,
+    reload,
+    edit_a_parameter,
+)
 
 
 def draw_history(seed):
@@ -134,7 +144,9 @@ def draw_history(seed):
             lambda: acquisition.UpperConfidenceBound(model, 4.0),
             lambda: acquisition.LogExpectedImprovement(model, best),
             lambda: acquisition.qLogExpectedImprovement(model, best, sampler),
-            lambda: acquisition.qLogNoisyExpectedImprovement(model, history.X.unique(dim=0), sampler),
+            lambda: acquisition.qLogNoisyExpectedImprovement(
+                model, history.X.unique(dim=0), sampler
+            ),
         )()
     except (RuntimeError, ValueError):
         return None

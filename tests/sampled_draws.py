@@ -54,7 +54,11 @@ def draw_scalar(rng, outputs, is_constrained):
     ]
     if not is_constrained:
         kinds.append({"posterior_transform": objective.ScalarizedPosteriorTransform(weights)})
-    return ({}, torch.ones(1).double()) if outputs == 1 and rng.random() < 0.6 else (pick(rng, *kinds), weights)
+    return (
+        ({}, torch.ones(1).double())
+        if outputs == 1 and rng.random() < 0.6
+        else (pick(rng, *kinds), weights)
+    )
 
 
 def draw_baseline(rng, drawn):

@@ -197,7 +197,8 @@ def test_callable_is_asked_only_about_points_that_would_win(space):
     assert_proved(result, mean, all_bits(8)[all_bits(8).sum(dim=1) <= 2])
     best = -np.inf
     for x in asked:
-        assert (value := values_of(mean, x[None])) > best
+        value = values_of(mean, x[None])
+        assert value > best
         best = value if x.sum() <= 2 else best
 
 

@@ -57,7 +57,9 @@ def test_bnb_proves_the_optimum(seed, make):
 def test_ceilings_cover_every_point(seed, make):
     drawn = draw(seed, seed % 2)
     function, X = draw_function(make, seed, drawn, takes_pending=True), grid(drawn.columns)[:256]
-    request = check_call(Call(acq_function=function, space=SpaceArguments(discrete_choices=drawn.columns)))
+    request = check_call(
+        Call(acq_function=function, space=SpaceArguments(discrete_choices=drawn.columns))
+    )
     picker = GridPicker(request, request.space.domain)
     try:
         reading = picker.function.read(X[:0].numpy())
@@ -81,7 +83,9 @@ def test_batch_from_choices_is_botorchs(seed, make, monkeypatch):
     function = draw_function(make, seed, drawn, takes_pending=True)
     choices = drawn.points[distances(drawn.points, held(function, drawn)).min(dim=1).values > 0]
     # BoTorch forgets the pending points that incremental noisy EI holds, and we do not.
-    forgets = len(getattr(function, "_full_X_baseline", ())) > len(getattr(function, "_X_baseline", ()))
+    forgets = len(getattr(function, "_full_X_baseline", ())) > len(
+        getattr(function, "_X_baseline", ())
+    )
     q = min(1 if forgets else 3, len(choices))
     result = solve_acqf_ilp(function, q, choices := choices[:200])
     theirs, values = optimize_acqf_discrete(copy.copy(function), q, choices)

@@ -150,7 +150,9 @@ def three_outcome_cases(seed: int) -> Iterator[Case]:
             d = case.X.shape[1]
             other = paper_task("Ising", d, seed + 1, seed + 1).function
             costs = case.X @ torch.rand(d, 1, dtype=torch.double)
-            Y = torch.cat([case.Y, -costs, torch.tensor([[other(x)] for x in case.X.numpy()])], dim=1)
+            Y = torch.cat(
+                [case.Y, -costs, torch.tensor([[other(x)] for x in case.X.numpy()])], dim=1
+            )
             for y in Y.T:
                 yield Case(case.problem, case.X, y[:, None], "default").fitted()
 

@@ -1,4 +1,4 @@
-"""The Monte Carlo, constrained and multi-objective functions that are timed, with their defaults."""
+"""The Monte Carlo, constrained and multi-objective functions that are timed."""
 
 import torch
 from botorch import acquisition

@@ -54,7 +54,7 @@ def _check_highs(options: Any) -> dict[str, object]:
     for name, value in (options or {}).items():
         if not is_harmless(name, value):
             raise InvalidArgumentError(
-                f"`options['highs']` sets {name}={value!r}, which could change the problem or the "
-                f"meaning of its bound. Leave it out. These are allowed: {', '.join(HARMLESS_OPTIONS)}."
+                f"`options['highs']` sets {name}={value!r}, which could change the problem or "
+                f"its bound. Leave it out. Allowed are: {', '.join(HARMLESS_OPTIONS)}."
             )
     return dict(options or {})

@@ -54,7 +54,9 @@ def check_call(call: Call) -> Request:
     observed = _observed(call, acq_function)
     name, d = given_width(arguments)
     given = [arguments.choices] if name == "choices" else arguments.discrete_choices
-    dtype, device = _tensor_options([leading_tensor(acq_function), *(() if d is None else given)])
+    dtype, device = _tensor_options(
+        [leading_tensor(acq_function), *(() if given is None else given)]
+    )
     if d is None:
         arguments = _on_bits(arguments, acq_function, observed, embedding)
         name, d = "acq_function", given_width(arguments)[1] or 0
@@ -157,7 +159,7 @@ def _on_bits(
         if i not in fixed and len(tasks) != 1:
             raise InvalidArgumentError(
                 f"Column {i} holds the model's task, which is not searched. Say which task to "
-                f"optimise, with `fixed_features={{{i}: {tasks[0]}}}` or the model's `output_tasks`."
+                f"optimise, with `fixed_features={{{i}: {tasks[0]}}}` or with `output_tasks`."
             )
         columns[i], is_bit[i] = np.array([fixed.get(i, tasks[0])]), True
         held = [getattr(acq_function, name, None) for name in ("X_baseline", "X_pending")]

@@ -64,7 +64,7 @@ def _real_array(value: Any) -> Floats:
     if np.asarray(value).dtype.kind in "cMm":
         raise TypeError
     if isinstance(value, np.ma.MaskedArray):
-        return value.astype(float).filled(np.nan)
+        return np.ma.filled(value.astype(float), np.nan)
     return np.array(value, dtype=float)
 
 

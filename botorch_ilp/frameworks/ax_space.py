@@ -65,7 +65,7 @@ def unmodelled_arms(adapter: TorchAdapter) -> list[Tensor]:
 
 def inactive_rules(adapter: TorchAdapter, columns: list[Tensor]) -> Forbidden:
     """Rules that hold each conditional parameter at its fill-in value while it is inactive."""
-    space, rules = adapter._experiment.search_space, []
+    space, rules = adapter._experiment.search_space, list[dict[int, Any]]()
 
     def encoded(name: str, parameters: dict[str, Any]) -> dict[int, float]:
         """One parameter's columns. Ax fills in the parameters that are left out."""

@@ -14,9 +14,9 @@ from torch import Tensor
 
 from botorch_ilp.blas import one_blas_thread
 from botorch_ilp.kernels import pair_differences
-from botorch_ilp.loop.shrunk_ard import correlation, fit_shrunk_ard
+from botorch_ilp.loop.shrunk_ard import fit_shrunk_ard
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.kernel import KernelTerm
+from botorch_ilp.problem.kernel import KernelTerm, decay
 from botorch_ilp.reading.kernels import register_kernel
 
 # Outcomes are rounded to this many decimals of their spread, so that their unit breaks no ties.
@@ -24,19 +24,23 @@ _DECIMALS = 7
 
 
 def warped(y: Floats, is_noisy: bool) -> Floats:
-    """Standardised, with the worse half raised to normal quantiles of its ranks where it is below.
+    """Standardised, and drawn half way to the normal quantiles of their ranks.
 
-    A few very bad outcomes would otherwise set the scale. Noise would be bent too, so noisy
-    outcomes are left as they are.
+    Before that, the worse half is raised to its quantiles where it is below them, or a few very bad
+    outcomes would set the scale. Noise would be bent too, so noisy outcomes keep their shape.
     """
-    y = y - np.median(y)
-    y = np.round(y / (y.std() or 1.0), _DECIMALS)
-    if not is_noisy:
-        _, inverse, counts = np.unique(y, return_inverse=True, return_counts=True)
-        quantiles = ndtri((counts.cumsum() - counts / 2) / len(y))[inverse]
-        spread = np.sqrt(np.mean(y[y >= 0] ** 2)) or 1.0
-        y = np.where(y < 0, np.maximum(y, spread * quantiles), y)
-    return (y - y.mean()) / (y.std() or 1.0)
+    y = np.round(_standardised(y), _DECIMALS)
+    if is_noisy:
+        return y
+    _, inverse, counts = np.unique(y, return_inverse=True, return_counts=True)
+    quantiles, y = ndtri((counts.cumsum() - counts / 2) / len(y))[inverse], y - np.median(y)
+    spread = np.sqrt(np.mean(y[y >= 0] ** 2)) or 1.0
+    raised = np.where(y < 0, np.maximum(y, spread * quantiles), y)
+    return _standardised(_standardised(raised) + quantiles)
+
+
+def _standardised(y: Floats) -> Floats:
+    return (y - y.mean()) / y.std() if np.ptp(y) else np.zeros(len(y))
 
 
 @one_blas_thread()
@@ -60,18 +64,18 @@ def fit_auto_gp(X: Floats, y: Floats, bounds: Floats, categorical: Sequence[int]
 
 
 class _FittedKernel(Kernel):
-    """`scale * correlation(q)`, with the weights of a `KernelTerm`. It has no gradient."""
+    """`scale * exp(-q)`, with the weights of a `KernelTerm`."""
 
     def __init__(self, squared: Floats, mismatch: Floats, scale: float) -> None:
         super().__init__()
-        self.term = KernelTerm(correlation, squared, mismatch, scale=scale)
+        self.term = KernelTerm(decay, squared, mismatch, scale=scale)
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         term, gaps = self.term, pair_differences(x1, x2, diag)
         q = gaps.square() @ gaps.new_tensor(term.squared)
         if np.any(term.mismatch):
             q += (gaps != 0).to(gaps) @ gaps.new_tensor(term.mismatch)
-        return term.scale * torch.from_numpy(correlation(q.numpy()))
+        return term.scale * torch.exp(-q)
 
 
 @register_kernel(_FittedKernel)

@@ -69,7 +69,7 @@ class Record:
     def told(self, X: Floats, Y: Floats) -> "Record":
         """Each row answers one pending point at most, since a point may be pending twice."""
         is_open = np.ones(len(self.pending), dtype=bool)
-        for matches in same_value(X[:, None], self.pending).all(axis=2):
+        for matches in np.all(same_value(X[:, None], self.pending), axis=2):
             is_open[np.flatnonzero(matches & is_open)[:1]] = False
         return self._extended(X, Y, is_open)
 

@@ -14,7 +14,7 @@ from botorch_ilp.problem.arrays import Bools, Floats
 
 # The means and deviations of normal priors: on the log of the weights' sum, and on the log of the
 # noise as a share of the prior's variance.
-_TOTAL_PRIOR = 2.0, 1.5
+_TOTAL_PRIOR = 0.3, 1.0
 _NOISE_PRIOR = -5.0, 2.0
 _LEAST_NOISE = 1e-6
 # The spread that is expected of the log weights, and how many columns that guess counts for.
@@ -24,23 +24,12 @@ _MOST_STEPS, _LONGEST_STEP, _SMALL_GAIN = 15, 1.5, 0.01
 
 @dataclass(frozen=True, eq=False)
 class ArdFit:
-    """`y ~ N(mean, scale * (correlation(q) + noise * I))`, where `q` adds up over the columns."""
+    """`y ~ N(mean, scale * (exp(-q) + noise * I))`, where `q` adds up over the columns."""
 
     weights: Floats
     noise: float
     mean: float
     scale: float
-
-
-def correlation(q: Floats) -> Floats:
-    """Matérn 5/2."""
-    r = np.sqrt(q)
-    return (1 + r + q / 3) * np.exp(-r)
-
-
-def _correlation_slope(q: Floats) -> Floats:
-    r = np.sqrt(q)
-    return -(1 + r) * np.exp(-r) / 6
 
 
 def fit_shrunk_ard(X: Floats, y: Floats, is_categorical: Bools) -> ArdFit:
@@ -52,7 +41,7 @@ def fit_shrunk_ard(X: Floats, y: Floats, is_categorical: Bools) -> ArdFit:
     for _ in range(_MOST_STEPS):
         gradient, curvature = current.derivatives()
         precision = _prior_precision(d, spread)
-        covariance = np.linalg.inv(curvature + precision)
+        covariance = np.linalg.inv(curvature + precision).astype(float)
         step = -covariance @ (gradient + precision @ (logs - centre))
         step /= max(1.0, np.abs(step).max() / _LONGEST_STEP)
         before = current.loss + (logs - centre) @ precision @ (logs - centre) / 2
@@ -84,7 +73,7 @@ def _renewed_spread(logs: Floats, covariance: Floats, spread: float) -> float:
 
 
 class _Features:
-    """Coordinates in which each column's distance is Euclidean, so that sums are matrix products."""
+    """Coordinates in which each column's distance is Euclidean, so sums are matrix products."""
 
     def __init__(self, X: Floats, is_categorical: Bools) -> None:
         blocks = [
@@ -112,9 +101,9 @@ class _Likelihood:
 
     def __init__(self, features: _Features, y: Floats, logs: Floats) -> None:
         self.features, self.factors = features, np.exp(logs)
-        self.q, self.noise = features.distances(self.factors[:-1]), self.factors[-1] + _LEAST_NOISE
-        matrix = correlation(self.q)
-        matrix.flat[:: len(y) + 1] += self.noise
+        self.correlations = np.exp(-features.distances(self.factors[:-1]))
+        self.noise = float(self.factors[-1] + _LEAST_NOISE)
+        matrix = self.correlations + self.noise * np.eye(len(y))
         self.factor = lapack.dpotrf(matrix, lower=True)[0]
         solved = lapack.dpotrs(self.factor, np.column_stack([y, np.ones(len(y))]), lower=True)[0]
         self.mean = float(solved[:, 0].sum() / solved[:, 1].sum())
@@ -125,7 +114,7 @@ class _Likelihood:
 
     def derivatives(self) -> tuple[Floats, Floats]:
         """The gradient in the logs, and the average information, which stands for the Hessian."""
-        alpha, slopes = self.alpha, _correlation_slope(self.q)
+        alpha, slopes = self.alpha, -self.correlations
         lower = lapack.dpotri(self.factor, lower=True)[0]
         inverse = lower + lower.T - np.diag(lower.diagonal())
         traces = np.append(self.features.row_sums(inverse * slopes).sum(axis=0), np.trace(inverse))

@@ -39,7 +39,7 @@ class GridPicker:
         )
 
     def check(self, objective: Objective, pending: Floats, point: Ints) -> float:
-        """The value at `point`, if the function agrees with `objective` there and at some probes."""
+        """The value at `point`, if the function agrees with `objective` there and at probes."""
         points = self.grid.with_probes(point, objective.formula)
         X = self.grid.space.values[points]
         return self.function.checked_value(objective.formula, pending, X, objective.moments(points))
@@ -52,7 +52,7 @@ class GridPicker:
             if obstacle and function.solver != "auto":
                 raise UnreadableError(obstacle)
             formula = None if obstacle else reading.formula(function.inspection.tolerance)
-            problem = formula and self._problem(formula, region, pending)
+            problem = None if formula is None else self._problem(formula, region, pending)
             if problem is None:
                 return pick_by_ceilings(
                     function, reading, obstacle, grid, region, pending, settings
@@ -72,7 +72,9 @@ class GridPicker:
         def own_value(point: Ints) -> float:
             if (key := point.tobytes()) not in known:
                 if len(known) > _MOST_UNSURE + len(formula.quantities.anchors):
-                    raise UnreadableError("a baseline that leaves next to no variance at many points")
+                    raise UnreadableError(
+                        "a baseline that leaves next to no variance at many points"
+                    )
                 known[key] = float(function.values(pending)(grid.space.values[point][None])[0])
             return known[key]
 
@@ -104,7 +106,8 @@ class GridPicker:
 
 def checked_problem(request: Request) -> Problem:
     """The problem of the first pick, for a request that names a solver and has a grid."""
-    assert isinstance(space := request.space.domain, Space)
+    space = request.space.domain
+    assert isinstance(space, Space)
     picker, limits = GridPicker(request, space), request.space.restrictions
 
     def encode() -> Problem:

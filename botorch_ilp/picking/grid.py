@@ -58,10 +58,16 @@ class Grid:
         return None
 
     def fits(self, formula: Formula, region: Region) -> bool:
-        return self.space.num_levels * (_num_features(formula.quantities) + len(region)) <= MAX_TABLE
+        return (
+            self.space.num_levels * (_num_features(formula.quantities) + len(region)) <= MAX_TABLE
+        )
 
     def wide_problem(
-        self, formula: Formula, region: Region, own_value: Callable[[Ints], float], may_give_up: bool
+        self,
+        formula: Formula,
+        region: Region,
+        own_value: Callable[[Ints], float],
+        may_give_up: bool,
     ) -> WideProblem | None:
         """`None` where a table for each level does better, or is the only way."""
         space, quantities = self.space, formula.quantities

@@ -118,7 +118,7 @@ def loadings_of(quantities: Quantities, g: int) -> Floats:
     linear[:, :count] += np.outer(quantities.means[:, g], gp.weights)
     blocks = [linear, np.zeros((len(quantities.variances), count + extra))]
     for variance in quantities.variances:
-        for h in np.flatnonzero(variance.scales):
+        for h in np.flatnonzero(variance.scales).tolist():
             blocks.append(np.zeros((len(quantities.processes[h].inputs), count + extra)))
             if h == g:
                 blocks[-1][:, :count] = variance.scales[g] * gp.whitening

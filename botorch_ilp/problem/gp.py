@@ -138,7 +138,7 @@ class Posterior:
             )
         scales = weights @ self.scales
         used = np.flatnonzero(scales.any(axis=0)) if scales.any() else np.arange(1)
-        processes = [self.processes[g] for g in used]
+        processes = [self.processes[g] for g in used.tolist()]
         return Posterior(processes, scales[:, used], offsets + weights @ self.offsets)
 
     @property

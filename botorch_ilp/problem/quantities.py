@@ -78,4 +78,4 @@ class Quantities:
 
     def is_used(self, g: int) -> bool:
         is_linear = self.means[:, g].any() or self.loadings[:, g].any()
-        return is_linear or any(variance.scales[g] for variance in self.variances)
+        return bool(is_linear) or any(variance.scales[g] for variance in self.variances)

@@ -63,7 +63,7 @@ class Sampler:
         )
 
     def is_unsure(self, moments: Floats, margin: float) -> Bools:
-        return ~(moments[:, -len(self.base) :] >= margin * self.unsure_variances).all(axis=1)
+        return ~np.all(moments[:, -len(self.base) :] >= margin * self.unsure_variances, axis=1)
 
     def coefficients(self, moments: Floats) -> tuple[Floats, Floats]:
         """The weights of the base samples, for the points and for those that follow each.

@@ -20,12 +20,13 @@ WIDE = 256
 
 @dataclass(frozen=True, eq=False)
 class Skeleton:
-    """Attributes:
+    """Part of a grid.
 
-    grid: The whole space.
-    levels: Those of its levels that are kept, in order.
-    coordinates: For each level of a wide column, its transformed value, scaled to rise from 0 to 1.
-    knots: For each wide column, three kept levels: its first, a middle one and its last.
+    Attributes:
+        grid: The whole space.
+        levels: Those of its levels that are kept, in order.
+        coordinates: For each level of a wide column, its transformed value, rising from 0 to 1.
+        knots: For each wide column, three kept levels: its first, a middle one and its last.
     """
 
     grid: Space
@@ -38,7 +39,7 @@ class Skeleton:
         return Space(self.grid.values[self.levels], np.searchsorted(self.levels, self.grid.starts))
 
     def quadratic(self, table: Floats, column: int) -> Floats:
-        """`3 x K`: a wide column's entries are these times `1`, `t` and `t^2`, at coordinate `t`."""
+        """`3 x K`: a wide column's entry at coordinate `t` is these times `(1, t, t^2)`."""
         first, middle, last = table[np.searchsorted(self.levels, self.knots[column])]
         t = self.coordinates[self.knots[column][1]]
         bend = ((last - first) - (middle - first) / t) / (1 - t)

@@ -66,7 +66,7 @@ class Space:
     def nearest(self, X: Floats) -> Ints:
         """The points nearest to the rows of `X`."""
         points = np.tile(self.starts[:-1], (len(X), 1))
-        for i in np.flatnonzero(self.sizes > 1):
+        for i in np.flatnonzero(self.sizes > 1).tolist():
             points[:, i] = self.levels_of(i, X[:, i])
         return points
 

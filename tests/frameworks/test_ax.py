@@ -94,7 +94,9 @@ def test_chosen_function_that_would_drop_a_constraint_is_replaced_with_a_warning
 
 def test_axs_own_default_is_proved_on_30_bits(acquisitions):
     bits = [RangeParameterConfig(f"x{i}", (0, 1), "int") for i in range(30)]
-    client = started_client(bits, lambda p: {"cost": 1.0 * sum(p.values())}, botorch_acqf_class=None)
+    client = started_client(
+        bits, lambda p: {"cost": 1.0 * sum(p.values())}, botorch_acqf_class=None
+    )
     client.get_next_trials(2)
     assert [(a.result.certified, a.result.solver) for a in acquisitions] == [(True, "bnb")] * 2
 
@@ -143,7 +145,9 @@ def test_conditional_parameters_give_each_arm_once_and_never_fall_back(acquisiti
 
 
 def test_space_with_a_continuous_parameter_is_left_to_ax(acquisitions):
-    client = started_client([*DISCRETE[2:], RangeParameterConfig("a", (0, 5), "float"), DISCRETE[1]])
+    client = started_client(
+        [*DISCRETE[2:], RangeParameterConfig("a", (0, 5), "float"), DISCRETE[1]]
+    )
     first, second = client.get_next_trials(2).values()
     assert first != pytest.approx(second, abs=1e-3)
     assert [acquisition.result for acquisition in acquisitions] == [None, None]

@@ -14,7 +14,9 @@ from tests.oracle import tensor, values_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 INPUTS = [
-    features.CategoricalInput(key="base", categories=list("pqrs"), allowed=[True, False, True, True]),
+    features.CategoricalInput(
+        key="base", categories=list("pqrs"), allowed=[True, False, True, True]
+    ),
     features.CategoricalDescriptorInput(
         key="solvent",
         categories=list("abc"),
@@ -62,7 +64,10 @@ def told_strategy(kind, inputs, experiments, rules=(), outputs="y"):
         *((SoboStrategy, [exclusion(operator)]) for operator in ("AND", "OR", "XOR")),
         *(
             (SoboStrategy, [kind(features=["heat", "hours"], coefficients=[1, 20], rhs=90)])
-            for kind in (constraints.LinearInequalityConstraint, constraints.LinearEqualityConstraint)
+            for kind in (
+                constraints.LinearInequalityConstraint,
+                constraints.LinearEqualityConstraint,
+            )
         ),
         (MoboStrategy, []),
     ],
@@ -91,7 +96,9 @@ def test_candidate_is_the_best_of_all(kind, rules):
 def test_large_domain_is_never_listed(kind, monkeypatch):
     monkeypatch.delattr(Inputs, "get_categorical_combinations")
     inputs = [features.CategoricalInput(key=f"x{i}", categories=list("abcde")) for i in range(12)]
-    tried = pd.DataFrame(np.random.default_rng(0).choice(list("abcde"), size=(12, 12))).add_prefix("x")
+    tried = pd.DataFrame(np.random.default_rng(0).choice(list("abcde"), size=(12, 12))).add_prefix(
+        "x"
+    )
     strategy = told_strategy(kind, inputs, tried, outputs="y" if kind is SoboStrategy else "yz")
     candidates = strategy.ask(1 if kind is SoboStrategy else 2)
     assert not pd.concat([tried, candidates[tried.columns]]).duplicated().any()

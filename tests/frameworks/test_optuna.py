@@ -22,7 +22,9 @@ def bowl(trial):
     size = trial.suggest_int("size", 1, 64, log=True)
     rate = trial.suggest_float("rate", 0.1, 0.7, step=0.1)
     trial.suggest_int("constant", 5, 5)
-    return (base is not None) + (even - 8) ** 2 / 9 + math.log(size / 4) ** 2 + 9 * (rate - 0.3) ** 2
+    return (
+        (base is not None) + (even - 8) ** 2 / 9 + math.log(size / 4) ** 2 + 9 * (rate - 0.3) ** 2
+    )
 
 
 def small(trial):

@@ -16,7 +16,11 @@ ISING = Ising(10, negate=True)
 
 
 def test_each_step_is_the_optimum_within_its_region(monkeypatch):
-    columns, calls, solve = [tensor([0, 1])] * 9 + [tensor([1, 2, 4])] * 2, [], proposals.solve_acqf_ilp
+    columns, calls, solve = (
+        [tensor([0, 1])] * 9 + [tensor([1, 2, 4])] * 2,
+        [],
+        proposals.solve_acqf_ilp,
+    )
 
     def spy(function, **arguments):
         calls.append((function, arguments["trust_region"], solve(function, **arguments)))

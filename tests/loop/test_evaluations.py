@@ -42,7 +42,9 @@ def test_every_kind_of_executor(kind, tmp_path):
         "processes": lambda: ProcessPoolExecutor(1, multiprocessing.get_context("spawn")),
         "dask": lambda: Client(n_workers=1, threads_per_worker=3, dashboard_address=None),
     }.get(kind, ThreadPoolExecutor)() as pool:
-        executor = pool.get_executor() if kind == "dask" else None if kind == "own threads" else pool
+        executor = (
+            pool.get_executor() if kind == "dask" else None if kind == "own threads" else pool
+        )
         optimizer.run(ISING, 7, False, executor=executor, workers=3, checkpoint=tmp_path / "run.pt")
     assert_whole(optimizer, 12)
     assert_whole(resumed_from(tmp_path / "run.pt"), 12)
@@ -156,7 +158,8 @@ def test_another_runs_checkpoint_is_never_replaced(intruder, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("workers", 0), ("executor", 4), ("checkpoint", 3), ("checkpoint", "no/a.pt")]
+    ("name", "value"),
+    [("workers", 0), ("executor", 4), ("checkpoint", 3), ("checkpoint", "no/a.pt")],
 )
 def test_bad_arguments_are_named_before_any_evaluation(name, value):
     with pytest.raises(ValueError, match=f"`{name}`"):

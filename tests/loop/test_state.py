@@ -21,7 +21,11 @@ def loaded(state):
 
 def test_version_1_goes_on_proposing_what_it_did():
     optimizer = loaded(torch.load(HERE / "state_v1.pt", weights_only=True))
-    assert optimizer.ask(3).tolist() == V1_NEXT
+    assert optimizer.ask(3).tolist() == [
+        [0.0, 1.0, 2.0, 1.0],
+        [0.0, 1.0, 1.0, 1.0],
+        [1.0, 1.0, 1.0, 1.0],
+    ]
 
 
 def test_version_2_opens_whole():
@@ -46,7 +50,14 @@ HELD = [
     {"X_avoid": FRAME},
     {"X_avoid": FRAME.to_numpy()},
     {"X_avoid": FRAME.to_numpy(dtype=float)[::-1]},
-    {"discrete_choices": [pd.Series([0, 1]), pd.Index([1, 0]), np.arange(2)[::-1], FRAME.a.unique()]},
+    {
+        "discrete_choices": [
+            pd.Series([0, 1]),
+            pd.Index([1, 0]),
+            np.arange(2)[::-1],
+            FRAME.a.unique(),
+        ]
+    },
     {"inequality_constraints": [(pd.Series([0, 1]), pd.Series([-1, -1]), np.float32(-1))]},
     {"inequality_constraints": [(FRAME.columns.isin(["a", "b"]), -np.ones(2), -1)]},
     {"inequality_constraints": [(pd.Series([True, True, False, False], dtype=object), [-1], -1)]},

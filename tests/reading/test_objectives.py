@@ -59,7 +59,9 @@ def test_other_callable_is_screened_and_never_bounded(objective):
 class TanimotoKernel(Kernel):
     def forward(self, x1, x2, diag=False, **params):
         shared = x1 @ x2.mT
-        similarity = (shared + 1e-6) / (x1.sum(-1)[..., None] + x2.sum(-1)[..., None, :] - shared + 1e-6)
+        similarity = (shared + 1e-6) / (
+            x1.sum(-1)[..., None] + x2.sum(-1)[..., None, :] - shared + 1e-6
+        )
         return similarity.diagonal(dim1=-2, dim2=-1) if diag else similarity
 
 

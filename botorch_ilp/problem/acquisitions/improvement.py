@@ -62,7 +62,7 @@ class SampledImprovement(LogFormula):
         return 0 * self.least_sigmas
 
     def is_unsure(self, moments: Floats) -> Bools:
-        return (moments[:, self.quantities.num_linear :] < self.unsure_variances).any(axis=1)
+        return np.any(moments[:, self.quantities.num_linear :] < self.unsure_variances, axis=1)
 
     def scores(self, moments: Floats) -> Floats:
         objective, *sides = sampled_sigmas(moments, self.quantities) @ self.draws

@@ -94,7 +94,7 @@ class Sampled:
         picks = np.eye(channels * width).reshape(channels, width, -1)
         mixing = np.vstack([weights @ picks[:, 0], *picks[used, 1:]])
         offsets = np.pad(matrix[:, -1], (0, len(mixing) - count))
-        variances = [sampler.quantities.variances[c] for c in used]
+        variances = [sampler.quantities.variances[c] for c in used.tolist()]
         draws = weights[:, used, None, None] * sampler.base[used]
         means = np.broadcast_to(np.eye(count)[:, :, None], (count, count, samples))
         loadings = draws[:, :, :-1].reshape(count, len(mixing) - count, samples)

@@ -80,7 +80,10 @@ class IntervalSearch:
         self.problem, self.incumbent, self.nodes, self.rounds = problem, incumbent, 0, 0
         objective, starts = problem.objective, problem.space.starts
         self.features, self.columns, spacing = _lay_out(objective)
-        self.goal, self.scratch = goal_for(objective.formula), _scratch(self.features, spacing, starts)
+        self.goal, self.scratch = (
+            goal_for(objective.formula),
+            _scratch(self.features, spacing, starts),
+        )
         heads = np.zeros((1, HEAD + SLOTS * len(objective.least)))
         fill_box(objective, heads[0, HEAD:], self.scratch.touched)
         heads[0, CEILING] = math.inf
@@ -101,7 +104,9 @@ class IntervalSearch:
         if is_full or self.incumbent.point is None:
             merits = -np.log1p(self.pool.lasts[nodes] - self.pool.firsts[nodes]).sum(axis=1)
             count = count if is_full else _DIVERS
-        self._expand(nodes[np.argpartition(-merits, count)[:count]] if len(nodes) > count else nodes)
+        self._expand(
+            nodes[np.argpartition(-merits, count)[:count]] if len(nodes) > count else nodes
+        )
 
     def offer(self, points: Ints, scores: Floats) -> bool:
         """False if time ran out before all that beat the target were tried."""
@@ -117,13 +122,13 @@ class IntervalSearch:
         count, before = len(nodes), self.ceilings[nodes]
         if (self.ceilings <= self.incumbent.target).sum() < count:
             extra = len(self.ceilings) // 2 + count
-            self.pool = Pool(*(np.pad(array, ((0, extra), (0, 0))) for array in self.pool))
+            self.pool = Pool._make(np.pad(array, ((0, extra), (0, 0))) for array in self.pool)
             self.ceilings = np.append(self.ceilings, np.full(extra, -math.inf))
         vacancies = np.flatnonzero(self.ceilings <= self.incumbent.target)[:count]
         self.pool.heads[vacancies, CEILING] = -math.inf
         batch = Batch(nodes, vacancies, self.pool.firsts[nodes], np.full(count, -math.inf))
         goal, limits = self.goal._replace(target=self.incumbent.target), self.problem.constraints
-        compiled_expansion(type(goal))(
+        compiled_expansion(goal.__class__)(
             self.features, self.columns, limits, goal, self.pool, batch, self.scratch
         )
         self.nodes += count
@@ -152,7 +157,9 @@ def _lay_out(objective: WideObjective) -> tuple[Features, Columns, Floats]:
     rows = np.vstack(blocks)
     return (
         lay_out_features(expansion, objective.formula.least_sigmas, parts, width),
-        Columns(is_wide, offsets, rows[:, :-1].copy(), rows[:, -1].copy(), skeleton.coordinates, drift),
+        Columns(
+            is_wide, offsets, rows[:, :-1].copy(), rows[:, -1].copy(), skeleton.coordinates, drift
+        ),
         is_whole,
     )
 

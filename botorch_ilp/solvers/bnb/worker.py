@@ -75,7 +75,7 @@ class Worker:
         goal = self.goal._replace(target=self.incumbent.target)
         cell = self.cells[int(self.stack[self.size - 1, CELL])]
         effort = self.layout.curved_effort if cell.is_curved else 1
-        self.size, nodes = compiled_search(type(goal))(
+        self.size, nodes = compiled_search(goal.__class__)(
             self.layout.model, cell, goal, self.stack, self.size, self.work, -(-budget // effort)
         )
         self.nodes += nodes

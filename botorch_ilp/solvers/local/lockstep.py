@@ -43,7 +43,7 @@ class Lockstep:
         return points, np.fromiter(self._known.values(), dtype=float)
 
     def start(self, hints: Ints) -> bool:
-        """Climb from the best hints and random points. False, with `failure`, if none is feasible."""
+        """Climb from the best hints and random points. False, with `failure`, if there are none."""
         draws = self.space.sample(_RAW_SAMPLES, self.rng)
         starts = [
             self._best(hints, _HINT_STARTS),

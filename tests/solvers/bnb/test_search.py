@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import torch
 from botorch.acquisition import PosteriorMean, UpperConfidenceBound
-
 from botorch.exceptions import UnsupportedError
 
 from botorch_ilp import EmptySearchSpaceError, solve_acqf_ilp
@@ -88,7 +87,9 @@ def assert_bounds_cover(problem, layout, tree):
     worker.take(tree.roots)
     while worker.size:
         worker.search(1)
-        is_covered = scores <= worker.incumbent.target + 1e-9 * (1 + np.abs(scores.clip(min=-1e300)))
+        is_covered = scores <= worker.incumbent.target + 1e-9 * (
+            1 + np.abs(scores.clip(min=-1e300))
+        )
         for storage in worker.open_nodes:
             held = inside(storage)
             allowed = storage[slots.CEILING] + 1e-6 * (1 + abs(storage[slots.CEILING]))

@@ -20,7 +20,9 @@ def problem_with_bits_set(count):
 
 
 def random_starts(problem, settings):
-    return local_search.LocalSearch(problem, Incumbent(problem, settings))._best_random_points(settings)
+    return local_search.LocalSearch(problem, Incumbent(problem, settings))._best_random_points(
+        settings
+    )
 
 
 def test_the_deadline_stops_the_feasibility_checks_after_one_batch():

@@ -7,8 +7,8 @@ from botorch_ilp.solvers.bnb.compiled.node import AGE, BLAME, CUT, HIGH, IS_AIME
 from botorch_ilp.solvers.jit.decorators import compiled
 
 # Renewing a range costs as much as bounding the node, so few are renewed at each.
-_MOST_RENEWED = 2
-_WORTH_RENEWING = 0.1
+_MOST_RENEWED = 4
+_WORTH_RENEWING = 0.03
 
 
 @compiled

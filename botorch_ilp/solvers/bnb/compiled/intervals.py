@@ -106,7 +106,12 @@ def sum_point(columns: Columns, point: Ints, q: Floats) -> float:
 
 @compiled
 def distance_ranges(columns: Columns, firsts: Ints, lasts: Ints, scratch: Scratch) -> None:
-    low, high, table, least = scratch.chords.low, scratch.chords.high, columns.table, scratch.spare[0]
+    low, high, table, least = (
+        scratch.chords.low,
+        scratch.chords.high,
+        columns.table,
+        scratch.spare[0],
+    )
     fill(low, 0.0)
     assign(high, columns.drift)
     for i in range(len(firsts)):
@@ -122,7 +127,10 @@ def distance_ranges(columns: Columns, firsts: Ints, lasts: Ints, scratch: Scratc
             fill(most, -np.inf)
             for level in range(row + firsts[i], row + lasts[i] + 1):
                 for r in range(len(low)):
-                    least[r], most[r] = min(least[r], table[level, r]), max(most[r], table[level, r])
+                    least[r], most[r] = (
+                        min(least[r], table[level, r]),
+                        max(most[r], table[level, r]),
+                    )
         add_multiple(low, 1.0, least)
         add_multiple(high, 1.0, most)
         add_multiple(most, -1.0, least)

@@ -10,7 +10,6 @@ from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import add_multiple, assign, dot
 
 
-
 @compiled
 def is_feasible(checks: Checks, point: Ints) -> bool:
     for row in range(len(checks.lower)):
@@ -40,7 +39,12 @@ def sum_point(rows: Rows, linear: Floats, node: Node, choice: Choice, q: Floats)
 
 @compiled
 def visit(
-    features: Features, tangent: Floats, touched: Floats, spare: Floats, visited: Floats, pull: float
+    features: Features,
+    tangent: Floats,
+    touched: Floats,
+    spare: Floats,
+    visited: Floats,
+    pull: float,
 ) -> None:
     """The quantities, less the mean's linear part, of the point whose `q` is `spare[0]`.
 

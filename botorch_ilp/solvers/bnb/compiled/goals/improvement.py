@@ -20,13 +20,15 @@ from botorch_ilp.solvers.bnb.compiled.goals import hooks
 from botorch_ilp.solvers.bnb.compiled.node import AIM, BLAME, CUT, CUTOFF, HIGH, LOW, SLOPE, SLOTS
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.smoothing import multiply_by_steps, ramp
-from botorch_ilp.solvers.jit.vectors import add_multiple, dot, fill
+from botorch_ilp.solvers.jit.vectors import add_multiple, assign, dot, fill
 
 # The rows of the scratch array, with one entry for each sample.
 CENTRE, RADIUS, WEIGHT, CHORD_SLOPE, CROSSES, FIRST_SPARE, SECOND_SPARE = range(7)
 # The chords' sum may end this far below the target, in logarithms.
 _SHORTFALL = 1e-7
 _SIDE_STAKE = 0.1
+# Cutting a deviation's range also gives the upper half a bottom, which no renewal can.
+_DEVIATION_BLAME = 1.7
 
 
 class Improvement(NamedTuple):
@@ -158,23 +160,46 @@ def balance_slopes(goal: Improvement, box: Floats) -> float:
 
 
 @compiled
-def blame_widths(goal: Improvement, box: Floats) -> None:
-    """A range costs what it adds to the radii of the samples whose chords span the ramp's kink."""
+def chord_loss(scratch: Floats, tau: float, target: float, reach: float) -> float:
+    """Roughly how much higher the cutoff would be, were the box only its centre."""
+    centres, weights = scratch[CENTRE], scratch[WEIGHT]
+    shift, below, above = 0.0, 0.0, reach
+    for _ in range(12):
+        total = growth = 1e-300
+        for s in range(len(centres)):
+            y = centres[s] + shift
+            height = weights[s] * ramp(y, tau)
+            total += height
+            growth += weights[s] if y > 0 else 2 * height / (tau - y + 1e-300)
+        surplus = math.log(total) - target
+        below, above = (below, shift) if surplus > 0 else (shift, above)
+        step = -surplus * total / growth
+        if (abs(surplus) < 0.05 and abs(step) <= shift / 5) or above - below <= above / 5:
+            break
+        is_near = below < shift + step < above and abs(surplus) < 3
+        shift = shift + step if is_near else (below + above) / 2
+    return shift
+
+
+@compiled
+def blame_widths(goal: Improvement, box: Floats, loss: float) -> None:
+    """Share out the loss, by what each range adds to the radii of the chords that span the kink."""
     centres, radii, crosses = goal.scratch[CENTRE], goal.scratch[RADIUS], goal.scratch[CROSSES]
-    weights, growth = goal.scratch[WEIGHT], 1e-300
+    weights, count, whole = goal.scratch[WEIGHT], 0, 1e-300
     for s in range(len(centres)):
         crosses[s] = weights[s] if abs(centres[s]) < radii[s] else 0.0
-        growth += crosses[s] + (2 * weights[s] if centres[s] >= radii[s] else 0.0)
-    if growth == 1e-300:  # No sample improves, and the tails that are nearest count.
-        for s in range(len(centres)):
-            crosses[s] = goal.scratch[CHORD_SLOPE, s]
-            growth += crosses[s]
+        count += abs(centres[s]) < radii[s]
+    if not count:  # The tails that are nearest to it count instead.
+        assign(crosses, goal.scratch[CHORD_SLOPE])
     for j in range(len(goal.draws), goal.sizes.shape[1]):
         at, draws, total = SLOTS * j, goal.draws[0, j], 0.0
         for s in range(len(draws) if goal.sizes[0, j] else 0):
             total += crosses[s] * abs(draws[s] - box[at + AIM])
-        box[at + BLAME] = total / growth * (box[at + HIGH] - box[at + LOW]) / 4
+        box[at + BLAME] = total * (box[at + HIGH] - box[at + LOW])
         box[at + CUT] = (box[at + HIGH] + box[at + LOW]) / 2
+        whole += box[at + BLAME]
+    for j in range(len(goal.draws), goal.sizes.shape[1]):
+        box[SLOTS * j + BLAME] *= loss / whole * (_DEVIATION_BLAME if goal.unsure_sigmas[j] else 1)
 
 
 @hooks.answers(hooks.aim, Improvement)
@@ -186,12 +211,12 @@ def aim(goal: Improvement, head: Floats, box: Floats) -> None:
         width += goal.sizes[0, j] * (box[SLOTS * j + HIGH] - box[SLOTS * j + LOW])
         height -= box[SLOTS * j + AIM] * (box[SLOTS * j + HIGH] + box[SLOTS * j + LOW]) / 2
     least = 1e-11 * (abs(height) + box[HIGH] - box[LOW]) + 1e-100
-    pad, shift = width / 50 + least, -np.inf
+    pad, reach, shift = width / 100 + least, width + 1e6 * least, -np.inf
     for attempt in range(60):
         centre_samples(goal, box, height, pad)
         if np.isinf(goal.target):
             break
-        shift = find_shift(goal.scratch, goal.tau, goal.target, width + 1e6 * least)
+        shift = find_shift(goal.scratch, goal.tau, goal.target, reach)
         if np.isinf(shift):
             break
         moved = balance_slopes(goal, box)
@@ -202,7 +227,8 @@ def aim(goal: Improvement, head: Floats, box: Floats) -> None:
     is_aimed = not np.isinf(shift)
     for s in range(len(goal.thresholds) if is_aimed else 0):
         goal.scratch[CENTRE, s] += shift
-    blame_widths(goal, box)
+    loss = chord_loss(goal.scratch, goal.tau, goal.target, reach) if is_aimed else 0.0
+    blame_widths(goal, box, loss)
     height += shift if is_aimed else 0.0
     box[SLOPE], box[AIM] = 1.0, height
     for j in range(1, count):
@@ -210,7 +236,7 @@ def aim(goal: Improvement, head: Floats, box: Floats) -> None:
         slope = box[at + SLOPE] = box[at + AIM]
         box[AIM] += slope * (box[at + HIGH] + box[at + LOW]) / 2
         height += slope * (box[at + HIGH] + box[at + LOW]) / 2
-        if goal.jitter_sigmas[j] and slope < 0:
+        if goal.unsure_sigmas[j] and slope < 0:
             height, box[at + SLOPE] = height - slope * box[at + LOW], 0.0
     box[CUT] = height  # The line that the centres lie on.
     head[CUTOFF] = height if is_aimed else -np.inf
@@ -234,7 +260,7 @@ def score(goal: Improvement, quantities: Floats) -> float:
         for j in range(len(quantities)):
             if goal.sizes[i, j]:
                 low = high = quantities[j]
-                if goal.jitter_sigmas[j] and high < goal.unsure_sigmas[j]:
+                if goal.unsure_sigmas[j] and high < goal.unsure_sigmas[j]:
                     low, high = 0.0, max(high, goal.jitter_sigmas[j])
                 add_best_case(samples, goal.draws[i, j], low, high)
         if i:
