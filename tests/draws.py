@@ -107,7 +107,7 @@ def draw_constraints(rng, columns, X):
     rare = {
         "fixed_features": {d - 1: point[-1].item()},
         "trust_region": (point, int(rng.integers(1, d + 1))),
-        "max_distance": d - int(rng.integers(3)),
+        "max_distance": max(d - int(rng.integers(3)), 0),
         "X_avoid": X[:3],
     }
     return arguments | {name: value for name, value in rare.items() if rng.random() < 0.15}

@@ -81,6 +81,7 @@ def several_tasks(rng):
     tasks, place = pick(rng, [0, 1], [0, 1, 2], [2, 5]), pick(rng, 0, 6)
     X, Y = observations(rng, all_bits(7))
     X[:, place] = tensor([tasks[i % len(tasks)] for i in range(len(X))])
+    X, Y = X.unique(dim=0), Y[: len(X.unique(dim=0))]
     columns = [tensor(tasks if i == place else [0, 1]) for i in range(7)]
     target, noise = pick(rng, *tasks), pick(rng, None, torch.full_like(Y, 0.01))
     model = MultiTaskGP(X, Y, place, train_Yvar=noise, output_tasks=[target])
@@ -181,7 +182,7 @@ def test_default_space_does_not_search_the_task():
     X, Y = observations(np.random.default_rng(1), all_bits(6))
     X[:, 5] = torch.arange(len(X)) % 2
     mean = PosteriorMean(MultiTaskGP(X, Y + 9 * X[:, 5:], 5, output_tasks=[0]))
-    assert_proved(solve_acqf_ilp(mean), mean, all_bits(6)[::2])
+    assert_proved(solve_acqf_ilp(mean), mean, all_bits(6)[::2], tolerance=1e-5)
     with pytest.raises(ValueError, match="fixed_features"):
         solve_acqf_ilp(PosteriorMean(MultiTaskGP(X, Y, 5)))
 

@@ -37,6 +37,8 @@ def test_bound_and_certificate_hold_after_any_history(seed):
         return
     if isinstance(result, Exception):
         raise result
+    # A negative variance makes BoTorch's samples NaN.
+    points, values = points[~values.isnan()], values[~values.isnan()]
     best, own = values.max(), values[distances(points, result.candidates)[:, 0] == 0].item()
     slack = rounding(function, points, values)
     assert result.certified

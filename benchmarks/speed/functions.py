@@ -3,7 +3,7 @@
 import torch
 from botorch import acquisition
 from botorch.acquisition.analytic import LogConstrainedExpectedImprovement
-from botorch.acquisition.multi_objective.logei import qLogNoisyExpectedHypervolumeImprovement
+from botorch.acquisition.multi_objective import logei as log_hypervolume
 from botorch.models import ModelListGP
 
 from benchmarks.speed.families import Case, load_family
@@ -36,7 +36,7 @@ def constrained_log_nei(outcomes: Outcomes):
 def log_nehvi(outcomes: Outcomes):
     Y = torch.cat([case.Y for case in outcomes], dim=1)
     reference = Y.min(dim=0).values - 0.1 * Y.std(dim=0)
-    return qLogNoisyExpectedHypervolumeImprovement(
+    return log_hypervolume.qLogNoisyExpectedHypervolumeImprovement(
         joined(outcomes), reference, outcomes[0].X, prune_baseline=True
     )
 
@@ -66,3 +66,9 @@ def build(name: str, outcomes: Outcomes):
     torch.manual_seed(0)
     with torch.no_grad():
         return FUNCTIONS[name](outcomes)
+
+
+def hypervolume_kernel() -> str:
+    """Builds BoTorch's optional C++ kernel if it can, which takes minutes once."""
+    log_hypervolume._try_load_fused_kernel()
+    return f"BoTorch's C++ hypervolume kernel is loaded: {log_hypervolume._C is not None}"

@@ -77,9 +77,9 @@ def _attempts(
     if plan.allow_repeats:
         avoided = [points("X_avoid", space.X_avoid, plan.d), record.X[~np.isfinite(record.Y)]]
         space = replace(space, X_avoid=torch.from_numpy(np.vstack(avoided)))
-    if plan.acquisition == "auto" and space.trust_region is None and space.choices is None:
+    if plan.acquisition == "auto":
         centre = torch.from_numpy(record.X[surrogate.best_row])
-        radius = trust_radius(plan.d, record.Y if plan.maximize else -record.Y, plan.n_initial)
+        radius = trust_radius(plan, record, surrogate.best_row)
         while radius < plan.d:
             yield replace(space, trust_region=(centre, radius)), margins[0], record.pending
             radius *= 2

@@ -2,13 +2,20 @@
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.loop.plan import Plan
+from botorch_ilp.loop.record import Record
 
-_RADII = (8, 4, 2)
-_PATIENCE = 10
+# The radius takes the next value after this many results without a new best, and then starts again.
+_RADII, _PATIENCE = (8, 4, 2), 10
+# On a grid of up to this many bits, proofs are short and a region finds no better points.
+_FEW_BITS = 16
 
 
-def trust_radius(d: int, y: Floats, n_initial: int) -> int:
-    """How many columns may differ from the best point's, given the outcomes to maximise."""
-    failures = len(y) - 1 - max(int(np.where(np.isfinite(y), y, -np.inf).argmax()), n_initial - 1)
-    return _RADII[max(failures, 0) // _PATIENCE % len(_RADII)]
+def trust_radius(plan: Plan, record: Record, best_row: int) -> int:
+    """How many columns may differ from the best point's. It is `d` where there is no region."""
+    columns = plan.space.discrete_choices
+    bits = plan.d if columns is None else sum(np.log2(len(column)) for column in columns)
+    if bits <= _FEW_BITS or plan.space.choices is not None or plan.space.trust_region is not None:
+        return plan.d
+    failures = max(len(record.Y) - max(best_row + 1, plan.n_initial), 0)
+    return _RADII[failures // _PATIENCE % len(_RADII)]

@@ -23,9 +23,9 @@ from botorch_ilp.solvers.settings import clock_stopped
 Outcome = TypeVar("Outcome")
 
 # A ceiling is raised by this share, for the rounding in BoTorch's own samples.
-_SLACK = {torch.float64: 1e-3, torch.float32: 5e-2}
+_SLACK = {torch.float64: 1e-4, torch.float32: 5e-2}
 # This near to where BoTorch adds jitter, rounding can exceed that share.
-_UNSURE_MARGIN = 30
+_UNSURE_MARGIN = {torch.float64: 300, torch.float32: 30}
 
 
 class CallersFunction:
@@ -95,7 +95,8 @@ class CallersFunction:
     def ceilings(self, function: Sampled, X: Floats, moments: Floats) -> Floats:
         """At least the values at `X`. They are infinite where only the function itself can tell."""
         ceilings = self.estimates(function, X, moments)
-        ceilings[function.sampler.is_unsure(moments, _UNSURE_MARGIN)] = np.inf
+        margin = _UNSURE_MARGIN[self.inspection.dtype]
+        ceilings[function.sampler.is_unsure(moments, margin)] = np.inf
         return ceilings
 
     def estimates(self, function: Sampled, X: Floats, moments: Floats) -> Floats:

@@ -18,6 +18,7 @@ from botorch_ilp.problem.region import Region
 from botorch_ilp.problem.space import Space
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.choose import solve
+from botorch_ilp.solvers.pool.enumeration import MAX_POINTS
 from botorch_ilp.solvers.settings import Settings
 
 # Beyond its anchors, a function may need to be asked about this many points.
@@ -47,20 +48,25 @@ class GridPicker:
     def _pick_read(self, region: Region, pending: Floats, settings: Settings) -> Pick | None:
         function, grid = self.function, self.grid
         reading = function.read(pending)
-        if isinstance(reading, Sampled):
-            obstacle = reading.outcomes.obstacle or grid.obstacle(reading.sampler.quantities)
-            if obstacle and function.solver != "auto":
-                raise UnreadableError(obstacle)
-            formula = None if obstacle else reading.formula(function.inspection.tolerance)
-            problem = None if formula is None else self._problem(formula, region, pending)
-            if problem is None:
-                return pick_by_ceilings(
-                    function, reading, obstacle, grid, region, pending, settings
-                )
-        else:
+        if not isinstance(reading, Sampled):
             problem = self._problem(reading, region, pending)
             assert problem is not None
-        return self._prove(problem, pending, settings)
+            return self._prove(problem, pending, settings)
+        obstacle = reading.outcomes.obstacle or grid.obstacle(reading.sampler.quantities)
+        if obstacle and function.solver != "auto":
+            raise UnreadableError(obstacle)
+        formula = None if obstacle else reading.formula(function.inspection.tolerance)
+        problem = None if formula is None else self._problem(formula, region, pending)
+        screen = partial(pick_by_ceilings, function, reading, obstacle, grid, region, pending)
+        if problem is None:
+            return screen(settings)
+        pick = self._prove(problem, pending, settings)
+        # Where the function is nearly flat, a small grid is quicker to list than to bound.
+        is_small = grid.space.num_points <= MAX_POINTS and function.solver == "auto"
+        if pick and pick.message and is_small and settings.seconds_left:
+            screened = screen(settings)
+            return screened if screened and not screened.message else pick
+        return pick
 
     def _problem(
         self, formula: Formula, region: Region, pending: Floats
@@ -68,6 +74,7 @@ class GridPicker:
         """`None` for a Monte Carlo function whose tables would be past the size limit."""
         function, grid = self.function, self.grid
         is_sampled, known = not function.is_analytic, dict[bytes, float]()
+        may_give_up = is_sampled and function.solver == "auto"
 
         def own_value(point: Ints) -> float:
             if (key := point.tobytes()) not in known:
@@ -79,12 +86,12 @@ class GridPicker:
             return known[key]
 
         if function.solver != "highs" and (
-            wide := grid.wide_problem(formula, region, own_value, is_sampled)
+            wide := grid.wide_problem(formula, region, own_value, may_give_up)
         ):
             return wide
         if is_sampled and not grid.fits(formula, region):
             return None
-        return grid.problem(formula, region, pending, own_value, is_sampled)
+        return grid.problem(formula, region, pending, own_value, may_give_up)
 
     def _prove(
         self, problem: Problem | WideProblem, pending: Floats, settings: Settings

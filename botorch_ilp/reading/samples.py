@@ -15,6 +15,7 @@ from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.gp import Posterior
 from botorch_ilp.problem.sampler import Sampler
 from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.reading.check import distance_noise
 from botorch_ilp.reading.inspection import Inspection
 from botorch_ilp.reading.matching import known_class, to_numpy
 from botorch_ilp.reading.transforms import has_linear_outcomes, with_posterior_transform
@@ -62,9 +63,11 @@ class SampledCopy:
         jitters = np.maximum(settings.cholesky_jitter.value(dtype), 10 * unsure)
         if not len(anchors):  # One point alone is not factorised.
             unsure, jitters = 1e-4 * unsure, 0 * jitters
+        noises = [distance_noise(gp, torch.finfo(dtype).eps)[1] for gp in posterior.processes]
+        errors, cached = 100 * unsure + posterior.scales**2 @ noises, self._cached_factors()
         factors = [
             _factor(*parts)
-            for parts in zip(covariances, self._cached_factors(), unsure, jitters, strict=True)
+            for parts in zip(covariances, cached, unsure, jitters, errors, strict=True)
         ]
         sigmas = np.sqrt(unsure + 3 * jitters)  # It may be added to the point and to its twin.
         return Sampler(posterior, anchors, after, means, np.array(factors), base, unsure, sigmas)
@@ -98,14 +101,16 @@ class SampledCopy:
         return factors.reshape(channels, count, count)
 
 
-def _factor(covariance: Floats, cached: Floats, unsure: float, jitter: float) -> Floats:
-    """The Cholesky factor that begins with `cached`."""
+def _factor(
+    covariance: Floats, cached: Floats, unsure: float, jitter: float, error: float
+) -> Floats:
+    """The Cholesky factor that begins with `cached`, which must be right to within `error`."""
     count, factor = len(cached), np.zeros_like(covariance)
     factor[:count, :count] = cached
     if count:
         excess = cached @ cached.T - covariance[:count, :count]
         excess -= excess[0, 0].clip(0, 100 * jitter) * np.eye(count)
-        if not (np.abs(excess).max() <= 100 * unsure and (cached.diagonal() > 0).all()):
+        if not (np.abs(excess).max() <= error and (cached.diagonal() > 0).all()):
             raise UnreadableError("a baseline with stale caches (build the function again)")
         factor[count:, :count] = solve_triangular(cached, covariance[:count, count:], lower=True).T
     if count < len(factor):

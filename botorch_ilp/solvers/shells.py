@@ -26,9 +26,13 @@ def anchor_and_rho_steps(space: Space, table: Floats) -> tuple[Ints, Floats]:
     On bits the anchor is the observations' majority.
     """
     anchor = space.argmin(table.sum(axis=1))
+    return anchor, rho_steps_from(anchor, space, table)
+
+
+def rho_steps_from(anchor: Ints, space: Space, table: Floats) -> Floats:
     nearest = table[anchor].argmin(axis=1)[space.column]
     rho_steps = table[np.arange(len(table)), nearest] - table[anchor[space.column], nearest]
-    return anchor, np.abs(rho_steps)
+    return np.abs(rho_steps)
 
 
 def rho_slopes(steps: Floats, rho_steps: Floats) -> Floats:

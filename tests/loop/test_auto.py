@@ -8,7 +8,7 @@ import torch
 from scipy.optimize import approx_fprime
 
 from botorch_ilp import ILPBO
-from botorch_ilp.loop import proposals, shrunk_ard
+from botorch_ilp.loop import proposals, shrunk_ard, trust_region
 from botorch_ilp.test_functions import Ising
 from tests.oracle import assert_proved, feasible, grid, tensor
 
@@ -27,6 +27,7 @@ def test_each_step_is_the_optimum_within_its_region(monkeypatch):
         return calls[-1][-1]
 
     monkeypatch.setattr(proposals, "solve_acqf_ilp", spy)
+    monkeypatch.setattr(trust_region, "_FEW_BITS", 8)
     options = {"discrete_choices": columns, "categorical_features": [10], "maximize": False}
     optimizer = ILPBO(11, acquisition="auto", seed=0, **options)
     optimizer.run(lambda X: ISING(X[:, :10] % 2) + X[:, 10] % 2, 25, progress=False)

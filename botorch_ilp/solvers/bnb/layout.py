@@ -1,11 +1,11 @@
 """Lay a problem out for the compiled search."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.arrays import Bools, Floats
 from botorch_ilp.problem.constraints import Constraints
 from botorch_ilp.problem.expansion import Expansion, Term
 from botorch_ilp.problem.problem import Problem
@@ -113,14 +113,20 @@ def padded(pieces: list[Floats], width: int) -> Floats:
     return padded
 
 
+def is_trust_region(space: Space, constraints: Constraints) -> Bools:
+    """Which rows keep a point within less than half of the columns of their centre."""
+    return constraints.is_distance & (constraints.upper < space.d / 2)
+
+
 def _binding(space: Space, side: Constraints) -> Constraints:
-    """The constraints that can prune, the linear ones first.
+    """The constraints that can prune, the linear ones first. A trust region counts as linear.
 
     One that rules out a single point cannot, and is left to the `Checks`.
     """
     lower = np.where(side.is_distance & (side.lower <= 1), -np.inf, side.lower)
     least, most = space.least(side.table).sum(axis=0), space.greatest(side.table).sum(axis=0)
     binds = (least < lower) | (most > side.upper)
+    side = replace(side, is_distance=side.is_distance & ~is_trust_region(space, side))
     order = np.argsort(side.is_distance, kind="stable")
     return side.select(order[binds[order]])
 

@@ -9,8 +9,8 @@ from botorch_ilp.problem.arrays import Floats, Ints, is_integral
 from botorch_ilp.problem.problem import Objective, Problem
 from botorch_ilp.solvers.bnb.compiled import node as slots
 from botorch_ilp.solvers.bnb.compiled.model import DRIFT, Cell
-from botorch_ilp.solvers.bnb.layout import Layout
-from botorch_ilp.solvers.shells import anchor_and_rho_steps, rho_slopes, strides
+from botorch_ilp.solvers.bnb.layout import Layout, is_trust_region
+from botorch_ilp.solvers.shells import rho_slopes, rho_steps_from, strides
 
 # Levels times rows times cells.
 _MOST_ENTRIES = 1e7
@@ -35,10 +35,21 @@ class Tree:
 
 
 def central_tree(problem: Problem, layout: Layout) -> Tree:
-    """One cell, around the middle of the observations. It suits those that cluster."""
-    rho_steps = anchor_and_rho_steps(layout.space, layout.table[:, layout.leading])[1]
+    """One cell, around the middle of the observations. It suits those that cluster.
+
+    A trust region gives the anchor instead, and ends the shells at its farthest point.
+    """
+    space, table, constraints = layout.space, layout.table[:, layout.leading], problem.constraints
+    anchor, radius = space.argmin(table.sum(axis=1)), space.d
+    for row in np.flatnonzero(is_trust_region(space, constraints))[:1]:
+        if (space.least(changes := layout.model.checks.table[row]) == 0).all():
+            anchor, radius = space.argmin(changes), int(constraints.upper[row])
+            radius = radius if (changes == 0).sum() == space.d else space.d
+    rho_steps = rho_steps_from(anchor, space, table)
     cell = _cell(layout, rho_steps, np.full(layout.table.shape[1], -np.inf))
-    return Tree([cell], _root(problem, layout, cell, 0)[None])
+    root = _root(problem, layout, cell, 0)
+    root[slots.SHELL_HIGH] = np.sort(space.greatest(rho_steps))[::-1][:radius].sum()
+    return Tree([cell], root[None])
 
 
 def voronoi_tree(problem: Problem, layout: Layout) -> Tree | None:
