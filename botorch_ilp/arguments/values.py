@@ -132,15 +132,21 @@ def column_count(discrete_choices: Any) -> int:
 
 def grid_columns(discrete_choices: Any, dtype: torch.dtype = torch.float64) -> list[Floats]:
     """Each column's distinct values, in increasing order."""
-    columns = [finite_numbers(f"discrete_choices[{i}]", v) for i, v in enumerate(discrete_choices)]
-    if not columns or any(column.ndim != 1 or not len(column) for column in columns):
-        raise InvalidArgumentError(
-            "`discrete_choices` must hold one non-empty, one-dimensional tensor per column, got "
-            f"shapes {[column.shape for column in columns]}."
-        )
-    return [
-        np.unique(finite_numbers("discrete_choices", rounded(column, dtype))) for column in columns
-    ]
+    given, checked = list(discrete_choices), dict[int, Floats]()
+    for i, values in enumerate(given):
+        if id(values) not in checked:  # `[bits] * d` is checked once.
+            column = finite_numbers(f"discrete_choices[{i}]", values)
+            if column.ndim != 1 or not len(column):
+                raise InvalidArgumentError(
+                    "`discrete_choices` must hold one non-empty, one-dimensional tensor per "
+                    f"column, but column {i} has shape {column.shape}."
+                )
+            checked[id(values)] = np.unique(
+                finite_numbers("discrete_choices", rounded(column, dtype))
+            )
+    if not given:
+        raise InvalidArgumentError("`discrete_choices` is empty. Give one tensor per column.")
+    return [checked[id(values)] for values in given]
 
 
 def column_indices(name: str, value: Any, d: int, takes_mask: bool = True) -> Ints:

@@ -65,8 +65,9 @@ class Space:
 
     def nearest(self, X: Floats) -> Ints:
         """The points nearest to the rows of `X`."""
-        points = np.tile(self.starts[:-1], (len(X), 1))
-        for i in np.flatnonzero(self.sizes > 1).tolist():
+        firsts, lasts = self.starts[:-1], self.starts[1:] - 1
+        points = np.where(X > (self.values[firsts] + self.values[lasts]) / 2, lasts, firsts)
+        for i in np.flatnonzero(self.sizes > 2).tolist():
             points[:, i] = self.levels_of(i, X[:, i])
         return points
 

@@ -22,10 +22,13 @@ def check_values(formula: Formula, moments: Floats, values: Floats, precision: f
 
     Each moment is moved by its rounding in turn, and the changes in the score are added up.
     """
-    errors = np.diag(_errors(formula, moments, precision))
-    for point, value in zip(
-        moments[~(is_unsure := formula.is_unsure(moments))], values[~is_unsure], strict=True
+    is_sure = ~formula.is_unsure(moments)
+    for point, score, value in zip(
+        moments[is_sure], formula.scores(moments)[is_sure], values[is_sure], strict=True
     ):
+        if abs(value - (ours := formula.value(score))) <= 0.2 * formula.tolerance(ours) < np.inf:
+            continue
+        errors = np.diag(_errors(formula, moments, precision))
         scores = formula.scores(np.vstack([point, point + errors, point - errors]))
         low, high = scores.min(), scores.max()
         if np.isfinite(low):

@@ -52,7 +52,8 @@ def told_strategy(kind, inputs, experiments, rules=(), outputs="y"):
     measured = [features.ContinuousOutput(key=key) for key in outputs]
     strategy = kind.make(domain=Domain.from_lists(inputs, measured, list(rules)), seed=0)
     noise = np.random.default_rng(0).normal(size=(len(outputs), len(experiments)))
-    strategy.tell(experiments.assign(**dict(zip(outputs, noise, strict=True))))
+    effects = (experiments == experiments.iloc[0]).sum(axis=1).to_numpy()
+    strategy.tell(experiments.assign(**dict(zip(outputs, effects + noise / 3, strict=True))))
     strategy.acqf_optimizer = ILPOptimizer()
     return strategy
 
