@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The release that the tests run on. The package itself takes any that BoTorch does.
 TORCH := torch==2.13.0
 
-.PHONY: demo test tutorials package benchmark study
+.PHONY: demo test test-frameworks tutorials package benchmark study
 
 .venv/.package: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -22,7 +22,10 @@ test: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --quiet
+	$(BIN)/pytest -n 2 --quiet --ignore tests/frameworks
+
+test-frameworks: .venv/.dev
+	$(BIN)/pytest -n 2 --quiet tests/frameworks
 
 # Runs the notebooks, and saves their outputs in them.
 tutorials: .venv/.dev
@@ -32,14 +35,19 @@ package:
 	PYTHON=$(PYTHON) TORCH=$(TORCH) bash .ci/package
 
 benchmark: .venv/.benchmarks
-	$(BIN)/python -m benchmarks.speed.run
-	$(BIN)/python -m benchmarks.speed.checks
-	$(BIN)/python -m benchmarks.speed.report
+	for part in monte_carlo pools spaces frameworks run report checks; do \
+		OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed.$$part || exit; \
+	done
 
+# Runs only what benchmarks/study/runs.csv lacks. DATA is the folder of the public data.
+DATA ?= data
+STUDY := $(BIN)/python -m benchmarks.study.run --data $(DATA)
 study: .venv/.benchmarks
-	$(BIN)/python -m benchmarks.study.run --methods single multi ucb log-ei random optuna-tpe
-	$(BIN)/python -m benchmarks.study.run --methods bocs optuna-gp --seeds 6
-	$(BIN)/python -m benchmarks.study.run --methods bo-ucb botorch --seeds 5
-	$(BIN)/python -m benchmarks.study.run --problems Ising --sizes 20 \
+	$(STUDY) --problems landscapes --methods auto log-ei random --seeds 30
+	$(STUDY) --problems landscapes --methods optuna-gp
+	$(STUDY) --problems field --methods auto random
+	$(STUDY) --problems paper --methods auto log-ei ucb multi single optuna-tpe random
+	$(STUDY) --problems paper --methods optuna-gp --seeds 6
+	$(STUDY) --problems Ising-20 \
 		--methods decay-0.99 decay-0.97 decay-0.95 decay-0.90 decay-0.85 decay-0.80
 	$(BIN)/python -m benchmarks.study.report

@@ -15,7 +15,7 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { python: "3.11", targets: test demo }
+          - { python: "3.11", targets: test test-frameworks demo }
           - { python: "3.13", targets: test }
           - { python: "3.11", targets: package }
     steps:
