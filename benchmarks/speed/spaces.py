@@ -55,7 +55,7 @@ def encodings() -> None:
 def tasks() -> None:
     """Every other point of a loop is moved to a related task."""
     results = []
-    for case in load_family("noisy-loop", SEED)[::3]:
+    for case in load_family("noisy-loop", SEED)[2::6]:
         task, d = (torch.arange(len(case.X)) % 2)[:, None].double(), case.X.shape[1]
         Y = case.Y + task * case.Y.std() * (1 + 0.3 * torch.randn_like(case.Y))
         model = fitted(MultiTaskGP(torch.cat([case.X, task], dim=1), Y, d, output_tasks=[0]))
@@ -111,7 +111,7 @@ def time_limits() -> None:
     ):
         solved(function)
         print(
-            f"{name}, q = 400, limit 2 s: {solve_acqf_ilp(function, 400, time_limit=2).seconds:.2f} s"
+            f"{name}, q = 400 in 2 s: {solve_acqf_ilp(function, 400, time_limit=2).seconds:.2f} s"
         )
 
 

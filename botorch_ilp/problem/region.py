@@ -119,7 +119,7 @@ class ForbiddenRows:
             is_listed = np.zeros((len(self), len(known)), dtype=bool)
             np.logical_or.at(is_listed, rules, same_value(values[:, None], known))
             matches += is_listed[:, inverse]
-        return np.all(matches.T < np.array([len(rule) for rule in self.rules]), axis=1)
+        return np.all(np.array([len(rule) for rule in self.rules]) > matches.T, axis=1)
 
     def tabulate(self, space: Space) -> Constraints:
         """At least one of a rule's columns takes a value that the rule does not list."""

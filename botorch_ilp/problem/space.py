@@ -66,7 +66,7 @@ class Space:
     def nearest(self, X: Floats) -> Ints:
         """The points nearest to the rows of `X`."""
         firsts, lasts = self.starts[:-1], self.starts[1:] - 1
-        points = np.where(X > (self.values[firsts] + self.values[lasts]) / 2, lasts, firsts)
+        points = np.where((self.values[firsts] + self.values[lasts]) / 2 < X, lasts, firsts)
         for i in np.flatnonzero(self.sizes > 2).tolist():
             points[:, i] = self.levels_of(i, X[:, i])
         return points

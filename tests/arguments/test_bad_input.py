@@ -95,7 +95,9 @@ def test_oversized_program_is_refused(values):
     column = torch.arange(values) if values < 10**7 else torch.zeros(1).expand(values)
     with pytest.raises(UnsupportedError, match="size limit"):
         optimize_acqf_ilp(
-            acquisition.PosteriorMean(bit_model(4, 12)), discrete_choices=[column] * 4
+            acquisition.PosteriorMean(bit_model(4, 12)),
+            discrete_choices=[column] * 4,
+            solver="highs",
         )
 
 

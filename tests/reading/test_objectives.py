@@ -67,7 +67,7 @@ class TanimotoKernel(Kernel):
 
 class DeepGP(SingleTaskGP):
     def forward(self, x):
-        return super().forward((x @ torch.linspace(-1, 1, 144).reshape(12, 12).cos().to(x)).sin())
+        return super().forward((x @ torch.arange(144.0).square().reshape(12, 12).cos().to(x)).sin())
 
 
 @pytest.mark.parametrize("make", [log_ei, lambda model: LogExpectedImprovement(model, 1.0)])

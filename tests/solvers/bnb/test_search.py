@@ -51,7 +51,8 @@ def test_every_nodes_bound_covers_its_points_for_the_other_families(seed, make):
             function = draw_function(make, n, drawn, takes_pending=False)
             problem, layout = problem_and_layout(function, **drawn.arguments)
             break
-    assert_bounds_cover(problem, layout, central_tree(problem, layout))
+    nodes = assert_bounds_cover(problem, layout, central_tree(problem, layout))
+    assert nodes < 3000 + 30 * problem.space.num_points  # No range is halved for ever.
 
 
 def assert_bounds_cover(problem, layout, tree):
@@ -61,7 +62,8 @@ def assert_bounds_cover(problem, layout, tree):
         list(itertools.product(*map(range, layout.space.starts, layout.space.starts[1:])))
     )
     points = np.array([layout.merged.restore(point) for point in merged])
-    merged, points = (rows[problem.constraints.allow(points)] for rows in (merged, points))
+    is_feasible = problem.constraints.allow(points) & list(map(problem.is_accepted, points))
+    merged, points = merged[is_feasible], points[is_feasible]
     moments, formula = objective.moments(points), objective.formula
     is_sure, scores = ~formula.is_unsure(moments), objective.scores(points)
     merged, moments, scores = merged[is_sure], moments[is_sure], scores[is_sure]
@@ -85,7 +87,7 @@ def assert_bounds_cover(problem, layout, tree):
 
     worker = Worker(layout, tree.cells, Incumbent(problem, Settings()))
     worker.take(tree.roots)
-    while worker.size:
+    while worker.size and worker.nodes < 40_000:
         worker.search(1)
         is_covered = scores <= worker.incumbent.target + 1e-9 * (
             1 + np.abs(scores.clip(min=-1e300))
@@ -96,6 +98,7 @@ def assert_bounds_cover(problem, layout, tree):
             assert (scores[held] <= allowed).all()
             is_covered |= held
         assert is_covered.all()
+    return worker.nodes
 
 
 @pytest.mark.parametrize("make", FUNCTIONS)

@@ -109,8 +109,10 @@ def blame(goal: Constrained, head: Floats, box: Floats, visited: Floats) -> None
     needed = head[CUTOFF] - box[first + SLOPE] * sigma
     for j in range(1, len(goal.deviations)):
         at = SLOTS * j
-        top = box[at + HIGH]
-        box[at + CUT] = box[at + HIGH] = (max(visited[j], box[at + LOW]) + min(top, 0.0)) / 2
-        raised = cutoff(goal, box) - box[first + SLOPE] * sigma
-        box[at + HIGH], box[at + BLAME] = top, raised - needed if visited[j] < 0 else 0.0
+        top, box[at + BLAME] = box[at + HIGH], 0.0
+        cut = hooks.side_cut(box[at:], visited[j], box[SLOTS * goal.deviations[j] + HIGH])
+        if cut < top:
+            box[at + CUT] = box[at + HIGH] = cut
+            raised = cutoff(goal, box) - box[first + SLOPE] * sigma
+            box[at + HIGH], box[at + BLAME] = top, raised - needed
     cutoff(goal, box)

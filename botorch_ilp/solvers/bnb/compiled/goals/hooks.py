@@ -7,11 +7,13 @@ from collections.abc import Callable
 from functools import singledispatch
 from typing import Any, TypeVar
 
+import numpy as np
 from numba.extending import overload
 
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.jit.decorators import OPTIONS
+from botorch_ilp.solvers.bnb.compiled.node import HIGH, LOW
+from botorch_ilp.solvers.jit.decorators import OPTIONS, compiled
 
 # A named tuple, with at least the score to beat as `target`, and the `stakes` of `plan_renewals`.
 Goal = Any
@@ -45,6 +47,16 @@ def ceiling(goal: Goal, head: Floats, box: Floats, bound: float) -> float:
 def blame(goal: Goal, head: Floats, box: Floats, visited: Floats) -> None:
     """Blame each side, for a cut between its top and its value at the line's maximiser."""
     raise NotImplementedError
+
+
+@compiled
+def side_cut(side: Floats, visited: float, sigma: float) -> float:
+    """Where to cut a side's range, or infinity for nowhere. `side` is its slots of the box.
+
+    Just below zero, each cut would gain as much as the last, and the halving would never end.
+    """
+    low, top = max(visited, side[LOW]), min(side[HIGH], 0.0)
+    return (low + top) / 2 if low < min(top, -sigma / 4) else np.inf
 
 
 def answers(hook: Callable[..., Any], *goal_types: type) -> Callable[[Function], Function]:

@@ -278,8 +278,12 @@ def blame(goal: Improvement, head: Floats, box: Floats, visited: Floats) -> None
     for j in range(1, len(goal.draws)):
         at = SLOTS * j
         top, box[at + BLAME] = box[at + HIGH], 0.0
-        if visited[j] < min(top, 0.0):
-            box[at + CUT] = box[at + HIGH] = (max(visited[j], box[at + LOW]) + min(top, 0.0)) / 2
+        sigma = goal.etas[j - 1]
+        for k in range(len(visited)):
+            sigma += goal.sizes[j, k] * box[SLOTS * k + HIGH] if goal.unsure_sigmas[k] else 0.0
+        cut = hooks.side_cut(box[at:], visited[j], sigma)
+        if cut < top:
+            box[at + CUT] = box[at + HIGH] = cut
             weigh(goal, box, weights)
             lowered = chords(goal.scratch, weights, goal.tau, 0.0)[0]
             box[at + HIGH], box[at + BLAME] = top, math.log(total / lowered) * total / growth
