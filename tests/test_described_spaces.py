@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from botorch.acquisition import LogExpectedImprovement, PosteriorMean
+from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.exceptions import CandidateGenerationError, UnsupportedError
 from botorch.models import MultiTaskGP, SingleTaskGP
 from botorch.models.transforms import input as transforms
@@ -183,8 +184,9 @@ def test_default_space_does_not_search_the_task():
     X[:, 5] = torch.arange(len(X)) % 2
     mean = PosteriorMean(MultiTaskGP(X, Y + 9 * X[:, 5:], 5, output_tasks=[0]))
     assert_proved(solve_acqf_ilp(mean), mean, all_bits(6)[::2], tolerance=1e-5)
+    both = ScalarizedPosteriorTransform(torch.ones(2).double())
     with pytest.raises(ValueError, match="fixed_features"):
-        solve_acqf_ilp(PosteriorMean(MultiTaskGP(X, Y, 5)))
+        solve_acqf_ilp(PosteriorMean(MultiTaskGP(X, Y, 5), both))
 
 
 SPACES = [{}, {"choices": all_bits(8)}]
