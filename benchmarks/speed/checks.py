@@ -133,19 +133,22 @@ print(f"import: {{now() - middle:.3f}} s on top of BoTorch's {{middle - start:.2
 """
 _FIRST_CALL = """
 import torch, botorch, botorch_ilp
-model = botorch.models.SingleTaskGP(torch.eye(4).double(), torch.eye(4, 1).double())
-mean = botorch.acquisition.PosteriorMean(model)
-mean(torch.ones(1, 1, 4).double())
-print(f"{botorch_ilp.solve_acqf_ilp(mean).seconds:.2f} s")
+X = torch.eye(4).double()
+model = botorch.models.SingleTaskGP(X, X[:, :1])
+function = botorch.acquisition.{call}
+function(X[:1])
+print(f"{{botorch_ilp.solve_acqf_ilp(function).seconds:.2f}} s")
 """
 
 
 def start_up() -> None:
     needed = in_new_process(_NEEDED, PYTHONDONTWRITEBYTECODE="")
     print(in_new_process(_IMPORTS.format(needed=needed)))
-    with tempfile.TemporaryDirectory() as cache:
-        for label in "compiling", "from the cache":
-            print(f"first call, {label}:", in_new_process(_FIRST_CALL, NUMBA_CACHE_DIR=cache))
+    for call in "PosteriorMean(model)", "qLogNoisyExpectedImprovement(model, X)":
+        with tempfile.TemporaryDirectory() as cache:
+            for label in "compiling", "from the cache":
+                seconds = in_new_process(_FIRST_CALL.format(call=call), NUMBA_CACHE_DIR=cache)
+                print(f"first call on {call}, {label}: {seconds}")
 
 
 CHECKS = {

@@ -13,9 +13,9 @@ TOLERANCE = 1e-6
 TITLES = {"mean": "Posterior mean", "ucb": "UCB", "log_ei": "LogEI"}
 
 
-def load(family: str, acquisition: str) -> dict[str, np.ndarray]:
-    rows = json.loads((RESULTS / "speed" / f"{family}.json").read_text())
-    rows = [row for row in rows if row["acquisition"] == acquisition]
+def load(name: str, acquisition: str | None = None) -> dict[str, np.ndarray]:
+    rows = json.loads((RESULTS / "speed" / f"{name}.json").read_text())
+    rows = [row for row in rows if row.get("acquisition") == acquisition]
     return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
 
@@ -63,7 +63,7 @@ def draw_share(axis: plt.Axes, seconds: np.ndarray, done: np.ndarray, end: float
     axis.grid(alpha=0.3)
 
 
-def draw() -> None:
+def draw_families() -> None:
     figure, axes = plt.subplots(1, 3, figsize=(11, 3.6), sharey=True, layout="constrained")
     for axis, name in zip(axes, ACQUISITIONS, strict=True):
         for family in FAMILIES:
@@ -76,17 +76,16 @@ def draw() -> None:
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
     figure.savefig(IMAGES / "share_proved.png", dpi=90)
 
+
+def draw_headline() -> None:
     figure, axis = plt.subplots(figsize=(7, 3.2), layout="constrained")
-    runs = [load(family, name) for family in ("loop", "loop-ard") for name in ACQUISITIONS]
-    ours, done, theirs = (
-        np.concatenate([run[key] for run in runs])
-        for key in ("seconds", "certified", "peer_seconds")
-    )
+    runs = load("qLogNEI-1")
+    ours, done, theirs = runs["seconds"], runs["proved"][:, 0], runs["peer_seconds"]
     draw_share(axis, ours, done, 30, label="optimize_acqf_ilp: proved", linewidth=2)
     draw_share(
         axis, theirs, theirs > 0, 30, label="BoTorch's local search:\na guess", linestyle="--"
     )
-    axis.set(ylabel="% of calls finished", title=f"{len(ours)} calls on models of 20 to 40 bits")
+    axis.set(ylabel="% of calls finished", title=f"qLogNEI on {len(ours)} models of 20 to 40 bits")
     axis.legend(loc="lower right", fontsize=9)
     figure.savefig(IMAGES / "headline.png", dpi=90)
 
@@ -94,4 +93,5 @@ def draw() -> None:
 if __name__ == "__main__":
     print_table()
     print_growth()
-    draw()
+    draw_families()
+    draw_headline()
