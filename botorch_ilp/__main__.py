@@ -2,6 +2,7 @@
 
 import platform
 import sys
+import warnings
 from importlib.metadata import version
 from typing import Any
 
@@ -23,6 +24,7 @@ def main() -> int:
     print("Python", platform.python_version(), "on", platform.platform())
     for package in _PACKAGES:
         print(package, version(package))
+    warnings.simplefilter("ignore")  # BoTorch's advice on the toy functions below is no use here.
     torch.manual_seed(0)
     bits = (torch.arange(128)[:, None] >> torch.arange(7) & 1).double()
     X, Y = bits[::13], torch.randn(10, 2, dtype=torch.float64)

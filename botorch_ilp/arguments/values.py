@@ -151,6 +151,8 @@ def grid_columns(discrete_choices: Any, dtype: torch.dtype = torch.float64) -> l
 
 def column_indices(name: str, value: Any, d: int, takes_mask: bool = True) -> Ints:
     """Booleans are a mask, as in indexing, and never the columns 0 and 1."""
+    if isinstance(value, list) and all(type(i) is int and 0 <= i < d for i in value):
+        return np.array(value, dtype=np.int64)  # Quick, for the sake of long lists of rules.
     indices = finite_numbers(name, value)
     if _holds_booleans(value):
         if not takes_mask or indices.shape != (d,) or not np.isin(indices, (0, 1)).all():

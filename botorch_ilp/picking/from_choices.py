@@ -27,8 +27,8 @@ from botorch_ilp.solvers.settings import Settings
 _PROBES = 4
 # Up to this many rows, calling a Monte Carlo function on all of them is as quick as reading it.
 _FEW_ROWS = 64
-# The numbers that are kept from one pick of a batch for the next: 256 MB.
-_MOST_KEPT = 2**25
+# The numbers that are kept from one pick of a batch for the next: 384 MB.
+_MOST_KEPT = 3 * 2**24
 
 
 class ChoicesPicker:

@@ -147,6 +147,7 @@ def _rows(
         steps=table - table[reference[merged.space.column]],
         floor=padded([*(fit.stretch * block.floor for block, fit in parts), side.lower], width),
         ceiling=padded([*(fit.stretch * b.ceiling for b, fit in parts), side.upper], width),
+        widest=(merged.space.greatest(table) - merged.space.least(table)).max(axis=0),
         drift=DRIFT * merged.space.greatest(np.abs(table)).sum(axis=0),
         is_whole=padded(is_whole, width),
         first_constraint=first_constraint,

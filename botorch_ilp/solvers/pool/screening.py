@@ -1,7 +1,7 @@
 """Find the best of many rows by scoring only those whose ceilings can still win."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from botorch_ilp.problem.arrays import Bools, Floats, Ints
 from botorch_ilp.problem.unreadable import mismatch
 
 _FIRST_BLOCK, _LAST_BLOCK = 4, 2**16
+_SORTED_FIRST = 2**12
 _SCORED_AT_ONCE = 256
 _PROBES = 2
 
@@ -42,9 +43,8 @@ def screen(
         floor: If given, only a higher value counts.
     """
     keys = np.where(np.isnan(ceilings), math.inf, ceilings)
-    order = np.argsort(-keys, kind="stable")
     row, value, key = (None, -math.inf, -math.inf) if floor is None else (-1, floor, floor)
-    probes = np.random.default_rng(0).integers(len(order), size=_PROBES) if len(order) else order
+    probes = np.random.default_rng(0).integers(len(keys), size=_PROBES if len(keys) else 0)
 
     def can_win(rows: Ints, heights: Floats) -> Bools:
         return (
@@ -56,9 +56,9 @@ def screen(
     def best(is_complete: bool) -> Best:
         return Best(None if row == -1 else row, value, is_complete)
 
-    first, size = 0, _FIRST_BLOCK
-    while len(block := order[first : first + size]) and can_win(block, keys[block]).any():
-        first, size = first + size, min(2 * size, _LAST_BLOCK)
+    for block in _highest_first(keys):
+        if not can_win(block, keys[block]).any():
+            break
         # A ceiling that is wrong would show among the others, and not among the highest.
         block, probes = np.append(block, probes), probes[:0]
         block = block if is_feasible is None else block[is_feasible(block)]
@@ -79,3 +79,16 @@ def screen(
                 elif is_overdue():
                     return best(False)
     return best(True)
+
+
+def _highest_first(keys: Floats) -> Iterator[Ints]:
+    """Ever larger blocks of rows, ties in order. Most screens end before the bulk is sorted."""
+    size, cut = _FIRST_BLOCK, -math.inf
+    if len(keys) > _SORTED_FIRST:
+        cut = np.partition(keys, -_SORTED_FIRST)[-_SORTED_FIRST]
+    for is_in_part in keys >= cut, keys < cut:
+        rows = np.flatnonzero(is_in_part)
+        rows = rows[np.argsort(-keys[rows], kind="stable")]
+        while len(rows):
+            yield rows[:size]
+            rows, size = rows[size:], min(2 * size, _LAST_BLOCK)

@@ -16,6 +16,7 @@ class Rows(NamedTuple):
     steps: Floats  # L x R: what each level adds, less what its column's reference does
     floor: Floats
     ceiling: Floats
+    widest: Floats  # the most that one column can move q
     drift: Floats  # how far rounding may have moved q
     is_whole: Floats  # 1 where q is a whole number
     first_constraint: int

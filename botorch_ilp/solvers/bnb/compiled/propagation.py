@@ -43,6 +43,10 @@ def propagate(
 ) -> bool:
     """Clear levels in `keep`, and tighten the shell. False if no point is left."""
     for r in range(rows.first_constraint, rows.first_distance):
+        untilted = len(rows.floor) + r
+        slack = min(rows.ceiling[r] - node.least[untilted], node.most[untilted] - rows.floor[r])
+        if slack >= rows.widest[r]:  # No one level can break the row.
+            continue
         load_entries(rows.steps, r, choice.entries)
         lower = rows.floor[r] - rows.drift[r] - node.base[r]
         upper = rows.ceiling[r] + rows.drift[r] - node.base[r]
