@@ -1,6 +1,7 @@
 """Whatever state a model is in, a certificate is about the function that its caller holds."""
 
 import itertools
+import math
 import os
 
 import pytest
@@ -12,10 +13,13 @@ from tests.histories import draw_history
 from tests.oracle import distances, values_of
 
 MORE = int(os.environ.get("MORE_SEEDS", "1"))
+# Caches in another dtype, NaN at some points or at all, an avoided point that was once float32,
+# and float32 values that depend on their batch.
+RARE = [411, 442, 450, 544, 1210, 1042, 8381, 9015, 17140]
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("seed", range(400 * MORE))
+@pytest.mark.parametrize("seed", sorted({*range(400 * MORE), *RARE}))
 def test_bound_and_certificate_hold_after_any_history(seed):
     if (drawn := draw_history(seed)) is None:
         pytest.skip("BoTorch does not allow this history.")
@@ -29,21 +33,31 @@ def test_bound_and_certificate_hold_after_any_history(seed):
     except (InputDataError, RuntimeError) as error:
         result = error
     if len(avoided):
-        points = points[distances(points, avoided).min(dim=1).values > 0]
+        points = points[distances(points.float(), avoided.float()).min(dim=1).values > 0]
     try:
         values = values_of(function, points)
     except RuntimeError:
-        assert isinstance(result, Exception)
-        return
+        if isinstance(result, Exception):
+            return
+        function.model.train().eval()  # Only a cache in another dtype may have been in the way.
+        values = values_of(function, points)
     if isinstance(result, Exception):
         raise result
     # A negative variance makes BoTorch's samples NaN.
+    if values.isnan().all() or (values.isnan().any() and "choices" in space):
+        assert not result.certified and "NaN" in result.message
+        assert result.upper_bounds.item() == math.inf
+        return
     points, values = points[~values.isnan()], values[~values.isnan()]
-    best, own = values.max(), values[distances(points, result.candidates)[:, 0] == 0].item()
+    best, own = values.argmax(), distances(points, result.candidates)[:, 0].argmin()
     slack = rounding(function, points, values)
+    if points.dtype == torch.float32:
+        for i in best, own:  # The function disagrees with itself from one batch to another.
+            slack += (values_of(function, points[i][None]) - values[i]).abs().item()
     assert result.certified
-    assert own >= best - slack
-    assert result.upper_bounds.item() >= best - slack
+    assert torch.equal(points[own], result.candidates[0])
+    assert values[own] >= values[best] - slack
+    assert result.upper_bounds.item() >= values[best] - slack
 
 
 def rounding(function, points, values):

@@ -15,7 +15,7 @@ from botorch_ilp.picking.emptiness import explain_emptiness
 from botorch_ilp.picking.from_choices import ChoicesPicker
 from botorch_ilp.picking.from_grid import GridPicker
 from botorch_ilp.picking.hurry import pick_in_a_hurry
-from botorch_ilp.picking.pick import Pick
+from botorch_ilp.picking.pick import NOT_A_NUMBER, Pick
 from botorch_ilp.result import ILPResult
 from botorch_ilp.solvers.settings import clock
 
@@ -66,7 +66,8 @@ def _result(space: SearchSpace, picks: list[Pick], seconds: float) -> ILPResult:
         candidates = torch.tensor(points, dtype=space.dtype, device=space.device)
     dtype = candidates.dtype if candidates.is_floating_point() else space.dtype
     values = torch.tensor([pick.value for pick in picks], dtype=dtype)
-    bounds = torch.fmax(_rounded_up([pick.bound for pick in picks], dtype), values)
+    proved = [pick.bound if pick.message != NOT_A_NUMBER else math.inf for pick in picks]
+    bounds = torch.fmax(_rounded_up(proved, dtype), values)
     gaps = torch.where(bounds == values, 0.0, bounds - values)
     weakest = max(
         picks, key=lambda pick: (bool(pick.message), bool(pick.message) and pick.bound - pick.value)

@@ -141,6 +141,6 @@ class ChoicesPicker:
     def _as_pick(self, rows: Ints, best: Best) -> Pick | None:
         if best.row is None:
             return None
-        bound, message = (math.inf, NOT_A_NUMBER) if math.isnan(best.value) else (best.value, "")
-        x = self.choices.points(rows[[best.row]])[0]
-        return Pick(x, best.value, bound, message, "enumeration", len(rows), int(rows[best.row]))
+        message = NOT_A_NUMBER if math.isnan(best.value) else ""
+        x, row = self.choices.points(rows[[best.row]])[0], int(rows[best.row])
+        return Pick(x, best.value, best.value, message, "enumeration", len(rows), row)
