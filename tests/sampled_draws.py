@@ -15,6 +15,9 @@ from botorch.utils.multi_objective.box_decompositions import FastNondominatedPar
 from tests.draws import draw, draw_model, pick
 from tests.oracle import distances, tensor
 
+# BoTorch's own value is then decided by rounding, and is left to it.
+DEGENERATE = "repeat, or nearly so", "next to no variance"
+
 
 def more_outputs(rng, drawn, count):
     """A model with the drawn one's inputs, and its outcomes."""
@@ -140,7 +143,9 @@ def draw_several_objectives(rng, drawn, takes_pending):
         weights = tensor(rng.dirichlet(np.ones(count)))
         return qLogNParEGO(model, scalarization_weights=weights, **options | {"cache_root": True})
     if kind.endswith("nehvi"):
-        options |= {"prune_baseline": False, "cache_pending": rng.random() < 0.8}
+        # BoTorch cannot evaluate one that is built with pending points that it does not cache.
+        caches = rng.random() < 0.8 or "X_pending" in options
+        options |= {"prune_baseline": False, "cache_pending": caches}
         options["incremental_nehvi"] = rng.random() < 0.8
     else:
         options["partitioning"] = FastNondominatedPartitioning(reference, Y)

@@ -138,7 +138,11 @@ def test_optimum_is_proved(seed, make):
     solvers = ["bnb", "highs"] if seed % 9 == 2 and make is not wide_integers else ["bnb"]
     for solver in solvers:
         if len(drawn.points):
-            result = solve_acqf_ilp(function, solver=solver, **drawn.arguments)
+            try:
+                result = solve_acqf_ilp(function, solver=solver, **drawn.arguments)
+            except UnsupportedError as error:
+                assert any(reason in str(error) for reason in sampled_draws.DEGENERATE)
+                result = solve_acqf_ilp(function, **drawn.arguments)
             assert_proved(result, function, drawn.points)
         else:
             with pytest.raises(EmptySearchSpaceError):

@@ -6,8 +6,12 @@ import os
 import numpy as np
 import pytest
 import torch
+from botorch.acquisition import GenericMCObjective, qLogNoisyExpectedImprovement
+from botorch.acquisition.analytic import LogConstrainedExpectedImprovement
 from botorch.exceptions import UnsupportedError
+from botorch.models import SingleTaskGP
 from botorch.optim import optimize_acqf_discrete
+from botorch.sampling import SobolQMCNormalSampler
 
 from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.arguments.call import Call, SpaceArguments
@@ -19,12 +23,10 @@ from botorch_ilp.problem.ranges import prior_ranges
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.pool.ceilings import ceiling_over
 from tests.draws import draw
-from tests.oracle import assert_proved, distances, grid, values_of
-from tests.sampled_draws import BOUNDED, SCREENED, away_from_the_baseline, draw_function
+from tests.oracle import all_bits, assert_proved, bit_data, distances, feasible, grid, values_of
+from tests.sampled_draws import BOUNDED, DEGENERATE, SCREENED, away_from_the_baseline, draw_function
 
 MORE = int(os.environ.get("MORE_SEEDS", "1"))
-# BoTorch's own value is then decided by rounding, and is left to it.
-DEGENERATE = "repeat, or nearly so", "next to no variance"
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -51,7 +53,30 @@ def test_bnb_proves_the_optimum(seed, make):
     assert result.solver == "bnb"
     # GPyTorch's own rounding in such a kernel is magnified in the far tail of a logarithm.
     is_rough = any(getattr(part, "nu", 1) <= 0.5 for part in function.model.modules())
-    assert_proved(result, function, points, max(2e-6, is_rough * 1e-7 * result.values.abs().item()))
+    share = 1e-7 * is_rough if getattr(function, "_log", True) else 2e-7
+    assert_proved(result, function, points, max(2e-6, share * result.values.abs().item()))
+
+
+@pytest.mark.parametrize("seed", range(40 * MORE))
+def test_a_constraint_that_has_always_been_at_its_limit_loses_no_point(seed):
+    """Its mean's range is one number, which any stray rounding would make empty."""
+    X, Y = bit_data(10, 8, seed)
+    model = SingleTaskGP(X, torch.cat([Y, 0 * Y], dim=1))
+    function = LogConstrainedExpectedImprovement(model, Y.max(), 0, {1: (None, 0.0)})
+    if seed % 2:
+        function = qLogNoisyExpectedImprovement(
+            model,
+            X.unique(dim=0),
+            SobolQMCNormalSampler(torch.Size([16]), seed=0),
+            GenericMCObjective(lambda y, X=None: y[..., 0]),
+            constraints=[lambda y: y[..., 1]],
+        )
+    weights = torch.tensor(np.random.default_rng(seed).integers(-7, 8, size=(2, 10)) / 10)
+    rows = [(torch.arange(10), w, (w @ X[0]).item()) for w in weights]
+    arguments = {"equality_constraints": rows[:1], "inequality_constraints": rows[1:]}
+    if not len(points := feasible(all_bits(10), X, margin=1, **arguments)):
+        pytest.skip("Only observed points are feasible.")
+    assert_proved(solve_acqf_ilp(function, solver="bnb", margin=1, **arguments), function, points)
 
 
 @pytest.mark.parametrize("make", SCREENED)

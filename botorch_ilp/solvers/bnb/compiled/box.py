@@ -3,6 +3,7 @@
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.solvers.bnb.compiled.model import DRIFT
 from botorch_ilp.solvers.bnb.compiled.node import AGE, BLAME, CUT, HIGH, IS_AIMED, LOW, SLOPE, SLOTS
 from botorch_ilp.solvers.jit.decorators import compiled
 
@@ -54,6 +55,8 @@ def point_at_end(box: Floats, end: int) -> None:
 def renew_end(box: Floats, end: int, bound: float) -> bool:
     """False if the range has become empty."""
     at = SLOTS * abs(end)
+    # The ends of a range that is one number must not cross.
+    bound *= 1 + DRIFT if bound > 0 else 1 - DRIFT
     if end > 0:
         box[at + HIGH] = min(box[at + HIGH], bound)
     else:

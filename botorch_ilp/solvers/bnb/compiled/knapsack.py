@@ -3,7 +3,7 @@
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.solvers.bnb.compiled.model import Cell, Rows
+from botorch_ilp.solvers.bnb.compiled.model import DRIFT, Cell, Rows
 from botorch_ilp.solvers.bnb.compiled.node import SETTLED_RHO, SHELL_HIGH, SHELL_LOW, Choice, Node
 from botorch_ilp.solvers.bnb.compiled.propagation import load_entries
 from botorch_ilp.solvers.jit.decorators import compiled
@@ -104,23 +104,32 @@ def reprice(
 def maximise(
     starts: Ints, rows: Rows, cell: Cell, node: Node, low: Floats, high: Floats, choice: Choice
 ) -> float:
-    """A bound on the sum of the gains over the node's feasible points. Sets `choice.point`."""
+    """A bound on the sum of the gains over the node's feasible points. Sets `choice.point`.
+
+    The multipliers are inherited from another line, and may dwarf these gains. Taking them out
+    again leaves rounding of their own size, which the line's allowances do not cover.
+    """
     near = node.head[SHELL_LOW] - cell.drift - node.head[SETTLED_RHO]
     far = node.head[SHELL_HIGH] + cell.drift - node.head[SETTLED_RHO]
+    priced = 0.0  # The most that the rows' multipliers have added to one gain.
     for r in range(rows.first_constraint, rows.end):
         if node.multipliers[r]:
             load_entries(rows.steps, r, choice.entries)
             add_multiple(choice.gains, node.multipliers[r], choice.entries)
+            priced += abs(node.multipliers[r]) * rows.widest[r]
     multiplier = balance(starts, choice, cell.rho_steps, near, far)
-    bound, is_priced = 0.0, False
+    bound = 0.0
     for r in range(rows.first_constraint, rows.end):
-        is_priced |= node.multipliers[r] != 0
         least, most = low[r] - node.base[r], high[r] - node.base[r]
         bound += reprice(starts, rows.steps, node.multipliers, choice, r, least, most)
-        is_priced |= node.multipliers[r] != 0
-    if is_priced:
+        priced += abs(node.multipliers[r]) * rows.widest[r]
+    if priced:
+        widest = 0.0
+        for step in cell.rho_steps:
+            widest = max(widest, step)
         add_multiple(choice.gains, -multiplier, cell.rho_steps)
+        priced += abs(multiplier) * widest
         multiplier = balance(starts, choice, cell.rho_steps, near, far)
     for column in choice.free:
         bound += best_level(choice.gains, starts, column)[1]
-    return bound + charge(multiplier, near, far)
+    return bound + charge(multiplier, near, far) + DRIFT * priced * len(choice.free)
