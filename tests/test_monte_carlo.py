@@ -24,7 +24,15 @@ from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.pool.ceilings import ceiling_over
 from tests.draws import draw
 from tests.oracle import all_bits, assert_proved, bit_data, distances, feasible, grid, values_of
-from tests.sampled_draws import BOUNDED, DEGENERATE, SCREENED, away_from_the_baseline, draw_function
+from tests.sampled_draws import (
+    BOUNDED,
+    DEGENERATE,
+    SCREENED,
+    away_from_the_baseline,
+    draw_constrained_improvement,
+    draw_feasibility,
+    draw_function,
+)
 
 MORE = int(os.environ.get("MORE_SEEDS", "1"))
 
@@ -55,6 +63,18 @@ def test_bnb_proves_the_optimum(seed, make):
     is_rough = any(getattr(part, "nu", 1) <= 0.5 for part in function.model.modules())
     share = 1e-7 * is_rough if getattr(function, "_log", True) else 2e-7
     assert_proved(result, function, points, max(2e-6, share * result.values.abs().item()))
+
+
+@pytest.mark.parametrize(
+    ("seed", "make"),
+    [(582, draw_constrained_improvement), (556, draw_feasibility), (997, draw_feasibility)],
+)
+def test_ranges_that_trade_off_are_not_halved_for_ever(seed, make):
+    drawn = away_from_the_baseline(seed)
+    function = draw_function(make, seed, drawn, takes_pending=False)
+    result = solve_acqf_ilp(function, solver="bnb", **drawn.arguments)
+    assert_proved(result, function, drawn.points)
+    assert result.nodes < 20_000
 
 
 @pytest.mark.parametrize("seed", range(40 * MORE))

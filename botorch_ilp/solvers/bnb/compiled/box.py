@@ -10,6 +10,9 @@ from botorch_ilp.solvers.jit.decorators import compiled
 # Renewing a range costs as much as bounding the node, so few are renewed at each.
 _MOST_RENEWED = 4
 _WORTH_RENEWING = 0.03
+# A range this narrow for its size is not cut. Where ranges trade off against each other, the
+# halving would follow the edge of what can be pruned down to the last digit.
+_NARROWEST = 1e-3
 
 
 @compiled
@@ -79,7 +82,8 @@ def split_box(
     """Cut the range that is most to blame for the excess, if it is to blame for half of it."""
     chosen, most = -1, excess / 2
     for at in range(0, len(upper), SLOTS):
-        if upper[at + BLAME] > most and upper[at + LOW] < upper[at + CUT] < upper[at + HIGH]:
+        low, cut, high = upper[at + LOW], upper[at + CUT], upper[at + HIGH]
+        if upper[at + BLAME] > most and low < cut < high and high - cut > _NARROWEST * abs(cut):
             chosen, most = at, upper[at + BLAME]
     if chosen < 0:
         return False
