@@ -82,10 +82,9 @@ def test_results_that_finish_after_an_error_are_kept(error, tmp_path):
         time.sleep(0.6)
         return ISING(X)
 
-    optimizer, previous = new_optimizer(), signal.signal(signal.SIGINT, signal.default_int_handler)
+    optimizer = new_optimizer()
     with pytest.raises(error):
         optimizer.run(objective, 5, False, workers=4, checkpoint=tmp_path / "run.pt")
-    signal.signal(signal.SIGINT, previous)
     for run in optimizer, resumed_from(tmp_path / "run.pt"):
         assert (len(run.X), len(run.X_pending)) == ((3, 1) if error is RuntimeError else (4, 0))
         run.run(ISING, 2, False)
