@@ -10,9 +10,10 @@ from botorch_ilp.solvers.jit.decorators import compiled
 # Renewing a range costs as much as bounding the node, so few are renewed at each.
 _MOST_RENEWED = 4
 _WORTH_RENEWING = 0.03
-# A range this narrow for its size is not cut. Where ranges trade off against each other, the
-# halving would follow the edge of what can be pruned down to the last digit.
-_NARROWEST = 1e-3
+# Where ranges trade off against each other, halving would follow the edge of what can be pruned
+# down to the last digit. So a range that is narrow for its size is cut only if that should prune
+# one half, as on a plateau, and the narrowest are not cut at all.
+_NARROW, _NARROWEST = 1e-3, 1e-8
 
 
 @compiled
@@ -83,7 +84,8 @@ def split_box(
     chosen, most = -1, excess / 2
     for at in range(0, len(upper), SLOTS):
         low, cut, high = upper[at + LOW], upper[at + CUT], upper[at + HIGH]
-        if upper[at + BLAME] > most and low < cut < high and high - cut > _NARROWEST * abs(cut):
+        least = (_NARROWEST if upper[at + BLAME] > excess else _NARROW) * abs(cut)
+        if upper[at + BLAME] > most and low < cut and high - cut > least:
             chosen, most = at, upper[at + BLAME]
     if chosen < 0:
         return False
