@@ -79,6 +79,7 @@ def constraints() -> None:
 
 def threads() -> None:
     """On the first three long-loop models that take one thread from 1 to 12 seconds."""
+    solve_acqf_ilp(random_case("Ising", 10, 9, SEED).fitted().acquisition("mean"))  # Compiles.
     found = 0
     for case in load_family("long-loop", SEED):
         function, arguments = case.acquisition("mean"), case.arguments("mean")
