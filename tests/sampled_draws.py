@@ -15,8 +15,10 @@ from botorch.utils.multi_objective.box_decompositions import FastNondominatedPar
 from tests.draws import draw, draw_model, pick
 from tests.oracle import distances, tensor
 
-# BoTorch's own value is then decided by rounding, and is left to it.
-DEGENERATE = "repeat, or nearly so", "next to no variance"
+
+def is_degenerate(error):
+    """BoTorch's own value is then decided by rounding, and is left to it."""
+    return any(reason in str(error) for reason in ("repeat, or nearly so", "next to no variance"))
 
 
 def more_outputs(rng, drawn, count):

@@ -141,7 +141,7 @@ def test_optimum_is_proved(seed, make):
             try:
                 result = solve_acqf_ilp(function, solver=solver, **drawn.arguments)
             except UnsupportedError as error:
-                assert any(reason in str(error) for reason in sampled_draws.DEGENERATE)
+                assert sampled_draws.is_degenerate(error)
                 result = solve_acqf_ilp(function, **drawn.arguments)
             assert_proved(result, function, drawn.points)
         else:

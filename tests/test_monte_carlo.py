@@ -26,12 +26,12 @@ from tests.draws import draw
 from tests.oracle import all_bits, assert_proved, bit_data, distances, feasible, grid, values_of
 from tests.sampled_draws import (
     BOUNDED,
-    DEGENERATE,
     SCREENED,
     away_from_the_baseline,
     draw_constrained_improvement,
     draw_feasibility,
     draw_function,
+    is_degenerate,
 )
 
 MORE = int(os.environ.get("MORE_SEEDS", "1"))
@@ -56,7 +56,7 @@ def test_bnb_proves_the_optimum(seed, make):
     try:
         result = solve_acqf_ilp(function, solver="bnb", **drawn.arguments)
     except UnsupportedError as error:
-        assert any(reason in str(error) for reason in DEGENERATE)
+        assert is_degenerate(error)
         return
     assert result.solver == "bnb"
     # GPyTorch's own rounding in such a kernel is magnified in the far tail of a logarithm.
@@ -111,7 +111,7 @@ def test_ceilings_cover_every_point(seed, make):
     try:
         reading = picker.function.read(X[:0].numpy())
     except UnreadableError as error:
-        assert any(reason in str(error) for reason in DEGENERATE)
+        assert is_degenerate(error)
         return
     quantities, values = reading.sampler.quantities, values_of(function, X).numpy()
     ceilings = picker.function.ceilings(reading, X.numpy(), moments_at(quantities, X.numpy()))

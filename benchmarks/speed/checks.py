@@ -25,6 +25,11 @@ def in_new_process(code: str, **environment: str) -> str:
     return subprocess.check_output(command, text=True, env=os.environ | environment).strip()
 
 
+def load_search() -> None:
+    """So that no timed call has to compile it."""
+    solve_acqf_ilp(random_case("Ising", 10, 9, SEED).fitted().acquisition("mean"))
+
+
 def solve_plain(case) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "plain.mps"
@@ -79,7 +84,7 @@ def constraints() -> None:
 
 def threads() -> None:
     """On the first three long-loop models that take one thread from 1 to 12 seconds."""
-    solve_acqf_ilp(random_case("Ising", 10, 9, SEED).fitted().acquisition("mean"))  # Compiles.
+    load_search()
     found = 0
     for case in load_family("long-loop", SEED):
         function, arguments = case.acquisition("mean"), case.arguments("mean")
@@ -100,7 +105,7 @@ def peak_megabytes() -> int:
 
 
 def _limited_search(d: int, count: int, lengthscale: float, limits: tuple) -> None:
-    solve_acqf_ilp(random_case("Ising", 10, 9, SEED).fitted().acquisition("mean"))
+    load_search()
     case = random_case("Ising", d, count, SEED).fitted(lengthscale)
     for name, limit in limits:
         result = solve_acqf_ilp(case.acquisition(name), margin=1, time_limit=limit)

@@ -96,6 +96,7 @@ def _cell(layout: Layout, rho_steps: Floats, clearance: Floats) -> Cell:
     is_whole = is_integral(rho_steps) and rho_steps.max() < 2**20
     return Cell(
         rho_steps=rho_steps,
+        widest=float(rho_steps.max()),
         drift=0.0 if is_whole else DRIFT * float(space.greatest(rho_steps).sum()),
         rho_slope=rho_slope,
         stride=strides(residual, rho_slope) if is_whole else np.ones(len(rho_slope)),

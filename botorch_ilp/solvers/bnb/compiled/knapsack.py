@@ -124,11 +124,8 @@ def maximise(
         bound += reprice(starts, rows.steps, node.multipliers, choice, r, least, most)
         priced += abs(node.multipliers[r]) * rows.widest[r]
     if priced:
-        widest = 0.0
-        for step in cell.rho_steps:
-            widest = max(widest, step)
         add_multiple(choice.gains, -multiplier, cell.rho_steps)
-        priced += abs(multiplier) * widest
+        priced += abs(multiplier) * cell.widest
         multiplier = balance(starts, choice, cell.rho_steps, near, far)
     for column in choice.free:
         bound += best_level(choice.gains, starts, column)[1]

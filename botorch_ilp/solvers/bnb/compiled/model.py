@@ -41,6 +41,7 @@ class Cell(NamedTuple):
     """A part of the space, and the distance `rho` from an anchor that slices it into shells."""
 
     rho_steps: Floats  # L: what each level adds to rho
+    widest: float  # the most that one column can move rho
     drift: float  # 0 if rho is a whole number
     rho_slope: Floats  # R: the multiple of rho that best follows q
     stride: Floats  # R: the step in which a whole q moves while rho stays
