@@ -13,11 +13,12 @@ from botorch_ilp.arguments.values import outcomes
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.loop.campaign import Campaign
 from botorch_ilp.loop.checkpoint import Checkpoint
+from botorch_ilp.loop.interrupts import ctrl_c_deferred
 from botorch_ilp.loop.record import Record
 
 Objective = Callable[[Tensor], Tensor]
-# Waits are cut into pieces of this many seconds, since not every platform lets Ctrl-C end one.
-_POLL = 0.2
+# Waits are cut into pieces of this many seconds, and Ctrl-C takes effect between them.
+_POLL = 0.02
 
 
 class Evaluations:
@@ -66,12 +67,13 @@ class Evaluations:
 
     def _keep_busy(self, pool: Executor, workers: int) -> None:
         while True:
-            for future in [future for future in self._running if future.done()]:
+            for future in self._finished(0):
                 self._collect(future)
             if len(self._running) < workers and (ticket := self._next_ticket()) is not None:
-                self._running[pool.submit(self.objective, self._point(ticket))] = ticket
+                with ctrl_c_deferred():  # The evaluation starts before `submit` returns.
+                    self._running[pool.submit(self.objective, self._point(ticket))] = ticket
             elif self._running:
-                wait(self._running, _POLL, FIRST_COMPLETED)
+                self._finished(_POLL)
             else:
                 return
 
@@ -81,13 +83,17 @@ class Evaluations:
         None is cancelled: Dask would drop one that is running.
         """
         while self._running:
-            for future in wait(self._running, _POLL, FIRST_COMPLETED).done:
+            for future in self._finished(_POLL):
                 if not future.cancelled() and future.exception() is None:
                     with suppress(Exception):  # The first error is the one to pass on.
                         self._collect(future)
                 self._running.pop(future, None)
-            for future in [future for future in self._running if future.cancelled()]:
-                del self._running[future]
+
+    def _finished(self, seconds: float) -> list[Future[Any]]:
+        """The futures that are done or cancelled, after waiting at most so long for one."""
+        with ctrl_c_deferred():  # It could leave a future locked, and its worker stuck.
+            wait(self._running, seconds, FIRST_COMPLETED)
+            return [future for future in self._running if future.done()]
 
     def _collect(self, future: Future[Any]) -> None:
         self._record(self._running[future], future.result())
@@ -115,6 +121,7 @@ class Evaluations:
         self.bar.update()
 
     def _update(self, record: Record) -> None:
-        self.campaign.record = record
-        if self.checkpoint is not None:
-            self.checkpoint.save(self.campaign.plan, record)
+        with ctrl_c_deferred():
+            self.campaign.record = record
+            if self.checkpoint is not None:
+                self.checkpoint.save(self.campaign.plan, record)

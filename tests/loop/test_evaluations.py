@@ -1,5 +1,6 @@
 """`run` with executors and checkpoints."""
 
+import inspect
 import itertools
 import multiprocessing
 import signal
@@ -7,13 +8,16 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pytest
 import torch
 from distributed import Client
 
 from botorch_ilp import ILPBO
+from botorch_ilp.loop.checkpoint import Checkpoint
+from botorch_ilp.loop.evaluations import Evaluations
 from botorch_ilp.test_functions import Ising
 
 ISING = Ising(10, negate=True)
@@ -89,6 +93,83 @@ def test_results_that_finish_after_an_error_are_kept(error, tmp_path):
         assert (len(run.X), len(run.X_pending)) == ((3, 1) if error is RuntimeError else (4, 0))
         run.run(ISING, 2, False)
         assert_whole(run, 7)
+
+
+@contextmanager
+def ctrl_c_at(moment):
+    """Press it before that line, of those that launch, await and record evaluations."""
+    lines, pressed = itertools.count(), []
+    files = [inspect.getfile(kind) for kind in (Evaluations, Checkpoint, Future)]
+
+    def trace(frame, event, _):
+        if event == "line" and next(lines) == moment:
+            pressed.append(f"{frame.f_code.co_filename}:{frame.f_lineno}")
+            signal.raise_signal(signal.SIGINT)
+        return trace
+
+    def trace_calls(frame, *_):
+        code = frame.f_code
+        return trace if code.co_filename in files or code.co_name == "submit" else None
+
+    sys.settrace(trace_calls)
+    try:
+        yield pressed
+    finally:
+        sys.settrace(None)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ctrl_c_at_any_moment_loses_no_result(workers, tmp_path):
+    evaluated = []
+
+    def objective(X):
+        time.sleep(0.002)
+        evaluated.append(X)
+        return ISING(X)
+
+    for moment in itertools.count():
+        optimizer, path = new_optimizer(n_initial=2), tmp_path / f"{moment}.pt"
+        evaluated.clear()
+        with ThreadPoolExecutor(workers) as pool:
+            executor = pool if workers > 1 else None
+            try:
+                with ctrl_c_at(moment) as pressed:
+                    optimizer.run(
+                        objective, 0, False, executor=executor, workers=workers, checkpoint=path
+                    )
+            except KeyboardInterrupt:
+                pass
+            else:
+                break
+        saved = len(resumed_from(path).X) if path.exists() else 0
+        assert len(optimizer.X) == saved == len(evaluated), pressed
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert moment > 50
+    assert not pressed
+
+
+def test_second_ctrl_c_ends_the_wait():
+    is_over = threading.Event()
+
+    def objective(X):
+        signal.raise_signal(signal.SIGINT)
+        time.sleep(2)  # Presses that come before the first is handled count as one.
+        signal.raise_signal(signal.SIGINT)
+        is_over.wait(60)
+        return ISING(X)
+
+    optimizer = new_optimizer(n_initial=1)
+    with pytest.raises(KeyboardInterrupt):
+        optimizer.run(objective, 0, False, workers=2)
+    is_over.set()
+    assert (len(optimizer.X), len(optimizer.X_pending)) == (0, 1)
+
+
+def test_run_outside_the_main_thread():
+    optimizer = new_optimizer()
+    with ThreadPoolExecutor() as pool:
+        pool.submit(optimizer.run, ISING, 1, False, workers=2).result()
+    assert_whole(optimizer, 6)
 
 
 def test_run_stops_when_the_space_is_used_up_with_points_in_flight():

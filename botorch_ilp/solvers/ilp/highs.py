@@ -143,8 +143,8 @@ def _run_in_thread(highs: "highspy.Highs", seconds: float) -> bool:
 
     highs.cbMipInterrupt += obey
     highs.cbSimplexInterrupt += obey
-    threading.Thread(target=run, name="botorch_ilp HiGHS").start()
     try:
+        threading.Thread(target=run, name="botorch_ilp HiGHS").start()
         while not returned.wait(_POLL_SECONDS) and seconds > 0:
             seconds -= _POLL_SECONDS
     finally:
