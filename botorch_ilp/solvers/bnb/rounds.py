@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections.abc import Callable
 from concurrent.futures import Executor
 
 import numpy as np
@@ -35,6 +34,7 @@ class TreeSearch:
         self.round_nodes = max(4, int(_ROUND_COST / layout.node_cost))
         self._next_review = REVIEW + math.ceil(self.estimator.curved_cost / self.round_nodes)
         self._effort, self._seconds, self.has_tried_all_trees = 0, 0.0, False
+        self._set_aside: EstimatedTree | None = None
         first.take(tree.roots)
         first.search(self.round_nodes)
 
@@ -63,20 +63,18 @@ class TreeSearch:
     def advance(self, pool: Executor) -> None:
         """One round, after a review if one is due."""
         self.rounds += 1
-        takes_parabolas = self.layout.takes_parabolas
         if self.rounds == REVIEW:
-            self._review(self.estimator.voronoi)
-            self.has_tried_all_trees = not takes_parabolas
+            self._review(is_first=True)
+            self.has_tried_all_trees = not self.layout.takes_parabolas
         if self.rounds == self._next_review:
-            self._review(self.estimator.balls_and_outskirts if takes_parabolas else lambda _: None)
+            self._review(is_first=False)
             self._next_review, self.has_tried_all_trees = _REVIEW_SPACING * self.rounds, True
         start = clock()
         self._effort += self._run_round(pool)
         self._seconds += clock() - start
 
     def renew_forecast(self) -> None:
-        nodes = np.vstack([worker.open_nodes for worker in self.workers])
-        self.forecast = self.estimator.forecast(Tree(self.workers[0].cells, nodes))
+        self.forecast = self.estimator.forecast(self._open_tree())
 
     def _run_round(self, pool: Executor) -> int:
         first = self.workers[0]
@@ -98,13 +96,28 @@ class TreeSearch:
             self.incumbent.adopt(worker.incumbent)
         return effort
 
-    def _review(self, propose: Callable[[float], EstimatedTree | None]) -> None:
-        """Start again on the proposed tree, if that looks much smaller than what is left."""
+    def _review(self, is_first: bool) -> None:
+        """Move to another tree, if that looks much smaller than what is left of this one.
+
+        The open nodes are set aside, since the forecast for the other tree may be far too low.
+        """
         self.renew_forecast()
-        if self.forecast <= self.nodes:
+        is_nearly_done, limit = self.forecast <= self.nodes, self.forecast / 2
+        if is_first and is_nearly_done:
             return
-        if (estimated := propose(self.forecast / 2)) and self.settings.seconds_left:
-            self.forecast, self.earlier_bound = estimated.effort, self.bound()
+        if self._set_aside is None:
+            other = self.estimator.voronoi(limit)
+        else:
+            other = self._set_aside if self._set_aside.effort < limit else None
+        if self.layout.takes_parabolas and not (is_first or is_nearly_done):
+            other = self.estimator.balls_and_outskirts(other.effort if other else limit) or other
+        if other and self.settings.seconds_left:
+            self._set_aside = EstimatedTree(self._open_tree(), self.forecast)
+            self.forecast, self.earlier_bound = other.effort, self.bound()
             for worker in self.workers:
-                worker.start_on(estimated.tree.cells)
-            self.workers[0].take(estimated.tree.roots)
+                worker.start_on(other.tree.cells)
+            self.workers[0].take(other.tree.roots)
+
+    def _open_tree(self) -> Tree:
+        nodes = np.vstack([worker.open_nodes for worker in self.workers])
+        return Tree(self.workers[0].cells, nodes)

@@ -1,0 +1,68 @@
+"""A search that is misled by a forecast changes trees later, and keeps its proof."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from botorch_ilp.solvers.bnb import rounds
+from botorch_ilp.solvers.bnb.layout import Layout
+from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
+from botorch_ilp.solvers.incumbent import Incumbent
+from botorch_ilp.solvers.settings import Settings
+from tests.oracle import all_bits, bit_model, values_of
+from tests.solvers.problems import FUNCTIONS, problem_and_layout
+
+
+@pytest.fixture(autouse=True)
+def early_reviews(monkeypatch):
+    monkeypatch.setattr(rounds, "_ROUND_COST", 1)
+    monkeypatch.setattr(TreeSizeEstimator, "curved_cost", 1)
+    monkeypatch.setattr(Layout, "takes_parabolas", False)
+
+
+def search_misled_by(forecasts, function, monkeypatch):
+    """The finished search, and its open trees before and after each change of tree."""
+    told, changes, review = iter(forecasts), [], rounds.TreeSearch._review
+
+    def recorded_review(search, is_first):
+        before = search._open_tree()
+        review(search, is_first)
+        if (after := search._open_tree()).cells is not before.cells:
+            changes.append((before, after))
+
+    monkeypatch.setattr(TreeSizeEstimator, "forecast", lambda *_: next(told, 0.0))
+    monkeypatch.setattr(rounds.TreeSearch, "_review", recorded_review)
+    (problem, layout), settings = problem_and_layout(function), Settings(threads=2)
+    search = rounds.TreeSearch(layout, Incumbent(problem, settings), settings)
+    with ThreadPoolExecutor(2) as pool:
+        while search.is_open:
+            search.advance(pool)
+    return search, changes
+
+
+def assert_is_optimal(search, function):
+    bits = search.incumbent.point - search.incumbent.problem.space.starts[:-1]
+    values = values_of(function, all_bits(15))
+    own = values[(all_bits(15).numpy() == bits).all(axis=1)]
+    assert own.item() == pytest.approx(values.max().item())
+
+
+@pytest.mark.parametrize("make", FUNCTIONS)
+@pytest.mark.parametrize("seed", range(3))
+def test_search_goes_back_to_the_nodes_that_it_set_aside(seed, make, monkeypatch):
+    function = make(bit_model(15, 60, seed, ard=seed % 2))
+    search, changes = search_misled_by([1e6, 1.0, 1e9], function, monkeypatch)
+    (left, _), (_, resumed) = changes
+    assert resumed.cells is left.cells
+    assert np.array_equal(resumed.roots, left.roots, equal_nan=True)
+    assert_is_optimal(search, function)
+
+
+@pytest.mark.parametrize("make", FUNCTIONS)
+def test_voronoi_is_tried_after_a_first_forecast_that_was_too_low(make, monkeypatch):
+    function = make(bit_model(15, 60))
+    search, changes = search_misled_by([1.0, 1e6, 1.0], function, monkeypatch)
+    [(central, voronoi)] = changes
+    assert len(central.cells) == 1 < len(voronoi.cells)
+    assert_is_optimal(search, function)
