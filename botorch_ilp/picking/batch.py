@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -33,13 +34,14 @@ def pick_batch(call: Call) -> ILPResult:
 
 
 def _pick_in_turn(request: Request) -> list[Pick]:
-    domain, settings = request.space.domain, request.options.settings
+    domain, time_limit = request.space.domain, request.options.time_limit
+    settings = replace(request.options.settings, seconds_per_pick=time_limit / request.q)
     picker = (
         ChoicesPicker(request, domain)
         if isinstance(domain, Choices)
         else GridPicker(request, domain)
     )
-    grace = max(_GRACE_SHARE * request.options.time_limit, _GRACE_SECONDS)
+    grace = max(_GRACE_SHARE * time_limit, _GRACE_SECONDS)
     picks: list[Pick] = []
     points, seconds = request.space.restrictions.pending[:0], 0.0
     while (remaining := request.q - len(picks)) > 0:

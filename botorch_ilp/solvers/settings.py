@@ -30,15 +30,24 @@ def clock_stopped() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Settings:
-    """`deadline` is a reading of `clock`. `highs` holds options for HiGHS."""
+    """`deadline` is a reading of `clock`. `highs` holds options for HiGHS.
+
+    `seconds_per_pick` is the time limit divided evenly among the picks of a batch.
+    """
 
     deadline: float = math.inf
     threads: int = 1
     highs: Mapping[str, object] = field(default_factory=dict)
+    seconds_per_pick: float = math.inf
 
     @property
     def seconds_left(self) -> float:
         return max(0.0, self.deadline - clock())
+
+    @property
+    def own_seconds(self) -> float:
+        """What is left, without the time that earlier picks did not use."""
+        return min(self.seconds_left, self.seconds_per_pick)
 
     def share(self, fraction: float) -> "Settings":
         """The same, with a fraction of the time that is left."""

@@ -55,7 +55,7 @@ def compiled_expansion(goal_type: type) -> CachedFunction:
 
 def solve_intervals(problem: WideProblem, settings: Settings) -> Solution:
     """Prove the optimum, or return the best point and a true bound."""
-    start, limit = clock(), settings.seconds_left
+    end_of_patience = clock() + PATIENCE * settings.own_seconds
     search = IntervalSearch(problem, incumbent := Incumbent(problem, settings))
     points = problem.space.sample(_RANDOM_STARTS, np.random.default_rng(0))
     points = points[problem.constraints.allow(points)]
@@ -67,7 +67,7 @@ def solve_intervals(problem: WideProblem, settings: Settings) -> Solution:
             break
         search.advance()
         incumbent.report(search.bound, search.nodes)
-        is_late = clock() > start + PATIENCE * limit
+        is_late = clock() > end_of_patience
         has_given_up = problem.may_give_up and is_late and not is_empty_handed
     solution = incumbent.solution(search.bound(), search.nodes, "bnb")
     return replace(solution, has_given_up=has_given_up)

@@ -16,10 +16,11 @@ _FIRST_CLIMB = 3
 _REVIEW_CLIMBS = 6
 # A proof is out of reach when the forecast is this many times what the time allows.
 _OUT_OF_REACH = 30
-# Shares of the time limit. In the last, a search that is still open also works on its gap. One
-# that may give up decides to by the second, and has returned by the third.
-_ENDGAME, _DECISION, PATIENCE = 0.15, 0.15, 0.22
-_GAP_SHARE = 0.03
+# In this last share of its time, a search that is still open also works on its gap.
+_ENDGAME = 0.15
+# Shares of a pick's own time. A search that may give up decides to by the first, has returned by
+# the second, and spends the third on its gap.
+_DECISION, PATIENCE, _GAP_SHARE = 0.15, 0.22, 0.03
 _IDLE_CLIMBS = 24
 
 
@@ -41,7 +42,7 @@ def solve_bnb(problem: Problem, settings: Settings) -> Solution:
 class _Effort:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings, self.has_given_up = problem, settings, False
-        self.start, self.limit = clock(), settings.seconds_left
+        self.start, self.limit, self.own = clock(), settings.seconds_left, settings.own_seconds
         self.incumbent = Incumbent(problem, settings)
         self.proof = TreeSearch(lay_out(problem), self.incumbent, settings)
         self.ladder = Ladder(self.proof)
@@ -89,7 +90,7 @@ class _Effort:
 
     def _should_give_up(self) -> bool:
         proof, left = self.proof, self.settings.seconds_left
-        if clock() > self.start + self._next_decision * self.limit:
+        if clock() > self.start + self._next_decision * self.own:
             self._next_decision += _DECISION
             proof.renew_forecast()
             return proof.seconds_needed > left / 3
@@ -98,13 +99,13 @@ class _Effort:
     def _give_up(self, local_search: LocalSearch, pool: Executor) -> None:
         """Climb until the point stops improving, and then lower the bound for a moment."""
         self.has_given_up, idle = True, 0
-        end = max(self.start + PATIENCE * self.limit, clock() + _GAP_SHARE * self.limit / 2)
+        end = max(self.start + PATIENCE * self.own, clock() + _GAP_SHARE * self.own / 2)
         climbing = self._until(clock() + 0.7 * (end - clock()))
         while idle < _IDLE_CLIMBS and climbing.seconds_left:
             before = self.incumbent.score
             local_search.climb_once(climbing)
             idle = 0 if self.incumbent.score > before else idle + 1
-        self._lower_bound(pool, self._until(min(end, clock() + _GAP_SHARE * self.limit)))
+        self._lower_bound(pool, self._until(min(end, clock() + _GAP_SHARE * self.own)))
 
     def _lower_bound(self, pool: Executor, allowed: Settings) -> None:
         if self.has_given_up:

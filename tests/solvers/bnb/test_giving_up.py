@@ -1,0 +1,56 @@
+"""A Monte Carlo function does not wait long for proofs that are out of reach."""
+
+import itertools
+import math
+from types import SimpleNamespace
+
+import pytest
+import torch
+from botorch.acquisition import qLogNoisyExpectedImprovement
+from botorch.models import SingleTaskGP
+from botorch.models.transforms import Normalize
+from botorch.sampling import SobolQMCNormalSampler
+
+from botorch_ilp import solve_acqf_ilp
+from botorch_ilp.solvers import settings
+from botorch_ilp.solvers.bnb import solver
+from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
+from tests.oracle import bit_data, bit_model, values_of
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+@pytest.fixture(autouse=True)
+def counting_clock(monkeypatch):
+    """Each reading takes a millisecond, so the machine's speed plays no part."""
+    ticks = itertools.count()
+    monkeypatch.setattr(settings, "time", SimpleNamespace(perf_counter=lambda: next(ticks) / 1000))
+
+
+def log_nei(model, X):
+    sampler = SobolQMCNormalSampler(torch.Size([32]), seed=0)
+    return qLogNoisyExpectedImprovement(model, X, sampler, prune_baseline=False)
+
+
+def many_bits():
+    return log_nei(bit_model(50, 30, lengthscale=4.0), bit_data(50, 30)[0]), {}
+
+
+def wide_columns():
+    X = torch.randint(5000, (30, 8), generator=torch.Generator().manual_seed(0)).double()
+    model = SingleTaskGP(X, bit_data(8, 30)[1], input_transform=Normalize(8))
+    return log_nei(model, X), {"discrete_choices": [torch.arange(5000.0).double()] * 8}
+
+
+@pytest.mark.parametrize("q", [1, 4])
+@pytest.mark.parametrize(("make", "limit"), [(many_bits, 4.0), (wide_columns, 1.2)])
+def test_whole_call_ends_within_a_quarter_of_the_limit(make, limit, q, monkeypatch):
+    monkeypatch.setattr(TreeSizeEstimator, "forecast", lambda *_: 1e14)
+    monkeypatch.setattr(solver, "_IDLE_CLIMBS", math.inf)  # As if the point kept improving.
+    (function, space), start = make(), settings.clock()
+    result = solve_acqf_ilp(function, q, time_limit=limit, options={"threads": 1}, **space)
+    assert settings.clock() - start <= limit / 4
+    assert (result.solver, result.certified) == ("bnb", False)
+    assert "out of reach" in result.message
+    assert torch.isfinite(result.upper_bounds).all()
+    torch.testing.assert_close(result.values[:1], values_of(function, result.candidates[:1]))
