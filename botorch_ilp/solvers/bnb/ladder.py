@@ -8,6 +8,7 @@ import math
 from concurrent.futures import Executor
 
 from botorch_ilp.solvers.bnb.rounds import TreeSearch
+from botorch_ilp.solvers.bnb.tree import Tree
 from botorch_ilp.solvers.incumbent import Incumbent
 
 # Each rung keeps this share of the gap, and more of it once a rung takes many rounds.
@@ -20,6 +21,7 @@ class Ladder:
         self.proof, self.bound, self.nodes = proof, math.inf, 0
         self._rung: TreeSearch | None = None
         self._step = _LONG_STEP
+        self._chosen_tree: Tree | None = None
 
     def advance(self, pool: Executor) -> None:
         """One round of the current rung."""
@@ -29,7 +31,8 @@ class Ladder:
             if not 0 < gap < math.inf:
                 return proof.advance(pool)
             raised = Incumbent(best.problem, best.settings, best.target + self._step * gap)
-            self._rung, before = TreeSearch(proof.layout, raised, proof.settings), 0
+            tree = self._chosen_tree or proof.whole_tree
+            self._rung, before = TreeSearch(proof.layout, raised, proof.settings, tree), 0
         else:
             before = self._rung.nodes
             self._rung.advance(pool)
@@ -38,6 +41,7 @@ class Ladder:
         best.adopt(rung.incumbent)
         if not rung.is_open:
             self.bound, self._rung = min(self.bound, rung.bound()), None
-            self._step = _LONG_STEP if rung.rounds <= _FEW_ROUNDS else _SHORT_STEP
+            if rung.rounds > _FEW_ROUNDS:
+                self._step, self._chosen_tree = _SHORT_STEP, rung.whole_tree
             if self.bound <= best.target:
                 proof.close()

@@ -23,11 +23,16 @@ _REVIEW_SPACING = 4
 
 
 class TreeSearch:
-    """Creating one runs the first round, on the calling thread. Most searches end there."""
+    """Creating one runs the first round, on the calling thread. Most searches end there.
 
-    def __init__(self, layout: Layout, incumbent: Incumbent, settings: Settings) -> None:
+    `whole_tree` is the last tree that it began, from the roots: it serves any other target too.
+    """
+
+    def __init__(
+        self, layout: Layout, incumbent: Incumbent, settings: Settings, tree: Tree | None = None
+    ) -> None:
         self.layout, self.incumbent, self.settings = layout, incumbent, settings
-        tree = central_tree(incumbent.problem, layout)
+        self.whole_tree = tree = tree or central_tree(incumbent.problem, layout)
         self.workers = [first := Worker(layout, tree.cells, incumbent)]
         self.estimator = TreeSizeEstimator(layout, incumbent, settings)
         self.earlier_bound, self.forecast, self.rounds = math.inf, 0.0, 0
@@ -112,6 +117,8 @@ class TreeSearch:
         if self.layout.takes_parabolas and not (is_first or is_nearly_done):
             other = self.estimator.balls_and_outskirts(other.effort if other else limit) or other
         if other and self.settings.seconds_left:
+            if other is not self._set_aside:
+                self.whole_tree = other.tree
             self._set_aside = EstimatedTree(self._open_tree(), self.forecast)
             self.forecast, self.earlier_bound = other.effort, self.bound()
             for worker in self.workers:

@@ -56,6 +56,7 @@ def test_search_goes_back_to_the_nodes_that_it_set_aside(seed, make, monkeypatch
     (left, _), (_, resumed) = changes
     assert resumed.cells is left.cells
     assert np.array_equal(resumed.roots, left.roots, equal_nan=True)
+    assert search.whole_tree.cells is not left.cells  # What was set aside covers only a part.
     assert_is_optimal(search, function)
 
 
