@@ -12,7 +12,7 @@ from botorch.optim import optimize_acqf_discrete_local_search
 from benchmarks.speed.families import ACQUISITIONS, FAMILIES, RESULTS, Case, load_family
 from botorch_ilp import solve_acqf_ilp
 
-SEED = 1
+SEED = 20
 # Outside the short loops, UCB and LogEI run on every third model, with this limit.
 SHORT_LIMIT = 2.0
 
