@@ -14,8 +14,8 @@ from tests.oracle import distances, values_of
 
 MORE = int(os.environ.get("MORE_SEEDS", "1"))
 # Caches in another dtype, NaN at some points or at all, an avoided point that was once float32,
-# and float32 values that depend on their batch.
-RARE = [411, 442, 450, 544, 1210, 1042, 8381, 9015, 17140]
+# float32 values that depend on their batch, a flat tail, and one sample that sets a line's slopes.
+RARE = [411, 442, 450, 544, 653, 1210, 1042, 8381, 9015, 17140, 19669]
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -55,6 +55,7 @@ def test_bound_and_certificate_hold_after_any_history(seed):
         for i in best, own:  # The function disagrees with itself from one batch to another.
             slack += (values_of(function, points[i][None]) - values[i]).abs().item()
     assert result.certified
+    assert result.nodes < 3000 + 30 * len(points)  # No range is halved for ever.
     assert torch.equal(points[own], result.candidates[0])
     assert values[own] >= values[best] - slack
     assert result.upper_bounds.item() >= values[best] - slack

@@ -85,6 +85,12 @@ def weigh(goal: Improvement, box: Floats, weights: Floats) -> None:
 
 
 @compiled
+def rise(y: float, height: float, tau: float) -> float:
+    """About the ramp's slope at `y`, where it has this height. Its tail falls as `1 / y^2`."""
+    return 1.0 if y > 0 else 2 * height / (tau - y + 1e-300)
+
+
+@compiled
 def chords(scratch: Floats, weights: Floats, tau: float, shift: float) -> tuple[float, float]:
     """The chords' sum at the box's centre, with the means moved by `shift`, and its growth."""
     centres, radii, slopes = scratch[CENTRE], scratch[RADIUS], scratch[CHORD_SLOPE]
@@ -95,8 +101,7 @@ def chords(scratch: Floats, weights: Floats, tau: float, shift: float) -> tuple[
         at_high = max(at_low, at_high)
         slopes[s] = weights[s] * (at_high - at_low) / (2 * radii[s])
         total += weights[s] * (at_low + at_high)
-        growth += weights[s] * ((1.0 if low > 0 else 0.0) + (1.0 if high > 0 else 0.0))
-        growth += 2 * weights[s] * at_high / (tau - high + 1e-300) if high < 0 else 0.0
+        growth += weights[s] * (rise(low, at_low, tau) + rise(high, at_high, tau))
     return total / 2 + 1e-300, growth / 2 + 1e-300
 
 
@@ -168,9 +173,9 @@ def chord_loss(scratch: Floats, tau: float, target: float, reach: float) -> floa
         total = growth = 1e-300
         for s in range(len(centres)):
             y = centres[s] + shift
-            height = weights[s] * ramp(y, tau)
-            total += height
-            growth += weights[s] if y > 0 else 2 * height / (tau - y + 1e-300)
+            height = ramp(y, tau)
+            total += weights[s] * height
+            growth += weights[s] * rise(y, height, tau)
         surplus = math.log(total) - target
         below, above = (below, shift) if surplus > 0 else (shift, above)
         step = -surplus * total / growth
@@ -182,8 +187,11 @@ def chord_loss(scratch: Floats, tau: float, target: float, reach: float) -> floa
 
 
 @compiled
-def blame_widths(goal: Improvement, box: Floats, loss: float) -> None:
-    """Share out the loss, by what each range adds to the radii of the chords that span the kink."""
+def blame_widths(goal: Improvement, box: Floats, loss: float, padding: float) -> None:
+    """Share out the loss, by what each range adds to the radii of the chords that span the kink.
+
+    Each also adds `padding` times its size, which is all there is when one sample sets the slopes.
+    """
     centres, radii, crosses = goal.scratch[CENTRE], goal.scratch[RADIUS], goal.scratch[CROSSES]
     weights, count, whole = goal.scratch[WEIGHT], 0, 1e-300
     for s in range(len(centres)):
@@ -194,7 +202,7 @@ def blame_widths(goal: Improvement, box: Floats, loss: float) -> None:
     for j in range(len(goal.draws), goal.sizes.shape[1]):
         at, draws, total = SLOTS * j, goal.draws[0, j], 0.0
         for s in range(len(draws) if goal.sizes[0, j] else 0):
-            total += crosses[s] * abs(draws[s] - box[at + AIM])
+            total += crosses[s] * (abs(draws[s] - box[at + AIM]) + padding * goal.sizes[0, j])
         box[at + BLAME] = total * (box[at + HIGH] - box[at + LOW])
         box[at + CUT] = (box[at + HIGH] + box[at + LOW]) / 2
         whole += box[at + BLAME]
@@ -228,7 +236,7 @@ def aim(goal: Improvement, head: Floats, box: Floats) -> None:
     for s in range(len(goal.thresholds) if is_aimed else 0):
         goal.scratch[CENTRE, s] += shift
     loss = chord_loss(goal.scratch, goal.tau, goal.target, reach) if is_aimed else 0.0
-    blame_widths(goal, box, loss)
+    blame_widths(goal, box, loss, 2 * pad / (width + least))
     height += shift if is_aimed else 0.0
     box[SLOPE], box[AIM] = 1.0, height
     for j in range(1, count):
