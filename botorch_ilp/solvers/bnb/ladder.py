@@ -20,8 +20,7 @@ class Ladder:
     def __init__(self, proof: TreeSearch) -> None:
         self.proof, self.bound, self.nodes = proof, math.inf, 0
         self._rung: TreeSearch | None = None
-        self._step = _LONG_STEP
-        self._chosen_tree: Tree | None = None
+        self._long_rung_tree: Tree | None = None
 
     def advance(self, pool: Executor) -> None:
         """One round of the current rung."""
@@ -30,8 +29,9 @@ class Ladder:
             gap = min(self.bound, proof.bound()) - best.target
             if not 0 < gap < math.inf:
                 return proof.advance(pool)
-            raised = Incumbent(best.problem, best.settings, best.target + self._step * gap)
-            tree = self._chosen_tree or proof.whole_tree
+            step = _LONG_STEP if self._long_rung_tree is None else _SHORT_STEP
+            raised = Incumbent(best.problem, best.settings, best.target + step * gap)
+            tree = self._long_rung_tree or proof.whole_tree
             self._rung, before = TreeSearch(proof.layout, raised, proof.settings, tree), 0
         else:
             before = self._rung.nodes
@@ -42,6 +42,6 @@ class Ladder:
         if not rung.is_open:
             self.bound, self._rung = min(self.bound, rung.bound()), None
             if rung.rounds > _FEW_ROUNDS:
-                self._step, self._chosen_tree = _SHORT_STEP, rung.whole_tree
+                self._long_rung_tree = rung.whole_tree
             if self.bound <= best.target:
                 proof.close()

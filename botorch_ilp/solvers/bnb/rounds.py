@@ -102,10 +102,7 @@ class TreeSearch:
         return effort
 
     def _review(self, is_first: bool) -> None:
-        """Move to another tree, if that looks much smaller than what is left of this one.
-
-        The open nodes are set aside, since the forecast for the other tree may be far too low.
-        """
+        """Move to another tree, if that looks much smaller than what is left of this one."""
         self.renew_forecast()
         is_nearly_done, limit = self.forecast <= self.nodes, self.forecast / 2
         if is_first and is_nearly_done:
@@ -117,13 +114,17 @@ class TreeSearch:
         if self.layout.takes_parabolas and not (is_first or is_nearly_done):
             other = self.estimator.balls_and_outskirts(other.effort if other else limit) or other
         if other and self.settings.seconds_left:
-            if other is not self._set_aside:
-                self.whole_tree = other.tree
-            self._set_aside = EstimatedTree(self._open_tree(), self.forecast)
-            self.forecast, self.earlier_bound = other.effort, self.bound()
-            for worker in self.workers:
-                worker.start_on(other.tree.cells)
-            self.workers[0].take(other.tree.roots)
+            self._move_to(other)
+
+    def _move_to(self, other: EstimatedTree) -> None:
+        """The open nodes are set aside, since the other tree's forecast may be far too low."""
+        if other is not self._set_aside:
+            self.whole_tree = other.tree
+        self._set_aside = EstimatedTree(self._open_tree(), self.forecast)
+        self.forecast, self.earlier_bound = other.effort, self.bound()
+        for worker in self.workers:
+            worker.start_on(other.tree.cells)
+        self.workers[0].take(other.tree.roots)
 
     def _open_tree(self) -> Tree:
         nodes = np.vstack([worker.open_nodes for worker in self.workers])
