@@ -42,6 +42,8 @@ with needs_extra("ax"):
 __all__ = ["ILPAcquisition", "ilp_generation_strategy"]
 
 _OUR_OPTIONS = ("margin", "max_batch_size", "solver", "time_limit")
+# These say only how hard Ax's own optimiser tries. Any other option leaves the call to it.
+_EFFORT_OPTIONS = {"num_restarts", "raw_samples", "sequential", "timeout_sec", "options"}
 _CONSTRAINED = (LogConstrainedExpectedImprovement, LogProbabilityOfFeasibility)
 
 
@@ -90,7 +92,10 @@ class ILPAcquisition(Acquisition):
         """Takes the keyword arguments of `Acquisition.optimize`."""
         options = dict(arguments.get("optimizer_options") or {})
         ours = {name: options.pop(name) for name in _OUR_OPTIONS if name in options}
-        self.result = self._solve(n, search_space_digest, arguments, ours)
+        is_understood = set(options) <= _EFFORT_OPTIONS
+        self.result = (
+            self._solve(n, search_space_digest, arguments, ours) if is_understood else None
+        )
         if self.result is None:
             is_batch = n > 1 or self.X_pending is not None
             if self._is_analytic and (is_batch or self._class is LogExpectedImprovement):
@@ -120,9 +125,11 @@ class ILPAcquisition(Acquisition):
         if config.outcome_constraints is not None and not issubclass(self._class, _CONSTRAINED):
             return "outcome constraints"
         digest = self.search_space_digest
-        # Ax takes the value to improve on from all the data, as if they were exact.
+        # Ax takes the value to improve on from all the data, as if they were exact and in reach.
+        in_reach = 0 if self.X_observed is None else len(self.X_observed)
         is_plain = len(self.surrogate.outcomes) == 1 and not (
             config.fixed_features
+            or in_reach < len(data[0].X.unique(dim=0))
             or digest.task_features
             or digest.fidelity_features
             or any(part.Yvar is not None and part.Yvar.any() for part in data)

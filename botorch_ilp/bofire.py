@@ -13,6 +13,7 @@ from botorch_ilp.arguments.options import check_options
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.frameworks.extras import needs_extra
 from botorch_ilp.optimize import solve_acqf_ilp
+from botorch_ilp.reading.pending import own_pending
 from botorch_ilp.result import ILPResult
 
 with needs_extra("bofire"):
@@ -34,6 +35,7 @@ __all__ = ["ILPOptimizer"]
 
 _OPTIONS = ("margin", "max_batch_size", "max_distance", "options", "solver", "time_limit")
 _CONSTRAINTS = (CategoricalExcludeConstraint, LinearEqualityConstraint, LinearInequalityConstraint)
+_TOLERANCE = 1e-6
 # Whether each of two conditions holds, in the cases that an operator excludes.
 _EXCLUDED = {
     "AND": [(True, True)],
@@ -81,15 +83,15 @@ class ILPOptimizer(AcquisitionOptimizer):
             return own.optimize(candidate_count, acqfs, domain, experiments)
         columns = [torch.tensor(list(own.values()), dtype=torch.float64) for own in levels.values()]
         tried, picked = self._encoded(experiments, domain), self._encoded(None, domain)
-        for acqf in acqfs:  # ParEGO has a function for each candidate.
+        pending = torch.from_numpy(own_pending(acqfs[0], len(levels)))
+        for acqf in acqfs:  # ParEGO has one for each candidate, and only the first holds `pending`.
             self.result = solve_acqf_ilp(
                 acqf,
                 q=candidate_count if len(acqfs) == 1 else 1,
-                X_avoid=tried,
-                X_pending=picked,
+                X_avoid=torch.cat([tried, pending]),
+                X_pending=torch.cat([pending, picked]) if len(picked) else None,
                 discrete_choices=columns,
-                inequality_constraints=_linear_rows(domain, LinearInequalityConstraint),
-                equality_constraints=_linear_rows(domain, LinearEqualityConstraint),
+                inequality_constraints=list(_linear_rows(domain)),
                 forbidden=list(_exclusions(domain, levels)),
                 **self.options,
             )
@@ -113,17 +115,16 @@ def _levels(feature: Any) -> dict[Any, float]:
     return {value: value for value in values or ()}
 
 
-def _linear_rows(domain: Domain, kind: type) -> list[tuple[Tensor, Tensor, float]]:
-    """BoFire bounds a sum from above, and BoTorch from below."""
+def _linear_rows(domain: Domain) -> Iterator[tuple[Tensor, Tensor, float]]:
+    """BoFire bounds a sum from above, within a tolerance, and BoTorch from below."""
     keys = domain.inputs.get_keys()
-    return [
-        (
-            torch.tensor([keys.index(key) for key in row.features]),
-            -torch.tensor(row.coefficients, dtype=torch.float64),
-            -row.rhs,
-        )
-        for row in domain.constraints.get(kind)
-    ]
+    for row in domain.constraints.get([LinearEqualityConstraint, LinearInequalityConstraint]):
+        columns = torch.tensor([keys.index(key) for key in row.features])
+        coefficients = torch.tensor(row.coefficients, dtype=torch.float64)
+        slack = _TOLERANCE * coefficients.norm().item()
+        yield columns, -coefficients, -row.rhs - slack
+        if isinstance(row, LinearEqualityConstraint):
+            yield columns, coefficients, row.rhs - slack
 
 
 def _exclusions(

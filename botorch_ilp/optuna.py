@@ -1,5 +1,6 @@
 """The loop as an Optuna sampler. Needs the extra `optuna`."""
 
+import copy
 import math
 import secrets
 import threading
@@ -19,7 +20,7 @@ from botorch_ilp.loop.ilpbo import ILPBO
 
 with needs_extra("optuna"):
     from optuna.distributions import BaseDistribution, CategoricalDistribution
-    from optuna.samplers import BaseSampler, RandomSampler
+    from optuna.samplers import BaseSampler, PartialFixedSampler, RandomSampler
     from optuna.search_space import intersection_search_space
     from optuna.study import Study, StudyDirection
     from optuna.trial import FrozenTrial, TrialState
@@ -79,7 +80,7 @@ class ILPSampler(BaseSampler):
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Space:
         if len(study.directions) > 1:
             return {}
-        trials = study.get_trials(deepcopy=False)
+        trials = _trials(study)
         space = intersection_search_space(trials)
         if not _has_results(study):
             space = max((other.distributions for other in trials), key=len, default={})
@@ -89,6 +90,12 @@ class ILPSampler(BaseSampler):
         """Claims a point and looks again, so that of two rivals at least one sees the other."""
         if not search_space:
             return {}
+        # A `PartialFixedSampler` has taken its parameters out, but they are part of the point.
+        wanted, fixed = list(search_space), _fixed_by_wrappers(study.sampler)
+        if fixed:
+            search_space = self.infer_relative_search_space(study, trial) | search_space
+            trial = copy.copy(trial)
+            trial.params = fixed | trial.params
         rivals: list[FrozenTrial] = []
         with _lock:
             for _ in range(_MOST_CLAIMS):
@@ -100,7 +107,7 @@ class ILPSampler(BaseSampler):
                 rivals = [t for t in _others(study, trial) if _point(t, search_space) == x]
                 if not (is_new and rivals):
                     break
-        return {name: decode(search_space[name], value) for name, value in claim.items()}
+        return {name: decode(search_space[name], claim[name]) for name in wanted}
 
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: Any
@@ -111,7 +118,7 @@ class ILPSampler(BaseSampler):
         elif not is_discrete(param_distribution):
             reason = "it is a float without a step"
         elif self._should_warn and _has_results(study):
-            shared = intersection_search_space(study.get_trials(deepcopy=False))
+            shared = intersection_search_space(_trials(study))
             is_shared = shared.get(param_name) == param_distribution
             reason = None if is_shared else "not every finished trial has it, with these values"
         with _lock:
@@ -182,12 +189,23 @@ class ILPSampler(BaseSampler):
         return optimizer
 
 
+def _trials(study: Study) -> list[FrozenTrial]:
+    """All of them. Under a `HyperbandPruner`, `study` shows those of one bracket."""
+    return study._storage.get_all_trials(study._study_id, deepcopy=False)
+
+
 def _has_results(study: Study) -> bool:
-    return bool(study.get_trials(deepcopy=False, states=[TrialState.COMPLETE]))
+    return any(trial.state == TrialState.COMPLETE for trial in _trials(study))
 
 
 def _others(study: Study, trial: FrozenTrial) -> list[FrozenTrial]:
-    return [other for other in study.get_trials(deepcopy=False) if other.number != trial.number]
+    return [other for other in _trials(study) if other.number != trial.number]
+
+
+def _fixed_by_wrappers(sampler: BaseSampler) -> dict[str, Any]:
+    if not isinstance(sampler, PartialFixedSampler):
+        return {}
+    return _fixed_by_wrappers(sampler._base_sampler) | sampler._fixed_params
 
 
 def _given(trial: FrozenTrial, space: Space) -> dict[int, float]:
@@ -209,7 +227,9 @@ def _outcomes(trials: list[FrozenTrial], study: Study) -> torch.Tensor:
     """To be maximised. Pruned and infeasible trials count as the worst, and failed ones as NaN."""
     sign = 1.0 if study.direction == StudyDirection.MAXIMIZE else -1.0
     values = [sign * t.value if t.state == TrialState.COMPLETE else math.nan for t in trials]
-    worst = min(filter(math.isfinite, values), default=math.nan)
+    finite = list(filter(math.isfinite, values)) or [0.0]
+    worst = min(finite)
+    values = np.clip(values, worst, max(finite)).tolist()  # An infinite value is a result too.
     for i, t in enumerate(trials):
         if t.state == TrialState.PRUNED or any(c > 0 for c in t.constraints.values()):
             values[i] = worst

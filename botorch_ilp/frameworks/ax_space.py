@@ -49,14 +49,15 @@ def calling_adapter(rounding_func: Any) -> TorchAdapter | None:
 def unmodelled_arms(adapter: TorchAdapter) -> list[Tensor]:
     """The arms that are tried, yet may be neither among the observed nor the pending points.
 
-    These are the failed ones and, with conditional parameters, all: the model may hold an arm with
-    other values in its inactive columns than the fill-in values that we hold them at.
+    These are the ones that have ended, since their data may be missing or unusable. With
+    conditional parameters they are all: the model may hold an arm with other values in its
+    inactive columns than the fill-in values that we hold them at.
     """
     space = adapter._experiment.search_space
     features = [
         ObservationFeatures.from_arm(arm, trial_index=trial.index)
         for trial in adapter._experiment.trials.values()
-        if trial.status.is_failed or space.is_hierarchical
+        if trial.status.is_terminal or space.is_hierarchical
         for arm in trial.arms
         if space.check_membership(arm.parameters)
     ]

@@ -19,13 +19,16 @@ def is_discrete(distribution: Any) -> bool:
 def column(distribution: Any) -> Floats:
     """Its values as the model sees them: indices, or logarithms on a log scale."""
     if isinstance(distribution, CategoricalDistribution):
-        return np.arange(len(distribution.choices), dtype=float)
+        # Optuna takes choices that compare equal, such as 0 and False, for the first of them.
+        return np.unique([encode(distribution, choice) for choice in distribution.choices])
     low, high = distribution.low, distribution.high
     if not distribution.log:
         last = round((high - low) / distribution.step)
-        return np.rint(np.linspace(0, last, min(last + 1, MOST_VALUES)))
+        return np.rint(np.linspace(0, float(last), min(last + 1, MOST_VALUES)))
     spread = np.linspace if high - low < MOST_VALUES else np.geomspace
-    return np.log(np.unique(np.rint(spread(low, high, min(high - low + 1, MOST_VALUES)))))
+    return np.log(
+        np.unique(np.rint(spread(float(low), float(high), min(high - low + 1, MOST_VALUES))))
+    )
 
 
 def encode(distribution: Any, value: Any) -> float:

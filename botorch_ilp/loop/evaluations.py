@@ -11,9 +11,9 @@ from tqdm.auto import tqdm
 
 from botorch_ilp.arguments.values import outcomes
 from botorch_ilp.errors import InvalidArgumentError
+from botorch_ilp.interrupts import ctrl_c_deferred
 from botorch_ilp.loop.campaign import Campaign
 from botorch_ilp.loop.checkpoint import Checkpoint
-from botorch_ilp.loop.interrupts import ctrl_c_deferred
 from botorch_ilp.loop.record import Record
 
 Objective = Callable[[Tensor], Tensor]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from botorch_ilp.arguments import values
 from botorch_ilp.arguments.call import SpaceArguments
 from botorch_ilp.arguments.search_space import check_plain_space
 from botorch_ilp.errors import InvalidArgumentError
+from botorch_ilp.lazy import cached_property
 from botorch_ilp.loop.hamming_gp import new_kernel
 from botorch_ilp.loop.plain import plain_copy
 from botorch_ilp.problem.arrays import Floats

@@ -1,7 +1,6 @@
 """The acquisition function of one call, and as much as we can read of it."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -10,6 +9,7 @@ from botorch.acquisition.analytic import AnalyticAcquisitionFunction
 from botorch.exceptions import UnsupportedError
 
 from botorch_ilp.arguments.request import Request
+from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.acquisitions.sampled import Sampled
 from botorch_ilp.problem.arrays import EPSILON, Floats

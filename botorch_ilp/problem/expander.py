@@ -13,6 +13,9 @@ from botorch_ilp.problem.quantities import Quantities
 from botorch_ilp.problem.space import Space
 from botorch_ilp.problem.unreadable import UnreadableError
 
+# The bounds square a distance.
+_FARTHEST = 1e100
+
 
 class Expander:
     def __init__(self, space: Space) -> None:
@@ -84,6 +87,8 @@ class Expander:
         table = table - least[space.column, None]
         shift = least.sum()
         reach = space.greatest(table).sum(axis=0).max()
+        if not reach < _FARTHEST:
+            raise UnreadableError("values so large that their distances overflow")
         unit = _lattice_unit(table, reach)
         is_lattice = unit is not None
         if unit is None:

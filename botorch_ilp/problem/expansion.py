@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import EPSILON, Floats, Ints
 from botorch_ilp.problem.kernel import Profile
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
 from botorch_ilp.problem.constraints import Constraints
 from botorch_ilp.problem.space import Space

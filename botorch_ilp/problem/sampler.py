@@ -6,10 +6,10 @@ that they leave, then give its own row of BoTorch's factor and the rows after it
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Bools, Floats
 from botorch_ilp.problem.gp import Posterior, inverse_factor
 from botorch_ilp.problem.quantities import Quantities, Variance

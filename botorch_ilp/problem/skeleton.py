@@ -5,10 +5,10 @@ the middle and the levels beside each centre, so its tables also have the whole 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import EPSILON, Floats, Ints
 from botorch_ilp.problem.expander import Expander
 from botorch_ilp.problem.quantities import Quantities

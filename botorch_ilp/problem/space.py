@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats, Ints
 
 

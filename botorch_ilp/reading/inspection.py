@@ -1,15 +1,15 @@
 """One call's private view of the caller's acquisition function, which the readers work from."""
 
-from functools import cached_property
 from typing import Any
 
 import torch
 
+from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.gp import Posterior
 from botorch_ilp.reading.model import read_posterior
 from botorch_ilp.reading.pending import holds_pending, with_pending
-from botorch_ilp.reading.private_copy import PrivateCopy
+from botorch_ilp.reading.private_copy import PrivateCopy, may_draw
 
 
 class Inspection:
@@ -71,5 +71,5 @@ class Inspection:
 
     def _read_posterior(self, is_latent: bool) -> Posterior:
         model, native = self.precise.acq_function.model, self.native.acq_function.model
-        with self.precise.isolated(keeps_stream=False):
-            return read_posterior(model, native, self.probe.shape[1], is_latent)
+        with self.precise.isolated(keeps_stream=False, draws=may_draw(self.native.acq_function)):
+            return read_posterior(model, native, self.probe, is_latent)

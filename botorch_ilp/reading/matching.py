@@ -1,7 +1,8 @@
 """Decide whether an object is one that we know how to read."""
 
 import math
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -15,6 +16,17 @@ _HARMLESS = {"__init__", "__repr__", "__str__", "construct_inputs", "extra_repr"
 
 def to_numpy(tensor: Tensor) -> Floats:
     return np.array(tensor.detach().to("cpu", torch.float64).numpy())
+
+
+@contextmanager
+def unreadable_on_failure(part: str) -> Iterator[None]:
+    """The fallback calls the function itself, so an error that is its own comes up again there."""
+    try:
+        yield
+    except UnreadableError:
+        raise
+    except Exception as error:
+        raise UnreadableError(f"{part}, whose reading raises {error!r}") from error
 
 
 def known_class(instance: object, known: Container[type], role: str) -> type:

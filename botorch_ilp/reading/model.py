@@ -22,7 +22,12 @@ from botorch_ilp.reading.matching import keeps_methods, known_class, to_numpy
 from botorch_ilp.reading.noise import read_noise
 from botorch_ilp.reading.observations import has_stale_inputs
 from botorch_ilp.reading.priors import OpaquePrior, read_prior
-from botorch_ilp.reading.transforms import read_outcome_transform, trace_sources, transform_function
+from botorch_ilp.reading.transforms import (
+    read_outcome_transform,
+    stratum_column,
+    trace_sources,
+    transform_function,
+)
 
 MAX_OBSERVATIONS = 8192
 
@@ -35,17 +40,19 @@ _GPYTORCH_METHODS = (
 )
 
 
-def read_posterior(model: Any, native: Any, width: int, is_latent: bool = False) -> Posterior:
-    """The model's outputs at points of `width` columns. Puts both copies in eval mode.
+def read_posterior(model: Any, native: Any, probe: Floats, is_latent: bool = False) -> Posterior:
+    """The model's outputs at points like the one `probe`. Puts both copies in eval mode.
 
     `model` is in float64, and `native` is as the caller holds it, with its caches. If `is_latent`,
     the outcome transform is left out.
     """
     processes, shifts, scales = [], [], []
     for member, original in zip(_members(model), _members(native), strict=True):
-        outputs = _read_outputs(member, original, width)
+        outputs = _read_outputs(member, original, probe)
         check_caches(original, outputs)
-        shift, scale = (0.0, 1.0) if is_latent else read_outcome_transform(member)
+        shift, scale = (
+            (0.0, 1.0) if is_latent else read_outcome_transform(member, outputs[0], probe)
+        )
         processes += outputs
         shifts += list(np.broadcast_to(shift, len(outputs)))
         scales += list(np.broadcast_to(scale, len(outputs)))
@@ -61,7 +68,7 @@ def _members(model: Any) -> Iterator[Any]:
         yield from _members(member)
 
 
-def _read_outputs(model: Any, native: Any, width: int) -> list[GaussianProcess]:
+def _read_outputs(model: Any, native: Any, probe: Floats) -> list[GaussianProcess]:
     _require_exact_gp(model)
     model.eval()
     native.eval()
@@ -79,7 +86,7 @@ def _read_outputs(model: Any, native: Any, width: int) -> list[GaussianProcess]:
     if len(targets) != (1 if isinstance(model, MultiTaskGP) else model.num_outputs):
         raise UnreadableError("a batched model")
     return [
-        _read_output(model, native, i, inputs[i % len(inputs)], targets[i], width)
+        _read_output(model, native, i, inputs[i % len(inputs)], targets[i], probe)
         for i in range(len(targets))
     ]
 
@@ -98,8 +105,9 @@ def _require_exact_gp(model: Any) -> None:
 
 
 def _read_output(
-    model: Any, native: Any, output: int, inputs: Floats, targets: Floats, width: int
+    model: Any, native: Any, output: int, inputs: Floats, targets: Floats, probe: Floats
 ) -> GaussianProcess:
+    width, stratum = probe.shape[1], stratum_column(model)
     noise, noise_at = read_noise(model.likelihood, output, inputs)
     if not all(np.isfinite(array).all() for array in (inputs, targets, noise)):
         raise UnreadableError("a model whose data or parameters are not finite")
@@ -109,8 +117,15 @@ def _read_output(
     if task is not None:
         sources.insert(model._task_feature, ())
 
+    def with_task(X: Floats) -> Floats:
+        return X if task is None else np.insert(X, model._task_feature, task, axis=1)
+
+    probed = None if stratum is None else transform(with_task(probe))[0, stratum]
+
     def encode(X: Floats) -> Floats:
-        encoded = transform(X if task is None else np.insert(X, model._task_feature, task, axis=1))
+        encoded = transform(with_task(X))
+        if stratum is not None and (encoded[:, stratum] != probed).any():
+            raise UnreadableError("StratifiedStandardize on points of several tasks")
         if encoded.shape[1] != inputs.shape[1]:
             raise UnreadableError(f"a model of {inputs.shape[1]} inputs on {width} columns")
         if isinstance(model, MultiTaskGP):

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 import torch
+from botorch.acquisition import IdentityMCObjective
 from torch import Tensor
 
 from botorch_ilp.problem.acquisitions.sampled import Outcomes
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.reading.matching import known_class, unreadable_on_failure
 from botorch_ilp.reading.samples import SampledCopy
-from botorch_ilp.reading.tracing import affine_matrix
+from botorch_ilp.reading.tracing import affine_matrix, writes_to_arguments
 
 Part = Callable[[Tensor, Tensor], Tensor]
 
@@ -40,6 +42,13 @@ class OutcomeReader:
             parts[f"the objective {type(objective).__name__}"] = lambda y, X: objective(y, X=X)
         for i, constraint in enumerate(constraints):
             parts[f"`constraints[{i}]`"] = lambda y, X, c=constraint: -c(y)  # type: ignore[misc]
+        if type(objective) is IdentityMCObjective and self._is_plain(objective, constraints):
+            return Outcomes.affine(np.eye(1, 2), 1)
+        if len(parts) > 1:
+            for name, part in parts.items():
+                with self.copy.private.isolated(keeps_stream=False):
+                    if writes_to_arguments(part, self.samples, self.points):
+                        raise UnreadableError(f"{name}, which writes into what the others read")
         matrices = {name: self._matrix(name, part) for name, part in parts.items()}
         known = [matrix for matrix in matrices.values() if matrix is not None]
         if len(known) == len(parts):
@@ -47,7 +56,8 @@ class OutcomeReader:
             return Outcomes.affine(matrix, len(matrix) - len(constraints))
 
         def apply(samples: Floats, X: Floats) -> Floats:
-            with self.copy.private.isolated(keeps_stream=False):
+            isolated = self.copy.private.isolated(keeps_stream=False)
+            with isolated, unreadable_on_failure("an objective or an outcome transform"):
                 tensor, points = self.copy.as_tensor(samples), self._joint_points(X)
                 values = [part(tensor.contiguous(), points) for part in parts.values()]
             if any(value.shape[:3] != tensor.shape[:3] or value.ndim > 4 for value in values):
@@ -68,11 +78,13 @@ class OutcomeReader:
     def _matrix(self, name: str, part: Part) -> Floats | None:
         if self.copy.is_warped:
             return None
-        try:
-            with self.copy.private.isolated(keeps_stream=False):
-                return affine_matrix(part, self.samples, self.points)
-        except Exception as error:
-            raise UnreadableError(f"{name}, which raises {error!r} on other samples") from None
+        with self.copy.private.isolated(keeps_stream=False), unreadable_on_failure(name):
+            return affine_matrix(part, self.samples, self.points)
+
+    def _is_plain(self, objective: Any, constraints: Sequence[Any]) -> bool:
+        """The commonest case needs no tracing."""
+        known_class(objective, [IdentityMCObjective], "objective")
+        return self.samples.shape[-1] == 1 and not (constraints or self.copy.is_warped)
 
     def _joint_points(self, X: Floats) -> Tensor:
         after = np.broadcast_to(self.after, (len(X), *self.after.shape))

@@ -15,22 +15,39 @@ from botorch_ilp.reading.matching import to_numpy
 from botorch_ilp.reading.private_copy import PrivateCopy, copy_module
 
 
+def _inner(acq_function: Any) -> Any:
+    """The function that a wrapper passes pending points on to, if it is one."""
+    names = "acq_func", "raw_acqf"
+    return next((getattr(acq_function, n) for n in names if hasattr(acq_function, n)), None)
+
+
 def holds_pending(acq_function: AcquisitionFunction) -> bool:
     refusal = AnalyticAcquisitionFunction.set_X_pending
     setter = getattr(type(acq_function), "set_X_pending", refusal)
-    return setter is not refusal and hasattr(acq_function, "X_pending")
+    if setter is refusal or isinstance(_inner(acq_function), AnalyticAcquisitionFunction):
+        return False
+    try:
+        return hasattr(acq_function, "X_pending")
+    except ValueError:  # As wrappers say that their inner function has none.
+        return False
 
 
 def _held(acq_function: Any) -> torch.Tensor | None:
     """Wrappers pass `X_pending` through, but incremental noisy EI keeps it with its baseline."""
+    inner = _inner(acq_function)
+    if hasattr(acq_function, "_selector"):
+        free = np.array(acq_function._selector) < acq_function.d - acq_function.values.shape[-1]
+        wide = getattr(inner, "X_pending", None)
+        return None if wide is None else wide[..., free]
+    parts = [vars(acq_function).get("X_pending")]
     with suppress(AttributeError, ValueError):
-        if acq_function.X_pending is not None:
-            return acq_function.X_pending
+        parts = [acq_function.X_pending]
     if hasattr(acq_function, "_full_X_baseline"):
-        pending = acq_function._full_X_baseline[len(acq_function._X_baseline) :]
-        return pending if len(pending) else None
-    inner = getattr(acq_function, "acq_func", None)
-    return None if inner is None or hasattr(acq_function, "_selector") else _held(inner)
+        parts.insert(0, acq_function._full_X_baseline[len(acq_function._X_baseline) :])
+    if inner is not None and (inside := _held(inner)) is not None:
+        return inside
+    parts = [X for X in parts if X is not None and X.numel()]
+    return torch.cat(parts, dim=-2) if parts else None
 
 
 def own_pending(acq_function: Any, d: int) -> Floats:
@@ -50,6 +67,8 @@ def with_pending(private: PrivateCopy, points: Floats) -> PrivateCopy:
     with private.isolated():
         if holds_pending(acq_function):
             earlier = _held(acq_function)
+            if hasattr(acq_function, "_full_X_baseline"):
+                acq_function.X_pending = None  # A wrapper sets it, and it would count twice.
             acq_function.set_X_pending(X if earlier is None else torch.cat([earlier, X], dim=-2))
         elif isinstance(acq_function, AnalyticAcquisitionFunction) and not isinstance(
             acq_function, PosteriorMean

@@ -15,7 +15,7 @@ from botorch_ilp.problem.kernel import TaskFactor
 from botorch_ilp.problem.prior import KernelPrior
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.kernels import read_kernel
-from botorch_ilp.reading.matching import known_class, to_numpy
+from botorch_ilp.reading.matching import known_class, to_numpy, unreadable_on_failure
 from botorch_ilp.reading.private_copy import copy_module, quietly
 
 
@@ -28,16 +28,17 @@ class OpaquePrior:
 
     def at(self, X: Floats, centres: Floats) -> tuple[Floats, Floats, Floats]:
         count, targets = len(X), self.model.train_targets
+        outputs = targets.shape[:-1]
         points = torch.from_numpy(np.vstack([X, centres])).to(targets)
-        try:
-            with quietly(), torch.no_grad():
-                prior = self.model.forward(points.expand(*targets.shape[:-1], -1, -1))
-                covariance = prior.lazy_covariance_matrix[..., :count, :]
-                variance = covariance[..., :count].diagonal(dim1=-2, dim2=-1)
-                parts = prior.mean[..., :count], variance, covariance[..., count:].to_dense()
-        except Exception as error:
-            raise UnreadableError(f"a model whose prior raises {error!r} in float64") from None
-        mean, variance, cross = (to_numpy(p[self.output] if targets.ndim > 1 else p) for p in parts)
+        # Each point is a batch of its own: some kernels find a diagonal from the whole matrix.
+        singles = points[:count].view(count, *[1] * len(outputs), 1, -1)
+        with quietly(), torch.no_grad(), unreadable_on_failure("a model's prior in float64"):
+            joint = self.model.forward(points.expand(*outputs, -1, -1))
+            alone = self.model.forward(singles.expand(-1, *outputs, -1, -1))
+            variance = alone.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)[..., 0]
+            cross = joint.lazy_covariance_matrix[..., :count, count:].to_dense()
+            parts = joint.mean[..., :count], variance.movedim(0, -1), cross
+        mean, variance, cross = (to_numpy(p[self.output] if outputs else p) for p in parts)
         return mean, variance, cross
 
 

@@ -5,12 +5,12 @@ import os
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import chain
 from typing import TypeVar
 
 import torch
-from botorch.acquisition import AcquisitionFunction
+from botorch.acquisition import AcquisitionFunction, AnalyticAcquisitionFunction, GenericMCObjective
 from gpytorch.models import ExactGP
 from gpytorch.settings import min_variance
 from gpytorch.utils.warnings import GPInputWarning, NumericalWarning
@@ -20,9 +20,14 @@ from torch.nn import Module, Parameter
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.reading.matching import to_numpy
-from botorch_ilp.reading.observations import has_stale_inputs
+from botorch_ilp.reading.observations import has_stale_inputs, members
+from botorch_ilp.reading.random_stream import RandomStream
 
 AnyModule = TypeVar("AnyModule", bound=Module)
+
+_LIBRARIES = ("botorch.", "botorch_ilp.", "gpytorch.", "torch.nn.modules.container")
+# BoTorch copies the training inputs for each point of a batch. This many numbers take 64 MB.
+_MOST_COPIED = 2**23
 
 # The random state and GPyTorch's settings are global, so evaluations take turns.
 _lock = threading.RLock()
@@ -53,7 +58,7 @@ def copy_module(module: AnyModule, copies: dict[int, Module] | None = None) -> A
     """
     copies = {} if copies is None else copies
     if isinstance(module, torch.jit.ScriptModule):
-        return module
+        return copy.deepcopy(module)
     if id(module) not in copies:
         copies[id(module)] = object.__new__(type(module))
         state = vars(copies[id(module)])
@@ -85,6 +90,22 @@ def leading_tensor(acq_function: Module) -> Tensor | None:
     return next((tensor for tensor in tensors if tensor.is_floating_point()), None)
 
 
+def may_draw(acq_function: Module) -> bool:
+    """False for BoTorch's own analytic and Monte Carlo functions, once they have a sampler."""
+    has_seed = getattr(acq_function, "sampler", None) is not None
+    if not (has_seed or isinstance(acq_function, AnalyticAcquisitionFunction)):
+        return True
+    return bool(getattr(acq_function, "_constraints", None)) or any(
+        isinstance(part, GenericMCObjective) or not type(part).__module__.startswith(_LIBRARIES)
+        for part in acq_function.modules()
+    )
+
+
+def _fitting_batch(acq_function: Module) -> int:
+    inputs = [model.train_inputs[0] for model in members(getattr(acq_function, "model", None))]
+    return max(1, _MOST_COPIED // (1 + sum(X.numel() for X in inputs)))
+
+
 class PrivateCopy:
     """A private copy of an acquisition function, which computes in `dtype`.
 
@@ -100,26 +121,23 @@ class PrivateCopy:
         max_batch_size: int,
     ) -> None:
         self.native_dtype = native_dtype
-        self.dtype, self.device, self.max_batch_size = dtype, device, max_batch_size
+        self.dtype, self.device = dtype, device
+        self.max_batch_size = min(max_batch_size, _fitting_batch(acq_function))
         self.acq_function = copy_module(acq_function)
         with _lock:
-            self._random_state = torch.get_rng_state()
+            self._stream = RandomStream()
         if (own := leading_tensor(acq_function)) is not None and own.dtype != dtype:
             self._cast()
 
     @contextmanager
-    def isolated(self, keeps_stream: bool = True) -> Iterator[None]:
-        """Draw from a random stream that continues the caller's and leaves it as it was.
-
-        Without `keeps_stream` the draws are forgotten, as for work that BoTorch would not do.
-        """
-        devices = [self.device] if self.device.type == "cuda" else []
-        with _lock, torch.random.fork_rng(devices=devices), torch.no_grad():
-            torch.set_rng_state(self._random_state)
-            with min_variance(double_value=min_variance.value(self.native_dtype)):
-                yield
-            if keeps_stream:
-                self._random_state.copy_(torch.get_rng_state())
+    def isolated(self, keeps_stream: bool = True, draws: bool = True) -> Iterator[None]:
+        """Leave the caller's random state as it was. Watching for `draws` slows torch down."""
+        watch: AbstractContextManager[None] = nullcontext()
+        if draws:
+            watch = self._stream.drawn_from(self.device, keeps_stream)
+        floor = min_variance(double_value=min_variance.value(self.native_dtype))
+        with _lock, watch, floor, torch.no_grad():
+            yield
 
     def branch(self) -> "PrivateCopy":
         """A copy that can be changed, and that draws from the same random stream."""
@@ -133,7 +151,7 @@ class PrivateCopy:
     def values(self, X: Floats | Tensor) -> Tensor:
         """The acquisition value of each row of `X`."""
         batches = torch.as_tensor(X).unsqueeze(-2).split(self.max_batch_size)
-        with self.isolated():
+        with self.isolated(draws=may_draw(self.acq_function)):
             values = torch.cat([self.acq_function(self.tensor(b)).reshape(-1) for b in batches])
         if len(values) != len(X):
             raise InvalidArgumentError(

@@ -1,6 +1,6 @@
 """Read the base samples, the baseline and the pending points of a Monte Carlo function."""
 
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from linear_operator import settings
 from scipy.linalg import lapack, solve_triangular
 from torch import Tensor
 
+from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.gp import Posterior
 from botorch_ilp.problem.sampler import Sampler
@@ -18,6 +19,7 @@ from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.check import distance_noise
 from botorch_ilp.reading.inspection import Inspection
 from botorch_ilp.reading.matching import known_class, to_numpy
+from botorch_ilp.reading.observations import members
 from botorch_ilp.reading.transforms import has_linear_outcomes, with_posterior_transform
 
 # A variance below this share of the prior's may come out negative in BoTorch.
@@ -32,6 +34,8 @@ class SampledCopy:
         transform = getattr(inspection.original, "posterior_transform", None)
         if inspection.dtype not in _UNSURE:
             raise UnreadableError(f"a Monte Carlo function in {inspection.dtype}")
+        if len(parts := list(members(model))) > 1 and any(m.num_outputs > 1 for m in parts):
+            raise UnreadableError("a ModelListGP whose members have several outputs")
         # A nonlinear outcome transform is applied to the samples, as an objective is.
         self.is_warped = transform is None and not has_linear_outcomes(model)
         posterior = inspection.latent_posterior if self.is_warped else inspection.posterior

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from botorch_ilp.problem.arrays import Floats
@@ -33,15 +34,19 @@ class _Tracer(TorchFunctionMode):
     def __init__(self, samples: Tensor, points: Tensor) -> None:
         super().__init__()
         self.followed, self.points, self.is_affine = {id(samples): samples}, points, True
+        self.results, self.is_in_call = [samples], False
 
     def __torch_function__(
         self, func: Any, types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
     ) -> Any:
-        kwargs, random_state = kwargs or {}, torch.get_rng_state()
+        kwargs, self.is_in_call = kwargs or {}, True
         result = func(*args, **kwargs)
-        self.is_affine &= torch.equal(random_state, torch.get_rng_state())
+        self.is_in_call = False
+        self.results += tree_leaves(result)
         name = (func.__self__ if func.__name__ == "__get__" else func).__name__.strip("_")
         operands = tree_leaves((args, kwargs))
+        # Under `torch.vmap` and its kin, the samples and points go by other names.
+        self.is_affine &= not any(map(_is_wrapped, operands))
         if name in ("to", "type_as", "expand_as") or name in _CONSTANTS:
             operands = operands[1:] if name in _CONSTANTS else operands[:1]
         followed = [operand for operand in operands if id(operand) in self.followed]
@@ -64,6 +69,37 @@ class _Tracer(TorchFunctionMode):
         return result
 
 
+class _Witness(TorchDispatchMode):
+    """Sees the operations below the tracer: those of TorchScript, and random ones."""
+
+    def __init__(self, tracer: _Tracer) -> None:
+        super().__init__()
+        self.tracer = tracer
+
+    @classmethod
+    def _should_skip_dynamo(cls) -> bool:
+        return False  # Skipping it would take a second to import it.
+
+    def __torch_dispatch__(
+        self, func: Any, types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
+    ) -> Any:
+        is_random = torch.Tag.nondeterministic_seeded in func.tags
+        self.tracer.is_affine &= self.tracer.is_in_call and not is_random
+        return func(*args, **(kwargs or {}))
+
+
+def _is_wrapped(operand: Any) -> bool:
+    return isinstance(operand, Tensor) and torch._C._functorch.is_functorch_wrapped_tensor(operand)
+
+
+def writes_to_arguments(
+    function: Callable[[Tensor, Tensor], Tensor], samples: Tensor, points: Tensor
+) -> bool:
+    arguments = samples.clone(), points.clone()
+    function(*arguments)
+    return any(tensor._version for tensor in arguments) or not torch.equal(arguments[0], samples)
+
+
 def affine_matrix(
     function: Callable[[Tensor, Tensor], Tensor], samples: Tensor, points: Tensor
 ) -> Floats | None:
@@ -72,9 +108,9 @@ def affine_matrix(
     It takes `S x b x q x m` random `samples` and their `points`, and gives `k` values for each.
     """
     tracer = _Tracer(copy := samples.clone(), points)
-    with tracer:
+    with tracer, _Witness(tracer):
         values = function(copy, points)
-    if not tracer.is_affine:
+    if not (tracer.is_affine and any(values is result for result in tracer.results)):
         return None
     m, cells = samples.shape[-1], samples.shape[:-1].numel()
     # A long step keeps the weights exact beside a large offset.

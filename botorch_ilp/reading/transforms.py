@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.models.transforms import input as inputs
-from botorch.models.transforms.outcome import Standardize
+from botorch.models.transforms.outcome import Standardize, StratifiedStandardize
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.encoding import Source
-from botorch_ilp.problem.gp import Posterior
+from botorch_ilp.problem.gp import GaussianProcess, Posterior
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.matching import known_class, to_numpy
 
@@ -101,16 +101,26 @@ def _merged(sources: list[Source]) -> Source:
 
 
 def has_linear_outcomes(model: Any) -> bool:
-    return type(getattr(model, "outcome_transform", None)) in (type(None), Standardize)
+    transform = getattr(model, "outcome_transform", None)
+    return type(transform) in (type(None), Standardize, StratifiedStandardize)
 
 
-def read_outcome_transform(model: Any) -> tuple[Floats, Floats]:
-    """Each output's shift and scale."""
+def stratum_column(model: Any) -> int | None:
+    """The input whose value decides how the outcome is standardised, if there is one."""
+    return getattr(getattr(model, "outcome_transform", None), "_stratification_idx", None)
+
+
+def read_outcome_transform(model: Any, gp: GaussianProcess, probe: Floats) -> tuple[Floats, Floats]:
+    """Each output's shift and scale, in the stratum of `probe`."""
     transform = getattr(model, "outcome_transform", None)
     if transform is None:
         return np.zeros(1), np.ones(1)
-    known_class(transform, [Standardize], "outcome transform")
-    return to_numpy(transform.means).ravel(), to_numpy(transform.stdvs).ravel()
+    kind = known_class(transform, [Standardize, StratifiedStandardize], "outcome transform")
+    shift, scale = transform.means, transform.stdvs
+    if kind is StratifiedStandardize:
+        X = torch.tensor(gp.encoding.apply(probe)).to(shift)
+        shift, scale, _ = transform._get_per_input_means_stdvs(X, include_stdvs_sq=False)
+    return to_numpy(shift).ravel(), to_numpy(scale).ravel()
 
 
 def with_posterior_transform(posterior: Posterior, transform: Any) -> Posterior:

@@ -61,6 +61,10 @@ class ProbabilityOfImprovement(LogFormula):
     def scores(self, moments: Floats) -> Floats:
         return (moments[:, 0] - self.best) / self.sigmas(moments)[:, 0]
 
+    @property
+    def unit(self) -> float:
+        return 1.0
+
     def value(self, score: float) -> float:
         return super().value(float(log_ndtr(score)))
 

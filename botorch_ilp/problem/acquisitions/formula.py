@@ -39,6 +39,11 @@ class Formula(ABC):
         return 0
 
     @property
+    def unit(self) -> float:
+        """What the tolerance is a share of."""
+        return self.spread
+
+    @property
     def smallest_sigmas(self) -> Floats:
         """No standard deviation that BoTorch computes with is smaller."""
         return self.least_sigmas
@@ -64,7 +69,7 @@ class Formula(ABC):
 
     def tolerance(self, value: float) -> float:
         """The largest gap above `value` that counts as proved."""
-        return max(self.relative_tolerance * self.spread, 64 * EPSILON * abs(value))
+        return max(self.relative_tolerance * self.unit, 64 * EPSILON * abs(value))
 
     def target(self, score: float) -> float:
         """The score that a point must pass to be worth finding, once `score` is in hand.
@@ -83,6 +88,10 @@ class LogFormula(Formula):
 
     is_logarithm: bool
 
+    @property
+    def unit(self) -> float:
+        return 1.0 if self.is_logarithm else self.spread
+
     def value(self, score: float) -> float:
         return score if self.is_logarithm else math.exp(min(score, 709.0))
 
@@ -92,14 +101,10 @@ class LogFormula(Formula):
     def rounding(self, mean_rounding: float) -> float:
         return 0.0
 
-    def tolerance(self, value: float) -> float:
-        unit = 1.0 if self.is_logarithm else self.spread
-        return max(self.relative_tolerance * unit, 64 * EPSILON * abs(value))
-
     def target(self, score: float) -> float:
         if score == -math.inf:
             return score
         slack = max(self.relative_tolerance, 64 * EPSILON * abs(score)) / 2
         if not self.is_logarithm:
-            slack = math.log1p(slack * math.exp(min(0.0, math.log(self.spread) - score)))
+            slack = math.log1p(slack * math.exp(min(0.0, math.log(self.unit) - score)))
         return score + slack

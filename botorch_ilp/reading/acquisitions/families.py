@@ -13,7 +13,7 @@ from botorch_ilp.reading.acquisitions import (
     optimism,
 )
 from botorch_ilp.reading.inspection import Inspection
-from botorch_ilp.reading.matching import known_class
+from botorch_ilp.reading.matching import known_class, unreadable_on_failure
 
 Reading = Formula | Sampled
 
@@ -27,4 +27,5 @@ _READERS: dict[type, Callable[[type, Inspection, Floats], Reading]] = {
 def read_acquisition(inspection: Inspection, pending: Floats) -> Reading:
     """The function, with `pending` added. Raises `UnreadableError` if any part is unknown."""
     cls = known_class(inspection.original, _READERS, "acquisition function")
-    return _READERS[cls](cls, inspection, pending)
+    with unreadable_on_failure(cls.__name__):
+        return _READERS[cls](cls, inspection, pending)

@@ -1,10 +1,10 @@
 """Lay a problem out for the compiled search."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Bools, Floats
 from botorch_ilp.problem.constraints import Constraints
 from botorch_ilp.problem.expansion import Expansion, Term

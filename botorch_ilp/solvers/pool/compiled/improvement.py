@@ -18,10 +18,12 @@ def smooth_maximum(best: float, second: float, tau_max: float, others: int) -> f
     """At least `exp(fatmax(log terms))`, from the two largest terms.
 
     That is `best * (1 + sum of pareto(gap / tau))^tau`, and each gap in logarithms is at least
-    `2 (best - second) / (best + second)`.
+    `2 (best - second) / (best + second)`. Up to 1, a power lies below its tangent.
     """
     scaled, lead = tau_max * (best + second), best - second
     pareto = (scaled * scaled + 1e-300) / (scaled * scaled + 2 * lead * (scaled + lead) + 1e-300)
+    if tau_max > 1:
+        return best * (1 + others) ** tau_max
     return best * (1 + tau_max * others * pareto)
 
 

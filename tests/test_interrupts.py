@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from botorch_ilp.loop.interrupts import ctrl_c_deferred
+from botorch_ilp.interrupts import ctrl_c_deferred
 
 
 @pytest.mark.parametrize("presses", [1, 2])
