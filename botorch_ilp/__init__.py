@@ -1,4 +1,4 @@
-"""Proved optima of BoTorch acquisition functions over bits, categories and small integers.
+"""Proved optima of BoTorch acquisition functions over discrete and mixed spaces.
 
 The names in `__all__` are public, and those in the `__all__` of the modules `test_functions`, `ax`,
 `bofire` and `optuna`. Nothing else is.
@@ -14,6 +14,7 @@ from botorch_ilp.loop.ilpbo import ILPBO
 from botorch_ilp.loop.schedule import MarginSchedule, margin_upper_bound
 from botorch_ilp.optimize import optimize_acqf_ilp, solve_acqf_ilp
 from botorch_ilp.problem.kernel import KernelTerm
+from botorch_ilp.problem.status import Status
 from botorch_ilp.reading.kernels import register_kernel
 from botorch_ilp.result import ILPResult
 
@@ -26,6 +27,7 @@ __all__ = [
     "KernelTerm",
     "MarginSchedule",
     "OneHotProgram",
+    "Status",
     "WhiteKernel",
     "encode_acqf_ilp",
     "fit_hamming_gp",

@@ -9,3 +9,7 @@ class EmptySearchSpaceError(InputDataError):
 
 class InvalidArgumentError(InputDataError, ValueError):
     """An argument is malformed. The message names it and the cure."""
+
+
+class ForeignArgumentError(InvalidArgumentError, TypeError):
+    """An argument belongs to one of BoTorch's optimisers."""

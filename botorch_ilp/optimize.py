@@ -10,15 +10,18 @@ from torch import Tensor
 
 from botorch_ilp.arguments.call import (
     Call,
+    Dims,
     Forbidden,
     LinearConstraints,
     NonlinearConstraints,
     SpaceArguments,
 )
+from botorch_ilp.arguments.foreign import refusing_foreign_arguments
 from botorch_ilp.picking.batch import pick_batch
 from botorch_ilp.result import ILPResult
 
 
+@refusing_foreign_arguments
 def optimize_acqf_ilp(
     acq_function: AcquisitionFunction,
     q: int = 1,
@@ -33,6 +36,10 @@ def optimize_acqf_ilp(
     max_distance: int | None = None,
     trust_region: tuple[Tensor, int] | None = None,
     discrete_choices: Sequence[Tensor] | None = None,
+    bounds: Tensor | None = None,
+    discrete_dims: Dims | None = None,
+    cat_dims: Dims | None = None,
+    fixed_features_list: Sequence[Mapping[int, float]] | None = None,
     equality_constraints: LinearConstraints | None = None,
     nonlinear_inequality_constraints: NonlinearConstraints | None = None,
     forbidden: Forbidden | None = None,
@@ -42,11 +49,11 @@ def optimize_acqf_ilp(
     time_limit: float | None = 30.0,
     options: Mapping[str, Any] | None = None,
 ) -> tuple[Tensor, Tensor | None]:
-    """Find the global optimum of an acquisition function over a discrete space, and prove it.
+    """Find the global optimum of an acquisition function, and prove it.
 
     The first eight arguments are those of `botorch.optim.optimize_acqf_discrete`. Without
-    `choices` or `discrete_choices`, the space is `{0, 1}^d`. An `OptimizationWarning` says when
-    a candidate is not proved optimal; `solve_acqf_ilp` returns the proof's details instead.
+    `choices`, `discrete_choices` or `bounds`, the space is `{0, 1}^d`. An `OptimizationWarning`
+    says when a candidate is not proved optimal; `solve_acqf_ilp` returns the details instead.
 
     Args:
         acq_function: An acquisition function. Neither it nor its model is changed.
@@ -64,6 +71,12 @@ def optimize_acqf_ilp(
         trust_region: `(center, radius)`. At most `radius` columns differ from the `d` values of
             `center`.
         discrete_choices: `d` tensors, each with one column's allowed values.
+        bounds: A `2 x d` box. Its columns are continuous, except those in the next two. Margins,
+            distances and `forbidden` count and name discrete columns only.
+        discrete_dims: `{column: values}` for the ordered discrete columns of `bounds`.
+        cat_dims: Likewise for the unordered ones.
+        fixed_features_list: Dicts `{column: value}`, of which a point must match one. It needs
+            `bounds`.
         equality_constraints: Like `inequality_constraints`, with `==`.
         nonlinear_inequality_constraints: Pairs `(callable, True)`, each meaning `callable(x) >= 0`
             for a point `x` of shape `d`. Only points that would be the best so far are tried.
@@ -75,8 +88,9 @@ def optimize_acqf_ilp(
         solver: `"auto"`, `"bnb"` or `"highs"`. A named solver never falls back.
         time_limit: Seconds for the whole call, one-off compilation aside, or `None`. When they
             run out, the best point found is returned. `choices` are always searched in full.
-        options: `"tolerance"`, the gap that counts as proved (1e-6); `"threads"`
-            (`torch.get_num_threads()`); `"highs"`, a dict of HiGHS options.
+        options: `"tolerance"`, the gap that counts as proved (1e-6, or 1e-3 with a continuous
+            column); `"threads"` (`torch.get_num_threads()`); `"progress"`, whether to show a bar
+            (`None`, for long calls on a terminal); `"highs"`, a dict of HiGHS options.
 
     Returns:
         A `q x d` tensor of candidates, and their acquisition values: a scalar for one candidate,
@@ -85,7 +99,7 @@ def optimize_acqf_ilp(
     Raises:
         EmptySearchSpaceError: No point is feasible.
         InputDataError: An argument is malformed.
-        UnsupportedError: A named solver cannot encode the problem, or it is past the size limit.
+        UnsupportedError: A named solver cannot encode the problem, or that is past the size limit.
 
     Example:
         >>> candidate, value = optimize_acqf_ilp(qLogNoisyExpectedImprovement(model, train_X))
@@ -102,6 +116,10 @@ def optimize_acqf_ilp(
         max_distance=max_distance,
         trust_region=trust_region,
         discrete_choices=discrete_choices,
+        bounds=bounds,
+        discrete_dims=discrete_dims,
+        cat_dims=cat_dims,
+        fixed_features_list=fixed_features_list,
         equality_constraints=equality_constraints,
         nonlinear_inequality_constraints=nonlinear_inequality_constraints,
         forbidden=forbidden,
@@ -116,13 +134,14 @@ def optimize_acqf_ilp(
             f"Requested q={int(q)} candidates from fully discrete search space, but only {found} "
             "possible choices remain. ",
             OptimizationWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     if result.message:
-        warnings.warn(result.message, OptimizationWarning, stacklevel=2)
+        warnings.warn(result.message, OptimizationWarning, stacklevel=3)
     return result.candidates, result.values.squeeze(0) if return_acq_values else None
 
 
+@refusing_foreign_arguments
 def solve_acqf_ilp(
     acq_function: AcquisitionFunction,
     q: int = 1,
@@ -136,6 +155,10 @@ def solve_acqf_ilp(
     max_distance: int | None = None,
     trust_region: tuple[Tensor, int] | None = None,
     discrete_choices: Sequence[Tensor] | None = None,
+    bounds: Tensor | None = None,
+    discrete_dims: Dims | None = None,
+    cat_dims: Dims | None = None,
+    fixed_features_list: Sequence[Mapping[int, float]] | None = None,
     equality_constraints: LinearConstraints | None = None,
     nonlinear_inequality_constraints: NonlinearConstraints | None = None,
     forbidden: Forbidden | None = None,
@@ -151,11 +174,15 @@ def solve_acqf_ilp(
 
     Example:
         >>> result = solve_acqf_ilp(LogExpectedImprovement(model, best_f), margin=1)
-        >>> result.certified, result.gaps, result.message
+        >>> result.statuses, result.gaps, result.message
     """
     space = SpaceArguments(
         choices=choices,
         discrete_choices=discrete_choices,
+        bounds=bounds,
+        discrete_dims=discrete_dims,
+        cat_dims=cat_dims,
+        fixed_features_list=fixed_features_list,
         inequality_constraints=inequality_constraints,
         equality_constraints=equality_constraints,
         nonlinear_inequality_constraints=nonlinear_inequality_constraints,

@@ -8,7 +8,6 @@ from botorch_ilp.arguments.search_space import Choices, check_plain_space
 from botorch_ilp.picking.choice_rows import ChoiceRows
 from botorch_ilp.picking.emptiness import explain_emptiness, found_point, out_of_time
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.problem import Domain
 from botorch_ilp.solvers.local.sampling import random_accepted_point
 
 
@@ -20,20 +19,22 @@ def random_feasible_point(
     time_limit: float | None,
 ) -> Floats:
     """A point that differs from each of the `n x d` `taken` ones in `margin` columns or more."""
-    settings = check_options("auto", time_limit, None).settings
+    budget = check_options("auto", time_limit, None).budget
     space = check_plain_space(arguments, taken.shape[1], taken, margin)
     domain, region = space.domain, space.restrictions.first_region()
     if not isinstance(domain, Choices):
-        grid = Domain(domain, region.tabulate(domain), space.accepts)
-        if (point := found_point(random_accepted_point(grid, rng, settings), space)) is None:
+        found = random_accepted_point(space.domain_after(taken[:0]), rng, budget)
+        if (x := found_point(found, space)) is None:
             raise explain_emptiness(space)
-        return domain.values[point]
+        return x
     choices = ChoiceRows(space, domain)
     rows = choices.feasible(region)
-    for row in [rng.choice(rows), *rng.permutation(rows)] if len(rows) else ():
+    if not len(rows):
+        raise explain_emptiness(space)
+    for row in [rng.choice(rows), *rng.permutation(rows)]:
         x = choices.points(np.array([row]))[0]
-        if space.accepts is None or space.accepts(x):
+        if space.accepts(x):
             return x
-        if not settings.seconds_left:
+        if not budget.seconds_left:
             raise out_of_time(space)
     raise explain_emptiness(space)

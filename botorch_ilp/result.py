@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from botorch_ilp.problem.status import Status
+
 
 @dataclass(frozen=True, eq=False)
 class ILPResult:
@@ -15,11 +17,13 @@ class ILPResult:
         upper_bounds: `q` values that no feasible point exceeds, `inf` where none is known.
         gaps: `upper_bounds - values`.
         certified: Whether every pick is proved: no feasible point is better by more than 1e-6 of
-            the outcome's standard deviation, or by 1e-6 for probabilities and logarithms.
+            the outcome's standard deviation, or by 1e-6 for probabilities and logarithms. With a
+            continuous column, that is 1e-3.
         solver: `"bnb"`, `"highs"`, `"enumeration"` or `"local_search"`.
         nodes: The nodes searched, or the points enumerated.
         seconds: The duration of the call.
         message: Why the result is not certified, and what to try. Empty when it is.
+        statuses: Why each pick ended. `certified` is true when all are `"optimal"`.
     """
 
     candidates: Tensor
@@ -31,3 +35,4 @@ class ILPResult:
     nodes: int
     seconds: float
     message: str = ""
+    statuses: tuple[Status, ...] = ()

@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pytest
 import torch
-from botorch.acquisition import LogExpectedImprovement, PosteriorMean
+from botorch.acquisition import PosteriorMean
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.exceptions import CandidateGenerationError, UnsupportedError
 from botorch.models import MultiTaskGP, SingleTaskGP
@@ -13,7 +13,6 @@ from botorch.models.transforms import input as transforms
 from gpytorch import kernels, means
 
 from botorch_ilp import ILPBO, EmptySearchSpaceError, solve_acqf_ilp
-from botorch_ilp.solvers.bnb.intervals import IntervalSearch
 from tests import draws, sampled_draws
 from tests.draws import Draw, pick
 from tests.oracle import (
@@ -147,23 +146,6 @@ def test_optimum_is_proved(seed, make):
         else:
             with pytest.raises(EmptySearchSpaceError):
                 solve_acqf_ilp(function, solver=solver, **drawn.arguments)
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_every_open_interval_bounds_its_points(seed, monkeypatch):
-    torch.manual_seed(seed)
-    columns = [tensor(range(300)), tensor(range(0, 520, 2))]
-    X, Y = observations(np.random.default_rng(seed), points := grid(columns))
-    model = SingleTaskGP(X, Y, input_transform=transforms.Normalize(2))
-    function = LogExpectedImprovement(model, Y.max()) if seed % 2 else PosteriorMean(model)
-    values, advance, bounds = values_of(function, points), IntervalSearch.advance, []
-    monkeypatch.setattr(
-        IntervalSearch,
-        "advance",
-        lambda s: bounds.append(max(s.bound(), s.incumbent.target)) or advance(s),
-    )
-    assert_proved(solve_acqf_ilp(function, discrete_choices=columns), function, points)
-    assert min(bounds) >= values.max() - 1e-9
 
 
 def test_three_columns_of_100_000_values_need_no_table():

@@ -19,9 +19,7 @@ from botorch_ilp.arguments.request import check_call
 from botorch_ilp.picking import from_choices
 from botorch_ilp.picking.from_grid import GridPicker
 from botorch_ilp.problem.predictions import moments_at
-from botorch_ilp.problem.ranges import prior_ranges
 from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.solvers.pool.ceilings import ceiling_over
 from tests.draws import draw
 from tests.oracle import all_bits, assert_proved, bit_data, distances, feasible, grid, values_of
 from tests.sampled_draws import (
@@ -109,15 +107,19 @@ def test_ceilings_cover_every_point(seed, make):
     )
     picker = GridPicker(request, request.space.domain)
     try:
-        reading = picker.function.read(X[:0].numpy())
+        evaluator = picker.function.evaluator(X[:0].numpy())
     except UnreadableError as error:
         assert is_degenerate(error)
         return
-    quantities, values = reading.sampler.quantities, values_of(function, X).numpy()
-    ceilings = picker.function.ceilings(reading, X.numpy(), moments_at(quantities, X.numpy()))
+    quantities, values = evaluator.quantities, values_of(function, X).numpy()
+    ceilings = evaluator.ceilings(X.numpy, lambda own: moments_at(own, X.numpy()))
     assert not (values > ceilings).any()
-    assert np.isfinite(ceilings).any() or not len(quantities.anchors) < len(X) / 4 or seed % 2
-    overall = ceiling_over(reading, *prior_ranges(quantities, picker.grid.expander), 1e-3)
+    # Only at an anchor, or where the model leaves no variance beside them, may we be unsure.
+    moments = moments_at(quantities, X.numpy())
+    assert np.isfinite(ceilings[~evaluator.function.sampler.is_unsure(moments, 300)]).all()
+    if np.ptp(moments[:, 0]) > 0.1 and len(quantities.anchors) < len(X) / 4:
+        assert np.isfinite(ceilings).any()
+    overall = evaluator.bound_over(picker.grid.expander(quantities))
     assert not (values > overall).any()
     assert np.isfinite(overall)
 

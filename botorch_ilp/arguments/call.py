@@ -12,6 +12,7 @@ from botorch_ilp.problem.arrays import Floats
 LinearConstraints = Sequence[tuple[Tensor, Tensor, float]]
 NonlinearConstraints = Sequence[tuple[Callable[[Tensor], Tensor | float], bool]]
 Forbidden = Sequence[Mapping[int, float | Sequence[float]]]
+Dims = Mapping[int, Sequence[float]]
 
 _OBSERVED = "_botorch_ilp_observed"
 
@@ -22,6 +23,10 @@ class SpaceArguments:
 
     choices: Tensor | None = None
     discrete_choices: Sequence[Tensor] | None = None
+    bounds: Tensor | None = None
+    discrete_dims: Dims | None = None
+    cat_dims: Dims | None = None
+    fixed_features_list: Sequence[Mapping[int, float]] | None = None
     inequality_constraints: LinearConstraints | None = None
     equality_constraints: LinearConstraints | None = None
     nonlinear_inequality_constraints: NonlinearConstraints | None = None

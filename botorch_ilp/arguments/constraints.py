@@ -82,7 +82,7 @@ def forbidden_rules(forbidden: Any, d: int) -> list[dict[int, Floats]]:
     return checked
 
 
-def nonlinear_tests(constraints: Any) -> list[Callable[[Tensor], bool]]:
+def nonlinear_slacks(constraints: Any) -> list[Callable[[Tensor], float]]:
     pairs = () if constraints is None else constraints
     if not isinstance(pairs, Sequence) or not all(
         isinstance(pair, Sequence)
@@ -100,10 +100,10 @@ def nonlinear_tests(constraints: Any) -> list[Callable[[Tensor], bool]]:
             f"`{NONLINEAR}` has a pair (callable, False), which ties the points of a batch "
             "together. Points are picked one at a time: use (callable, True), which binds each."
         )
-    return [partial(_holds, f"{NONLINEAR}[{i}]", function) for i, (function, _) in enumerate(pairs)]
+    return [partial(_slack, f"{NONLINEAR}[{i}]", function) for i, (function, _) in enumerate(pairs)]
 
 
-def _holds(label: str, function: Callable[[Tensor], Any], x: Tensor) -> bool:
+def _slack(label: str, function: Callable[[Tensor], Any], x: Tensor) -> float:
     answer = function(x)
     try:
         value = numbers(label, answer)
@@ -116,4 +116,4 @@ def _holds(label: str, function: Callable[[Tensor], Any], x: Tensor) -> bool:
             f"`{label}` returned {answer!r} at {x.tolist()}. It must return one number, which is "
             "at least 0 where the point is feasible."
         )
-    return bool(value >= 0)
+    return value.item()

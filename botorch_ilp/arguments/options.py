@@ -11,18 +11,17 @@ from botorch_ilp.arguments.values import positive_number, whole_number
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.solvers.choose import SOLVERS
 from botorch_ilp.solvers.ilp.highs import HARMLESS_OPTIONS, is_harmless, new_highs
-from botorch_ilp.solvers.settings import Settings, clock
+from botorch_ilp.solvers.schedule import Budget
 
-DEFAULT_TOLERANCE = 1e-6
-_KEYS = ("highs", "threads", "tolerance")
+_KEYS = ("highs", "progress", "threads", "tolerance")
 
 
 @dataclass(frozen=True)
 class Options:
     solver: str
-    tolerance: float
-    time_limit: float
-    settings: Settings
+    tolerance: float | None
+    progress: bool | None
+    budget: Budget
 
 
 def check_options(solver: Any, time_limit: Any, options: Any) -> Options:
@@ -35,12 +34,20 @@ def check_options(solver: Any, time_limit: Any, options: Any) -> Options:
     options = {} if options is None else options
     if not isinstance(options, Mapping) or not set(options) <= set(_KEYS):
         raise InvalidArgumentError(
-            f"`options` must be a dict with keys from {_KEYS}, got {options!r}."
+            f"`options` must be a dict with keys from {_KEYS}, got {options!r}. "
+            "Drop those that only BoTorch's optimisers take."
         )
-    tolerance = positive_number("options['tolerance']", options.get("tolerance", DEFAULT_TOLERANCE))
+    tolerance, progress = None, options.get("progress")
+    if "tolerance" in options:
+        tolerance = positive_number("options['tolerance']", options["tolerance"])
+    if not (progress is None or isinstance(progress, bool)):
+        raise InvalidArgumentError(
+            f"`options['progress']` must be True, False or None, got {progress!r}."
+        )
     threads = whole_number("options['threads']", options.get("threads", torch.get_num_threads()), 1)
-    settings = Settings(clock() + seconds, threads, _check_highs(options.get("highs", {})))
-    return Options(str(solver), tolerance, seconds, settings)
+    highs = _check_highs(options.get("highs", {}))
+    budget = Budget(threads=threads, highs=highs, may_give_up=solver == "auto").within(seconds)
+    return Options(str(solver), tolerance, progress, budget)
 
 
 def _check_highs(options: Any) -> dict[str, object]:

@@ -18,6 +18,7 @@ from botorch_ilp.arguments.restrictions import KnownPoints
 from botorch_ilp.arguments.search_space import SearchSpace, check_space, given_width
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.space import Space
 from botorch_ilp.reading.fixed_features import Embedding, unwrap
 from botorch_ilp.reading.observations import (
     batch_size,
@@ -27,6 +28,8 @@ from botorch_ilp.reading.observations import (
 )
 from botorch_ilp.reading.pending import own_pending
 from botorch_ilp.reading.private_copy import PrivateCopy, leading_tensor
+
+_TOLERANCE, _CONTINUOUS_TOLERANCE = 1e-6, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +42,18 @@ class Request:
     max_batch_size: int
     options: Options
 
+    @property
+    def tolerance(self) -> float:
+        is_continuous = isinstance(self.space.domain, Space) and self.space.domain.continuous
+        return self.options.tolerance or (_CONTINUOUS_TOLERANCE if is_continuous else _TOLERANCE)
+
 
 def check_call(call: Call) -> Request:
     options = check_options(call.solver, call.time_limit, call.options)
     if isinstance(call.q, list) or getattr(call.q, "ndim", 0) > 1:
         raise InvalidArgumentError(
             "The second argument is `q`, the number of candidates. Pass the space by name, as "
-            "`choices=` or `discrete_choices=`."
+            "`choices=`, `discrete_choices=` or `bounds=`."
         )
     q = values.whole_number("q", call.q, 1)
     max_batch_size = values.whole_number("max_batch_size", call.max_batch_size, 1)
@@ -53,7 +61,7 @@ def check_call(call: Call) -> Request:
     model, arguments = getattr(acq_function, "model", None), call.space
     observed = _observed(call, acq_function)
     name, d = given_width(arguments)
-    given = [arguments.choices] if name == "choices" else arguments.discrete_choices
+    given = arguments.discrete_choices if name == "discrete_choices" else [getattr(arguments, name)]
     dtype, device = _tensor_options(
         [leading_tensor(acq_function), *(() if given is None else given)]
     )
@@ -169,6 +177,6 @@ def _on_bits(
         raise InvalidArgumentError(
             f"The space is {{0, 1}}^d by default, but column {is_bit.argmin()} of the training "
             "inputs holds other values. Pass `discrete_choices`: one tensor of allowed values "
-            "per column."
+            "per column. For continuous columns, pass `bounds`."
         )
     return replace(arguments, discrete_choices=columns)

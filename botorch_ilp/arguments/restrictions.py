@@ -11,10 +11,8 @@ from botorch_ilp.arguments.call import SpaceArguments
 from botorch_ilp.arguments.constraints import forbidden_rules, linear_rows
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.region import DistanceRows, ForbiddenRows, Region, Rows
+from botorch_ilp.problem.region import USED_UP, DistanceRows, ForbiddenRows, Region, Rows
 from botorch_ilp.reading.fixed_features import Embedding
-
-USED_UP = "used up"
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,20 @@ import torch
 from torch import Tensor
 
 from botorch_ilp.arguments import constraints, values
+from botorch_ilp.arguments.bounds import Box, box
 from botorch_ilp.arguments.call import SpaceArguments
 from botorch_ilp.arguments.restrictions import KnownPoints, Restrictions, check_restrictions
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.space import Space
 from botorch_ilp.reading.fixed_features import Embedding
+
+_KINDS = {
+    "choices": "whole candidates",
+    "discrete_choices": "each column's values",
+    "bounds": "a box",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,25 +38,39 @@ class SearchSpace:
     """Points have the model's columns, which `embedding` maps the caller's to.
 
     `dtype` holds both the model's numbers and the space's, and every value is rounded to it.
-    `accepts` stands for the nonlinear constraints, if there are any.
+    `nonlinear` and `patterns` are those of a `Domain`.
     """
 
     embedding: Embedding
     domain: Space | Choices
     restrictions: Restrictions
-    accepts: Callable[[Floats], bool] | None
+    nonlinear: Callable[[Floats], Floats] | None
+    patterns: Floats | None
     has_fixed_features: bool
     dtype: torch.dtype
     device: torch.device
 
+    def accepts(self, x: Floats) -> bool:
+        return self.nonlinear is None or bool((self.nonlinear(x) >= 0).all())
+
+    def domain_after(self, picks: Floats) -> Domain:
+        assert isinstance(self.domain, Space)
+        return Domain(self.domain, self.restrictions.region(picks), self.nonlinear, self.patterns)
+
 
 def given_width(arguments: SpaceArguments) -> tuple[str, int | None]:
     """The argument that lists the space, and its number of columns if it is given."""
-    if arguments.choices is not None and arguments.discrete_choices is not None:
-        raise InvalidArgumentError(
-            "Pass `choices` (whole candidates) or `discrete_choices` (each column's values), "
-            "not both."
-        )
+    given = [name for name in _KINDS if getattr(arguments, name) is not None]
+    if len(given) > 1:
+        first, second = (f"`{name}` ({_KINDS[name]})" for name in given[:2])
+        raise InvalidArgumentError(f"Pass {first} or {second}, not both.")
+    for name in "discrete_dims", "cat_dims", "fixed_features_list":
+        if arguments.bounds is None and getattr(arguments, name) is not None:
+            raise InvalidArgumentError(
+                f"`{name}` needs 2 x d `bounds` in place of `choices` or `discrete_choices`."
+            )
+    if arguments.bounds is not None:
+        return "bounds", box(arguments.bounds).shape[1]
     if arguments.choices is not None:
         return "choices", values.candidate_rows(arguments.choices).shape[1]
     columns = arguments.discrete_choices
@@ -67,26 +89,61 @@ def check_space(
     restrictions = check_restrictions(arguments, embedding, known, dtype)
     fixed = values.fixed_values(arguments.fixed_features, d)
     domain: Space | Choices
+    patterns = None
     if arguments.choices is not None:
         inequalities = constraints.as_tensors(arguments.inequality_constraints, d)
         domain = Choices(arguments.choices, inequalities, fixed)
+    elif arguments.bounds is not None:
+        domain, patterns = _mixed_space(arguments, fixed, embedding, dtype)
     else:
-        columns = values.restrict_columns(
-            values.grid_columns(arguments.discrete_choices, dtype), fixed
-        )
+        columns = values.grid_columns(arguments.discrete_choices, dtype)
+        for i, value in fixed.items():
+            columns[i] = np.array([values.one_of("fixed_features", i, columns[i], value)])
         domain = Space.of(embedding.widen_columns(columns))
-    tests = constraints.nonlinear_tests(arguments.nonlinear_inequality_constraints)
-    answers: dict[bytes, bool] = {}
+    slacks = constraints.nonlinear_slacks(arguments.nonlinear_inequality_constraints)
+    answers: dict[bytes, Floats] = {}
+    is_polished = isinstance(domain, Space) and domain.continuous
 
-    def accepts(x: Floats) -> bool:
+    def nonlinear(x: Floats) -> Floats:
+        """Only a polish needs to know by how much the later ones fail."""
         if (key := x.tobytes()) not in answers:
-            point = torch.tensor(x[embedding.free], dtype=dtype, device=device)
-            answers[key] = all(test(point.clone()) for test in tests)
+            point, found = torch.tensor(x[embedding.free], dtype=dtype, device=device), []
+            for slack in slacks:
+                found.append(slack(point.clone()))
+                if found[-1] < 0 and not is_polished:
+                    break
+            answers[key] = np.array(found)
         return answers[key]
 
     return SearchSpace(
-        embedding, domain, restrictions, accepts if tests else None, bool(fixed), dtype, device
+        embedding,
+        domain,
+        restrictions,
+        nonlinear if slacks else None,
+        patterns,
+        bool(fixed),
+        dtype,
+        device,
     )
+
+
+def _mixed_space(
+    arguments: SpaceArguments, fixed: dict[int, float], embedding: Embedding, dtype: torch.dtype
+) -> tuple[Space, Floats | None]:
+    checked = Box(arguments, dtype)
+    for rule in constraints.forbidden_rules(arguments.forbidden, len(checked.columns)):
+        if named := sorted(checked.continuous & rule.keys()):
+            raise InvalidArgumentError(
+                f"`forbidden` names the continuous column {named[0]}, but takes discrete ones "
+                "only. List its values in `discrete_dims`, or use a constraint."
+            )
+    checked.fix(fixed)
+    if (patterns := checked.patterns(arguments.fixed_features_list)) is not None:
+        patterns = replace(embedding, template=np.full(len(embedding.template), np.inf)).widen(
+            patterns
+        )
+    continuous = embedding.free[sorted(checked.continuous)].tolist()
+    return Space.of(embedding.widen_columns(checked.columns), continuous), patterns
 
 
 def check_plain_space(arguments: SpaceArguments, d: int, taken: Floats, margin: int) -> SearchSpace:

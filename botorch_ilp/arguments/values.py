@@ -19,13 +19,21 @@ from botorch_ilp.reading.matching import to_numpy
 MAX_TABLE = 2**25
 
 
-def require_table_fits(num_levels: int, num_rows: int) -> None:
-    if num_levels * num_rows > MAX_TABLE:
-        raise UnsupportedError(
-            f"The program is too large: {num_levels:,} values in all columns times {num_rows:,} "
-            f"observations and constraints is past the size limit of {MAX_TABLE:,}. Use coarser "
-            "`discrete_choices` or fewer points, or pass candidates as `choices`."
-        )
+def excess_size(num_levels: int, num_rows: int) -> str:
+    """Describes a table that is past the size limit, and is empty for any other."""
+    if num_levels * num_rows <= MAX_TABLE:
+        return ""
+    return (
+        f"{num_levels:,} values in all columns times {num_rows:,} observations and constraints, "
+        f"which is past the size limit of {MAX_TABLE:,}"
+    )
+
+
+def too_large(excess: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"The program is too large: it has {excess}. Use coarser `discrete_choices` or fewer "
+        "points, or pass candidates as `choices`."
+    )
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
@@ -111,7 +119,8 @@ def candidate_rows(choices: Any) -> Tensor:
         )
     if choices.is_complex() or choices.layout != torch.strided:
         raise InvalidArgumentError("`choices` must be a dense tensor of real numbers.")
-    if not all(rows.isfinite().all() for rows in choices.split(2**16)):
+    parts = choices.split(1 + 2**21 // max(choices.shape[1], 1))
+    if choices.is_floating_point() and not all(rows.isfinite().all() for rows in parts):
         raise InvalidArgumentError("`choices` holds NaN or infinity. Remove those rows.")
     return choices
 
@@ -121,7 +130,8 @@ def column_count(discrete_choices: Any) -> int:
         # Iterating over a DataFrame or a dict would give its labels.
         if isinstance(discrete_choices, Mapping) or hasattr(discrete_choices, "columns"):
             raise TypeError
-        require_table_fits(sum(map(len, discrete_choices)), 1)
+        if excess := excess_size(sum(map(len, discrete_choices)), 1):
+            raise too_large(excess)
         return len(discrete_choices) or len(grid_columns([]))
     except TypeError:
         raise InvalidArgumentError(
@@ -188,32 +198,27 @@ def _holds_booleans(value: Any) -> bool:
     )
 
 
-def fixed_values(fixed_features: Any, d: int) -> dict[int, float]:
+def fixed_values(fixed_features: Any, d: int, name: str = "fixed_features") -> dict[int, float]:
     if fixed_features is None:
         return {}
     if isinstance(fixed_features, Mapping):
-        columns = column_indices(
-            "fixed_features", list(fixed_features), d, takes_mask=False
-        ).tolist()
-        values = [finite_numbers("fixed_features", value) for value in fixed_features.values()]
+        columns = column_indices(name, list(fixed_features), d, takes_mask=False).tolist()
+        values = [finite_numbers(name, value) for value in fixed_features.values()]
         if len(set(columns)) == len(columns) and all(value.size == 1 for value in values):
             return {column: value.item() for column, value in zip(columns, values, strict=True)}
     raise InvalidArgumentError(
-        "`fixed_features` must map each column index, once, to one value, such as {0: 1.0}."
+        f"`{name}` must map each column index, once, to one value, such as {{0: 1.0}}."
     )
 
 
-def restrict_columns(columns: list[Floats], fixed: dict[int, float]) -> list[Floats]:
-    columns = list(columns)
-    for i, value in fixed.items():
-        nearest = columns[i][[np.abs(columns[i] - value).argmin()]]
-        if not same_value(nearest, np.array(value)).all():
-            raise InvalidArgumentError(
-                f"`fixed_features` sets column {i} to {value:g}, which is not among its values "
-                f"{columns[i].tolist()}. Pick one of them, or add it to `discrete_choices`."
-            )
-        columns[i] = nearest
-    return columns
+def one_of(name: str, column: int, allowed: Floats, value: float) -> float:
+    nearest = allowed[[np.abs(allowed - value).argmin()]]
+    if not same_value(nearest, np.array(value)).all():
+        raise InvalidArgumentError(
+            f"`{name}` sets column {column} to {value:g}, which is not among its values "
+            f"{allowed.tolist()}. Pick one of them, or add it to the column's values."
+        )
+    return nearest.item()
 
 
 def centre_and_radius(trust_region: Any, d: int) -> tuple[Floats, int]:

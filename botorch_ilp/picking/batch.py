@@ -1,8 +1,10 @@
-"""Pick `q` points in turn."""
+"""Pick `q` points: first a whole batch, then the proofs pick by pick, and then the report."""
 
 import math
-import time
+from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -11,53 +13,81 @@ from torch import Tensor
 from botorch_ilp.arguments.call import Call
 from botorch_ilp.arguments.request import Request, check_call
 from botorch_ilp.arguments.search_space import Choices, SearchSpace
+from botorch_ilp.arguments.values import rounded
 from botorch_ilp.blas import one_blas_thread
+from botorch_ilp.picking.draft import Draft, Drafted
 from botorch_ilp.picking.emptiness import explain_emptiness
 from botorch_ilp.picking.from_choices import ChoicesPicker
 from botorch_ilp.picking.from_grid import GridPicker
-from botorch_ilp.picking.hurry import pick_in_a_hurry
-from botorch_ilp.picking.pick import NOT_A_NUMBER, Pick
+from botorch_ilp.picking.pick import Pick
+from botorch_ilp.picking.progress import Progress
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.status import Status
 from botorch_ilp.result import ILPResult
-from botorch_ilp.solvers.settings import clock
-
-# Picks go on in turn if they would end this far past the limit: as a share of it, or in seconds.
-_GRACE_SHARE, _GRACE_SECONDS = 0.1, 0.15
+from botorch_ilp.solvers.schedule import BatchSchedule, Budget, wall_clock
 
 
 @one_blas_thread()
 def pick_batch(call: Call) -> ILPResult:
-    start = time.perf_counter()
-    request = check_call(call)
-    if not (picks := _pick_in_turn(request)):
+    start, request, picks = wall_clock(), check_call(call), []
+    with closing(Progress(request.options.progress, request.q)) as progress:
+        budget, domain = (
+            replace(request.options.budget, report=progress.report),
+            request.space.domain,
+        )
+        if isinstance(domain, Choices):
+            found = _from_choices(request, ChoicesPicker(request, domain), budget)
+        else:
+            found = _from_grid(request, GridPicker(request, domain), budget)
+        for progress.done, pick in enumerate(found, start=1):
+            picks.append(pick)
+            progress.report(None)
+    if not picks:
         raise explain_emptiness(request.space)
-    return _result(request.space, picks, time.perf_counter() - start)
+    return _result(request.space, picks, wall_clock() - start)
 
 
-def _pick_in_turn(request: Request) -> list[Pick]:
-    domain, time_limit = request.space.domain, request.options.time_limit
-    settings = replace(request.options.settings, seconds_per_pick=time_limit / request.q)
-    picker = (
-        ChoicesPicker(request, domain)
-        if isinstance(domain, Choices)
-        else GridPicker(request, domain)
-    )
-    grace = max(_GRACE_SHARE * time_limit, _GRACE_SECONDS)
-    picks: list[Pick] = []
-    points, seconds = request.space.restrictions.pending[:0], 0.0
-    while (remaining := request.q - len(picks)) > 0:
-        left, found = settings.seconds_left, []
-        is_late = left < seconds + grace / 2 and remaining * seconds > left + grace
-        if is_late and isinstance(picker, GridPicker):
-            found = pick_in_a_hurry(picker, points, remaining)
-        if not found:
-            share = settings.share(1 / remaining)
-            if (pick := picker.pick(points, share)) is None:
-                break
-            # What a pick takes when it is given no time shows only once it overruns its share.
-            found, seconds = [pick], max(clock() - share.deadline, 0.0)
-        picks += found
-        points = np.vstack([points, *(pick.x for pick in found)])
-    return picks
+def _from_choices(request: Request, picker: ChoicesPicker, budget: Budget) -> Iterator[Pick]:
+    points = request.space.restrictions.pending[:0]
+    while len(points) < request.q and (pick := picker.pick(points, budget)) is not None:
+        yield pick
+        points = np.vstack([points, pick.x])
+
+
+def _from_grid(request: Request, picker: GridPicker, budget: Budget) -> Iterator[Pick]:
+    points, schedule = picker.grid.probe[:0], BatchSchedule(budget, request.q)
+    if request.q == 1:  # Its own schedule puts the point first.
+        if (pick := picker.pick(points, None, False, schedule.budget)) is not None:
+            yield pick
+        return
+    draft = picker.function.attempt(lambda: Draft(picker, schedule))
+    while len(points) < request.q:
+        drafted = picker.function.attempt(partial(draft.after, points))
+        if drafted is None:
+            return
+        if (share := schedule.for_proof(len(points))) is None:
+            assert pick is not None  # The first pick always has a share.
+            pick = _as_drafted(picker, draft, drafted, points, pick)
+        else:
+            pick = picker.pick(
+                points, drafted.x, draft.aims_at_true_value and len(points) > 0, share
+            )
+            assert pick is not None  # The drafted point is feasible.
+            schedule.note_proof(share, pick.status is not Status.OUT_OF_REACH)
+        yield pick
+        points = np.vstack([points, pick.x])
+
+
+def _as_drafted(
+    picker: GridPicker, draft: Draft, drafted: Drafted, picks: Floats, last: Pick
+) -> Pick:
+    """For a pick that has no time for a proof. Its value is our estimate if none is left at all."""
+    x, value = rounded(drafted.x, picker.space.dtype), drafted.value
+    if draft.aims_at_true_value and not draft.schedule.is_overdue:
+        with draft.schedule.timing("scoring"):
+            value = float(picker.function.itself(picker.pending(picks)).values(x[None])[0])
+    status = last.status if last.status is Status.NOT_PROVABLE else Status.TIME_LIMIT
+    return Pick(x, value, math.inf, status, "local_search", 0, last.obstacle)
 
 
 def _result(space: SearchSpace, picks: list[Pick], seconds: float) -> ILPResult:
@@ -68,26 +98,25 @@ def _result(space: SearchSpace, picks: list[Pick], seconds: float) -> ILPResult:
         candidates = torch.tensor(points, dtype=space.dtype, device=space.device)
     dtype = candidates.dtype if candidates.is_floating_point() else space.dtype
     values = torch.tensor([pick.value for pick in picks], dtype=dtype)
-    proved = [pick.bound if pick.message != NOT_A_NUMBER else math.inf for pick in picks]
-    bounds = torch.fmax(_rounded_up(proved, dtype), values)
+    bounds = _rounded_up([pick.bound for pick in picks], dtype)
     gaps = torch.where(bounds == values, 0.0, bounds - values)
-    weakest = max(
-        picks, key=lambda pick: (bool(pick.message), bool(pick.message) and pick.bound - pick.value)
-    )
+    unproved = [pick for pick in picks if pick.status is not Status.OPTIMAL]
+    weakest = max(unproved, key=lambda pick: pick.bound - pick.value, default=picks[0])
     return ILPResult(
         candidates=candidates,
         values=values.to(candidates.device),
         upper_bounds=bounds.to(candidates.device),
         gaps=gaps.to(candidates.device),
-        certified=not weakest.message,
+        certified=not unproved,
         solver=weakest.solver,
         nodes=sum(pick.nodes for pick in picks),
         seconds=seconds,
         message=weakest.message,
+        statuses=tuple(pick.status for pick in picks),
     )
 
 
 def _rounded_up(numbers: list[float], dtype: torch.dtype) -> Tensor:
     exact = torch.tensor(numbers, dtype=torch.float64)
-    rounded = exact.to(dtype)
-    return torch.where(rounded < exact, rounded.nextafter(rounded.new_tensor(math.inf)), rounded)
+    nearest = exact.to(dtype)
+    return torch.where(nearest < exact, nearest.nextafter(nearest.new_tensor(math.inf)), nearest)

@@ -20,7 +20,7 @@ class ChoiceRows:
     def __init__(self, space: SearchSpace, choices: Choices) -> None:
         self.space, self.choices = space, choices
         limits, (count, d) = space.restrictions, choices.rows.shape
-        self._size = max(_LEAST_CHUNK, _CHUNK_ENTRIES // max(len(limits.observed), d, 32))
+        self.chunk = max(_LEAST_CHUNK, _CHUNK_ENTRIES // max(len(limits.observed), d, 32))
         cheap = [g for g in limits.constraints if len(g) and not isinstance(g, DistanceRows)]
         self.rows = np.arange(count)
         if cheap or choices.fixed:
@@ -30,12 +30,12 @@ class ChoiceRows:
 
     def chunks(self, rows: Ints | None = None) -> Iterator[Ints]:
         rows = self.rows if rows is None else rows
-        return (rows[first : first + self._size] for first in range(0, len(rows), self._size))
+        return (rows[first : first + self.chunk] for first in range(0, len(rows), self.chunk))
 
     def points(self, rows: Ints) -> Floats:
         is_run = len(rows) > 1 and (np.diff(rows) == 1).all()
         tensor = self.choices.rows[slice(rows[0], rows[-1] + 1) if is_run else rows]
-        return self.space.embedding.widen(to_numpy(tensor.to(self.space.dtype)))
+        return self.space.embedding.widen(to_numpy(tensor.to(self.space.dtype), is_shared=True))
 
     def keeps_distances(self, region: Region, rows: Ints) -> Bools:
         distances = Region(tuple(g for g in region.groups if isinstance(g, DistanceRows)))

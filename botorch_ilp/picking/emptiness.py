@@ -3,29 +3,29 @@
 from botorch.exceptions import CandidateGenerationError
 
 from botorch_ilp.arguments.constraints import NONLINEAR
-from botorch_ilp.arguments.restrictions import USED_UP
 from botorch_ilp.arguments.search_space import Choices, SearchSpace
 from botorch_ilp.errors import EmptySearchSpaceError
 from botorch_ilp.picking.choice_rows import ChoiceRows
-from botorch_ilp.problem.arrays import Ints
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.problem import Solution
-from botorch_ilp.problem.region import Region
+from botorch_ilp.problem.region import USED_UP, Region
 from botorch_ilp.solvers.ilp.feasibility import find_feasible_point
-from botorch_ilp.solvers.settings import Settings, clock
+from botorch_ilp.solvers.schedule import Budget
 
 _DIAGNOSIS_SECONDS = 2.0
 
 
-def found_point(solution: Solution, space: SearchSpace) -> Ints | None:
+def found_point(solution: Solution, space: SearchSpace) -> Floats | None:
     """`None` if it is proved that there is none."""
-    if solution.point is None and not solution.is_infeasible:
+    if solution.x is None and not solution.is_infeasible:
         raise out_of_time(space)
-    return solution.point
+    return solution.x
 
 
 def out_of_time(space: SearchSpace) -> CandidateGenerationError:
     suspects = "`margin` or the constraints"
-    if space.accepts is not None:
+    if space.nonlinear is not None:
         suspects = f"`{NONLINEAR}`, which rejected every point that was tried"
     return CandidateGenerationError(
         "No feasible point was found within `time_limit`, nor a proof that there is none. "
@@ -36,8 +36,9 @@ def out_of_time(space: SearchSpace) -> CandidateGenerationError:
 def _is_empty(space: SearchSpace, region: Region) -> bool:
     if isinstance(domain := space.domain, Choices):
         return not len(ChoiceRows(space, domain).feasible(region))
-    settings = Settings(clock() + _DIAGNOSIS_SECONDS)
-    return find_feasible_point(domain, region.tabulate(domain), settings).is_infeasible
+    part = Domain(domain, region, patterns=space.patterns)
+    found = find_feasible_point(part, Budget().within(_DIAGNOSIS_SECONDS))
+    return found.is_infeasible
 
 
 def explain_emptiness(space: SearchSpace) -> EmptySearchSpaceError:
@@ -51,11 +52,12 @@ def explain_emptiness(space: SearchSpace) -> EmptySearchSpaceError:
     needed = next(
         (n for n in range(first, len(groups)) if _is_empty(space, Region(groups[:n]))), len(groups)
     )
-    if space.accepts is not None and not _is_empty(space, Region(groups)):
+    if space.nonlinear is not None and not _is_empty(space, Region(groups)):
         reason = f"`{NONLINEAR}` reject every point that is left. Loosen them."
     elif needed == first:
         names = [f"`{group.cause}`" for group in groups[:first]]
         names += ["`fixed_features`"] if space.has_fixed_features else []
+        names += ["`fixed_features_list`"] if space.patterns is not None else []
         reason = f"no point satisfies the constraints ({', '.join(names)}). Loosen them."
     elif groups[needed - 1].cause == USED_UP:
         reason = (

@@ -1,127 +1,195 @@
-"""Pick from a grid: build a `Problem`, solve it, and check the answer."""
+"""Pick from a grid or a box: make a plan, follow it, and check the answer."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from botorch_ilp.arguments.request import Request
+from botorch_ilp.arguments.values import rounded
+from botorch_ilp.lazy import cached_property
 from botorch_ilp.picking.callers_function import CallersFunction
-from botorch_ilp.picking.emptiness import found_point
+from botorch_ilp.picking.emptiness import found_point, out_of_time
+from botorch_ilp.picking.evaluators import Evaluator
 from botorch_ilp.picking.grid import Grid
-from botorch_ilp.picking.pick import OUT_OF_REACH, OUT_OF_TIME, ROUNDING, Pick, with_gap
-from botorch_ilp.picking.unproved import pick_by_ceilings, pick_unread
-from botorch_ilp.problem.acquisitions.formula import Formula
-from botorch_ilp.problem.acquisitions.sampled import Sampled
-from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.problem import Objective, Problem, WideProblem
-from botorch_ilp.problem.region import Region
+from botorch_ilp.picking.listed import Listed
+from botorch_ilp.picking.pick import Pick, verdict
+from botorch_ilp.picking.plan import Plan, Route, plan_on
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.problem import Problem
 from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.status import Status
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.choose import solve
-from botorch_ilp.solvers.pool.enumeration import MAX_POINTS
-from botorch_ilp.solvers.settings import Settings
+from botorch_ilp.solvers.local.search import LocalSearch
+from botorch_ilp.solvers.schedule import POLICY, Budget
 
 # Beyond its anchors, a function may need to be asked about this many points.
 _MOST_UNSURE = 64
+# The latest observations that a local search ranks, and its best points that the function decides.
+_MOST_HINTS, _FINALISTS = 1024, 8
+# A list of up to this many points is scored in one go, and sooner than a local search would end.
+_CHUNK = 2048
 
 
 class GridPicker:
     def __init__(self, request: Request, space: Space) -> None:
-        self.grid = Grid(request.space, space)
+        self.request, self.space = request, request.space
+        self.grid = Grid(request.space, space, takes_intervals=request.options.solver != "highs")
         self.function = CallersFunction(request, self.grid.probe)
+        self._first: tuple[Plan, LocalSearch] | None = None
 
-    def pick(self, picks: Floats, settings: Settings) -> Pick | None:
-        """The best point after `picks`, or `None` if no point is feasible."""
-        limits = self.grid.search_space.restrictions
-        region, pending = limits.region(picks), np.vstack([limits.pending, picks])
-        return self.function.attempt(
-            partial(self._pick_read, region, pending, settings),
-            partial(pick_unread, self.function, self.grid, region, pending, settings),
+    def pending(self, picks: Floats) -> Floats:
+        return np.vstack([self.space.restrictions.pending, picks])
+
+    def prepare(self, picks: Floats) -> tuple[Plan, LocalSearch]:
+        """The next pick's plan and local search. The first pick's are shared with the draft."""
+        is_read = not self.function.obstacle
+        if (
+            not len(picks)
+            and self._first
+            and (is_read or self._first[0].evaluator.quantities is None)
+        ):
+            return self._first
+        evaluator, domain = (
+            self.function.evaluator(self.pending(picks)),
+            self.space.domain_after(picks),
         )
+        plan = plan_on(self.grid, domain, evaluator, self.function.solver)
+        prepared = plan, LocalSearch(domain, evaluator.scorer, partial(self._hints, evaluator))
+        self._first = self._first if len(picks) else prepared
+        return prepared
 
-    def check(self, objective: Objective, pending: Floats, point: Ints) -> float:
-        """The value at `point`, if the function agrees with `objective` there and at probes."""
-        points = self.grid.with_probes(point, objective.formula)
-        X = self.grid.space.values[points]
-        return self.function.checked_value(objective.formula, pending, X, objective.moments(points))
+    def pick(
+        self, picks: Floats, drafted: Floats | None, keeps_draft: bool, budget: Budget
+    ) -> Pick | None:
+        """The best point after `picks`, or `None` if no point is feasible.
 
-    def _pick_read(self, region: Region, pending: Floats, settings: Settings) -> Pick | None:
-        function, grid = self.function, self.grid
-        reading = function.read(pending)
-        if not isinstance(reading, Sampled):
-            problem = self._problem(reading, region, pending)
-            assert problem is not None
-            return self._prove(problem, pending, settings)
-        obstacle = reading.outcomes.obstacle or grid.obstacle(reading.sampler.quantities)
-        if obstacle and function.solver != "auto":
-            raise UnreadableError(obstacle)
-        formula = None if obstacle else reading.formula(function.inspection.tolerance)
-        problem = None if formula is None else self._problem(formula, region, pending)
-        screen = partial(pick_by_ceilings, function, reading, obstacle, grid, region, pending)
-        if problem is None:
-            return screen(settings)
-        pick = self._prove(problem, pending, settings)
+        If it `keeps_draft`, only a proved optimum takes the place of the `drafted` point.
+        """
+        return self.function.attempt(partial(self._pick, picks, drafted, keeps_draft, budget))
+
+    def explored(self, plan: Plan, search: LocalSearch, budget: Budget) -> Floats | None:
+        """The local search's best point, by the function itself. `None` if there is none."""
+        x = found_point(search.solution(budget), self.space)
+        if x is None or plan.evaluator.is_exact or plan.domain.nonlinear:
+            return x
+        finalists = search.archive.best()[0][:_FINALISTS]
+        return finalists[np.nan_to_num(plan.evaluator.values(finalists), nan=-np.inf).argmax()]
+
+    def _pick(
+        self, picks: Floats, drafted: Floats | None, keeps_draft: bool, budget: Budget
+    ) -> Pick | None:
+        plan, search = self.prepare(picks)
+        kept = drafted if keeps_draft else None
+        if drafted is not None and not (keeps_draft and plan.route is not Route.PROVE):
+            search.archive.scores(drafted[None], budget)
+        if plan.route is Route.CLIMB:
+            return self._climb(plan, search, kept, budget)
+        if plan.route is Route.SCREEN:
+            return self._screen(plan, search, kept, budget)
+        pick = self._prove(plan, search, kept, budget)
+        if pick is None or pick.status is Status.OPTIMAL or self.function.solver != "auto":
+            return pick
         # Where the function is nearly flat, a small grid is quicker to list than to bound.
-        is_small = grid.space.num_points <= MAX_POINTS and function.solver == "auto"
-        if pick and pick.message and is_small and settings.seconds_left:
-            screened = screen(settings)
-            return screened if screened and not screened.message else pick
+        if budget.seconds_left and self.grid.points is not None:
+            if pick.status is Status.ROUNDING:
+                plan = replace(plan, evaluator=self.function.itself(self.pending(picks)))
+            screened = self._screen(plan, search, pick.x, budget)
+            return screened if screened and screened.status is Status.OPTIMAL else pick
         return pick
 
-    def _problem(
-        self, formula: Formula, region: Region, pending: Floats
-    ) -> Problem | WideProblem | None:
-        """`None` for a Monte Carlo function whose tables would be past the size limit."""
-        function, grid = self.function, self.grid
-        is_sampled, known = not function.is_analytic, dict[bytes, float]()
-        may_give_up = is_sampled and function.solver == "auto"
+    def _prove(
+        self, plan: Plan, search: LocalSearch, kept: Floats | None, budget: Budget
+    ) -> Pick | None:
+        problem = self._problem(plan)
+        solution, objective = (
+            solve(problem, search, self.function.solver, budget),
+            problem.objective,
+        )
+        if (x := found_point(solution, self.space)) is None:
+            return None
+        x = x if kept is None or solution.ending is Status.OPTIMAL else kept
+        X = self.grid.with_probes(rounded(x, self.space.dtype), objective.formula.quantities)
+        checked = plan.evaluator.checked(X, objective.moments(X))
+        bound, status = verdict(checked, objective.formula.value(solution.bound), solution.ending)
+        return Pick(X[0], checked.value, bound, status, solution.solver, solution.nodes)
 
-        def own_value(point: Ints) -> float:
-            if (key := point.tobytes()) not in known:
-                if len(known) > _MOST_UNSURE + len(formula.quantities.anchors):
+    def _screen(
+        self, plan: Plan, search: LocalSearch, kept: Floats | None, budget: Budget
+    ) -> Pick | None:
+        listed, domain = self._listed, plan.domain
+        if kept is None and listed.count > _CHUNK and budget.seconds_left < np.inf:
+            kept = self.explored(plan, search, budget.share(POLICY.explore_share))
+            if kept is None:
+                return None
+        pick = listed.pick(
+            plan.evaluator, lambda rows: domain.allows(listed.points(rows)), domain.accepts, budget
+        )
+        if pick is None and kept is None and not budget.seconds_left and domain.nonlinear:
+            raise out_of_time(self.space)
+        if kept is None or (pick is not None and pick.status is not Status.TIME_LIMIT):
+            return pick
+        return self._unproved(plan, kept, Status.TIME_LIMIT)
+
+    def _climb(
+        self, plan: Plan, search: LocalSearch, kept: Floats | None, budget: Budget
+    ) -> Pick | None:
+        x = self.explored(plan, search, budget) if kept is None else kept
+        return None if x is None else self._unproved(plan, x, Status.NOT_PROVABLE)
+
+    def _unproved(self, plan: Plan, x: Floats, ending: Status) -> Pick:
+        """With a bound that holds for the whole space, where the model's structure gives one."""
+        evaluator, quantities = plan.evaluator, plan.evaluator.quantities
+        X = self.grid.with_probes(rounded(x, self.space.dtype), quantities)
+        checked, bound = evaluator.checked(X), np.inf
+        if quantities is not None and not self.grid.obstacle(quantities):
+            bound = evaluator.bound_over(self.grid.expander(quantities))
+        bound, status = verdict(checked, bound, ending)
+        return Pick(X[0], checked.value, bound, status, "local_search", 0, plan.obstacle)
+
+    @cached_property
+    def _listed(self) -> Listed:
+        points = self.grid.points
+        assert points is not None
+        return Listed(len(points), points.__getitem__, _CHUNK, self.request.q, nan_wins=False)
+
+    def _problem(self, plan: Plan) -> Problem:
+        formula, known = plan.evaluator.formula, dict[bytes, float]()
+        assert formula is not None
+
+        def own_value(x: Floats) -> float:
+            if (key := x.tobytes()) not in known:
+                is_many = len(known) > _MOST_UNSURE + len(formula.quantities.anchors)
+                if is_many and not plan.domain.space.continuous:
                     raise UnreadableError(
                         "a baseline that leaves next to no variance at many points"
                     )
-                known[key] = float(function.values(pending)(grid.space.values[point][None])[0])
+                known[key] = float(plan.evaluator.values(x[None])[0])
             return known[key]
 
-        if function.solver != "highs" and (
-            wide := grid.wide_problem(formula, region, own_value, may_give_up)
-        ):
-            return wide
-        if is_sampled and not grid.fits(formula, region):
-            return None
-        return grid.problem(formula, region, pending, own_value, may_give_up)
+        return self.grid.problem(formula, plan.domain, own_value)
 
-    def _prove(
-        self, problem: Problem | WideProblem, pending: Floats, settings: Settings
-    ) -> Pick | None:
-        formula, space = problem.objective.formula, self.grid.space
-        solution = solve(problem, self.function.solver, settings)
-        if (point := found_point(solution, self.grid.search_space)) is None:
-            return None
-        ours, bound = formula.value(solution.score), formula.value(solution.bound)
-        value = self.check(problem.objective, pending, point)
-        if formula.is_unsure(problem.objective.moments(point[None]))[0]:
-            value = ours
-        message = ""
-        if not bound - ours <= formula.tolerance(ours):
-            cause = ROUNDING if settings.seconds_left else OUT_OF_TIME
-            message = with_gap(value, bound, OUT_OF_REACH if solution.has_given_up else cause)
-        return Pick(space.values[point], value, bound, message, solution.solver, solution.nodes)
+    def _hints(self, evaluator: Evaluator) -> Floats:
+        """The observed and pending points, the best first. Late peaks lie beside those."""
+        known = np.vstack([self.space.restrictions.observed, evaluator.pending])[-_MOST_HINTS:]
+        if not len(X := self.grid.space.snapped(known[::-1])):
+            return X
+        return X[np.argsort(-evaluator.scorer.scores(X), kind="stable")]
 
 
 def checked_problem(request: Request) -> Problem:
     """The problem of the first pick, for a request that names a solver and has a grid."""
-    space = request.space.domain
-    assert isinstance(space, Space)
-    picker, limits = GridPicker(request, space), request.space.restrictions
+    assert isinstance(request.space.domain, Space)
+    picker = GridPicker(request, request.space.domain)
 
     def encode() -> Problem:
-        formula = picker.function.read(limits.pending)
-        assert isinstance(formula, Formula)
-        problem = picker.grid.problem(formula, limits.first_region(), limits.pending)
-        picker.check(problem.objective, limits.pending, picker.grid.first_point(formula))
+        plan, _ = picker.prepare(picker.grid.probe[:0])
+        objective = (problem := picker._problem(plan)).objective
+        X = picker.grid.with_probes(
+            picker.grid.first_point(objective.formula), objective.formula.quantities
+        )
+        plan.evaluator.checked(X, objective.moments(X))
         return problem
 
-    return picker.function.attempt(encode, encode)
+    return picker.function.attempt(encode)

@@ -1,47 +1,70 @@
-"""One candidate, and why it may not be proved."""
+"""One candidate, and the verdict on it."""
 
 import math
 from dataclasses import dataclass
 
+from botorch_ilp.picking.evaluators import Checked
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.status import Status
 
-NOT_A_NUMBER = "The acquisition function is NaN or infinite, so nothing is proved."
-OUT_OF_TIME = "`time_limit` ended the search. Raise it for a proof."
-OUT_OF_REACH = (
-    "a proof was out of reach within `time_limit`, so the search ended once the point had stopped "
-    "improving. Raise it to try for longer, or narrow the space with `trust_region`."
-)
-ROUNDING = "rounding exceeds the tolerance. Give the model more noise for a proof."
+_CAUSES = {
+    Status.TIME_LIMIT: "`time_limit` ended the search. Raise it for a proof.",
+    Status.OUT_OF_REACH: (
+        "a proof was out of reach within `time_limit`, so the search ended once the point had "
+        'stopped improving. Raise it or pass solver="bnb" to try for longer, or narrow the space '
+        "with `trust_region`."
+    ),
+    Status.ROUNDING: "rounding exceeds the tolerance. Give the model more noise for a proof.",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Pick:
     """A point in the model's columns, its acquisition value, and a value that none exceeds.
 
-    `message` is empty if it is proved. `row` is its index in `choices`, if there are any.
+    `obstacle` is what kept it from a solver. `row` is its index in `choices`, if there are any.
     """
 
     x: Floats
     value: float
     bound: float
-    message: str
+    status: Status
     solver: str
-    nodes: int
+    nodes: int = 0
+    obstacle: str = ""
     row: int | None = None
 
+    @property
+    def message(self) -> str:
+        if self.status is Status.OPTIMAL:
+            return ""
+        if self.status is Status.NOT_A_NUMBER:
+            return "The acquisition function is NaN or infinite, so nothing is proved."
+        if self.status is Status.NOT_PROVABLE:
+            return (
+                "The candidates come from a local search and are not proved optimal: the space is "
+                f"too large to enumerate, and the integer program cannot encode {self.obstacle}. "
+                "Candidates that are listed as `choices` are always searched in full."
+            )
+        return (
+            "The candidates are feasible but not proved optimal, with a gap of "
+            f"{self.bound - self.value:.3g} to the upper bound: {_CAUSES[self.status]}"
+        )
 
-def with_gap(value: float, bound: float, cause: str) -> str:
-    if not math.isfinite(value):
-        return NOT_A_NUMBER
-    return (
-        f"The candidates are feasible but not proved optimal, with a gap of {bound - value:.3g} "
-        f"to the upper bound: {cause}"
-    )
 
+def verdict(checked: Checked, bound: float, ending: Status) -> tuple[float, Status]:
+    """The bound to report and the status, judged by the value that the caller is given.
 
-def from_local_search(obstacle: str) -> str:
-    return (
-        "The candidates come from a local search and are not proved optimal: the space is too "
-        f"large to enumerate, and the integer program cannot encode {obstacle}. Candidates that "
-        "are listed as `choices` are always searched in full."
-    )
+    `ending` is `OPTIMAL` if the search finished. The check has found the function's value and
+    ours to differ by rounding alone, and where that matters the bound is widened by as much.
+    """
+    if math.isnan(checked.value) or (math.isinf(checked.value) and ending is not Status.OPTIMAL):
+        return math.inf, Status.NOT_A_NUMBER
+    if checked.value == bound:
+        return bound, ending
+    difference = abs(checked.value - checked.ours)
+    if difference > checked.allowed_gap:
+        bound += 2 * difference
+    elif bound - checked.value <= checked.allowed_gap:
+        return max(bound, checked.value), Status.OPTIMAL
+    return bound, Status.ROUNDING if ending is Status.OPTIMAL else ending

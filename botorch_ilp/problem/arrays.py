@@ -1,5 +1,7 @@
 """Array types, and sums over the tables that hold one row per level."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
@@ -22,12 +24,15 @@ def sum_levels(table: Floats, points: Ints) -> Floats:
     return csr_array(one_hot, shape=(n, len(table))) @ table
 
 
-def sum_after_moves(table: Floats, point: Ints, entering: Ints, leaving: Ints) -> Floats:
-    """`sum_levels` for the `n` points that swap `n x m` levels into `point`."""
-    sums = np.tile(table[point].sum(axis=0), (len(entering), 1))
-    for enters, leaves in zip(entering.T, leaving.T, strict=True):
-        sums += table[enters] - table[leaves]
-    return sums
+def row_keys(X: Floats) -> NDArray[np.uint64]:
+    """A 64-bit hash of each row."""
+    bits = np.ascontiguousarray(X + 0.0).view(np.uint64)
+    return np.matmul(bits ^ bits >> 52 ^ bits >> 27, _multipliers(X.shape[1]), dtype=np.uint64)
+
+
+@cache
+def _multipliers(count: int) -> NDArray[np.uint64]:
+    return np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64) | 1
 
 
 def is_integral(values: Floats) -> bool:

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Bools, Floats, Ints, sum_levels
-
-_SUMS_AT_ONCE = 2**20
+from botorch_ilp.problem.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +40,3 @@ class Constraints:
         return Constraints(
             self.table[:, keep], self.lower[keep], self.upper[keep], self.is_distance[keep]
         )
-
-    def excess(self, sums: Floats) -> Floats:
-        """By how much each of `n x M` sums lies outside its bounds."""
-        return np.maximum(np.maximum(self.lower - sums, sums - self.upper), 0.0)
-
-    def allow(self, points: Ints) -> Bools:
-        step = 1 + _SUMS_AT_ONCE // (1 + len(self))
-        allowed = np.empty(len(points), dtype=bool)
-        for first in range(0, len(points), step):
-            sums = sum_levels(self.table, points[first : first + step])
-            allowed[first : first + step] = ~self.excess(sums).any(axis=1)
-        return allowed

@@ -49,6 +49,9 @@ class Encoding:
     def one_hot_groups(self) -> list[Source]:
         return sorted({source for source in self.sources if len(source) > 1})
 
+    def inputs_of(self, column: int) -> list[int]:
+        return [j for j, source in enumerate(self.sources) if column in source]
+
     def tabulate(self, space: Space) -> Entries:
         """Valid at the points in which each of the `one_hot_groups` has exactly one bit set."""
         options = {group: _set_bits(space, group) for group in self.one_hot_groups}

@@ -8,9 +8,9 @@ from botorch_ilp.problem.arrays import EPSILON, Floats, Ints
 from botorch_ilp.problem.encoding import Entries
 from botorch_ilp.problem.expansion import MAX_LATTICE, Expansion, Term
 from botorch_ilp.problem.gp import GaussianProcess
+from botorch_ilp.problem.intervals import Intervals
 from botorch_ilp.problem.kernel import PlacedTerm, Profile, decay
 from botorch_ilp.problem.quantities import Quantities
-from botorch_ilp.problem.space import Space
 from botorch_ilp.problem.unreadable import UnreadableError
 
 # The bounds square a distance.
@@ -18,10 +18,10 @@ _FARTHEST = 1e100
 
 
 class Expander:
-    def __init__(self, space: Space) -> None:
-        self.space = space
+    def __init__(self, intervals: Intervals) -> None:
+        self.intervals, self.space = intervals, intervals.ends
         self._entries: dict[GaussianProcess, Entries] = {}
-        self._observed_tables: dict[PlacedTerm, Floats] = {}
+        self._observed: dict[PlacedTerm, tuple[Floats, Floats]] = {}
 
     def entries(self, gp: GaussianProcess) -> Entries:
         if gp not in self._entries:
@@ -36,60 +36,84 @@ class Expander:
         count, ranks = quantities.num_linear, variance_ranks(quantities)
         constants = np.append(quantities.offsets, np.zeros(len(quantities.variances)))
         terms: list[Term] = []
-        linear, height = np.zeros(self.space.num_levels), len(constants) + ranks[-1]
+        linear, trend = np.zeros(self.space.num_levels), np.zeros(len(self.intervals.columns))
+        height = len(constants) + ranks[-1]
         for g, gp in enumerate(quantities.processes):
             if not quantities.is_used(g):
                 continue
-            prior, entries, means = gp.structure, self.entries(gp), quantities.means[:, g]
+            prior, first, means = gp.structure, self.entries(gp).first, quantities.means[:, g]
             terms += self._cross_terms(gp, quantities.joints[g].inputs, loadings_of(quantities, g))
-            constants[:count] += means * prior.constant(entries.first)
-            trend = entries.per_level(prior.trend[entries.inputs] * entries.values)
-            linear += means[0] * trend
-            if trend.any() and means[1:].any():
-                line = PlacedTerm(lambda q: q, np.empty(0), 1.0)
-                terms.append(self._term(line, trend[:, None], _column(means[1:], 1, height)))
+            constants[:count] += means * prior.constant(first)
+            if prior.trend.any():
+                # The mean's linear part is a dot product with its slopes.
+                line = PlacedTerm(lambda q: q, np.outer([0, 0, 1], prior.trend), 1.0)
+                table, curves = self.distances(gp, line, np.ones_like(first))
+                linear += means[0] * table[:, 0]
+                trend += means[0] * curves[2, :, 0]
+                if means[1:].any():
+                    terms.append(self._term(line, table, curves, _column(means[1:], 1, height)))
             squares = np.array([variance.scales[g] ** 2 for variance in quantities.variances])
-            for kernel in prior.terms if squares.any() else ():
+            for kernel in prior.terms:
                 if kernel.is_stationary:
-                    constants[count:] += squares * kernel.diagonal(entries.first)
-                    continue
-                table = entries.per_level(kernel.weights[2, entries.inputs] * entries.values**2)
-                scales = squares * np.ravel(kernel.task_factors(entries.first, entries.first))
-                terms.append(self._term(kernel, table[:, None], _column(scales, count, height)))
+                    constants[count:] += squares * kernel.diagonal(first)
+                elif squares.any():
+                    # A point's dot product with itself is its squared distance from zero.
+                    square = replace(kernel, weights=np.outer([1, 0, 0], kernel.weights[2]))
+                    table, curves = self.distances(gp, square, np.zeros_like(first))
+                    scales = squares * np.ravel(kernel.task_factors(first, first))
+                    terms.append(self._term(kernel, table, curves, _column(scales, count, height)))
         if not terms:
             raise UnreadableError("an objective that is constant")
-        return Expansion(tuple(terms), linear, constants, ranks)
+        return Expansion(tuple(terms), linear, trend, constants, ranks)
+
+    def distances(
+        self, gp: GaussianProcess, kernel: PlacedTerm, Y: Floats
+    ) -> tuple[Floats, Floats]:
+        """The table and the curves of a `Term`, for `q` between a point and each row of `Y`."""
+        entries, columns = self.entries(gp), self.intervals.columns.tolist()
+        curves = np.zeros((3, len(columns), len(Y)))
+        values, weights = entries.values.copy(), kernel.weights.astype(float)
+        for place, column in enumerate(columns):
+            for j in gp.encoding.inputs_of(column):
+                start, end = values[entries.inputs == j]
+                curves[0, place] = weights[0, j] * (end - start) ** 2
+                curves[1, place] = (Y[:, j] - start) / (end - start)
+                curves[2, place] = weights[2, j] * (end - start) * Y[:, j]
+                values[entries.inputs == j], weights[0, j] = start, 0.0
+        return replace(kernel, weights=weights).table(replace(entries, values=values), Y), curves
 
     def _cross_terms(self, gp: GaussianProcess, anchors: Floats, loadings: Floats) -> list[Term]:
         """The kernel between a point and the centres. Terms with the same `q` become one."""
         terms: list[Term] = []
-        entries = self.entries(gp)
         for kernel in gp.structure.terms:
-            if kernel not in self._observed_tables:
-                self._observed_tables[kernel] = kernel.table(entries, gp.inputs)
-            table = self._observed_tables[kernel]
+            if kernel not in self._observed:
+                self._observed[kernel] = self.distances(gp, kernel, gp.inputs)
+            table, curves = self._observed[kernel]
             if len(anchors):
-                table = np.hstack([table, kernel.table(entries, anchors)])
-            factors = kernel.task_factors(entries.first, np.vstack([gp.inputs, anchors]))
-            term = self._term(kernel, table, loadings * factors)
+                more = self.distances(gp, kernel, anchors)
+                table, curves = np.hstack([table, more[0]]), np.dstack([curves, more[1]])
+            factors = kernel.task_factors(self.entries(gp).first, np.vstack([gp.inputs, anchors]))
+            term = self._term(kernel, table, curves, loadings * factors)
             for twin in terms:
-                is_alike = np.array_equal(twin.table, term.table)
-                if is_alike and np.array_equal(twin.loadings, term.loadings):
+                names = "table", "curves", "loadings"
+                if all(np.array_equal(getattr(twin, name), getattr(term, name)) for name in names):
                     terms.remove(twin)
                     term = replace(term, profile=_added(term.profile, twin.profile), rate=None)
                     break
             terms.append(term)
         return terms
 
-    def _term(self, kernel: PlacedTerm, table: Floats, loadings: Floats) -> Term:
-        space = self.space
+    def _term(self, kernel: PlacedTerm, table: Floats, curves: Floats, loadings: Floats) -> Term:
+        space, (bends, vertices, slopes) = self.space, curves
         least = space.least(table.min(axis=1))
-        table = table - least[space.column, None]
-        shift = least.sum()
-        reach = space.greatest(table).sum(axis=0).max()
+        table, lift = table - least[space.column, None], -slopes.clip(max=0).sum(axis=0).min()
+        table[: space.starts[1]] += lift
+        shift = least.sum() - lift
+        along = bends * np.maximum(vertices**2, (1 - vertices) ** 2) + slopes.clip(min=0)
+        reach = (space.greatest(table).sum(axis=0) + along.sum(axis=0)).max()
         if not reach < _FARTHEST:
             raise UnreadableError("values so large that their distances overflow")
-        unit = _lattice_unit(table, reach)
+        unit = None if curves[::2].any() else _lattice_unit(table, reach)
         is_lattice = unit is not None
         if unit is None:
             unit = 1.0
@@ -97,6 +121,7 @@ class Expander:
             table, reach = np.rint(table / unit), np.rint(reach / unit)
         return Term(
             table=table,
+            curves=curves,
             profile=lambda q: kernel.scale * kernel.profile(shift + unit * q),
             reach=float(reach),
             is_lattice=is_lattice,

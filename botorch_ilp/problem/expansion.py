@@ -1,23 +1,27 @@
 """Quantities on a grid, as tables that add up over the columns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.problem.arrays import EPSILON, Floats, Ints
+from botorch_ilp.problem.arrays import EPSILON, Floats, Ints, sum_levels
 from botorch_ilp.problem.kernel import Profile
 
 MAX_LATTICE = 4096
+# A `q` that moves continuously counts as next to zero below this share of its reach.
+_NEXT_TO_ZERO = 1e-26
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
     """`K` features `profile(q_k)`, where `q_k` sums a point's rows of `table[:, k]`.
 
+    A column that is searched by intervals also adds `bend * (t - vertex)^2 + slope * t` at `t`.
+
     Attributes:
         table: `L x K`, never negative.
+        curves: `3 x I x K`, the bends, vertices and slopes.
         profile: The function of `q`.
         reach: No `q` is larger.
         is_lattice: Whether the table holds whole numbers, and `reach <= MAX_LATTICE`.
@@ -26,6 +30,7 @@ class Term:
     """
 
     table: Floats
+    curves: Floats
     profile: Profile
     reach: float
     is_lattice: bool
@@ -44,8 +49,18 @@ class Term:
 
     @cached_property
     def smallest_step(self) -> float:
-        """No `q` lies strictly between zero and this."""
-        return float(self.table.min(initial=np.inf, where=self.table > 0))
+        """No `q` lies strictly between zero and this, unless it moves continuously."""
+        least = _NEXT_TO_ZERO * self.reach if self.is_continuous else np.inf
+        return float(self.table.min(initial=least, where=self.table > 0))
+
+    @property
+    def is_continuous(self) -> bool:
+        return bool(self.curves[::2].any())
+
+    def sums(self, points: Ints, coordinates: Floats) -> Floats:
+        (bends, vertices, slopes), t = self.curves, coordinates[:, :, None]
+        along = (bends * (t - vertices) ** 2 + slopes * t).sum(axis=1)
+        return sum_levels(self.table, points) + along
 
     def features(self, q: Floats) -> Floats:
         return self.heights[q.astype(np.intp)] if self.is_lattice else self.profile(q.clip(min=0))
@@ -56,12 +71,14 @@ class Expansion:
     """`Quantities`, from the sums `s = constants + loadings @ f` over the features `f`.
 
     The first `N` sums are the linear quantities, and the very first also gains the point's entries
-    of `linear`. The next `V` are prior variances. The last `J` are *whitened*: variance `v` is its
-    prior less the squares of those from `ranks[v]` to `ranks[v + 1]`.
+    of `linear` and its coordinates times `trend`. The next `V` are prior variances. The last `J`
+    are *whitened*: variance `v` is its prior less the squares of those from `ranks[v]` to
+    `ranks[v + 1]`.
     """
 
     terms: tuple[Term, ...]
     linear: Floats
+    trend: Floats
     constants: Floats
     ranks: Ints
 
@@ -81,12 +98,11 @@ class Expansion:
             for term in self.terms
         )
 
-    def moments(self, add_up: Callable[[Floats], Floats]) -> Floats:
-        """The moments of `n` points. `add_up` sums a table's rows for those points."""
-        sums = sum(term.features(add_up(term.table)) @ term.loadings.T for term in self.terms)
+    def moments(self, points: Ints, coordinates: Floats) -> Floats:
+        sums = sum(t.features(t.sums(points, coordinates)) @ t.loadings.T for t in self.terms)
         moments, whitened = np.split(sums, [len(self.constants)], axis=1)
         moments = moments + self.constants
-        moments[:, :1] += add_up(self.linear[:, None])
+        moments[:, 0] += self.linear[points].sum(axis=1) + coordinates @ self.trend
         for v, (first, last) in enumerate(zip(self.ranks[:-1], self.ranks[1:], strict=True)):
             part = whitened[:, first:last]
             moments[:, self.num_linear + v] -= np.einsum("nj,nj->n", part, part)

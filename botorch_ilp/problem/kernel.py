@@ -12,10 +12,18 @@ from botorch_ilp.problem.encoding import Entries
 
 Profile = Callable[[Floats], Floats]
 
+_MANY_ROWS, _MOST_CATEGORIES = 64, 24
+
 
 def decay(q: Floats) -> Floats:
     """The exponential profile. Solvers know it by identity and treat it faster."""
     return np.exp(-q)
+
+
+def matern_five_halves(q: Floats) -> Floats:
+    """Known by identity too, since its derivatives are."""
+    r = np.sqrt(q)
+    return (1 + r + q / 3) * np.exp(-r)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +87,7 @@ class PlacedTerm:
             root = np.sqrt(squared)
             q += self._squared_distances(X * root, Y * root)
         if mismatch.any():
-            q += cdist(X, Y, "hamming", w=mismatch) * mismatch.sum()
+            q += self._mismatches(X, Y)
         if product.any():
             q += (X * product) @ Y.T
         return self.scale * self.task_factors(X, Y) * self.profile(q)
@@ -88,10 +96,23 @@ class PlacedTerm:
         tasks = self.tasks
         return 1.0 if tasks is None else tasks.matrix[np.ix_(tasks.of(X), tasks.of(Y))]
 
+    def _mismatches(self, X: Floats, Y: Floats) -> Floats:
+        """For many rows, a matrix product over each value that `Y` takes is faster."""
+        weights = self.weights[1]
+        if len(X) >= _MANY_ROWS:
+            used = np.flatnonzero(weights)
+            ordered = np.sort(Y[:, used], axis=0)
+            rows, places = np.nonzero(np.diff(ordered, axis=0, prepend=-np.inf))
+            columns, values = used[places], ordered[rows, places]
+            if len(values) <= _MOST_CATEGORIES * len(used):
+                differs = (X[:, columns] != values).astype(float)
+                return differs @ (weights[columns] * (Y[:, columns] == values)).T
+        return cdist(X, Y, "hamming", w=weights) * weights.sum()
+
     def _squared_distances(self, X: Floats, Y: Floats) -> Floats:
         """A matrix product is faster for many rows, where its rounding at zero does no harm."""
         centre = Y.mean(axis=0)
-        if self.profile is decay and len(X) > 4 * len(Y) and np.abs(Y - centre).max() < 10:
+        if self.profile is decay and len(X) >= _MANY_ROWS and np.abs(Y - centre).max() < 10:
             X, Y = X - centre, Y - centre
             return X @ (-2 * Y.T) + np.einsum("ni,ni->n", X, X)[:, None] + (Y**2).sum(axis=1)
         return cdist(X, Y, "sqeuclidean")

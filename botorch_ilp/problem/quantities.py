@@ -39,15 +39,15 @@ class Quantities:
         """Each outcome's mean, and its variance once the pending points have been observed."""
         processes, count = posterior.processes, len(pending)
         whitenings = []
-        for gp in processes if count else ():
+        for gp in processes:
             joint = gp.joint(pending)
             noisy = joint.covariance + np.diag(gp.noise_at(joint.inputs))
-            whitenings.append(inverse_factor(cholesky(noisy)))
+            whitenings.append(inverse_factor(cholesky(noisy)) if count else noisy)
         variances = []
         for scales in posterior.scales:
             used = np.flatnonzero(scales)
             explained = np.zeros((len(used), count, len(processes), count))
-            for block, g in zip(explained, used, strict=True) if count else ():
+            for block, g in zip(explained, used, strict=True):
                 block[:, g] = scales[g] * whitenings[g]
             variances.append(
                 Variance(scales, explained.reshape(len(used) * count, *explained.shape[2:]))
@@ -75,6 +75,10 @@ class Quantities:
             loadings=np.tensordot(weights, self.loadings, 1),
             variances=variances,
         )
+
+    @property
+    def used(self) -> list[GaussianProcess]:
+        return [gp for g, gp in enumerate(self.processes) if self.is_used(g)]
 
     def is_used(self, g: int) -> bool:
         is_linear = self.means[:, g].any() or self.loadings[:, g].any()

@@ -11,8 +11,13 @@ from botorch_ilp.problem.arrays import Bools, Floats, Ints
 from botorch_ilp.problem.constraints import Constraints
 from botorch_ilp.problem.space import Space
 
+# The cause of the rows that exclude one point each, whichever kind its columns are of.
+USED_UP = "used up"
+
 _SINGLE_PRECISION = 2 * float(np.finfo(np.float32).eps)
 _DOUBLE_PRECISION = 1e-12
+# A row with a continuous column holds to this share of its scale, as no rounding needs excusing.
+_CONTINUOUS_PRECISION = 1e-10
 
 
 def uncertainty(values: Floats) -> Floats:
@@ -45,33 +50,38 @@ class LinearRows:
         return len(self.rhs)
 
     def contains(self, X: Floats) -> Bools:
-        lower, upper = self._bounds(np.abs(X).max(axis=0), uncertainty(X).max(axis=0))
+        allowance = self._allowance(np.abs(X).max(axis=0), uncertainty(X).max(axis=0))
+        lower, upper = self._bounds(allowance)
         sums = X @ self.coefficients.T
         return np.all((lower <= sums) & (sums <= upper), axis=1)
 
     def bounds_on(self, space: Space) -> tuple[Floats, Floats]:
-        return self._bounds(
-            space.greatest(np.abs(space.values)), space.greatest(uncertainty(space.values))
-        )
+        largest = space.greatest(np.abs(space.values))
+        allowance = self._allowance(largest, space.greatest(uncertainty(space.values)))
+        is_continuous = self.coefficients[:, space.is_continuous].any(axis=1)
+        scales = np.abs(self.coefficients) @ largest
+        return self._bounds(np.where(is_continuous, _CONTINUOUS_PRECISION * scales, allowance))
 
     def tabulate(self, space: Space) -> Constraints:
         lower, upper = self.bounds_on(space)
         table = space.values[:, None] * self.coefficients.T[space.column]
         return Constraints(table, lower, upper, np.zeros(len(self), dtype=bool))
 
-    def _bounds(self, largest: Floats, least_sure: Floats) -> tuple[Floats, Floats]:
-        allowance = (
+    def _allowance(self, largest: Floats, least_sure: Floats) -> Floats:
+        return (
             np.abs(self.coefficients) @ least_sure
             + uncertainty(self.coefficients) @ largest
             + uncertainty(self.rhs)
         )
+
+    def _bounds(self, allowance: Floats) -> tuple[Floats, Floats]:
         upper = self.rhs + allowance if self.is_equality else np.full(len(self), np.inf)
         return self.rhs - allowance, upper
 
 
 @dataclass(frozen=True, eq=False)
 class DistanceRows:
-    """From `lower` to `upper` columns differ from each of the `P x d` centres."""
+    """From `lower` to `upper` discrete columns differ from each of the `P x d` centres."""
 
     cause: str
     centres: Floats
@@ -82,15 +92,29 @@ class DistanceRows:
         return len(self.centres)
 
     def contains(self, X: Floats) -> Bools:
-        snapped = np.empty_like(X), np.empty_like(self.centres)
-        for i, centre_values in enumerate(self.centres.T):
-            known, inverse = np.unique(centre_values, return_inverse=True)
-            labels = np.append(0, np.cumsum(~same_value(known[1:], known[:-1])))
-            nearest = np.searchsorted((known[1:] + known[:-1]) / 2, X[:, i])
-            snapped[0][:, i] = np.where(same_value(X[:, i], known[nearest]), labels[nearest], -1)
-            snapped[1][:, i] = labels[inverse]
-        distances = np.rint(cdist(*snapped, "hamming") * X.shape[1])
-        return ((self.lower <= distances) & (distances <= self.upper)).all(axis=1)
+        if self.lower <= 1 and self.upper == np.inf:
+            return ~self._has_twin(X)
+        ours, theirs = uncertainty(X), uncertainty(self.centres)
+        if ours.any() or theirs.any():
+            pairs = zip(self.centres, theirs, strict=True)
+            counts = [(np.abs(X - y) > np.maximum(ours, reach)).sum(axis=1) for y, reach in pairs]
+            distances = np.transpose(counts)
+        else:
+            distances = np.rint(cdist(X, self.centres, "hamming") * X.shape[1])
+        return np.all((self.lower <= distances) & (distances <= self.upper), axis=1)
+
+    def _has_twin(self, X: Floats) -> Bools:
+        """Points that are the same have nearly the same shadow on a line, and few others do."""
+        line, shadows, reaches = self._shadows
+        rows, centres = np.nonzero(np.abs((X @ line)[:, None] - shadows) <= reaches)
+        has_twin = np.zeros(len(X), dtype=bool)
+        has_twin[rows[same_value(X[rows], self.centres[centres]).all(axis=1)]] = True
+        return has_twin
+
+    @cached_property
+    def _shadows(self) -> tuple[Floats, Floats, Floats]:
+        line = 1 + np.random.default_rng(0).random(len(self.centres.T))
+        return line, self.centres @ line, 2 * _SINGLE_PRECISION * (np.abs(self.centres) @ line)
 
     def tabulate(self, space: Space) -> Constraints:
         values, centres = space.values[:, None], self.centres.T
@@ -98,6 +122,7 @@ class DistanceRows:
         # Neighbouring levels stay distinct, however close they are.
         gaps = np.abs(values - centres[space.column])
         differs = (gaps > reach) | (gaps > space.least(gaps)[space.column])
+        differs[space.is_continuous[space.column]] = False
         lower, upper = np.full(len(self), float(self.lower)), np.full(len(self), float(self.upper))
         return Constraints(differs.astype(float), lower, upper, np.ones(len(self), dtype=bool))
 
@@ -167,13 +192,14 @@ class Region:
 
     def forces_one_hot(self, space: Space, group: Sequence[int]) -> bool:
         """Whether the columns are bits, of which the linear rows make exactly one be set."""
-        if not np.isin(space.values[np.isin(space.column, group)], (0, 1)).all():
+        is_bit = np.isin(space.values[np.isin(space.column, group)], (0, 1)).all()
+        if not is_bit or space.is_continuous[list(group)].any():
             return False
         fixed = np.where(space.sizes == 1, space.values[space.starts[:-1]], 0.0)
         is_free = np.isin(np.arange(space.d), group) & (space.sizes > 1)
         least, most = 0.0, float(is_free.sum())
-        for rows in self.groups if most else ():
-            if not isinstance(rows, LinearRows):
+        for rows in self.groups:
+            if not (isinstance(rows, LinearRows) and is_free.any()):
                 continue
             for row, rhs in zip(
                 rows.coefficients, rows.rhs - rows.coefficients @ fixed, strict=True

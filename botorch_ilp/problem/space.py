@@ -1,4 +1,4 @@
-"""A grid with finitely many values in each column."""
+"""The values that each column may take."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,19 +15,37 @@ class Space:
     """The allowed values of all columns, end to end.
 
     A *level* is an index into `values`, and a *point* is one level per column. Anything that adds
-    up over the columns is then a table with one row per level.
+    up over the columns is then a table with one row per level. A continuous column has two levels,
+    its ends, and takes every value between them.
 
     Attributes:
         values: The `L` values, rising within each column.
         starts: `d + 1` offsets. Column `i` owns the levels from `starts[i]` to `starts[i + 1]`.
+        continuous: The indices of the continuous columns.
     """
 
     values: Floats
     starts: Ints
+    continuous: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, columns: Sequence[Floats]) -> "Space":
-        return cls(np.concatenate(columns), np.cumsum([0, *map(len, columns)]))
+    def of(cls, columns: Sequence[Floats], continuous: Sequence[int] = ()) -> "Space":
+        starts = np.cumsum([0, *map(len, columns)])
+        varying = tuple(int(i) for i in continuous if len(columns[i]) > 1)
+        return cls(np.concatenate(columns), starts, varying)
+
+    @cached_property
+    def columns(self) -> list[Floats]:
+        return np.split(self.values, self.starts[1:-1])
+
+    @cached_property
+    def is_continuous(self) -> Bools:
+        return np.isin(np.arange(self.d), self.continuous)
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """`2 x d`."""
+        return self.values[[self.starts[:-1], self.starts[1:] - 1]]
 
     @property
     def d(self) -> int:
@@ -38,8 +56,8 @@ class Space:
         return len(self.values)
 
     @property
-    def num_points(self) -> int:
-        return math.prod(self.sizes.tolist())
+    def num_points(self) -> float:
+        return math.inf if self.continuous else math.prod(self.sizes.tolist())
 
     @cached_property
     def sizes(self) -> Ints:
@@ -76,11 +94,15 @@ class Space:
         values = self.values[self.starts[column] : self.starts[column + 1]]
         return self.starts[column] + np.searchsorted((values[1:] + values[:-1]) / 2, x)
 
-    def moved(self, point: Ints, entering: Ints) -> Ints:
-        """The `n` points that swap `n x m` levels into `point`."""
-        points = np.tile(point, (len(entering), 1))
-        np.put_along_axis(points, self.column[entering], entering, axis=1)
-        return points
+    def snapped(self, X: Floats) -> Floats:
+        """The allowed values that are nearest to those of `X`."""
+        return np.where(self.is_continuous, X.clip(*self.bounds), self.values[self.nearest(X)])
 
     def sample(self, count: int, rng: np.random.Generator) -> Ints:
         return self.starts[:-1] + rng.integers(self.sizes, size=(count, self.d))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Uniform values."""
+        X, (low, high) = self.values[self.sample(count, rng)], self.bounds[:, self.is_continuous]
+        X[:, self.is_continuous] = rng.uniform(low, high, size=(count, len(low)))
+        return X

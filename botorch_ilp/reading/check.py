@@ -13,6 +13,8 @@ from botorch_ilp.problem.unreadable import mismatch
 MEAN_ROUNDING = 2e-7
 VARIANCE_ROUNDING = 1e-8
 _MOST_NOISE = 1e-5
+# Far in the tail, a logarithm magnifies them to this share of its own size.
+_LOG_SHARE, _ROUGH_LOG_SHARE = 1e-9, 1e-7
 # The same for a computation in float32, in both.
 _SINGLE_ROUNDING = 2e-3
 
@@ -39,6 +41,22 @@ def check_values(formula: Formula, moments: Floats, values: Floats, precision: f
         slack = 0.2 * formula.tolerance(high) + 64 * precision * abs(high)
         if not low - slack <= value <= high + slack:
             raise mismatch(value, formula.value(scores[0]))
+
+
+def allowed_gap(formula: Formula, ours: float, theirs: float, precision: float) -> float:
+    """The tolerance, with an allowance for the rounding in the function's own value."""
+    if precision > EPSILON:  # `check_values` has judged the difference.
+        return formula.tolerance(ours) + abs(ours - theirs)
+    is_rough = any(_is_rough(gp) for gp in formula.quantities.processes)
+    share = (_ROUGH_LOG_SHARE if is_rough else _LOG_SHARE) * getattr(formula, "is_logarithm", 0)
+    return formula.tolerance(ours) + share * abs(ours) + is_rough * _MOST_NOISE * formula.unit
+
+
+def _is_rough(gp: GaussianProcess) -> bool:
+    """Whether a profile falls as steeply from zero as a square root does."""
+    terms = gp.prior.terms if isinstance(gp.prior, KernelPrior) else []
+    heights = [term.profile(np.array([0, EPSILON])) for term in terms if term.weights[0].any()]
+    return any(top - beside > 1e-9 * top for top, beside in heights)
 
 
 def _errors(formula: Formula, moments: Floats, precision: float) -> Floats:

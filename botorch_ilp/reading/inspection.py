@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 
 from botorch_ilp.lazy import cached_property
@@ -32,7 +33,11 @@ class Inspection:
     ) -> None:
         self.original, self.probe, self.tolerance = original, probe, tolerance
         self.dtype, self.device, self.max_batch_size = dtype, device, max_batch_size
-        self._latest: tuple[int, PrivateCopy] | None = None
+        self._latest: tuple[Floats, PrivateCopy] | None = None
+
+    @property
+    def name(self) -> str:
+        return type(self.original).__name__
 
     @cached_property
     def native(self) -> PrivateCopy:
@@ -58,15 +63,17 @@ class Inspection:
         return self._read_posterior(is_latent=True)
 
     def with_pending(self, pending: Floats) -> PrivateCopy:
-        """The native copy, with `pending` added. Each call's points must extend the last one's.
+        """The native copy, with `pending` added.
 
         BoTorch's optimisers change one function from pick to pick, and it may prune its baseline
         each time. We do the same to a copy, so as to arrive at the same function.
         """
         if not holds_pending(self.original):
             return with_pending(self.native, pending)
-        count, private = self._latest or (0, self.native)
-        self._latest = len(pending), with_pending(private, pending[count:])
+        known, private = self._latest or (pending[:0], self.native)
+        if not np.array_equal(known, pending[: len(known)]):
+            known, private = pending[:0], self.native
+        self._latest = pending, with_pending(private, pending[len(known) :])
         return self._latest[1]
 
     def _read_posterior(self, is_latent: bool) -> Posterior:

@@ -14,7 +14,7 @@ from gpytorch import kernels
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.kernels import GeneralMaternKernel, WhiteKernel, matern
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.kernel import KernelTerm, PlacedTerm, TaskFactor, decay
+from botorch_ilp.problem.kernel import KernelTerm, PlacedTerm, TaskFactor, decay, matern_five_halves
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.matching import known_class, to_numpy
 
@@ -102,12 +102,11 @@ def _read_rbf(kernel: kernels.RBFKernel, d: int) -> KernelTerm:
 
 @register_kernel(kernels.MaternKernel)
 def _read_matern(kernel: kernels.MaternKernel, d: int) -> KernelTerm:
-    linear, quadratic = {0.5: (0, 0), 1.5: (1, 0), 2.5: (1, 1 / 3)}[kernel.nu]
-
-    def profile(q: Floats) -> Floats:
-        r = np.sqrt(q)
-        return (1 + linear * r + quadratic * q) * np.exp(-r)
-
+    profile = {
+        0.5: lambda q: np.exp(-np.sqrt(q)),
+        1.5: lambda q: (1 + np.sqrt(q)) * np.exp(-np.sqrt(q)),
+        2.5: matern_five_halves,
+    }[kernel.nu]
     return KernelTerm(profile, squared=2 * kernel.nu * _inverse_squares(kernel))
 
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,8 +13,9 @@ from botorch_ilp.problem.unreadable import UnreadableError
 _HARMLESS = {"__init__", "__repr__", "__str__", "construct_inputs", "extra_repr"}
 
 
-def to_numpy(tensor: Tensor) -> Floats:
-    return np.array(tensor.detach().to("cpu", torch.float64).numpy())
+def to_numpy(tensor: Tensor, is_shared: bool = False) -> Floats:
+    """A copy, unless it `is_shared`: the array must then never be written to."""
+    return tensor.detach().to("cpu", torch.float64, copy=not is_shared).numpy()
 
 
 @contextmanager

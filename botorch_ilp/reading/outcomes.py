@@ -59,6 +59,7 @@ class OutcomeReader:
             isolated = self.copy.private.isolated(keeps_stream=False)
             with isolated, unreadable_on_failure("an objective or an outcome transform"):
                 tensor, points = self.copy.as_tensor(samples), self._joint_points(X)
+                points = points[:, : samples.shape[1]]
                 values = [part(tensor.contiguous(), points) for part in parts.values()]
             if any(value.shape[:3] != tensor.shape[:3] or value.ndim > 4 for value in values):
                 raise UnreadableError("an objective that does not keep the shape of the samples")

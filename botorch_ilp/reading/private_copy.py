@@ -165,6 +165,17 @@ class PrivateCopy:
         with quietly():
             return to_numpy(self.values(X))
 
+    def gradient(self, x: Floats) -> tuple[float, Floats] | None:
+        """The value at one point and its gradient, if autograd can find that."""
+        point = self.tensor(x).clone().requires_grad_()
+        try:
+            with quietly(), self.isolated(draws=may_draw(self.acq_function)), torch.enable_grad():
+                value = self.acq_function(point[None, None]).sum()
+                (slopes,) = torch.autograd.grad(value, point)
+        except RuntimeError:
+            return None
+        return value.item(), to_numpy(slopes)
+
     def _cast(self) -> None:
         for module in self.acq_function.modules():
             # Inputs are transformed anew, so that equal values stay equal.

@@ -1,1 +1,1 @@
-"""Solvers: each takes a `Problem` and `Settings` and returns a `Solution`."""
+"""Solvers: each takes a `Problem` and `Budget` and returns a `Solution`."""

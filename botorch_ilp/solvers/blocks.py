@@ -16,8 +16,8 @@ class Block:
     """A term, with bounds that each of its `q` obeys at every feasible point."""
 
     term: Term
-    floor: Floats
-    ceiling: Floats
+    lower: Floats
+    upper: Floats
 
 
 def column_keys(table: np.ndarray) -> list[bytes]:
@@ -27,13 +27,16 @@ def column_keys(table: np.ndarray) -> list[bytes]:
 def merge_duplicates(term: Term) -> Term:
     """One feature for each distinct observation. Their weights often cancel."""
     seen: dict[bytes, int] = {}
-    group = [seen.setdefault(key, len(seen)) for key in column_keys(term.table)]
+    group = [
+        seen.setdefault(key, len(seen))
+        for key in column_keys(np.vstack([term.table, *term.curves]))
+    ]
     if len(seen) == len(group):
         return term
     members = np.eye(len(seen))[group]
-    return replace(
-        term, table=term.table[:, members.argmax(axis=0)], loadings=term.loadings @ members
-    )
+    firsts = members.argmax(axis=0)
+    table, curves = term.table[:, firsts], term.curves[..., firsts]
+    return replace(term, table=table, curves=curves, loadings=term.loadings @ members)
 
 
 def fold_distances(problem: Problem, terms: list[Term]) -> tuple[list[Block], Constraints]:
@@ -49,16 +52,16 @@ def fold_distances(problem: Problem, terms: list[Term]) -> tuple[list[Block], Co
     is_folded = np.zeros(len(constraints), dtype=bool)
     blocks = []
     for term in terms:
-        floor, ceiling = space.least(term.table).sum(0), space.greatest(term.table).sum(0)
+        lower, upper = space.least(term.table).sum(0), space.greatest(term.table).sum(0)
         keys = column_keys(term.table > 0)
         pairs = [(k, row) for k, key in enumerate(keys) for row in rows_like.get(key, ())]
         features, rows = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
         table = term.table[:, features]
         is_same = (table == constraints.table[:, rows]).all(axis=0)
-        np.maximum.at(floor, features, _least_sum(space, table, constraints.lower[rows]))
-        np.minimum.at(ceiling, features[is_same], constraints.upper[rows[is_same]])
+        np.maximum.at(lower, features, _least_sum(space, table, constraints.lower[rows]))
+        np.minimum.at(upper, features[is_same], constraints.upper[rows[is_same]])
         is_folded[rows[is_same]] = True
-        blocks.append(Block(term, floor, ceiling))
+        blocks.append(Block(term, lower, upper))
     return blocks, constraints.select(~is_folded)
 
 

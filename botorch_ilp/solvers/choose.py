@@ -1,20 +1,17 @@
 """Send a problem to a solver."""
 
-from botorch_ilp.problem.problem import Problem, Solution, WideProblem
+from botorch_ilp.problem.problem import Problem, Solution
 from botorch_ilp.solvers.ilp.solver import solve_highs
-from botorch_ilp.solvers.settings import Settings, clock_stopped
+from botorch_ilp.solvers.local.search import LocalSearch
+from botorch_ilp.solvers.schedule import Budget, one_off_work
 
 SOLVERS = ("auto", "bnb", "highs")
 
 
-def solve(problem: Problem | WideProblem, solver: str, settings: Settings) -> Solution:
+def solve(problem: Problem, local_search: LocalSearch, solver: str, budget: Budget) -> Solution:
     """`"auto"` takes the branch and bound: see docs/performance.md."""
-    if isinstance(problem, WideProblem):
-        with clock_stopped():
-            from botorch_ilp.solvers.bnb.intervals import solve_intervals
-        return solve_intervals(problem, settings)
     if solver == "highs":
-        return solve_highs(problem, settings)
-    with clock_stopped():
+        return solve_highs(problem, local_search, budget)
+    with one_off_work():
         from botorch_ilp.solvers.bnb.solver import solve_bnb  # Numba is slow to import.
-    return solve_bnb(problem, settings)
+    return solve_bnb(problem, local_search, budget)

@@ -1,4 +1,4 @@
-"""Shells: slices of the space at one distance `rho` from an anchor among the observations.
+"""Shells: slices of the space at one distance `rho` from an origin among the observations.
 
 Inside a shell, the triangle inequality holds each `q` to a short range, so chords are tight.
 """
@@ -20,23 +20,23 @@ def most_curved(terms: list[Term]) -> int:
     return int(np.argmax([sag(term) for term in terms])) if len(terms) > 1 else 0
 
 
-def anchor_and_rho_steps(space: Space, table: Floats) -> tuple[Ints, Floats]:
+def origin_and_rho_steps(space: Space, table: Floats) -> tuple[Ints, Floats]:
     """The point nearest to the observations, and what each level adds to the distance from it.
 
-    On bits the anchor is the observations' majority.
+    On bits the origin is the observations' majority.
     """
-    anchor = space.argmin(table.sum(axis=1))
-    return anchor, rho_steps_from(anchor, space, table)
+    origin = space.argmin(table.sum(axis=1))
+    return origin, rho_steps_from(origin, space, table)
 
 
-def rho_steps_from(anchor: Ints, space: Space, table: Floats) -> Floats:
-    nearest = table[anchor].argmin(axis=1)[space.column]
-    rho_steps = table[np.arange(len(table)), nearest] - table[anchor[space.column], nearest]
+def rho_steps_from(origin: Ints, space: Space, table: Floats) -> Floats:
+    nearest = table[origin].argmin(axis=1)[space.column]
+    rho_steps = table[np.arange(len(table)), nearest] - table[origin[space.column], nearest]
     return np.abs(rho_steps)
 
 
 def rho_slopes(steps: Floats, rho_steps: Floats) -> Floats:
-    """How fast each `q` follows `rho`. `steps` is a table less the anchor's entries."""
+    """How fast each `q` follows `rho`. `steps` is a table less the origin's entries."""
     return (rho_steps @ np.abs(steps)) / np.maximum(rho_steps**2 @ (steps != 0), 1e-300)
 
 

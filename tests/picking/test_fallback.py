@@ -141,11 +141,11 @@ class OwnNoisyEI(acquisition.qLogNoisyExpectedImprovement):
         ),
     ],
 )
-def test_unread_monte_carlo_search_starts_from_the_analytic_optimum(make, name):
+def test_local_search_is_as_good_as_the_analytic_optimum(make, name):
     model, (X, Y) = bit_model(20), bit_data(20, 12)
     function = make(model, X, Y)
     start, _ = optimize_acqf_ilp(getattr(acquisition.analytic, name)(model, Y.max()), margin=1)
     at_start = values_of(function, start)
-    with pytest.warns(OptimizationWarning, match=f"analytic {name} would be proved"):
+    with pytest.warns(OptimizationWarning, match="local search"):
         _, value = optimize_acqf_ilp(function, margin=1)
     assert value >= at_start - 1e-9

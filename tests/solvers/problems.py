@@ -1,12 +1,15 @@
 """The problems that reach the branch and bound, for the tests of its parts."""
 
 import itertools
+from dataclasses import replace
 from unittest import mock
 
+import pytest
 from botorch.acquisition import LogExpectedImprovement, PosteriorMean, UpperConfidenceBound
 
 from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.picking import from_grid
+from botorch_ilp.solvers import schedule
 from botorch_ilp.solvers.bnb.layout import lay_out
 from tests.draws import draw, draw_mean, draw_with_variance
 
@@ -17,11 +20,21 @@ FUNCTIONS = [
 ]
 
 
-def problem_and_layout(function, **arguments):
-    with mock.patch.object(from_grid, "solve", wraps=from_grid.solve) as solve:
+class _CaughtError(Exception):
+    pass
+
+
+def problem_of(function, **arguments):
+    def catch(problem, *_):
+        raise _CaughtError(problem)
+
+    with mock.patch.object(from_grid, "solve", catch), pytest.raises(_CaughtError) as caught:
         solve_acqf_ilp(function, solver="bnb", **arguments)
-    problem = solve.call_args.args[0]
-    return problem, lay_out(problem)
+    return caught.value.args[0]
+
+
+def problem_and_layout(function, **arguments):
+    return (problem := problem_of(function, **arguments)), lay_out(problem)
 
 
 def drawn_problems(seed):
@@ -29,3 +42,7 @@ def drawn_problems(seed):
         if len((drawn := draw(n, seed % 2)).points):
             function = (draw_with_variance if seed % 3 else draw_mean)(n, drawn)
             yield problem_and_layout(function, **drawn.arguments)
+
+
+def set_policy(monkeypatch, **changes):
+    monkeypatch.setattr(schedule, "POLICY", replace(schedule.POLICY, **changes))

@@ -11,8 +11,8 @@ import sys, types
 package = sys.modules["botorch_ilp"] = types.ModuleType("botorch_ilp")  # Spares importing torch.
 package.__path__ = [sys.argv[1]]
 from botorch_ilp.solvers.jit.cache import CachedFunction
-def double(x):
-    return 2 * x
+def double(*arguments):
+    return 2 * arguments[0]
 function = CachedFunction(double, "doubling")
 print(function(21), len(function._dispatcher.stats.cache_hits))
 """

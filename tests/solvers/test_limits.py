@@ -16,7 +16,8 @@ from botorch.acquisition import PosteriorMean, UpperConfidenceBound
 from botorch.exceptions import OptimizationWarning
 
 from botorch_ilp import EmptySearchSpaceError, optimize_acqf_ilp, solve_acqf_ilp
-from botorch_ilp.solvers import incumbent
+from botorch_ilp.picking import progress
+from botorch_ilp.solvers.incumbent import Incumbent
 from tests.oracle import all_bits, bit_model, values_of
 
 both_solvers = pytest.mark.parametrize("solver", ["bnb", "highs"])
@@ -37,19 +38,25 @@ def test_time_limit_leaves_a_true_bound(solver, time_limit, ard):
 
 
 @both_solvers
-def test_time_limit_warns_with_the_gap_and_logs_progress(solver, caplog, monkeypatch):
-    monkeypatch.setattr(incumbent, "_SECONDS_BETWEEN_REPORTS", 0.0)
-    caplog.set_level(logging.INFO, "botorch_ilp")
+def test_time_limit_warns_with_the_gap(solver):
     with pytest.warns(OptimizationWarning, match=r"gap of \d.*time_limit"):
-        optimize_acqf_ilp(hard_mean(), solver=solver, time_limit=2)
+        optimize_acqf_ilp(hard_mean(), solver=solver, time_limit=1e-6)
+
+
+@both_solvers
+def test_progress_is_logged(solver, caplog, monkeypatch):
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LOGS", 0.0)
+    caplog.set_level(logging.INFO, "botorch_ilp")
+    optimize_acqf_ilp(PosteriorMean(bit_model(12, 30)), solver=solver)
     assert all(word in caplog.text for word in ("incumbent", "bound", "gap"))
 
 
 @both_solvers
-def test_ctrl_c_ends_a_search_without_a_time_limit(solver):
-    solve_acqf_ilp(PosteriorMean(bit_model()), solver=solver)
+def test_ctrl_c_ends_a_search_without_a_time_limit(solver, monkeypatch):
+    """It is pressed once, when the search first reports."""
+    presses = [signal.SIGINT]
+    monkeypatch.setattr(Incumbent, "report", lambda *_: presses and os.kill(os.getpid(), presses.pop()))
     mean, before = hard_mean(), threading.active_count()
-    threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         solve_acqf_ilp(mean, solver=solver, time_limit=None)
     for _ in range(600):

@@ -40,6 +40,10 @@ class Linear(Formula):
 
     slope: float
 
+    @property
+    def rises_with_variance(self) -> bool:
+        return self.slope >= 0
+
     def scores(self, moments: Floats) -> Floats:
         return moments[:, 0] + self.slope * self.sigmas(moments).sum(axis=1)
 
@@ -47,6 +51,10 @@ class Linear(Formula):
 @dataclass(frozen=True, eq=False)
 class ExpectedImprovement(LogFormula):
     best: float
+
+    @property
+    def rises_with_variance(self) -> bool:
+        return True
 
     def scores(self, moments: Floats) -> Floats:
         return log_improvement(moments[:, 0] - self.best, self.sigmas(moments)[:, 0])

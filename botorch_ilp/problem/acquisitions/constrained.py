@@ -12,19 +12,19 @@ from botorch_ilp.problem.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Feasibility(LogFormula):
-    """Each *side* is a linear quantity: by how much a mean clears one limit.
+    """Each *slack* is a linear quantity: by how much a mean clears one limit.
 
     Attributes:
-        deviations: Which standard deviation each side has. An outcome's two limits share one.
+        deviations: Which standard deviation each slack has. An outcome's two limits share one.
         has_improvement: Whether the first quantity and deviation are an objective's, less the
-            best value. If not, they repeat the first side.
+            best value. If not, they repeat the first slack.
     """
 
     deviations: Ints
     has_improvement: bool
 
     @property
-    def num_sides(self) -> int:
+    def num_slacks(self) -> int:
         return len(self.deviations)
 
     def scores(self, moments: Floats) -> Floats:

@@ -34,7 +34,7 @@ class Formula(ABC):
     def scores(self, moments: Floats) -> Floats: ...
 
     @property
-    def num_sides(self) -> int:
+    def num_slacks(self) -> int:
         """The quantities after the first that are the means of outcome constraints."""
         return 0
 
@@ -47,6 +47,28 @@ class Formula(ABC):
     def smallest_sigmas(self) -> Floats:
         """No standard deviation that BoTorch computes with is smaller."""
         return self.least_sigmas
+
+    @property
+    def rises_with_variance(self) -> bool:
+        """If so, pending points only lower it."""
+        return False
+
+    @property
+    def has_goal(self) -> bool:
+        """Whether the branch and bound can bound it."""
+        return True
+
+    @property
+    def takes_pending_as_observed(self) -> bool:
+        """Whether all that pending points do is to lower its variances."""
+        return True
+
+    def score_bound(self, least: Floats, most: Floats) -> float:
+        """At least the score of any point whose quantities and deviations lie in the ranges."""
+        if not self.rises_with_variance:
+            return math.inf
+        count = self.quantities.num_linear
+        return float(self.scores(np.append(most[:count], most[count:] ** 2)[None])[0])
 
     def sigmas(self, moments: Floats) -> Floats:
         variances = moments[:, self.quantities.num_linear :]

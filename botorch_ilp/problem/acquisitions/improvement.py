@@ -7,25 +7,31 @@ import numpy as np
 from scipy.special import log_expit
 
 from botorch_ilp.problem.acquisitions.formula import LogFormula
-from botorch_ilp.problem.acquisitions.sampled import Sampled, Smoothing, sampled_sigmas
+from botorch_ilp.problem.acquisitions.sampled import Sampled, Smoothing, fat_step, sampled_sigmas
 from botorch_ilp.problem.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Improvement(Sampled):
+class SampledImprovement(Sampled):
     """The mean over the samples of the best feasible `(objective - threshold)+` in a batch.
 
     Of several objectives the lowest counts, and with none the improvement is 1.
     """
 
-    smoothing: Smoothing
     thresholds: Floats
 
-    def formula(self, tolerance: float) -> "SampledImprovement | None":
+    def utilities(self, outcomes: Floats, means: Floats) -> Floats:
+        count = self.outcomes.num_objectives
+        return outcomes[:count].min(axis=0) if count else np.ones(outcomes.shape[1:])
+
+    def least_utilities(self, count: int) -> Floats:
+        return np.full(count, self.thresholds.min())
+
+    def formula(self, tolerance: float) -> "ImprovementFormula | None":
         if not self.is_affine or self.sampler.num_after or self.outcomes.num_objectives != 1:
             return None
         forms = self.affine_forms()
-        return SampledImprovement(
+        return ImprovementFormula(
             forms.quantities,
             forms.jitter_sigmas,
             float(forms.spreads[0]),
@@ -40,8 +46,8 @@ class Improvement(Sampled):
 
 
 @dataclass(frozen=True, eq=False)
-class SampledImprovement(LogFormula):
-    """An `Improvement` of one point, whose objective and constraints are affine.
+class ImprovementFormula(LogFormula):
+    """An `SampledImprovement` of one point, whose objective and constraints are affine.
 
     `least_sigmas` are the most that BoTorch's jitter makes of a variance below `unsure_variances`.
     See `AffineForms` for `draws` and `spreads`.
@@ -54,7 +60,7 @@ class SampledImprovement(LogFormula):
     smoothing: Smoothing
 
     @property
-    def num_sides(self) -> int:
+    def num_slacks(self) -> int:
         return len(self.draws) - 1
 
     @property
@@ -65,11 +71,14 @@ class SampledImprovement(LogFormula):
         return np.any(moments[:, self.quantities.num_linear :] < self.unsure_variances, axis=1)
 
     def scores(self, moments: Floats) -> Floats:
-        objective, *sides = sampled_sigmas(moments, self.quantities) @ self.draws
+        objective, *slacks = sampled_sigmas(moments, self.quantities) @ self.draws
+        if self.smoothing.is_fat and self.smoothing.tau and not slacks:  # Nothing can underflow.
+            objective -= self.thresholds
+            return np.log(fat_ramp(objective, self.smoothing.tau).mean(axis=1) + 1e-300)
         with np.errstate(divide="ignore"):
             logs = _log_ramp(objective - self.thresholds, self.smoothing)
-            for side, eta in zip(sides, self.smoothing.etas, strict=True):
-                logs += _log_step(side / eta, self.smoothing.is_fat)
+            for slack, eta in zip(slacks, self.smoothing.etas, strict=True):
+                logs += _log_step(slack / eta, self.smoothing.is_fat)
             largest = logs.max(axis=1).clip(min=-1e300)
             return largest + np.log(np.exp(logs - largest[:, None]).mean(axis=1))
 
@@ -80,21 +89,34 @@ class SampledImprovement(LogFormula):
         return math.log(self.value(score) + self.tolerance(self.value(score)) / 2)
 
 
+def _softplus(x: Floats) -> Floats:
+    soft = np.maximum(x, 0)
+    if (is_near := np.abs(x) < 40).any():
+        soft[is_near] = np.logaddexp(0, x[is_near])
+    return soft
+
+
+def fat_ramp(y: Floats, tau: float) -> Floats:
+    """BoTorch's `fatplus`."""
+    x = y * (1 / tau)
+    heights = _softplus(x)
+    x *= x
+    x += 1
+    heights += np.divide(0.1, x, out=x)
+    heights *= tau
+    return heights
+
+
 def _log_ramp(y: Floats, smoothing: Smoothing) -> Floats:
     """The logarithm of BoTorch's `fatplus`, `softplus` or plain positive part."""
     if not smoothing.tau:
         return np.log(y.clip(min=0))
-    x = y / smoothing.tau
-    soft, is_near = x.clip(min=0), np.abs(x) < 40
-    soft[is_near] = np.logaddexp(0, x[is_near])
     if smoothing.is_fat:
-        return np.log(smoothing.tau * (soft + 0.1 / (1 + x * x)))
-    return math.log(smoothing.tau) + np.where(x > -35, np.log(soft), x)
+        return np.log(fat_ramp(y, smoothing.tau))
+    x = y / smoothing.tau
+    return math.log(smoothing.tau) + np.where(x > -35, np.log(_softplus(x)), x)
 
 
 def _log_step(x: Floats, is_fat: bool) -> Floats:
     """The logarithm of BoTorch's `fatmoid` or sigmoid."""
-    if not is_fat:
-        return log_expit(x)
-    tail = 2 / 3 / (1 + (np.abs(x) + 3**-0.5) ** 2)
-    return np.log(np.where(x < 0, tail, 1 - tail))
+    return np.log(fat_step(x)) if is_fat else log_expit(x)

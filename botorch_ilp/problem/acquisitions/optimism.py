@@ -11,21 +11,28 @@ from botorch_ilp.problem.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Optimism(Sampled):
+class SampledOptimism(Sampled):
     """The mean over the samples `y` of the largest in a batch of
 
         mean_weight * mean(y) + signed_weight * (y - mean(y)) + absolute_weight * |y - mean(y)|
 
-    times a sigmoid for each constraint, whose temperatures are `etas`.
+    times a sigmoid for each constraint.
     """
 
     mean_weight: float
     signed_weight: float
     absolute_weight: float
-    etas: tuple[float, ...]
+
+    def utilities(self, outcomes: Floats, means: Floats) -> Floats:
+        above = outcomes[0] - means[0]
+        spread = self.signed_weight * above + self.absolute_weight * np.abs(above)
+        return self.mean_weight * means[0] + spread
+
+    def least_utilities(self, count: int) -> Floats:
+        return np.full(count, -np.inf)
 
     def formula(self, tolerance: float) -> Formula | None:
-        if not self.is_affine or self.sampler.num_after or self.etas:
+        if not self.is_affine or self.sampler.num_after or self.smoothing.etas:
             return None
         forms = self.affine_forms()
         quantities, spread = forms.quantities, float(forms.spreads[0])
@@ -43,11 +50,11 @@ class Optimism(Sampled):
         if self.absolute_weight < 0:
             return None
         drifts *= self.mean_weight
-        return SampledOptimism(quantities, floors, spread, tolerance, drifts, centred)
+        return OptimismFormula(quantities, floors, spread, tolerance, drifts, centred)
 
 
 @dataclass(frozen=True, eq=False)
-class SampledOptimism(Formula):
+class OptimismFormula(Formula):
     """`mean + drifts @ sigmas + mean_s |sigmas @ draws[:, s]|`, for a sum of several outputs."""
 
     drifts: Floats

@@ -1,5 +1,6 @@
 """What all Monte Carlo acquisition functions share: samples, and outcomes made from them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -24,7 +25,7 @@ class Smoothing:
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """The objectives, and then the *sides*: minus each constraint, so that more is better.
+    """The objectives, and then the *slacks*: minus each constraint, so that more is better.
 
     Attributes:
         apply: Maps `C x Q x S x n` samples, and the `n` points, to as many of each outcome.
@@ -36,6 +37,10 @@ class Outcomes:
     apply: Callable[[Floats, Floats], Floats]
     matrix: Floats | None
     obstacle: str | None = None
+
+    def of_one_point(self, samples: Floats, X: Floats) -> Floats:
+        """`outcomes x S x n`, from `C x 1 x S x n` samples of points that none follows."""
+        return self.apply(samples, X)[:, 0]
 
     @classmethod
     def affine(cls, matrix: Floats, num_objectives: int) -> "Outcomes":
@@ -69,12 +74,30 @@ def sampled_sigmas(moments: Floats, quantities: Quantities) -> Floats:
     return np.hstack([linear, np.sqrt(variances.clip(min=0))])
 
 
+def fat_step(x: Floats) -> Floats:
+    """BoTorch's `fatmoid`."""
+    tail = 2 / 3 / (1 + (np.abs(x) + 3**-0.5) ** 2)
+    return np.where(x < 0, tail, 1 - tail)
+
+
 @dataclass(frozen=True, eq=False)
-class Sampled:
+class Sampled(ABC):
     """A Monte Carlo acquisition function under its fixed base samples."""
 
     sampler: Sampler
     outcomes: Outcomes
+    smoothing: Smoothing
+
+    @abstractmethod
+    def utilities(self, outcomes: Floats, means: Floats) -> Floats:
+        """`D S x n`, such that a batch is worth the mean over the rows of its largest feasible one.
+
+        `outcomes` holds `S x n` samples of each outcome, and `means` their expected values.
+        """
+
+    @abstractmethod
+    def least_utilities(self, count: int) -> Floats:
+        """Those of an empty batch, for `count` samples."""
 
     @property
     def is_affine(self) -> bool:

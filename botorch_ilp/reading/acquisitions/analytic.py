@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from botorch.acquisition import analytic
@@ -42,11 +41,7 @@ def least_sigma(inspection: Inspection) -> float:
 
 
 def read(cls: type, inspection: Inspection, pending: Floats) -> Formula:
-    return read_function(cls, inspection.original, inspection, pending)
-
-
-def read_function(cls: type, function: Any, inspection: Inspection, pending: Floats) -> Formula:
-    """`function` is any of `CLASSES`, on the inspected function's model."""
+    function = inspection.original
     sign, slope = 1.0 if getattr(function, "maximize", True) else -1.0, 0.0
     if cls is analytic.UpperConfidenceBound:
         slope = math.sqrt(scalar(function, "beta", least=0.0))

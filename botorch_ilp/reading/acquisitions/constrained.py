@@ -18,7 +18,7 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> Feasibility:
     function, posterior = inspection.original, inspection.posterior
     both = to_numpy(function.con_both).reshape(-1, 2).T
     # Each is an output, a sign and a threshold. The buffers hold what BoTorch computes with.
-    sides = [
+    slacks = [
         (int(output), sign, limit)
         for outputs, sign, limits in (
             (function.con_lower_inds, 1.0, to_numpy(function.con_lower)),
@@ -30,11 +30,11 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> Feasibility:
         if sign * limit > -np.inf
     ]
     has_improvement = cls is analytic.LogConstrainedExpectedImprovement
-    first = sides[:1]
+    first = slacks[:1]
     if has_improvement:
         sign = 1.0 if function.maximize else -1.0
         first = [(function.objective_index, sign, scalar(function, "best_f"))]
-    outputs, signs, limits = np.array(first + sides).reshape(-1, 3).T
+    outputs, signs, limits = np.array(first + slacks).reshape(-1, 3).T
     is_known = (-len(posterior) <= outputs) & (outputs < len(posterior)) & np.isfinite(limits)
     if not (len(outputs) and is_known.all()) or function.posterior_transform is not None:
         raise UnreadableError(f"{cls.__name__} with the constraints {function.constraints}")

@@ -3,7 +3,7 @@
 import numpy as np
 from botorch.acquisition.multi_objective import logei, monte_carlo
 
-from botorch_ilp.problem.acquisitions.hypervolume import Hypervolume
+from botorch_ilp.problem.acquisitions.hypervolume import SampledHypervolume
 from botorch_ilp.problem.acquisitions.sampled import Smoothing
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError
@@ -25,7 +25,7 @@ CLASSES = (
 MAX_JOINT_POINTS = 12
 
 
-def read(cls: type, inspection: Inspection, pending: Floats) -> Hypervolume:
+def read(cls: type, inspection: Inspection, pending: Floats) -> SampledHypervolume:
     copy = SampledCopy(inspection, pending, has_baseline=cls in _NOISY)
     function, sampler = copy.function, copy.sampler
     if sampler.num_after >= MAX_JOINT_POINTS:
@@ -49,4 +49,4 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> Hypervolume:
     if not (is_usual and np.isfinite(corners[0]).all()):
         raise UnreadableError("a partitioning that is batched, or not finite")
     earlier = scalar(function, "_prev_nehvi") if cls in _NOISY else 0.0
-    return Hypervolume(sampler, outcomes, smoothing, np.ascontiguousarray(corners), earlier)
+    return SampledHypervolume(sampler, outcomes, smoothing, np.ascontiguousarray(corners), earlier)

@@ -8,7 +8,7 @@ from botorch.acquisition import logei, monte_carlo
 from botorch.acquisition.multi_objective.parego import qLogNParEGO
 from botorch.utils.transforms import normalize
 
-from botorch_ilp.problem.acquisitions.improvement import Improvement
+from botorch_ilp.problem.acquisitions.improvement import SampledImprovement
 from botorch_ilp.problem.acquisitions.sampled import Outcomes, Smoothing
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError
@@ -28,7 +28,7 @@ CLASSES = (
 _CHEBYSHEV_SUM_WEIGHT = 0.05
 
 
-def read(cls: type, inspection: Inspection, pending: Floats) -> Improvement:
+def read(cls: type, inspection: Inspection, pending: Floats) -> SampledImprovement:
     copy = SampledCopy(inspection, pending, has_baseline=cls in _NOISY)
     function, reader = copy.function, OutcomeReader(copy)
     constraints = function._constraints or []
@@ -49,7 +49,7 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> Improvement:
         thresholds = _best_of_baseline(copy)
     else:
         thresholds = np.full(copy.num_samples, 0.0 if is_plain else scalar(function, "best_f"))
-    return Improvement(copy.sampler, outcomes, smoothing, thresholds)
+    return SampledImprovement(copy.sampler, outcomes, smoothing, thresholds)
 
 
 def _best_of_baseline(copy: SampledCopy) -> Floats:

@@ -2,7 +2,8 @@
 
 from botorch.acquisition import monte_carlo
 
-from botorch_ilp.problem.acquisitions.optimism import Optimism
+from botorch_ilp.problem.acquisitions.optimism import SampledOptimism
+from botorch_ilp.problem.acquisitions.sampled import Smoothing
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.inspection import Inspection
@@ -18,7 +19,7 @@ CLASSES = (
 )
 
 
-def read(cls: type, inspection: Inspection, pending: Floats) -> Optimism:
+def read(cls: type, inspection: Inspection, pending: Floats) -> SampledOptimism:
     copy = SampledCopy(inspection, pending, has_baseline=False)
     function = copy.function
     constraints = function._constraints or []
@@ -32,4 +33,5 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> Optimism:
         weights = 0.0, 0.0, scalar(function, "_scale")
     else:
         weights = 1.0, 0.0, scalar(function, "beta_prime")
-    return Optimism(copy.sampler, outcomes, *weights, etas)
+    smoothing = Smoothing(0.0, 0.0, etas, is_fat=False, is_logarithm=False)
+    return SampledOptimism(copy.sampler, outcomes, smoothing, *weights)

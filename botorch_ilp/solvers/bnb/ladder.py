@@ -13,7 +13,7 @@ from botorch_ilp.solvers.incumbent import Incumbent
 
 # Each rung keeps this share of the gap, and more of it once a rung takes many rounds.
 _LONG_STEP, _SHORT_STEP = 0.5, 0.8
-_FEW_ROUNDS = 3
+_FEW_ROUNDS = 7
 
 
 class Ladder:
@@ -30,13 +30,11 @@ class Ladder:
             if not 0 < gap < math.inf:
                 return proof.advance(pool)
             step = _LONG_STEP if self._long_rung_tree is None else _SHORT_STEP
-            raised = Incumbent(best.problem, best.settings, best.target + step * gap)
+            raised = Incumbent(best.problem, best.budget, best.target + step * gap)
             tree = self._long_rung_tree or proof.whole_tree
-            self._rung, before = TreeSearch(proof.layout, raised, proof.settings, tree), 0
-        else:
-            before = self._rung.nodes
-            self._rung.advance(pool)
-        rung = self._rung
+            self._rung = TreeSearch(tree, raised, proof.budget)
+        rung, before = self._rung, self._rung.nodes
+        rung.advance(pool)
         self.nodes += rung.nodes - before
         best.adopt(rung.incumbent)
         if not rung.is_open:

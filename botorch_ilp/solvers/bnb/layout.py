@@ -24,12 +24,15 @@ _LANES = 16
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The model, its `L x R` table, and the rows of the term whose distance the shells use."""
+    """The model, and the rows of the term whose distance the shells use."""
 
     model: Model
     merged: MergedSpace
-    table: Floats
     leading: slice
+
+    @property
+    def table(self) -> Floats:
+        return self.model.rows.table
 
     @property
     def space(self) -> Space:
@@ -59,17 +62,17 @@ def lay_out(problem: Problem) -> Layout:
     blocks, side = fold_distances(problem, terms)
     everything = [*(block.term.table for block in blocks), constraints.table, expansion.linear]
     # A callable may tell apart the points that all the tables take for one.
-    table = None if problem.domain.accepts else np.column_stack(everything)
+    table = None if problem.domain.nonlinear else np.column_stack(everything)
     merged = merge_columns(problem.space, table, constraints)
     space = merged.space
 
     parts = [(block, fit_profile(block.term)) for block in blocks]
     side = Constraints(merged.matrix @ side.table, side.lower, side.upper, side.is_distance)
-    rows, table = _rows(merged, parts, _binding(space, side))
+    rows = _rows(merged, parts, _binding(space, side))
 
     floors = problem.objective.formula.least_sigmas
     features = lay_out_features(
-        expansion, floors, [(b.term, fit) for b, fit in parts], len(rows.floor)
+        expansion, floors, [(b.term, fit) for b, fit in parts], len(rows.lower)
     )
     features = features._replace(linear=merged.matrix @ expansion.linear)
     leading = most_curved(terms)
@@ -77,7 +80,7 @@ def lay_out(problem: Problem) -> Layout:
     model = Model(
         space.starts, rows, features, Checks(checked, constraints.lower, constraints.upper)
     )
-    return Layout(model, merged, table, slice(*features.profiles.rows[leading : leading + 2]))
+    return Layout(model, merged, slice(*features.profiles.rows[leading : leading + 2]))
 
 
 def lay_out_features(
@@ -131,22 +134,21 @@ def _binding(space: Space, side: Constraints) -> Constraints:
     return side.select(order[binds[order]])
 
 
-def _rows(
-    merged: MergedSpace, parts: list[tuple[Block, Fit]], side: Constraints
-) -> tuple[Rows, Floats]:
-    first_constraint = sum(len(block.floor) for block, _ in parts)
+def _rows(merged: MergedSpace, parts: list[tuple[Block, Fit]], side: Constraints) -> Rows:
+    first_constraint = sum(len(block.lower) for block, _ in parts)
     end = first_constraint + len(side)
     width = padded_width(end)
     tables = [merged.matrix @ (fit.stretch * block.term.table) for block, fit in parts]
     table = padded([*tables, side.table], width)
-    is_whole = [np.full(len(block.floor), block.term.is_lattice) for block, _ in parts]
+    is_whole = [np.full(len(block.lower), block.term.is_lattice) for block, _ in parts]
     is_whole.append((side.table == np.rint(side.table)).all(axis=0))
     reference = merged.space.argmin(table[:, :first_constraint].sum(axis=1))
-    rows = Rows(
+    return Rows(
         reference=reference,
+        table=table,
         steps=table - table[reference[merged.space.column]],
-        floor=padded([*(fit.stretch * block.floor for block, fit in parts), side.lower], width),
-        ceiling=padded([*(fit.stretch * b.ceiling for b, fit in parts), side.upper], width),
+        lower=padded([*(fit.stretch * block.lower for block, fit in parts), side.lower], width),
+        upper=padded([*(fit.stretch * b.upper for b, fit in parts), side.upper], width),
         widest=(merged.space.greatest(table) - merged.space.least(table)).max(axis=0),
         drift=DRIFT * merged.space.greatest(np.abs(table)).sum(axis=0),
         is_whole=padded(is_whole, width),
@@ -154,4 +156,3 @@ def _rows(
         first_distance=end - int(side.is_distance.sum()),
         end=end,
     )
-    return rows, table

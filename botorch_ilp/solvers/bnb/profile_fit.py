@@ -43,11 +43,13 @@ def fit_profile(term: Term) -> Fit:
     pieces = np.linalg.solve(_VANDERMONDE, heights.T).T
     fitted = pieces @ np.vander(_CHECKS, COEFFICIENTS).T
     error = np.abs(fitted - term.profile(_piece_points(term, _CHECKS))).max()
-    # Below the smallest step only zero occurs, so a straight line serves there.
+    # Below the smallest step only zero occurs, or next to it, so a straight line serves there.
     line = term.profile(np.array([0.0, term.smallest_step]))
     size = max(np.abs(line).max(), np.abs(heights).max())
     if not error <= _WORST_FIT * size:
         raise UnreadableError("a kernel whose profile is not smooth")
+    if term.is_continuous:
+        error += abs(line[1] - line[0])
     return Fit(PIECEWISE, np.append(line, pieces), error + EPSILON * size, 1 / term.smallest_step)
 
 

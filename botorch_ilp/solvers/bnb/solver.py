@@ -1,117 +1,113 @@
-"""Drive the branch and bound: share the time between the proof, the point and the gap."""
+"""The driver of the branch and bound: it takes the schedule's steps, on a tree of either kind."""
 
-import math
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 
+import numpy as np
+
+from botorch_ilp.lazy import cached_property
+from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.problem import Problem, Solution
+from botorch_ilp.problem.status import Status
 from botorch_ilp.solvers.bnb.ladder import Ladder
 from botorch_ilp.solvers.bnb.layout import lay_out
-from botorch_ilp.solvers.bnb.rounds import REVIEW, TreeSearch
+from botorch_ilp.solvers.bnb.patch_tree import patch_tree
+from botorch_ilp.solvers.bnb.rounds import TreeSearch
+from botorch_ilp.solvers.bnb.shell_trees import central_tree
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.local.climbs import LocalSearch
-from botorch_ilp.solvers.settings import Settings, clock
-
-_FIRST_CLIMB = 3
-_REVIEW_CLIMBS = 6
-# A proof is out of reach when the forecast is this many times what the time allows.
-_OUT_OF_REACH = 30
-# In this last share of its time, a search that is still open also works on its gap.
-_ENDGAME = 0.15
-# Shares of a pick's own time. A search that may give up decides to by the first, has returned by
-# the second, and spends the third on its gap.
-_DECISION, PATIENCE, _GAP_SHARE = 0.15, 0.22, 0.03
-_IDLE_CLIMBS = 24
+from botorch_ilp.solvers.local.search import LocalSearch
+from botorch_ilp.solvers.schedule import Budget, ProofSchedule, Step
 
 
-def solve_bnb(problem: Problem, settings: Settings) -> Solution:
+def solve_bnb(problem: Problem, local_search: LocalSearch, budget: Budget) -> Solution:
     """Prove the optimum, or return the best point and a true bound."""
-    if problem.domain.accepts is not None:  # The caller's code need not be safe in threads.
-        settings = replace(settings, threads=1)
-    effort = _Effort(problem, settings)
-    proof, incumbent, ladder = effort.proof, effort.incumbent, effort.ladder
-    if proof.is_open:
-        with ThreadPoolExecutor(settings.threads) as pool:
-            effort.run(pool)
-    if proof.is_open and incumbent.point is None:
-        effort.find_any_point()
-    solution = incumbent.solution(effort.bound(), proof.nodes + ladder.nodes, "bnb")
-    return replace(solution, has_given_up=effort.has_given_up and proof.is_open)
+    if problem.domain.nonlinear is not None:  # The caller's code need not be safe in threads.
+        budget = replace(budget, threads=1)
+    driver = _Driver(problem, local_search, budget)
+    with ThreadPoolExecutor(budget.threads) as pool:
+        # A depth-first search of intervals would refine a poor peak before it saw a better one.
+        for step in driver.schedule.steps(driver, explores_first=not problem.takes_shells):
+            driver.take(step, pool)
+            if driver.is_finished:
+                break
+    return driver.solution()
 
 
-class _Effort:
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings, self.has_given_up = problem, settings, False
-        self.start, self.limit, self.own = clock(), settings.seconds_left, settings.own_seconds
-        self.incumbent = Incumbent(problem, settings)
-        self.proof = TreeSearch(lay_out(problem), self.incumbent, settings)
-        self.ladder = Ladder(self.proof)
-        self._next_decision = _DECISION
+class _Driver:
+    def __init__(self, problem: Problem, local_search: LocalSearch, budget: Budget) -> None:
+        self.problem, self.local_search, self.budget = problem, local_search, budget
+        self.schedule, self.incumbent = ProofSchedule(budget), Incumbent(problem, budget)
+        self.is_finished = False
+        self._take_local_best()
 
-    def bound(self) -> float:
-        return min(self.proof.bound(), self.ladder.bound)
+    @cached_property
+    def proof(self) -> TreeSearch:
+        problem = self.problem
+        if problem.takes_shells:
+            return TreeSearch(central_tree(problem, lay_out(problem)), self.incumbent, self.budget)
+        return TreeSearch(patch_tree(problem, self.incumbent.x), self.incumbent, self.budget)
 
-    def run(self, pool: Executor) -> None:
-        proof, settings = self.proof, self.settings
-        local_search = LocalSearch(self.problem, self.incumbent)
-        while proof.is_open and settings.seconds_left and not self.has_given_up:
-            upcoming = proof.rounds + 1
-            if upcoming >= _FIRST_CLIMB and math.isqrt(upcoming + 1) ** 2 == upcoming + 1:
-                local_search.climb_once(settings)
-            for _ in range(_REVIEW_CLIMBS if upcoming == REVIEW else 0):
-                local_search.climb_once(settings)
-            if upcoming == REVIEW and self.incumbent.point is None:
-                self.find_any_point()
-            start = clock()
-            proof.advance(pool)
-            if self.incumbent.point is not None and proof.is_open and self.limit < math.inf:
-                if self.problem.may_give_up and self._should_give_up():
-                    self._give_up(local_search, pool)
-                else:
-                    self._hedge(local_search, pool, min(clock() - start, self.limit / 100))
-            self.incumbent.report(self.bound, proof.nodes)
+    @cached_property
+    def ladder(self) -> Ladder:
+        return Ladder(self.proof)
 
-    def find_any_point(self) -> None:
-        if not LocalSearch(self.problem, self.incumbent).find_any_point(self.settings.share(0.5)):
-            self.proof.close()
+    @property
+    def has_point(self) -> bool:
+        return self.incumbent.x is not None
 
-    def _hedge(self, local_search: LocalSearch, pool: Executor, round_seconds: float) -> None:
-        """The less likely the proof, the more time goes to the point and to the gap."""
-        left, needed = self.settings.seconds_left, self.proof.seconds_needed
-        is_out_of_reach = needed > _OUT_OF_REACH * left
-        if is_out_of_reach:
-            climbing = self._until(clock() + 5 * round_seconds)
-            while climbing.seconds_left:
-                local_search.climb_once(self.settings)
-        if needed > 2 * left or left < _ENDGAME * self.limit:
-            self._lower_bound(
-                pool, self._until(clock() + (5 if is_out_of_reach else 1) * round_seconds)
+    @property
+    def has_tried_all_trees(self) -> bool:
+        return self.proof.has_tried_all_trees
+
+    @property
+    def rounds_needed(self) -> float:
+        return self.proof.rounds_needed
+
+    def take(self, step: Step, pool: Executor) -> None:
+        if step is Step.CLIMB:
+            self.local_search.climb(
+                np.vstack([self._known(), self.local_search.first_hints()]), self.budget
             )
+            self._take_local_best()
+        elif step is Step.EXPLORE:
+            self.local_search.archive.scores(self._known(), self.budget)
+            self.local_search.explore(self.schedule.for_exploring)
+            self._take_local_best()
+            if self.local_search.is_infeasible:
+                self.proof.close()
+                self.is_finished = True
+        elif step is Step.FORECAST:
+            self.proof.renew_forecast()
+        else:
+            before, self.proof.budget = self.incumbent.score, self.schedule.budget
+            (self.proof if step is Step.PROVE else self.ladder).advance(pool)
+            self._follow_up(has_improved=self.incumbent.score > before)
+            self.incumbent.report(self._bound, self.proof.nodes)
+            self.is_finished = not self.proof.is_open
 
-    def _should_give_up(self) -> bool:
-        proof, left = self.proof, self.settings.seconds_left
-        if clock() > self.start + self._next_decision * self.own:
-            self._next_decision += _DECISION
-            proof.renew_forecast()
-            return proof.seconds_needed > left / 3
-        return proof.has_tried_all_trees and proof.seconds_needed > 3 * left
+    def solution(self) -> Solution:
+        ending = Status.OPTIMAL if self.is_finished else self.schedule.ending
+        return self.incumbent.solution(
+            self._bound(), self.proof.nodes + self.ladder.nodes, "bnb", ending
+        )
 
-    def _give_up(self, local_search: LocalSearch, pool: Executor) -> None:
-        """Climb until the point stops improving, and then lower the bound for a moment."""
-        self.has_given_up, idle = True, 0
-        end = max(self.start + PATIENCE * self.own, clock() + _GAP_SHARE * self.own / 2)
-        climbing = self._until(clock() + 0.7 * (end - clock()))
-        while idle < _IDLE_CLIMBS and climbing.seconds_left:
-            before = self.incumbent.score
-            local_search.climb_once(climbing)
-            idle = 0 if self.incumbent.score > before else idle + 1
-        self._lower_bound(pool, self._until(min(end, clock() + _GAP_SHARE * self.own)))
+    def _follow_up(self, has_improved: bool) -> None:
+        """Patches find a peak's neighbourhood, and the local search its top."""
+        search, starts = self.local_search, self.proof.take_near_misses()
+        if self.problem.takes_shells:
+            return
+        X = search.moves.projected(np.vstack([self._known()[:0], *starts]))
+        X = X[search.archive.scores(X, self.budget) > self.incumbent.target]
+        if has_improved or len(X):
+            search.climb(np.vstack([self._known(), X]), self.budget)
+            self._take_local_best()
 
-    def _lower_bound(self, pool: Executor, allowed: Settings) -> None:
-        if self.has_given_up:
-            self.proof.settings = allowed
-        while self.proof.is_open and allowed.seconds_left:
-            self.ladder.advance(pool)
+    def _known(self) -> Floats:
+        x = self.incumbent.x
+        return np.empty((0, self.problem.space.d)) if x is None else x[None]
 
-    def _until(self, deadline: float) -> Settings:
-        return replace(self.settings, deadline=min(deadline, self.settings.deadline))
+    def _take_local_best(self) -> None:
+        self.incumbent.offer(self.local_search.best(self.budget, self.incumbent.score)[0])
+
+    def _bound(self) -> float:
+        return min(self.proof.bound(), self.ladder.bound)

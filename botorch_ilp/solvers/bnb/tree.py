@@ -1,134 +1,67 @@
-"""The ways to cover the space with cells, and the root node of each cell."""
+"""What the driver needs of a tree, whichever kind its nodes are of."""
 
-import math
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats, Ints, is_integral
-from botorch_ilp.problem.problem import Objective, Problem
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.problem import Objective
 from botorch_ilp.solvers.bnb.compiled import node as slots
-from botorch_ilp.solvers.bnb.compiled.model import DRIFT, Cell
-from botorch_ilp.solvers.bnb.layout import Layout, is_trust_region
-from botorch_ilp.solvers.shells import rho_slopes, rho_steps_from, strides
-
-# Levels times rows times cells.
-_MOST_ENTRIES = 1e7
 
 
 @dataclass(frozen=True, eq=False)
-class Tree:
-    cells: list[Cell]
+class Progress:
+    """The outcome of one call of the compiled search.
+
+    Attributes:
+        size: The number of open nodes that it leaves on the stack.
+        nodes: The number that it searched.
+        cost: About the multiplications that it spent.
+        point: One that may beat the target, at which it stopped.
+        near_miss: One that would, but for a constraint.
+        residual: A bound for the nodes that it could neither prune nor split.
+    """
+
+    size: int
+    nodes: int
+    cost: float
+    point: Floats | None
+    near_miss: Floats | None = None
+    residual: float = -np.inf
+
+
+# Takes the stack, its size, the score to beat, and about the most multiplications to spend.
+Searcher = Callable[[Floats, int, float, float], Progress]
+
+
+@dataclass(frozen=True, eq=False)
+class Tree(ABC):
+    """Open nodes, one in each row. Every row begins with the head and the box of `node.py`."""
+
     roots: Floats
 
-    def within(self, radius: int) -> "Tree":
-        """The shells below `radius`, where `rho` is a whole number."""
-        roots = self.roots.copy()
-        roots[:, slots.SHELL_HIGH] = roots[:, slots.SHELL_HIGH].clip(max=radius - 1)
-        return Tree(self.cells, roots)
+    @abstractmethod
+    def searcher(self) -> Searcher:
+        """For one thread. It searches at least the top node, depth first."""
 
-    def joined(self, other: "Tree") -> "Tree":
-        """Both trees. The other one is searched first."""
-        roots = other.roots.copy()
-        roots[:, slots.CELL] += len(self.cells)
-        return Tree(self.cells + other.cells, np.vstack([self.roots, roots]))
+    @property
+    @abstractmethod
+    def sample_width(self) -> int:
+        """How many nodes of each depth a forecast can afford to follow."""
 
-
-def central_tree(problem: Problem, layout: Layout) -> Tree:
-    """One cell, around the middle of the observations. It suits those that cluster.
-
-    A trust region gives the anchor instead, and ends the shells at its farthest point.
-    """
-    space, table, constraints = layout.space, layout.table[:, layout.leading], problem.constraints
-    anchor, radius = space.argmin(table.sum(axis=1)), space.d
-    for row in np.flatnonzero(is_trust_region(space, constraints))[:1]:
-        if (space.least(changes := layout.model.checks.table[row]) == 0).all():
-            anchor, radius = space.argmin(changes), int(constraints.upper[row])
-            radius = radius if (changes == 0).sum() == space.d else space.d
-    rho_steps = rho_steps_from(anchor, space, table)
-    cell = _cell(layout, rho_steps, np.full(layout.table.shape[1], -np.inf))
-    root = _root(problem, layout, cell, 0)
-    root[slots.SHELL_HIGH] = np.sort(space.greatest(rho_steps))[::-1][:radius].sum()
-    return Tree([cell], root[None])
+    def of(self, nodes: Floats) -> Self:
+        """The part of the tree below some of its nodes."""
+        return replace(self, roots=nodes)
 
 
-def voronoi_tree(problem: Problem, layout: Layout) -> Tree | None:
-    """A cell for each observation that raises the mean, of the points nearest to it.
-
-    It suits scattered observations: in a cell, none of the others is nearer than `rho`, so their
-    peaks stay out of the chords. The cell of the largest weight is searched first.
-    """
-    space, table, peaks = layout.space, layout.table, _peaks(layout)
-    if not 0 < len(peaks) * table.size <= _MOST_ENTRIES:
-        return None
-    cells = []
-    for number, peak in enumerate(peaks):
-        least = space.least(table[:, peak])
-        clearance = np.full(table.shape[1], -np.inf)
-        clearance[peaks] = least.sum()
-        # A tie goes to one cell.
-        clearance[peaks[number + 1 :]] += layout.model.rows.is_whole[peak]
-        cells.append(_cell(layout, table[:, peak] - least[space.column], clearance))
-    return Tree(cells, np.array([_root(problem, layout, c, n) for n, c in enumerate(cells)]))
-
-
-def outskirts_tree(problem: Problem, layout: Layout, radius: int) -> Tree:
-    """One cell, bounded by parabolas, of the points at least `radius` from every peak."""
-    clearance = np.full(layout.table.shape[1], -np.inf)
-    clearance[_peaks(layout)] = radius
-    cell = _cell(layout, np.zeros(layout.space.num_levels), clearance)._replace(is_curved=True)
-    return Tree([cell], _root(problem, layout, cell, 0)[None])
-
-
-def _peaks(layout: Layout) -> Ints:
-    """The rows of the observations that raise the mean, by rising weight."""
-    weights = layout.model.features.loadings[0]
-    rows = np.arange(len(weights))[layout.leading]
-    return rows[np.argsort(weights[rows])[np.count_nonzero(weights[rows] <= 0) :]]
-
-
-def _cell(layout: Layout, rho_steps: Floats, clearance: Floats) -> Cell:
-    space = layout.space
-    steps = layout.table - layout.table[space.argmin(rho_steps)[space.column]]
-    rho_slope = rho_slopes(steps, rho_steps)
-    rho_slope[layout.leading] = 1.0
-    residual = steps - rho_steps[:, None] * rho_slope
-    is_whole = is_integral(rho_steps) and rho_steps.max() < 2**20
-    return Cell(
-        rho_steps=rho_steps,
-        widest=float(rho_steps.max()),
-        drift=0.0 if is_whole else DRIFT * float(space.greatest(rho_steps).sum()),
-        rho_slope=rho_slope,
-        stride=strides(residual, rho_slope) if is_whole else np.ones(len(rho_slope)),
-        spread=space.greatest(residual) - space.least(residual),
-        clearance=clearance,
-        is_curved=False,
-    )
-
-
-def _root(problem: Problem, layout: Layout, cell: Cell, number: int) -> Floats:
-    space, model, table = layout.space, layout.model, layout.table
-    storage = np.zeros(slots.node_size(model))
-    node = slots.view(storage, slots.node_shape(model.features, space.d))
-    lean = cell.rho_steps[:, None] * cell.rho_slope
-    tilted = np.hstack([table - lean, table, table + lean])
-    node.least[:], node.most[:] = space.least(tilted).sum(0), space.greatest(tilted).sum(0)
-    node.base[:] = table[model.rows.reference].sum(axis=0)
-    node.tangent[:] = table[space.argmin(cell.rho_steps)].sum(axis=0)
-    node.relaxed[:], node.settled[:], node.allowed[:] = 0.5, -1.0, 1.0
-
-    head = node.head
-    head[slots.CELL], head[slots.CEILING] = number, math.inf
-    head[slots.SHELL_HIGH] = space.greatest(cell.rho_steps).sum()
-    fill_box(problem.objective, node.box, node.touched)
-    return storage
-
-
-def fill_box(objective: Objective, box: Floats, touched: Floats) -> None:
-    """The ranges that hold everywhere."""
+def fill_box(objective: Objective, head: Floats, box: Floats) -> None:
+    """The bound and the ranges that hold everywhere."""
     formula, quantities = objective.formula, box.reshape(-1, slots.SLOTS).T
+    head[slots.DUAL_BOUND] = np.inf
     quantities[slots.LOW], quantities[slots.HIGH] = objective.least, objective.most
     deviations = quantities[:, formula.quantities.num_linear :]
     deviations[slots.LOW] = formula.smallest_sigmas
     deviations[slots.HIGH] = np.maximum(deviations[slots.HIGH], formula.least_sigmas)
-    touched[: len(formula.least_sigmas)] = deviations[slots.HIGH] ** 2

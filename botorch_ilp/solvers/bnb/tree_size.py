@@ -1,50 +1,44 @@
-"""Look for a tree that takes less effort than the one being searched."""
+"""Look for a tree that costs less than the one being searched."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from botorch_ilp.solvers.bnb.compiled.patches.search import EXPANDED_RADIUS
 from botorch_ilp.solvers.bnb.layout import Layout
-from botorch_ilp.solvers.bnb.tree import Tree, outskirts_tree, voronoi_tree
+from botorch_ilp.solvers.bnb.patch_tree import patch_tree
+from botorch_ilp.solvers.bnb.shell_trees import outskirts_tree, voronoi_tree
+from botorch_ilp.solvers.bnb.smooth import between_levels, can_expand
+from botorch_ilp.solvers.bnb.tree import Tree
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.settings import Settings
+from botorch_ilp.solvers.schedule import Budget
 
-# A forecast follows this many nodes of each depth.
-_WIDTH = 24
-_HOPELESS = 1e14
-# Parabolas are tried for the trees that they may bring within hours.
-_MOST_CURVED_EFFORT = 1e9
+# Multiplications: about a month's, and the hours' that parabolas are still tried for.
+_HOPELESS, _MOST_CURVED_COST = 1e16, 3e13
 _RADII = 30
+_LONG_COLUMNS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class EstimatedTree:
-    """A tree, and the forecast of its effort."""
+    """A tree, and the forecast of its cost in multiplications."""
 
     tree: Tree
-    effort: float
+    cost: float
 
 
 @dataclass(frozen=True, eq=False)
 class TreeSizeEstimator:
-    """Effort is counted in nodes that are bounded by chords."""
-
-    layout: Layout
     incumbent: Incumbent
-    settings: Settings
-
-    @property
-    def curved_cost(self) -> int:
-        """About the effort of `balls_and_outskirts` itself."""
-        return 3 * _WIDTH * self.layout.space.d * self.layout.curved_effort
+    budget: Budget
 
     def forecast(self, tree: Tree, enough: float = _HOPELESS) -> float:
         """Knuth's estimate, from a random sample of each depth that stands for the rest of it."""
-        scout, nodes = Worker(self.layout, tree.cells, self.incumbent), tree.roots
+        scout, nodes = Worker(tree, self.incumbent), tree.roots
         rng, weight, total = np.random.default_rng(0), 1.0, 0.0
-        while len(nodes) and total < enough and self.settings.seconds_left:
-            sample = nodes[rng.permutation(len(nodes))[:_WIDTH]]
+        while len(nodes) and total < enough and self.budget.seconds_left:
+            sample = nodes[rng.permutation(len(nodes))[: tree.sample_width]]
             weight *= len(nodes) / len(sample)
             children = []
             for node in sample:
@@ -54,30 +48,51 @@ class TreeSizeEstimator:
             nodes = np.vstack(children)
         return total
 
-    def voronoi(self, limit: float) -> EstimatedTree | None:
-        """The Voronoi tree, if its effort is below `limit`."""
-        tree = voronoi_tree(self.incumbent.problem, self.layout)
-        if tree is None or (effort := self.forecast(tree, limit)) >= limit:
+    def below(self, limit: float, tree: Tree | None) -> EstimatedTree | None:
+        if tree is None or (cost := self.forecast(tree, limit)) >= limit:
             return None
-        return EstimatedTree(tree, effort)
+        return EstimatedTree(tree, cost)
 
-    def balls_and_outskirts(self, limit: float) -> EstimatedTree | None:
+    def is_smooth(self) -> bool:
+        """Whether most of the space lies near enough to any point for the expansion there."""
+        objective = self.incumbent.problem.objective
+        if not can_expand(objective):
+            return False
+        (gp,), expander = objective.formula.quantities.used, objective.expander
+        space, rules = expander.space, self.incumbent.problem.domain.rules
+        changes = int(rules.distance_bounds[:, 1].min(initial=space.d))
+        lengths = np.zeros(space.d)
+        for term in gp.structure.terms:
+            between = between_levels(expander, gp, term)[
+                np.arange(space.num_levels), space.starts[space.column]
+            ]
+            lengths = np.maximum(lengths, space.greatest(between))
+        # A few long columns are soon settled by branching.
+        return np.sort(lengths)[:-_LONG_COLUMNS][-changes:].sum() <= EXPANDED_RADIUS
+
+    def patches(self, limit: float) -> EstimatedTree | None:
+        return self.below(limit, patch_tree(self.incumbent.problem, self.incumbent.x))
+
+    def voronoi(self, layout: Layout, limit: float) -> EstimatedTree | None:
+        return self.below(limit, voronoi_tree(self.incumbent.problem, layout))
+
+    def balls_and_outskirts(self, layout: Layout, limit: float) -> EstimatedTree | None:
         """Chords within a radius of the peaks and parabolas beyond, if that is below `limit`.
 
         A larger radius makes the balls harder, and the outskirts easier.
         """
-        problem, layout = self.incumbent.problem, self.layout
+        problem = self.incumbent.problem
         if (voronoi := voronoi_tree(problem, layout)) is None:
             return None
-        limit = min(limit, _MOST_CURVED_EFFORT)
-        reach = int(layout.model.rows.ceiling[layout.leading].max())
-        inner_efforts = {}
+        limit = min(limit, _MOST_CURVED_COST)
+        reach = int(layout.model.rows.upper[layout.leading].max())
+        inner_costs = {}
         for radius in range(0, reach + 1, max(1, reach // _RADII)):
-            if (effort := self.forecast(voronoi.within(radius), limit)) >= limit:
+            if (cost := self.forecast(voronoi.within(radius), limit)) >= limit:
                 break
-            inner_efforts[radius] = effort
+            inner_costs[radius] = cost
         best = None
-        for radius, inner in reversed(inner_efforts.items()):
+        for radius, inner in reversed(inner_costs.items()):
             outskirts = outskirts_tree(problem, layout, radius)
             outer = self.forecast(outskirts, limit)
             if inner + outer < limit:

@@ -1,31 +1,33 @@
 """Find any feasible point, or prove that there is none."""
 
-import math
-
-from botorch_ilp.problem.constraints import Constraints
+from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.problem import Solution
-from botorch_ilp.problem.space import Space
 from botorch_ilp.solvers.ilp.highs import run_highs
 from botorch_ilp.solvers.ilp.program import Program
-from botorch_ilp.solvers.settings import Settings
+from botorch_ilp.solvers.schedule import Budget
 
 
-def find_feasible_point(space: Space, constraints: Constraints, settings: Settings) -> Solution:
-    """The solution's score means nothing, and its bound only whether a point may exist."""
+def find_feasible_point(domain: Domain, budget: Budget) -> Solution:
+    """Continuous values meet their rows only within HiGHS's tolerance, and may be avoided ones."""
+    for part in domain.parts():
+        if not (found := _find_in(part, budget)).is_infeasible:
+            return found
+    return Solution.of_any_point(None)
+
+
+def _find_in(domain: Domain, budget: Budget) -> Solution:
+    space = domain.space
     if space.num_points == 1:
-        is_allowed = constraints.allow(space.starts[None, :-1])[0]
-        point, bound = (space.starts[:-1], math.inf) if is_allowed else (None, -math.inf)
-        return Solution(point, -math.inf, bound, 0, "highs")
+        return Solution.of_any_point(space.values if domain.allows(space.values[None])[0] else None)
     program = Program(space)
-    program.add_constraints(constraints)
+    program.add_constraints(domain.constraints)
     while True:
-        outcome = run_highs(program, settings)
-        if outcome.point is None:
-            return Solution(
-                None, -math.inf, -math.inf if outcome.is_finished else math.inf, 0, "highs"
-            )
-        if constraints.allow(outcome.point[None])[0]:
-            return Solution(outcome.point, -math.inf, math.inf, 0, "highs")
-        if not settings.seconds_left:
-            return Solution(None, -math.inf, math.inf, 0, "highs")
-        program.exclude(outcome.point)  # It was feasible only within HiGHS's tolerance.
+        outcome = run_highs(program, budget)
+        if outcome.solution is None:
+            return Solution.of_any_point(None, outcome.is_finished)
+        x = program.values(outcome.solution)
+        if space.continuous or domain.allows(x[None])[0]:
+            return Solution.of_any_point(x)
+        if not budget.seconds_left:
+            return Solution.of_any_point(None, is_finished=False)
+        program.exclude(program.point(outcome.solution))  # It is feasible only to HiGHS.

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Ints
+from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.ilp.program import Program
-from botorch_ilp.solvers.settings import Settings
+from botorch_ilp.solvers.schedule import Budget, one_off_work
 
 if TYPE_CHECKING:
     import highspy
@@ -61,9 +61,9 @@ _GRACE_SECONDS = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """No solution exceeds both `bound` and the cutoff. `point` is the best one found."""
+    """No solution exceeds both `bound` and the cutoff. `solution` is the best one found."""
 
-    point: Ints | None
+    solution: Floats | None
     bound: float
     nodes: int
     is_finished: bool
@@ -78,7 +78,8 @@ def is_harmless(name: str, value: Any) -> bool:
 
 def new_highs(options: Mapping[str, object]) -> "highspy.Highs":
     """Raises `ValueError` with the name of an option that HiGHS refuses."""
-    import highspy
+    with one_off_work():
+        import highspy
 
     highs = highspy.Highs()
     for name, value in {**_DEFAULTS, **options}.items():
@@ -92,9 +93,9 @@ def new_highs(options: Mapping[str, object]) -> "highspy.Highs":
 
 
 def write_program(program: Program, path: Path) -> None:
+    highs, lp = new_highs({}), program.to_highs()
     import highspy
 
-    lp, highs = program.to_highs(), new_highs({})
     lp.col_names_ = program.names()
     lp.row_names_ = [f"r{row}" for row in range(program.num_constraints)]
     highs.passModel(lp)
@@ -104,12 +105,12 @@ def write_program(program: Program, path: Path) -> None:
 
 
 def run_highs(
-    program: Program, settings: Settings, cutoff: float = -math.inf, is_relaxed: bool = False
+    program: Program, budget: Budget, cutoff: float = -math.inf, is_relaxed: bool = False
 ) -> Outcome:
+    seconds = max(budget.seconds_left, _LEAST_SECONDS)
+    highs = new_highs({"time_limit": seconds, "objective_bound": -cutoff, **budget.highs})
     from highspy import HighsModelStatus as Status
 
-    seconds = max(settings.seconds_left, _LEAST_SECONDS)
-    highs = new_highs({"time_limit": seconds, "objective_bound": -cutoff, **settings.highs})
     highs.passModel(program.to_highs(-1.0, is_relaxed))
     if not _run_in_thread(highs, seconds):
         return Outcome(None, math.inf, 0, is_finished=False)
@@ -123,8 +124,8 @@ def run_highs(
         return Outcome(None, bound, nodes, is_finished)
     was_stopped = status in (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)
     bound = -info.mip_dual_bound if is_finished or (was_stopped and nodes) else math.inf
-    point = program.point(np.array(solution.col_value)) if solution.value_valid else None
-    return Outcome(point, bound, nodes, is_finished)
+    found = np.array(solution.col_value) if solution.value_valid else None
+    return Outcome(found, bound, nodes, is_finished)
 
 
 def _run_in_thread(highs: "highspy.Highs", seconds: float) -> bool:

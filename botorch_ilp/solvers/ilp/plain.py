@@ -25,10 +25,10 @@ def plain_program(problem: Problem) -> Program:
     program.add_gains(expansion.linear)
     for block in blocks:
         term = block.term
-        rows = zip(term.table.T, term.weights, block.floor, block.ceiling, strict=True)
-        for entries, weight, floor, ceiling in rows:
+        rows = zip(term.table.T, term.weights, block.lower, block.upper, strict=True)
+        for entries, weight, lower, upper in rows:
             if term.is_lattice:
-                levels = np.arange(min(floor, ceiling + 1), ceiling + 1)
+                levels = np.arange(min(lower, upper + 1), upper + 1)
             else:
                 levels = _attainable_sums(problem.space, entries)
             if program.num_variables + len(levels) > _MAX_VARIABLES:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.arrays import Bools, Floats, Ints
 from botorch_ilp.problem.constraints import Constraints
 from botorch_ilp.problem.space import Space
 
@@ -17,7 +17,8 @@ class Program:
     """Maximise `offset + costs @ x`. The first variables say which levels the point takes.
 
     A column with two values has one variable, for its second value. A column with more has one
-    for each, and a row that makes them one-hot.
+    for each, and a row that makes them one-hot. A continuous column has one, which need
+    not be whole.
     """
 
     def __init__(self, space: Space) -> None:
@@ -29,7 +30,9 @@ class Program:
         self._is_one_hot = space.sizes > 2
         is_first = np.arange(space.num_levels) == space.starts[space.column]
         self.levels = np.flatnonzero(self._is_one_hot[space.column] | ~is_first)
-        self.choices = self.add_variables(np.zeros(len(self.levels)), is_integer=True)
+        self.choices = self.add_variables(
+            np.zeros(len(self.levels)), is_integer=~space.is_continuous[space.column[self.levels]]
+        )
         for column in np.flatnonzero(self._is_one_hot):
             own = self.choices[space.column[self.levels] == column]
             self.add_row(own, np.ones(len(own)), 1.0, 1.0)
@@ -39,7 +42,7 @@ class Program:
         return len(self._rows)
 
     def add_variables(
-        self, costs: Floats, is_integer: bool, lower: float = 0.0, upper: float = 1.0
+        self, costs: Floats, is_integer: bool | Bools, lower: float = 0.0, upper: float = 1.0
     ) -> Ints:
         columns = np.empty((4, len(costs)))
         columns[0], columns[1], columns[2], columns[3] = costs, lower, upper, is_integer
@@ -89,6 +92,13 @@ class Program:
         is_taken = np.full(self.space.num_levels, 0.5) * ~self._is_one_hot[self.space.column]
         is_taken[self.levels] = solution[self.choices]
         return self.space.argmin(-is_taken)
+
+    def values(self, solution: Floats) -> Floats:
+        space, x = self.space, self.space.values[self.point(solution)]
+        shares = solution[self.choices][space.is_continuous[space.column[self.levels]]].clip(0, 1)
+        low, high = space.bounds[:, space.is_continuous]
+        x[space.is_continuous] = (low + shares * (high - low)).clip(low, high)
+        return x
 
     def names(self) -> list[str]:
         columns, starts = self.space.column[self.levels], self.space.starts

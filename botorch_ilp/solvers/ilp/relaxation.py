@@ -13,7 +13,7 @@ from botorch_ilp.solvers.convexity import convex_parts
 from botorch_ilp.solvers.ilp.encodings import add_chords, add_one_hot, add_tangents
 from botorch_ilp.solvers.ilp.highs import ABSOLUTE_GAP
 from botorch_ilp.solvers.ilp.program import Program
-from botorch_ilp.solvers.shells import anchor_and_rho_steps, most_curved, rho_slopes, strides
+from botorch_ilp.solvers.shells import most_curved, origin_and_rho_steps, rho_slopes, strides
 
 _MOST_WHOLE_SHELLS = 256
 _INTERVAL_SHELLS = 24
@@ -41,18 +41,19 @@ class Relaxation:
         blocks, self.side = fold_distances(problem, terms)
         self.features = [(term, weight) for term in terms for weight in term.weights]
         self.table = np.hstack([term.table for term in terms])
-        self.floor = np.concatenate([block.floor for block in blocks])
-        self.ceiling = np.concatenate([block.ceiling for block in blocks])
+        self.lower = np.concatenate([block.lower for block in blocks])
+        self.upper = np.concatenate([block.upper for block in blocks])
 
-        anchor, self.rho_steps = anchor_and_rho_steps(self.space, terms[most_curved(terms)].table)
-        steps = self.table - self.table[anchor[self.space.column]]
+        origin, self.rho_steps = origin_and_rho_steps(self.space, terms[most_curved(terms)].table)
+        steps = self.table - self.table[origin[self.space.column]]
         self.rho_slope = rho_slopes(steps, self.rho_steps)
         self.stride = strides(steps - self.rho_steps[:, None] * self.rho_slope, self.rho_slope)
-        tilted = [
-            self.table + tilt * self.rho_steps[:, None] * self.rho_slope for tilt in (-1, 0, 1)
+        aggregated = [
+            self.table + aggregate * self.rho_steps[:, None] * self.rho_slope
+            for aggregate in (-1, 0, 1)
         ]
-        self.least = np.array([self.space.least(table).sum(axis=0) for table in tilted])
-        self.most = np.array([self.space.greatest(table).sum(axis=0) for table in tilted])
+        self.least = np.array([self.space.least(table).sum(axis=0) for table in aggregated])
+        self.most = np.array([self.space.greatest(table).sum(axis=0) for table in aggregated])
         self.whole_space = Shell(0.0, float(self.space.greatest(self.rho_steps).sum()))
 
     def shells(self) -> list[Shell]:
@@ -95,8 +96,8 @@ class Relaxation:
         high = (self.most + np.outer([shell.far, 0, -shell.near], self.rho_slope)).min(axis=0)
         rounding = _ROUNDING * self.most[1]
         low, high = (
-            np.maximum(low, self.floor) - rounding,
-            np.minimum(high, self.ceiling) + rounding,
+            np.maximum(low, self.lower) - rounding,
+            np.minimum(high, self.upper) + rounding,
         )
         return low.clip(min=0), high
 

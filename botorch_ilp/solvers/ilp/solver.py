@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from botorch_ilp.problem.arrays import Ints
 from botorch_ilp.problem.problem import Problem, Solution
+from botorch_ilp.problem.status import Status
 from botorch_ilp.solvers.ilp.highs import run_highs
 from botorch_ilp.solvers.ilp.relaxation import Relaxation, Shell
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.local.climbs import LocalSearch
-from botorch_ilp.solvers.settings import Settings
+from botorch_ilp.solvers.local.search import LocalSearch
+from botorch_ilp.solvers.schedule import POLICY, Budget
 
-_CLIMBS = 16
 # The incumbent is usually optimal already, so HiGHS does best by branching at once.
 _PROVING_OPTIONS = {
     "presolve": "off",
@@ -27,32 +27,25 @@ _PROVING_OPTIONS = {
 }
 
 
-def solve_highs(problem: Problem, settings: Settings) -> Solution:
+def solve_highs(problem: Problem, local_search: LocalSearch, budget: Budget) -> Solution:
     """Prove the optimum, or return the best point and a true bound at the deadline."""
-    incumbent, first_half = Incumbent(problem, settings), settings.share(0.5)
-    local_search = LocalSearch(problem, incumbent)
-    for climb in range(_CLIMBS):
-        local_search.climb_once(first_half)
-        is_stuck = incumbent.point is None and climb == _CLIMBS // 2
-        if is_stuck and not local_search.find_any_point(first_half):
-            return incumbent.solution(-math.inf, 0, "highs")
-        if incumbent.point is not None and not first_half.seconds_left:
-            break
-    if problem.space.num_points == 1:
-        return incumbent.solution(-math.inf, 0, "highs")
-    search = _ShellSearch(
-        incumbent, replace(settings, highs={**_PROVING_OPTIONS, **settings.highs})
-    )
+    incumbent = Incumbent(problem, budget)
+    local_search.explore(budget.share(POLICY.explore_share))
+    incumbent.offer(local_search.best(budget)[0])
+    if local_search.is_infeasible or problem.space.num_points == 1:
+        return incumbent.solution(-math.inf, 0, "highs", Status.OPTIMAL)
+    search = _ShellSearch(incumbent, replace(budget, highs={**_PROVING_OPTIONS, **budget.highs}))
     for shell in search.bounds:
         search.tighten(shell, is_relaxed=True)
     for shell in sorted(search.bounds, key=search.bounds.__getitem__, reverse=True):
         search.tighten(shell, is_relaxed=False)
-    return search.incumbent.solution(search.open_bound(), search.nodes, "highs")
+    ending = Status.OPTIMAL if search.open_bound() <= incumbent.target else Status.TIME_LIMIT
+    return incumbent.solution(search.open_bound(), search.nodes, "highs", ending)
 
 
 class _ShellSearch:
-    def __init__(self, incumbent: Incumbent, settings: Settings) -> None:
-        self.settings, self.incumbent, self.nodes = settings, incumbent, 0
+    def __init__(self, incumbent: Incumbent, budget: Budget) -> None:
+        self.budget, self.incumbent, self.nodes = budget, incumbent, 0
         self.relaxation = relaxation = Relaxation(incumbent.problem)
         whole = relaxation.program(relaxation.whole_space, [])
         bound = -math.inf if whole is None else self._to_mean(whole.box_bound())
@@ -68,20 +61,22 @@ class _ShellSearch:
         """
         incumbent, relaxation = self.incumbent, self.relaxation
         visited: list[Ints] = []
-        while self.bounds[shell] > incumbent.target and self.settings.seconds_left:
+        while self.bounds[shell] > incumbent.target and self.budget.seconds_left:
             program = relaxation.program(shell, visited)
             if program is None:
                 self.bounds[shell] = -math.inf
                 return
             cutoff = relaxation.scale * (incumbent.target - relaxation.expansion.offset)
-            outcome = run_highs(program, self.settings, cutoff, is_relaxed)
+            outcome = run_highs(program, self.budget, cutoff, is_relaxed)
             self.nodes += outcome.nodes
             self.bounds[shell] = min(self.bounds[shell], self._to_mean(outcome.bound))
-            incumbent.offer(outcome.point)
             incumbent.report(self.open_bound, self.nodes)
-            if outcome.point is None or not outcome.is_finished:
+            if outcome.solution is None:
                 return
-            visited.append(outcome.point)
+            visited.append(program.point(outcome.solution))
+            incumbent.offer(program.space.values[visited[-1]])
+            if not outcome.is_finished:
+                return
 
     def _to_mean(self, objective: float) -> float:
         return objective / self.relaxation.scale + self.relaxation.expansion.offset

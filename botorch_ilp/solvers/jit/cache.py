@@ -13,10 +13,11 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
 
 from botorch_ilp.solvers.jit.decorators import OPTIONS
-from botorch_ilp.solvers.settings import clock_stopped
+from botorch_ilp.solvers.schedule import one_off_work
 
 logger = logging.getLogger("botorch_ilp")
 
@@ -50,14 +51,33 @@ def source_digest(package: str) -> int:
     return int(hashlib.sha256(b"".join(map(Path.read_bytes, paths))).hexdigest()[:15], 16)
 
 
+@cache
+def entry_point(function: Callable[..., Any], package: str, name: str) -> "CachedFunction":
+    """`function` from the compiled `package`. Each `name` serves one set of argument types."""
+    digest = source_digest(package)
+
+    def entry(*arguments: Any) -> Any:
+        _ = digest
+        return function(*arguments)
+
+    return CachedFunction(entry, name)
+
+
 class CachedFunction:
-    """A function of one signature. Its first call loads or compiles it, outside the time limit."""
+    """A function of `*arguments`, whose types never change.
+
+    Its first call loads or compiles it, outside the time limit.
+    """
 
     def __init__(self, function: Callable[..., Any], name: str) -> None:
         # Files of its own, since processes that add to one index at once can mix up its entries.
         function.__qualname__ = name.replace(" ", "_")
-        options = {"nogil": True, "no_cfunc_wrapper": True, **OPTIONS}
+        options = {"nogil": True, **OPTIONS}
         self.folder: Path | None = None
+        self._dispatcher: Any
+        if numba.config.DISABLE_JIT:
+            self._dispatcher, self._is_loaded = np.errstate(all="ignore")(function), True
+            return
         try:
             self._dispatcher = numba.njit(cache=True, **options)(function)
             self.folder = Path(self._dispatcher.stats.cache_path)
@@ -71,9 +91,9 @@ class CachedFunction:
     def __call__(self, *arguments: Any) -> Any:
         if self._is_loaded:
             return self._dispatcher(*arguments)
-        with clock_stopped(), event.install_listener("numba:compile", self._listener()):
+        with one_off_work(), event.install_listener("numba:compile", self._listener()):
             self._drop_damaged_files()
-            self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
+            self._dispatcher.compile((numba.typeof(arguments),))
             self._seal_files()
         self._is_loaded = True
         return self._dispatcher(*arguments)

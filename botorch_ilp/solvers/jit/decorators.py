@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-import numba
 from numba.extending import register_jitable
+
+from botorch_ilp.solvers.jit.linking import LinkOnly
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -13,8 +14,10 @@ Function = TypeVar("Function", bound=Callable)
 OPTIONS = {
     "fastmath": {"reassoc", "contract", "nsz", "nnan"},
     "error_model": "numpy",
+    "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+INNER_OPTIONS = OPTIONS | {"pipeline_class": LinkOnly}
 
 
 def compiled(function: Function) -> Function:
@@ -22,9 +25,4 @@ def compiled(function: Function) -> Function:
 
     Compilation slows with every array in the tuples that are passed, used or not.
     """
-    return register_jitable(no_cfunc_wrapper=True, **OPTIONS)(function)
-
-
-def inlined(function: Function) -> Function:
-    """For functions near the top: each level of calls optimises all the code below it again."""
-    return numba.njit(inline="always")(function)
+    return register_jitable(**INNER_OPTIONS)(function)

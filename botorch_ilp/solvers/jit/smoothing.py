@@ -34,10 +34,10 @@ def step(x: float) -> float:
 
 
 @compiled
-def multiply_by_steps(weights: Floats, sides: Floats, eta: float, is_fat: bool) -> None:
+def multiply_by_steps(weights: Floats, slacks: Floats, eta: float, is_fat: bool) -> None:
     if is_fat:
         for i in range(len(weights)):
-            weights[i] *= fat_step(sides[i] / eta)
+            weights[i] *= fat_step(slacks[i] / eta)
     else:
         for i in range(len(weights)):
-            weights[i] *= step(sides[i] / eta)
+            weights[i] *= step(slacks[i] / eta)

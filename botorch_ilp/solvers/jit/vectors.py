@@ -1,5 +1,8 @@
 """Loops that the compiler vectorises."""
 
+import numpy as np
+from numba.extending import register_jitable
+
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.jit.decorators import compiled
 
@@ -19,12 +22,29 @@ def add_multiple(total: Floats, factor: float, values: Floats) -> None:
 
 
 @compiled
-def assign(target: Floats, values: Floats) -> None:
+def assign(target: np.ndarray, values: np.ndarray) -> None:
     for i in range(len(values)):
         target[i] = values[i]
+
+
+@compiled
+def keep_largest(largest: Floats, value: float) -> None:
+    """Insert `value` among numbers in falling order, and let the last one go."""
+    place = len(largest)
+    while place and largest[place - 1] < value:
+        if place < len(largest):
+            largest[place] = largest[place - 1]
+        place -= 1
+    if place < len(largest):
+        largest[place] = value
 
 
 @compiled
 def fill(target: Floats, value: float) -> None:
     for i in range(len(target)):
         target[i] = value
+
+
+@register_jitable(_nrt=True)  # Numba's own `dot` counts references, though it allocates nothing.
+def times_transposed(left: Floats, right: Floats, product: Floats) -> None:
+    np.dot(left, right.T, product)

@@ -1,87 +1,131 @@
-"""The neighbours of a point, and a walk through them to a feasible one."""
-
-import math
+"""The ways to change a point a little. Moves are numbered, and points are rows of values."""
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats, Ints, sum_after_moves
-from botorch_ilp.problem.constraints import Constraints
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.intervals import WIDE
+from botorch_ilp.problem.region import LinearRows
 
-_PATIENCE = 20
-_PAIRED_LEVELS = 64
-_PAIRS = 256
-_SUMS_AT_ONCE = 2**16
-_WIDE = 256
+# Steps along a wide or continuous column, as shares of its width.
+_STEPS = np.outer([-1, 1], [0.7, 0.4, 0.2, 0.08, 0.025, 0.006, 0.001]).ravel()
+_FINER_STEPS = np.outer([-1, 1], [3e-4, 1e-4, 1e-5, 1e-9]).ravel()
+_PROJECTIONS = 12
 
 
 class Moves:
-    """A *move* is the levels that enter a point. `n x m` arrays hold `n` moves of `m` levels."""
+    """A move sets a narrow column, steps along a wide one, or sets a block of columns at once.
 
-    def __init__(self, space: Space, constraints: Constraints) -> None:
-        self.space, self.constraints = space, constraints
-        self._narrow_levels = np.flatnonzero(space.sizes[space.column] <= _WIDE)
-        spans = space.greatest(constraints.table) - space.least(constraints.table)
-        self._units = np.where(spans.any(axis=0), spans.max(axis=0), 1.0)
+    A *block* is a group of one-hot bits, or the columns of a pattern. Moves that change the same
+    columns share a *slot*.
+    """
 
-    def singles(self, point: Ints) -> Ints:
-        """Each other level of each column. In a wide column: steps of every size, and a grid."""
-        space, levels = self.space, [self._narrow_levels]
-        for i in np.flatnonzero(space.sizes > _WIDE):
-            first, last = space.starts[i], space.starts[i + 1] - 1
-            steps = np.geomspace(1, last - first, _WIDE // 8).astype(np.int64)
-            grid = np.linspace(first, last, _WIDE // 8).astype(np.int64)
-            levels.append(
-                np.unique(np.r_[point[i] - steps, point[i] + steps, grid].clip(first, last))
-            )
-        every = np.concatenate(levels)
-        return every[every != point[space.column[every]], None]
+    def __init__(self, domain: Domain) -> None:
+        self.domain, self.space = domain, (space := domain.space)
+        self.blocks, block_slots = _blocks(domain)
+        is_free = (space.sizes > 1) & np.isinf(self.blocks).all(axis=0)
+        if domain.patterns is not None:
+            is_free |= (space.sizes > 1) & np.isinf(domain.patterns).any(axis=0)
+        self._is_wide = space.is_continuous | (space.sizes > WIDE)
+        levels = np.flatnonzero((is_free & ~self._is_wide)[space.column])
+        columns, amounts = [space.column[levels]], [space.values[levels]]
+        for i in np.flatnonzero(is_free & self._is_wide):
+            amounts.append(_STEPS if space.is_continuous[i] else np.append(_STEPS, _FINER_STEPS))
+            columns.append(np.full(len(amounts[-1]), i))
+        self.columns, self.amounts = np.concatenate(columns), np.concatenate(amounts)
+        self.slots = np.concatenate([self.columns, space.d + block_slots])
+        self.is_step = np.append(self._is_wide[self.columns], np.zeros(len(self.blocks), bool))
 
-    def leaps(self, point: Ints, ranked: Ints) -> Ints:
-        """The point after the first of the `ranked` levels, and after the first 2, 4, 8..."""
-        levels = ranked[np.sort(np.unique(self.space.column[ranked], return_index=True)[1])]
-        counts = 2 ** np.arange(len(levels).bit_length())
-        points = [self.space.moved(point, levels[None, :count]) for count in counts]
-        return np.array(points, dtype=np.int64).reshape(-1, len(point))
+    def __len__(self) -> int:
+        return len(self.slots)
 
-    def kicked(self, point: Ints, rng: np.random.Generator) -> Ints:
-        share = rng.uniform(0.05, 0.6)
-        return np.where(rng.random(len(point)) < share, self.space.sample(1, rng)[0], point)
+    def apply(self, X: Floats, moves: Ints) -> Floats:
+        """Each row of `X` after its own move."""
+        X, is_block = X.copy(), moves >= len(self.columns)
+        if is_block.any():
+            blocks = self.blocks[moves[is_block] - len(self.columns)]
+            X[is_block] = np.where(np.isfinite(blocks), blocks, X[is_block])
+        rows = np.flatnonzero(~is_block)
+        columns, values = self.columns[moves[rows]], self.amounts[moves[rows]]
+        if (is_step := self._is_wide[columns]).any():
+            stepping = columns[is_step]
+            values[is_step] = self._stepped(X[rows[is_step], stepping], stepping, values[is_step])
+        X[rows, columns] = values
+        return X
 
-    def feasible_pairs(self, point: Ints, ranked: Ints) -> Ints:
-        """The first pairs of the `ranked` levels that leave the point feasible."""
-        pairs = self.pairs(ranked[:_PAIRS])
-        feasible = pairs[:0]
-        for chunk in np.array_split(pairs, 1 + len(pairs) * len(self.constraints) // _SUMS_AT_ONCE):
-            if len(feasible) < _PAIRS:
-                feasible = np.vstack([feasible, chunk[self.excess_after(point, chunk) == 0]])
-        return feasible[:_PAIRS]
+    def changing(self, X: Floats) -> np.ndarray:
+        """`n x moves`: those that may change each point."""
+        singles = (X[:, self.columns] != self.amounts) | self._is_wide[self.columns]
+        is_set = np.isfinite(self.blocks)
+        shadows = X @ np.where(is_set, self.blocks, 0).T
+        norms = np.where(is_set, self.blocks**2, 0).sum(axis=1)
+        return np.hstack([singles, (shadows != norms) | (norms != X**2 @ is_set.T)])
 
-    def pairs(self, levels: Ints) -> Ints:
-        """All pairs of levels in different columns, those early in `levels` first."""
-        second, first = np.tril_indices(len(levels), -1)
-        pairs = np.column_stack([levels[first], levels[second]])
-        return pairs[self.space.column[pairs[:, 0]] != self.space.column[pairs[:, 1]]]
+    def scattered(self, X: Floats, counts: Ints, rng: np.random.Generator) -> Floats:
+        """Each row after so many random moves."""
+        X = X.copy()
+        if len(self):
+            for step in range(counts.max(initial=0)):
+                rows = np.flatnonzero(counts > step)
+                X[rows] = self.apply(X[rows], rng.integers(len(self), size=len(rows)))
+        return X
 
-    def leaving(self, point: Ints, moves: Ints) -> Ints:
-        return point[self.space.column[moves]]
+    def projected(self, X: Floats) -> Floats:
+        """With the continuous values moved onto the linear rows that they break, if they can be."""
+        space, rules = self.space, self.domain.rules
+        is_used = rules.coefficients[:, space.is_continuous].any(axis=1)
+        if not (is_used.any() and len(X)):
+            return X
+        rows, (lower, upper) = rules.coefficients[is_used], rules.sum_bounds[is_used].T
+        is_equality, widths = np.isfinite(upper), np.ptp(space.bounds, axis=0) * space.is_continuous
+        goals = np.where(
+            is_equality, (lower + upper) / 2, lower + 1e-9 * self.domain.steps[is_used]
+        )
+        X, is_active = X.copy(), np.tile(is_equality, (len(X), 1))
+        freedom = np.tile(widths, (len(X), 1))
+        if self.domain.patterns is not None:  # A value that a pattern sets stays.
+            for i in np.flatnonzero(np.isfinite(self.domain.patterns).any(axis=0) & (widths > 0)):
+                freedom[np.isin(X[:, i], self.domain.patterns[:, i]), i] = 0.0
+        for _ in range(_PROJECTIONS):
+            sums = X @ rows.T
+            is_broken = (sums < lower) | (sums > upper)
+            if not len(todo := np.flatnonzero(is_broken.any(axis=1))):
+                break
+            is_active |= is_broken
+            scaled = rows * freedom[todo, None] * is_active[todo, :, None]
+            gram = scaled @ scaled.transpose(0, 2, 1)
+            gram += np.diag(1e-13 * self.domain.steps[is_used] ** 2)
+            misses = ((goals - sums) * is_active)[todo, :, None]
+            moved = X[todo] + freedom[todo] * (scaled * np.linalg.solve(gram, misses)).sum(axis=1)
+            X[todo] = moved.clip(*space.bounds)
+            freedom[todo] *= X[todo] == moved
+        return X
 
-    def excess_after(self, point: Ints, moves: Ints) -> Floats:
-        """How far each move leaves the point from feasible, in moves or thereabouts."""
-        sums = sum_after_moves(self.constraints.table, point, moves, self.leaving(point, moves))
-        return (self.constraints.excess(sums) / self._units).sum(axis=1)
+    def _stepped(self, values: Floats, columns: Ints, shares: Floats) -> Floats:
+        space = self.space
+        low, high = space.bounds[:, columns]
+        moved = (values + shares * (high - low)).clip(low, high)
+        for i in np.unique(columns[~space.is_continuous[columns]]).tolist():
+            own, levels = columns == i, space.columns[i]
+            steps = np.sign(shares[own]) * np.ceil(np.abs(shares[own]) * len(levels))
+            places = np.searchsorted(levels, values[own]) + steps.astype(np.int64)
+            moved[own] = levels[places.clip(0, len(levels) - 1)]
+        return moved
 
-    def repair(self, point: Ints, rng: np.random.Generator) -> Ints | None:
-        """Take the moves that most lower the excess, until it is gone or stops falling."""
-        least, patience = math.inf, _PATIENCE
-        while not self.constraints.allow(point[None])[0]:
-            moves = rng.permutation(self.singles(point))
-            if not (len(moves) and patience):
-                return None
-            excess = self.excess_after(point, moves)
-            if excess.min() >= least and len(pairs := self.pairs(moves[:_PAIRED_LEVELS, 0])):
-                moves, excess = pairs, self.excess_after(point, pairs)
-            patience -= excess.min() > 0.999 * least
-            least = min(least, excess.min())
-            point = self.space.moved(point, moves[[excess.argmin()]])[0]
-        return point
+
+def _blocks(domain: Domain) -> tuple[Floats, Ints]:
+    """The values that each block move sets, infinite elsewhere, and the number of its block."""
+    space = domain.space
+    blocks = [] if domain.patterns is None else [domain.patterns]
+    is_taken = np.isfinite(np.vstack([np.full(space.d, np.inf), *blocks])).any(axis=0)
+    is_bit = (space.sizes == 2) & (space.bounds.T == [0, 1]).all(axis=1) & ~space.is_continuous
+    for rows in domain.region.groups:
+        if not (isinstance(rows, LinearRows) and rows.is_equality):
+            continue
+        for row, rhs in zip(rows.coefficients, rows.rhs, strict=True):
+            bits = np.flatnonzero(row)
+            if len(bits) > 1 and (row[bits] == rhs).all() and (is_bit & ~is_taken)[bits].all():
+                blocks.append(np.full((len(bits), space.d), np.inf))
+                blocks[-1][:, bits], is_taken[bits] = np.eye(len(bits)), True
+    numbers = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+    return np.vstack([np.empty((0, space.d)), *blocks]), numbers.astype(np.int64)

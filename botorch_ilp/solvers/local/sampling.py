@@ -1,47 +1,90 @@
-"""Draw a feasible point."""
+"""Draw feasible points."""
 
 import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from botorch_ilp.problem.constraints import Constraints
-from botorch_ilp.problem.problem import Domain, Solution
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.problem import Solution
 from botorch_ilp.solvers.ilp.feasibility import find_feasible_point
 from botorch_ilp.solvers.local.moves import Moves
 from botorch_ilp.solvers.pool.enumeration import list_points
-from botorch_ilp.solvers.settings import Settings
+from botorch_ilp.solvers.schedule import Budget
 
 _DRAWS = 256
 _REPAIRS = 8
+# A repair tries so many moves at each step, and pairs of so many, and gives up after so many steps.
+_SINGLES, _PAIRED, _PATIENCE = 1024, 48, 20
 
 
-def random_point(
-    space: Space, constraints: Constraints, rng: np.random.Generator, settings: Settings
-) -> Solution:
+def draw(moves: Moves, count: int, rng: np.random.Generator) -> Floats:
+    """Uniform points that keep their blocks, and lie in a trust region if there is one."""
+    space, rules = moves.space, moves.domain.rules
+    X = space.draw(count, rng)
+    first_block = len(moves.columns)
+    for slot in np.unique(moves.slots[first_block:]):
+        X = moves.apply(X, rng.choice(np.flatnonzero(moves.slots == slot), size=count))
+    for row in np.flatnonzero(rules.distance_bounds[:, 1] < space.d / 2)[:1]:
+        centre, radius = space.snapped(rules.centres[[row]]), int(rules.distance_bounds[row, 1])
+        radius //= 2 if len(moves.blocks) else 1  # A one-hot move changes two bits.
+        X = np.where(space.is_continuous, X, centre)
+        X = moves.scattered(X, np.full(count, radius), rng)
+    return moves.projected(X)
+
+
+def repair(moves: Moves, x: Floats, rng: np.random.Generator) -> Floats | None:
+    """Take the moves that most lower the excess, until it is gone or stops falling."""
+    domain, least, patience = moves.domain, math.inf, _PATIENCE
+
+    def after(*steps: np.ndarray) -> tuple[Floats, Floats]:
+        X = np.tile(x, (len(steps[0]), 1))
+        for step in steps:
+            X = moves.apply(X, step)
+        X = moves.projected(X)
+        return X, domain.excess(X)
+
+    x = moves.projected(x[None])[0]
+    while not domain.allows(x[None])[0]:
+        singles = rng.permutation(np.flatnonzero(moves.changing(x[None])))[:_SINGLES]
+        if not (len(singles) and patience):
+            return None
+        X, excess = after(singles)
+        if excess.min() >= least and len(singles) > 1:
+            X, excess = after(*singles[np.array(np.tril_indices(min(len(singles), _PAIRED), -1))])
+        patience -= excess.min() > 0.999 * least
+        least, x = min(least, excess.min()), X[excess.argmin()]
+    return x
+
+
+def random_point(moves: Moves, rng: np.random.Generator, budget: Budget) -> Solution:
     """Uniform where feasible points are common. Otherwise a repaired draw, or any that exists."""
-    draws = space.sample(_DRAWS, rng)
-    moves = Moves(space, constraints)
-    for draw in draws[np.argsort(~constraints.allow(draws), kind="stable")[:_REPAIRS]]:
-        if (point := moves.repair(draw, rng)) is not None:
-            return Solution(point, -math.inf, math.inf, 0, "random")
-    return find_feasible_point(space, constraints, settings)
+    draws = draw(moves, _DRAWS, rng)
+    for start in draws[np.argsort(~moves.domain.allows(draws), kind="stable")[:_REPAIRS]]:
+        if (x := repair(moves, start, rng)) is not None:
+            return Solution.of_any_point(x)
+    found = find_feasible_point(moves.domain, budget)
+    if found.x is None:
+        return found
+    x = repair(moves, found.x, rng)  # HiGHS is less exact, and may return an avoided point.
+    return Solution.of_any_point(x, is_finished=x is not None)
 
 
-def random_accepted_point(domain: Domain, rng: np.random.Generator, settings: Settings) -> Solution:
+def random_accepted_point(domain: Domain, rng: np.random.Generator, budget: Budget) -> Solution:
     """Draws until `domain` accepts one. After some failures, a small space is tried in full."""
+    moves = Moves(domain)
     for attempt in itertools.count(1):
-        found = random_point(domain.space, domain.constraints, rng, settings)
-        if found.point is None or domain.is_accepted(found.point):
+        found = random_point(moves, rng, budget)
+        if found.x is None or domain.accepts(found.x):
             return found
-        points = list_points(domain.space, domain.constraints) if attempt == _DRAWS // 8 else None
-        for point in () if points is None else rng.permutation(points):
-            if domain.is_accepted(point):
-                return replace(found, point=point)
-            if not settings.seconds_left:
-                break
-        if not settings.seconds_left or points is not None:
+        if not budget.seconds_left:
             break
-    return replace(found, point=None, bound=-math.inf if settings.seconds_left else math.inf)
+        if attempt == _DRAWS // 8 and (X := list_points(domain)) is not None:
+            for x in rng.permutation(X[domain.allows(X)]):
+                if domain.accepts(x):
+                    return Solution.of_any_point(x)
+                if not budget.seconds_left:
+                    break
+            break
+    return Solution.of_any_point(None, is_finished=bool(budget.seconds_left))

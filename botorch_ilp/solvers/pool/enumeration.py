@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Ints
-from botorch_ilp.problem.constraints import Constraints
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.region import DistanceRows, Region
 from botorch_ilp.problem.space import Space
 
 MAX_POINTS = 2**17
@@ -11,10 +12,29 @@ _MAX_SUMS = 2**24
 _PRUNING_ROWS = 16
 
 
-def list_points(space: Space, constraints: Constraints) -> Ints | None:
-    """The feasible points, built a column at a time. `None` once there are over `MAX_POINTS`."""
-    is_narrowing = ~constraints.is_distance | (constraints.upper < space.d)
-    pruning = constraints.select(np.flatnonzero(is_narrowing)[:_PRUNING_ROWS])
+def list_points(domain: Domain) -> Floats | None:
+    """The feasible points among others, or `None` if there are over `MAX_POINTS` of those."""
+    groups = domain.region.groups
+    narrowing = Region(
+        tuple(g for g in groups if not isinstance(g, DistanceRows) or g.upper < np.inf)
+    )
+    parts, count = [], 0
+    for part in domain.parts():
+        if (X := _list_part(part.space, narrowing)) is None or (
+            count := count + len(X)
+        ) > MAX_POINTS:
+            return None
+        parts.append(X)
+    return parts[0] if len(parts) == 1 else np.unique(np.vstack(parts), axis=0)
+
+
+def _list_part(space: Space, region: Region) -> Floats | None:
+    """Built a column at a time, less the beginnings that no ending makes feasible."""
+    if space.continuous or space.num_levels * len(region) > _MAX_SUMS:
+        return None
+    if space.num_points > MAX_POINTS and not len(region):
+        return None
+    pruning = region.tabulate(space).select(np.arange(min(len(region), _PRUNING_ROWS)))
     least, most = space.least(pruning.table), space.greatest(pruning.table)
     rounding = 1e-9 * (np.abs(least) + np.abs(most)).sum(axis=0)
     points, sums = np.empty((1, 0), dtype=np.int64), np.zeros((1, len(pruning)))
@@ -30,4 +50,4 @@ def list_points(space: Space, constraints: Constraints) -> Ints | None:
             return None
         points = np.column_stack([points[parents], space.starts[i] + levels])
         sums = sums[parents, levels]
-    return points[constraints.allow(points)]
+    return space.values[points]

@@ -30,7 +30,6 @@ def screen(
     is_feasible: Callable[[Ints], Bools] | None = None,
     accepts: Callable[[int], bool] | None = None,
     is_overdue: Callable[[], bool] = lambda: False,
-    floor: float | None = None,
 ) -> Best:
     """The first of the best rows, with NaN above all else, as in `torch.argmax`.
 
@@ -40,10 +39,10 @@ def screen(
         is_feasible: Which of some rows are.
         accepts: A slower test, which is asked only about a row that would be the best so far.
         is_overdue: Whether to stop, where rows remain that could win.
-        floor: If given, only a higher value counts.
     """
     keys = np.where(np.isnan(ceilings), math.inf, ceilings)
-    row, value, key = (None, -math.inf, -math.inf) if floor is None else (-1, floor, floor)
+    row: int | None = None
+    value = key = -math.inf
     probes = np.random.default_rng(0).integers(len(keys), size=_PROBES if len(keys) else 0)
 
     def can_win(rows: Ints, heights: Floats) -> Bools:
@@ -54,7 +53,7 @@ def screen(
         )
 
     def best(is_complete: bool) -> Best:
-        return Best(None if row == -1 else row, value, is_complete)
+        return Best(row, value, is_complete)
 
     for block in _highest_first(keys):
         if not can_win(block, keys[block]).any():

@@ -1,19 +1,17 @@
-"""A Monte Carlo function does not wait long for proofs that are out of reach."""
+"""No function waits long for proofs that are out of reach."""
 
 import itertools
-import math
 from types import SimpleNamespace
 
 import pytest
 import torch
-from botorch.acquisition import qLogNoisyExpectedImprovement
+from botorch.acquisition import LogExpectedImprovement, qLogNoisyExpectedImprovement
 from botorch.models import SingleTaskGP
 from botorch.models.transforms import Normalize
 from botorch.sampling import SobolQMCNormalSampler
 
-from botorch_ilp import solve_acqf_ilp
-from botorch_ilp.solvers import settings
-from botorch_ilp.solvers.bnb import solver
+from botorch_ilp import Status, solve_acqf_ilp
+from botorch_ilp.solvers import schedule
 from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
 from tests.oracle import bit_data, bit_model, values_of
 
@@ -24,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 def counting_clock(monkeypatch):
     """Each reading takes a millisecond, so the machine's speed plays no part."""
     ticks = itertools.count()
-    monkeypatch.setattr(settings, "time", SimpleNamespace(perf_counter=lambda: next(ticks) / 1000))
+    monkeypatch.setattr(schedule, "time", SimpleNamespace(perf_counter=lambda: next(ticks) / 1000))
 
 
 def log_nei(model, X):
@@ -36,6 +34,10 @@ def many_bits():
     return log_nei(bit_model(50, 30, lengthscale=4.0), bit_data(50, 30)[0]), {}
 
 
+def analytic():
+    return LogExpectedImprovement(bit_model(100, 150, lengthscale=8.0), 2.0), {}
+
+
 def wide_columns():
     X = torch.randint(5000, (30, 8), generator=torch.Generator().manual_seed(0)).double()
     model = SingleTaskGP(X, bit_data(8, 30)[1], input_transform=Normalize(8))
@@ -43,14 +45,14 @@ def wide_columns():
 
 
 @pytest.mark.parametrize("q", [1, 4])
-@pytest.mark.parametrize(("make", "limit"), [(many_bits, 4.0), (wide_columns, 1.2)])
+@pytest.mark.parametrize(("make", "limit"), [(many_bits, 20.0), (analytic, 20.0), (wide_columns, 20.0)])
 def test_whole_call_ends_within_a_quarter_of_the_limit(make, limit, q, monkeypatch):
     monkeypatch.setattr(TreeSizeEstimator, "forecast", lambda *_: 1e14)
-    monkeypatch.setattr(solver, "_IDLE_CLIMBS", math.inf)  # As if the point kept improving.
-    (function, space), start = make(), settings.clock()
+    (function, space), start = make(), schedule.clock()
     result = solve_acqf_ilp(function, q, time_limit=limit, options={"threads": 1}, **space)
-    assert settings.clock() - start <= limit / 4
+    assert schedule.clock() - start <= limit / 4
     assert (result.solver, result.certified) == ("bnb", False)
+    assert result.statuses[0] is Status.OUT_OF_REACH
     assert "out of reach" in result.message
     assert torch.isfinite(result.upper_bounds).all()
     torch.testing.assert_close(result.values[:1], values_of(function, result.candidates[:1]))

@@ -6,11 +6,11 @@ import pytest
 
 from botorch_ilp.solvers.bnb import rounds
 from botorch_ilp.solvers.bnb.ladder import Ladder
-from botorch_ilp.solvers.bnb.tree import central_tree, outskirts_tree, voronoi_tree
+from botorch_ilp.solvers.bnb.shell_trees import central_tree, outskirts_tree, voronoi_tree
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.settings import Settings
+from botorch_ilp.solvers.schedule import Budget
 from tests.oracle import all_bits, bit_model, values_of
-from tests.solvers.problems import FUNCTIONS, problem_and_layout
+from tests.solvers.problems import FUNCTIONS, problem_and_layout, set_policy
 
 
 def balls_tree(problem, layout):
@@ -21,13 +21,13 @@ def balls_tree(problem, layout):
 @pytest.mark.parametrize("make", FUNCTIONS)
 @pytest.mark.parametrize("seed", range(3))
 def test_bounds_fall_to_the_optimum_and_never_below(seed, make, make_tree, monkeypatch):
-    monkeypatch.setattr(rounds, "_ROUND_COST", 1)
+    set_policy(monkeypatch, round_cost=1)
     function = make(bit_model(13, 50, seed))
     best = values_of(function, all_bits(13)).max().item()
-    (problem, layout), settings = problem_and_layout(function), Settings()
+    (problem, layout), budget = problem_and_layout(function), Budget()
     assert layout.takes_parabolas
-    incumbent = Incumbent(problem, settings)
-    proof = rounds.TreeSearch(layout, incumbent, settings, make_tree(problem, layout))
+    incumbent = Incumbent(problem, budget)
+    proof = rounds.TreeSearch(make_tree(problem, layout), incumbent, budget)
     ladder, bounds = Ladder(proof), set()
     with ThreadPoolExecutor(1) as pool:
         while proof.is_open and min(bounds, default=best + 1) > best + 0.01:

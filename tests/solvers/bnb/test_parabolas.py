@@ -7,38 +7,43 @@ from botorch.acquisition import PosteriorMean
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 
 from botorch_ilp import HammingGP, solve_acqf_ilp
-from botorch_ilp.solvers.bnb import rounds
-from botorch_ilp.solvers.bnb.compiled.spectrum import eigenvalue_ceiling
+from botorch_ilp.solvers.bnb import shell_trees
+from botorch_ilp.solvers.bnb.compiled import node
+from botorch_ilp.solvers.bnb.compiled.spectrum import eigenvalue_bound
 from botorch_ilp.solvers.bnb.layout import Layout
-from botorch_ilp.solvers.bnb.tree import outskirts_tree, voronoi_tree
+from botorch_ilp.solvers.bnb.shell_trees import outskirts_tree, voronoi_tree
 from botorch_ilp.solvers.bnb.tree_size import EstimatedTree, TreeSizeEstimator
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.settings import Settings
+from botorch_ilp.solvers.schedule import Budget
 from tests.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, tensor, values_of
-from tests.solvers.problems import FUNCTIONS, problem_and_layout
+from tests.solvers.problems import FUNCTIONS, problem_and_layout, set_policy
 
 
 @pytest.mark.parametrize("scale", [1e-170, 1.0, 1e170])
 @pytest.mark.parametrize("shift", [-30.0, 0.0, 5.0])
 @pytest.mark.parametrize("n", [1, 2, 7, 30])
-def test_eigenvalue_ceiling_holds_from_the_worst_guess(n, shift, scale):
+def test_eigenvalue_bound_holds_from_the_worst_guess(n, shift, scale):
     noise = np.random.default_rng(n).normal(size=(n + 2, n + 2))
     matrix = scale * (noise + noise.T + shift * np.eye(n + 2))
     values, vectors = np.linalg.eigh(matrix[:n, :n])
     for guess in vectors[:, 0], vectors[:, -1], np.zeros(n):
-        ceiling = eigenvalue_ceiling(matrix, np.zeros_like(matrix), guess.copy(), np.zeros(n))
+        ceiling = eigenvalue_bound(matrix, np.zeros_like(matrix), guess.copy(), np.zeros(n))
         assert values[-1] <= ceiling <= values[-1] + 5 * np.abs(values).max()
 
 
 @pytest.mark.parametrize("make", FUNCTIONS)
 @pytest.mark.parametrize("radius", [0, 2])
-def test_each_parabola_touches_its_term_from_above(radius, make):
+def test_each_parabola_touches_its_term_from_above(radius, make, monkeypatch):
+    made = {}
+    for module, name in (node, "new_work"), (shell_trees, "new_parabolas"):
+        new = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, new=new: made.setdefault(new.__name__, new(*a)))
     problem, layout = problem_and_layout(make(bit_model(12, 20)))
     tree = outskirts_tree(problem, layout, radius)
-    worker = Worker(layout, tree.cells, Incumbent(problem, Settings()))
+    worker = Worker(tree, Incumbent(problem, Budget()))
     worker.take(tree.roots)
-    heights, chords = layout.model.features.profiles.coefficients, worker.work.chords
+    heights, chords = layout.model.features.profiles.coefficients, made["new_work"].chords
     for _ in range(8):  # The first branch, where no range is empty.
         worker.search(1)
         for r in range(layout.model.rows.first_constraint):
@@ -46,7 +51,7 @@ def test_each_parabola_touches_its_term_from_above(radius, make):
             term = chords.weights[r] * heights
             left, right = int(chords.left[r]), int(chords.right[r])
             line = term[left] + (term[right] - term[left]) * (q - left)
-            room = line + worker.work.quadratic.bends[r] * (q - left) * (q - right) - term[q]
+            room = line + made["new_parabolas"].bends[r] * (q - left) * (q - right) - term[q]
             assert np.sort(room)[:3] == pytest.approx(0, abs=1e-12)
 
 
@@ -55,14 +60,13 @@ def forced_radii(monkeypatch):
     """Move every search to parabolas in its first rounds. Lists the radii that were used."""
     radii = []
 
-    def propose(estimator, limit):
-        problem, layout = estimator.incumbent.problem, estimator.layout
+    def propose(estimator, layout, limit):
+        problem = estimator.incumbent.problem
         radii.append(radius := (1 + len(radii)) % 4)
         balls = voronoi_tree(problem, layout).within(radius)
         return EstimatedTree(outskirts_tree(problem, layout, radius).joined(balls), 1.0)
 
-    monkeypatch.setattr(rounds, "_ROUND_COST", 1)
-    monkeypatch.setattr(TreeSizeEstimator, "curved_cost", 1)
+    set_policy(monkeypatch, round_cost=1, review_round=2, review_spacing=2)
     monkeypatch.setattr(TreeSizeEstimator, "forecast", lambda *_: np.inf)
     monkeypatch.setattr(TreeSizeEstimator, "balls_and_outskirts", propose)
     return radii

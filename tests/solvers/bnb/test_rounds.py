@@ -7,17 +7,18 @@ import pytest
 
 from botorch_ilp.solvers.bnb import rounds
 from botorch_ilp.solvers.bnb.layout import Layout
+from botorch_ilp.solvers.bnb.shell_trees import central_tree
 from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.settings import Settings
+from botorch_ilp.solvers.schedule import Budget
 from tests.oracle import all_bits, bit_model, values_of
-from tests.solvers.problems import FUNCTIONS, problem_and_layout
+from tests.solvers.problems import FUNCTIONS, problem_and_layout, set_policy
 
 
 @pytest.fixture(autouse=True)
 def early_reviews(monkeypatch):
-    monkeypatch.setattr(rounds, "_ROUND_COST", 1)
-    monkeypatch.setattr(TreeSizeEstimator, "curved_cost", 1)
+    set_policy(monkeypatch, round_cost=1, review_round=2)
+    monkeypatch.setattr(TreeSizeEstimator, "is_smooth", lambda _: False)
     monkeypatch.setattr(Layout, "takes_parabolas", False)
 
 
@@ -25,16 +26,16 @@ def search_misled_by(forecasts, function, monkeypatch):
     """The finished search, and its open trees before and after each change of tree."""
     told, changes, review = iter(forecasts), [], rounds.TreeSearch._review
 
-    def recorded_review(search, is_first):
+    def recorded_review(search):
         before = search._open_tree()
-        review(search, is_first)
+        review(search)
         if (after := search._open_tree()).cells is not before.cells:
             changes.append((before, after))
 
     monkeypatch.setattr(TreeSizeEstimator, "forecast", lambda *_: next(told, 0.0))
     monkeypatch.setattr(rounds.TreeSearch, "_review", recorded_review)
-    (problem, layout), settings = problem_and_layout(function), Settings(threads=2)
-    search = rounds.TreeSearch(layout, Incumbent(problem, settings), settings)
+    (problem, layout), budget = problem_and_layout(function), Budget(threads=2)
+    search = rounds.TreeSearch(central_tree(problem, layout), Incumbent(problem, budget), budget)
     with ThreadPoolExecutor(2) as pool:
         while search.is_open:
             search.advance(pool)
@@ -42,7 +43,7 @@ def search_misled_by(forecasts, function, monkeypatch):
 
 
 def assert_is_optimal(search, function):
-    bits = search.incumbent.point - search.incumbent.problem.space.starts[:-1]
+    bits = search.incumbent.x
     values = values_of(function, all_bits(15))
     own = values[(all_bits(15).numpy() == bits).all(axis=1)]
     assert own.item() == pytest.approx(values.max().item())
@@ -52,7 +53,7 @@ def assert_is_optimal(search, function):
 @pytest.mark.parametrize("seed", range(3))
 def test_search_goes_back_to_the_nodes_that_it_set_aside(seed, make, monkeypatch):
     function = make(bit_model(15, 60, seed, ard=seed % 2))
-    search, changes = search_misled_by([1e6, 1.0, 1e9], function, monkeypatch)
+    search, changes = search_misled_by([1e9, 1.0, 1e12], function, monkeypatch)
     (left, _), (_, resumed) = changes
     assert resumed.cells is left.cells
     assert np.array_equal(resumed.roots, left.roots, equal_nan=True)
@@ -63,7 +64,7 @@ def test_search_goes_back_to_the_nodes_that_it_set_aside(seed, make, monkeypatch
 @pytest.mark.parametrize("make", FUNCTIONS)
 def test_voronoi_is_tried_after_a_first_forecast_that_was_too_low(make, monkeypatch):
     function = make(bit_model(15, 60))
-    search, changes = search_misled_by([1.0, 1e6, 1.0], function, monkeypatch)
+    search, changes = search_misled_by([1.0, 1e9, 1.0], function, monkeypatch)
     [(central, voronoi)] = changes
     assert len(central.cells) == 1 < len(voronoi.cells)
     assert_is_optimal(search, function)

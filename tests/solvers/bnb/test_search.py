@@ -13,13 +13,13 @@ from botorch_ilp import EmptySearchSpaceError, solve_acqf_ilp
 from botorch_ilp.problem.arrays import sum_levels
 from botorch_ilp.solvers.bnb import rounds as tree_search
 from botorch_ilp.solvers.bnb.compiled import node as slots
-from botorch_ilp.solvers.bnb.tree import central_tree, outskirts_tree, voronoi_tree
+from botorch_ilp.solvers.bnb.shell_trees import central_tree, outskirts_tree, voronoi_tree
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.settings import Settings
+from botorch_ilp.solvers.schedule import Budget
 from tests.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, values_of
 from tests.sampled_draws import BOUNDED, away_from_the_baseline, draw_function
-from tests.solvers.problems import FUNCTIONS, drawn_problems, problem_and_layout
+from tests.solvers.problems import FUNCTIONS, drawn_problems, problem_and_layout, set_policy
 
 
 @pytest.mark.parametrize("make_tree", [central_tree, voronoi_tree])
@@ -46,7 +46,8 @@ def test_balls_and_parabolas_cover_their_points(seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_every_nodes_bound_covers_its_points_for_the_other_families(seed, make):
     for n in itertools.count(100 * seed):
-        drawn = away_from_the_baseline(n)
+        if not len((drawn := away_from_the_baseline(n)).points):
+            continue
         with suppress(UnsupportedError, EmptySearchSpaceError):
             function = draw_function(make, n, drawn, takes_pending=False)
             problem, layout = problem_and_layout(function, **drawn.arguments)
@@ -62,10 +63,11 @@ def assert_bounds_cover(problem, layout, tree):
         list(itertools.product(*map(range, layout.space.starts, layout.space.starts[1:])))
     )
     points = np.array([layout.merged.restore(point) for point in merged])
-    is_feasible = problem.constraints.allow(points) & list(map(problem.is_accepted, points))
-    merged, points = merged[is_feasible], points[is_feasible]
-    moments, formula = objective.moments(points), objective.formula
-    is_sure, scores = ~formula.is_unsure(moments), objective.scores(points)
+    X, domain = problem.space.values[points], problem.domain
+    is_feasible = domain.allows(X) & list(map(domain.accepts, X))
+    merged, X = merged[is_feasible], X[is_feasible]
+    moments, formula = objective.moments(X), objective.formula
+    is_sure, scores = ~formula.is_unsure(moments), formula.scores(moments)
     merged, moments, scores = merged[is_sure], moments[is_sure], scores[is_sure]
     linear, variances = np.split(moments, [formula.quantities.num_linear], axis=1)
     quantities = np.hstack([linear, np.sqrt(variances.clip(min=formula.smallest_sigmas**2))])
@@ -85,7 +87,7 @@ def assert_bounds_cover(problem, layout, tree):
             & (quantities - rounding <= node.box[slots.HIGH :: slots.SLOTS]).all(axis=1)
         )
 
-    worker = Worker(layout, tree.cells, Incumbent(problem, Settings()))
+    worker = Worker(tree, Incumbent(problem, Budget()))
     worker.take(tree.roots)
     while worker.size and worker.nodes < 40_000:
         worker.search(1)
@@ -94,7 +96,7 @@ def assert_bounds_cover(problem, layout, tree):
         )
         for storage in worker.open_nodes:
             held = inside(storage)
-            allowed = storage[slots.CEILING] + 1e-6 * (1 + abs(storage[slots.CEILING]))
+            allowed = storage[slots.DUAL_BOUND] + 1e-6 * (1 + abs(storage[slots.DUAL_BOUND]))
             assert (scores[held] <= allowed).all()
             is_covered |= held
         assert is_covered.all()
@@ -104,7 +106,7 @@ def assert_bounds_cover(problem, layout, tree):
 @pytest.mark.parametrize("make", FUNCTIONS)
 @pytest.mark.parametrize("seed", range(6))
 def test_threads_forecasts_and_local_search_keep_the_proof(seed, make, monkeypatch):
-    monkeypatch.setattr(tree_search, "_ROUND_COST", 1)  # Every search counts as a hard one.
+    set_policy(monkeypatch, round_cost=1)  # Every search counts as a hard one.
     function = make(bit_model(14, 40, seed, lengthscale=1.0 + seed / 2, ard=seed % 2))
     first, second = (solve_acqf_ilp(function, margin=2, options={"threads": 3}) for _ in range(2))
     assert_proved(first, function, feasible(all_bits(14), bit_data(14, 40, seed)[0], margin=2))
@@ -116,13 +118,13 @@ def test_threads_forecasts_and_local_search_keep_the_proof(seed, make, monkeypat
 @pytest.mark.parametrize("rounds", [1, 12])
 @pytest.mark.parametrize("seed", range(3))
 def test_search_stopped_early_has_a_true_bound(seed, rounds, make, monkeypatch):
-    monkeypatch.setattr(tree_search, "_ROUND_COST", 1)
+    set_policy(monkeypatch, round_cost=1)
     run_round, count = tree_search.TreeSearch._run_round, itertools.count(1)
 
     def run_round_then_run_out(search, pool):
         effort = run_round(search, pool)
         if next(count) == rounds:
-            object.__setattr__(search.settings, "deadline", 0.0)
+            object.__setattr__(search.budget, "deadline", 0.0)
         return effort
 
     monkeypatch.setattr(tree_search.TreeSearch, "_run_round", run_round_then_run_out)

@@ -19,7 +19,7 @@ _ONE_SUM = 0.01
 
 
 @compiled
-def linearise(features: Features, box: Floats, touched: Floats, weights: Floats) -> float:
+def linearise(features: Features, box: Floats, variance_tangent: Floats, weights: Floats) -> float:
     """Set the features' weights, and return a constant, that together lie above the box's line.
 
     For any `z` and `s > 0`, `|W f|^2 >= 2 z.W f - |z|^2` and `sigma <= s / 2 + sigma^2 / (2 s)`.
@@ -32,9 +32,11 @@ def linearise(features: Features, box: Floats, touched: Floats, weights: Floats)
         slope, v = box[SLOTS * j + SLOPE], j - (count - deviations)
         if slope != 0 and v >= 0:
             first, last = features.ranks[v], features.ranks[v + 1]
-            z = touched[deviations + first : deviations + last]
+            z = variance_tangent[deviations + first : deviations + last]
             explained = dot(z, z)
-            s = max(math.sqrt(max(touched[v] - explained, 0.0)), 2 * features.least_sigmas[v])
+            s = max(
+                math.sqrt(max(variance_tangent[v] - explained, 0.0)), 2 * features.least_sigmas[v]
+            )
             for k in range(len(z)):
                 add_multiple(weights, -slope / s * z[k], features.loadings[count + first + k])
             total += slope * (s + explained / s) / 2

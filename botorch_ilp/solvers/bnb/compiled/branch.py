@@ -27,25 +27,22 @@ def fix_by_reduced_cost(starts: Ints, choice: Choice, keep: Floats, excess: floa
 
 
 @compiled
+def measure_reliefs(profiles: Profiles, chords: Chords, reliefs: Floats) -> None:
+    measure_sags(profiles, chords)
+    for r in range(len(reliefs)):
+        width = max(chords.right[r] - chords.left[r], 1e-300)
+        reliefs[r] = max(chords.weights[r], 0.0) * chords.sags[r] / width
+
+
+@compiled
 def choose_column(
-    starts: Ints,
-    profiles: Profiles,
-    cell: Cell,
-    node: Node,
-    chords: Chords,
-    choice: Choice,
-    keep: Floats,
+    starts: Ints, cell: Cell, node: Node, reliefs: Floats, choice: Choice, keep: Floats
 ) -> int:
     """The column that lowers the product of its halves' bounds most, or -1 if none has a choice.
 
     Both halves gain from shorter chords. The one without the maximiser also loses a gain. With
     parabolas, both gain from a smaller eigenvalue, and one leaves the relaxed point.
     """
-    measure_sags(profiles, chords)
-    urgency = chords.slopes
-    for r in range(len(urgency)):
-        width = max(chords.right[r] - chords.left[r], 1e-300)
-        urgency[r] = max(chords.weights[r], 0.0) * chords.sags[r] / width
     chosen, most = -1, -1.0
     for column in choice.free:
         remaining = 0.0
@@ -53,7 +50,7 @@ def choose_column(
             remaining += keep[level]
         if remaining > 1:
             worst, best = extremes(choice.gains, keep, starts, column)
-            relief = dot(urgency, cell.spread[column]) + _TIE_BREAK * (best - worst)
+            relief = dot(reliefs, cell.spread[column]) + _TIE_BREAK * (best - worst)
             merit = relief * (relief + best - worst)
             if cell.is_curved:
                 merit = abs(node.direction[column]) * (_UNDECIDED + abs(node.relaxed[column] - 0.5))

@@ -4,7 +4,13 @@ import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled.model import Cell
-from botorch_ilp.solvers.bnb.compiled.node import SETTLED_MEAN, SETTLED_RHO, TILTS, Choice, Node
+from botorch_ilp.solvers.bnb.compiled.node import (
+    AGGREGATES,
+    SETTLED_MEAN,
+    SETTLED_RHO,
+    Choice,
+    Node,
+)
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import add_multiple
 
@@ -65,9 +71,9 @@ def narrow(
 @compiled
 def drop_one_of_two(steps: Floats, cell: Cell, node: Node, kept: int, removed: int) -> None:
     rows, ours, theirs = len(cell.rho_slope), steps[kept], steps[removed]
-    for tilt in range(TILTS):
-        least, most = node.least[tilt * rows :], node.most[tilt * rows :]
-        lean = (tilt - 1) * (cell.rho_steps[kept] - cell.rho_steps[removed])
+    for aggregate in range(AGGREGATES):
+        least, most = node.least[aggregate * rows :], node.most[aggregate * rows :]
+        lean = (aggregate - 1) * (cell.rho_steps[kept] - cell.rho_steps[removed])
         for r in range(rows):
             rise = ours[r] - theirs[r] + lean * cell.rho_slope[r]
             least[r] += max(rise, 0.0)
@@ -79,14 +85,14 @@ def add_extremes(
     steps: Floats, cell: Cell, node: Node, spare: Floats, first: int, last: int, sign: float
 ) -> None:
     rows, least, most = len(cell.rho_slope), spare[0], spare[1]
-    for tilt in range(TILTS):
+    for aggregate in range(AGGREGATES):
         for r in range(rows):
             least[r], most[r] = np.inf, -np.inf
         for level in range(first, last):
             if node.allowed[level]:
-                entries, lean = steps[level], (tilt - 1) * cell.rho_steps[level]
+                entries, lean = steps[level], (aggregate - 1) * cell.rho_steps[level]
                 for r in range(rows):
                     entry = entries[r] + lean * cell.rho_slope[r]
                     least[r], most[r] = min(least[r], entry), max(most[r], entry)
-        add_multiple(node.least[tilt * rows :], sign, least)
-        add_multiple(node.most[tilt * rows :], sign, most)
+        add_multiple(node.least[aggregate * rows :], sign, least)
+        add_multiple(node.most[aggregate * rows :], sign, most)

@@ -13,9 +13,10 @@ class Rows(NamedTuple):
     """`R` sums `q` over the columns: features first, then constraints, then padding."""
 
     reference: Ints  # d: one level of each column
-    steps: Floats  # L x R: what each level adds, less what its column's reference does
-    floor: Floats
-    ceiling: Floats
+    table: Floats  # L x R: what each level adds
+    steps: Floats  # L x R: the same, less what its column's reference does
+    lower: Floats
+    upper: Floats
     widest: Floats  # the most that one column can move q
     drift: Floats  # how far rounding may have moved q
     is_whole: Floats  # 1 where q is a whole number
@@ -38,7 +39,7 @@ class Features(NamedTuple):
 
 
 class Cell(NamedTuple):
-    """A part of the space, and the distance `rho` from an anchor that slices it into shells."""
+    """A part of the space, and the distance `rho` from an origin that slices it into shells."""
 
     rho_steps: Floats  # L: what each level adds to rho
     widest: float  # the most that one column can move rho

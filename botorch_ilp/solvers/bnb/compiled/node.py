@@ -9,45 +9,49 @@ from botorch_ilp.solvers.bnb.compiled.model import Features, Model
 from botorch_ilp.solvers.jit.decorators import compiled
 
 (
-    CELL,  # The node holds the points of this cell
-    SHELL_LOW,  # with rho in this range, and with their quantities in its box.
-    SHELL_HIGH,
-    CEILING,  # None of them has a higher score.
-    IS_AIMED,  # If this is set,
-    TARGET,  # none beats this target unless the line over its quantities is above the cutoff.
+    DUAL_BOUND,  # No point of the node has a higher score.
+    HAS_LINE,  # If this is set,
+    LINE_TARGET,  # none beats this target unless the line over its quantities is above the cutoff.
     CUTOFF,
     EXCESS,  # By how much the line's bound was last above the cutoff.
-    SETTLED_RHO,  # What the settled columns add to rho,
+    LAST_HEIGHT,  # The height of the last line, from which a goal's search for the next one starts.
+    SHELL_LOW,  # The node's points lie at a distance in this range from an origin or a centre.
+    SHELL_HIGH,
+    CELL,  # The rest serves the shells: the cell that gives that origin,
+    SETTLED_RHO,  # and what the settled columns add to the distance
     SETTLED_MEAN,  # and to the mean's linear part.
     HEAD,
-) = range(11)
+) = range(12)
 
 # The box has these slots for each quantity, with a standard deviation for each variance.
 (
     LOW,
     HIGH,
     SLOPE,  # Its weight in the line that is being bounded.
-    AIM,  # Its weight in the last line that was aimed at the target.
-    BLAME,  # How much higher the cutoff could be, were its range cut
-    CUT,  # here.
-    AGE,  # The number of ancestors since its range was renewed.
+    LAST_SLOPE,  # Its weight in the goal's last line.
+    BRANCH_SCORE,  # How much higher the cutoff could be, were its range split
+    SPLIT_AT,  # here.
+    AGE,  # The number of ancestors since its range was tightened.
     SLOTS,
 ) = range(8)
 
+# What evaluating a node shows: it has no feasible point, none that beats the target, or neither.
+INFEASIBLE, PRUNED, OPEN = range(3)
+
 # The three sums that a node bounds for each row: q - rho_slope * rho, q, and q + rho_slope * rho.
-TILTS = 3
+AGGREGATES = 3
 
 
 class Node(NamedTuple):
     head: Floats
     box: Floats  # SLOTS * (N + V)
-    least: Floats  # TILTS * R
-    most: Floats  # TILTS * R
+    least: Floats  # AGGREGATES * R
+    most: Floats  # AGGREGATES * R
     base: Floats  # R: q with the free columns at their reference levels
-    tangent: Floats  # R: where concave terms are touched
+    tangent: Floats  # R: the linearisation point of the concave terms
     multipliers: Floats  # R: the prices of the constraints
-    touched: Floats  # V + J: the prior variances and whitened sums where variances are touched
-    relaxed: Floats  # d: for parabolas, how far each bit is flipped where they are touched,
+    variance_tangent: Floats  # V + J: that of the variances: priors, then whitened sums
+    relaxed: Floats  # d: for parabolas, how far each bit is flipped at their linearisation point,
     direction: Floats  # d: and the direction in which they curve up most
     settled: Floats  # d: the level of each column that has one left, or -1
     allowed: Floats  # L: 1 for the levels that remain
@@ -80,72 +84,75 @@ class Choice(NamedTuple):
     point: Ints  # d: the maximiser
 
 
-class Quadratic(NamedTuple):
-    """The parabolas as a function of the free bits, which take the leading entries."""
+class Visit(NamedTuple):
+    """The point at which a line's bound is reached."""
 
-    bends: Floats  # R
-    flips: Ints  # d: the level that is not the reference
-    linear: Floats  # d
-    relaxed: Floats  # d
-    direction: Floats  # d
-    spare: Floats  # d
-    matrix: Floats  # d x d
-    factor: Floats  # d x d
+    q: Floats  # R
+    heights: Floats  # R: its features
+    quantities: Floats  # N + V
 
 
 class Work(NamedTuple):
     chords: Chords
     choice: Choice
-    quadratic: Quadratic
+    visit: Visit
     keep: Floats  # L: the levels that are to remain
-    spare: Floats  # 2 x R
-    visited: Floats  # N + V: the quantities of the line's maximiser
-    renewals: Ints  # the ends of the box to renew, as `j` for a top and `-j` for a bottom
-    sides: Floats  # for each side, L gains and a constant that add up to at least its mean
-    best_point: Ints  # d: a point that beats the target
-    best_score: Floats  # 1: its score, or -inf
+    extremes: Floats  # 2 x R: the least and the most that one column adds
+    reliefs: Floats  # R: what the bound gains for each unit by which a chord shortens
+    ends: Ints  # the ends of the box to tighten, as `j` for a top and `-j` for a bottom
+    slacks: Floats  # for each slack, L gains and a constant that add up to at least its mean
+    best_point: Ints  # d: a point that may beat the target, or -1 throughout
 
 
-def new_work(model: Model, num_sides: int, is_curved: bool) -> Work:
+def new_visit(features: Features) -> Visit:
+    width = len(features.error)
+    return Visit(np.zeros(width), np.zeros(width), np.zeros(len(features.constants)))
+
+
+def new_work(model: Model, num_slacks: int) -> Work:
     (levels, rows), d = model.rows.steps.shape, len(model.starts) - 1
-    free, moves, point, best_point, flips = np.zeros((5, d), dtype=np.int64)
+    free, moves, point, best_point = np.zeros((4, d), dtype=np.int64)
     gains, entries, keep = np.zeros((3, levels))
-    count = len(model.features.constants)
-    squares = np.zeros((2, d, d) if is_curved else (2, 0, 0))
     return Work(
         Chords(*np.zeros((len(Chords._fields), rows))),
         Choice(free, gains, entries, np.zeros(d), moves, point),
-        Quadratic(np.zeros(rows), flips, *np.zeros((4, d)), *squares),
+        new_visit(model.features),
         keep,
         np.zeros((2, rows)),
-        np.zeros(count),
-        np.zeros(2 * count, dtype=np.int64),
-        np.zeros((num_sides, levels + 1)),
+        np.zeros(rows),
+        np.zeros(2 * len(model.features.constants), dtype=np.int64),
+        np.zeros((num_slacks, levels + 1)),
         best_point,
-        np.full(1, -np.inf),
     )
 
 
 def node_size(model: Model) -> int:
-    rows, count, touched, d = node_shape(model.features, len(model.starts) - 1)
-    return HEAD + SLOTS * count + (2 * TILTS + 3) * rows + touched + 3 * d + len(model.rows.steps)
+    rows, count, variance_tangent, d = node_shape(model.features, len(model.starts) - 1)
+    return (
+        HEAD
+        + SLOTS * count
+        + (2 * AGGREGATES + 3) * rows
+        + variance_tangent
+        + 3 * d
+        + len(model.rows.steps)
+    )
 
 
 @compiled
 def node_shape(features: Features, d: int) -> tuple[int, int, int, int]:
-    """The numbers of rows, quantities, touched sums and columns."""
-    touched = len(features.least_sigmas) + features.ranks[-1]
-    return len(features.error), len(features.constants), touched, d
+    """The numbers of rows, quantities, sums in the variances' tangent and columns."""
+    variance_tangent = len(features.least_sigmas) + features.ranks[-1]
+    return len(features.error), len(features.constants), variance_tangent, d
 
 
 @compiled
 def view(storage: Floats, shape: tuple[int, int, int, int]) -> Node:
     rows, count, rank, d = shape
     least = HEAD + SLOTS * count
-    most = least + TILTS * rows
-    base = most + TILTS * rows
-    touched = base + 3 * rows
-    relaxed = touched + rank
+    most = least + AGGREGATES * rows
+    base = most + AGGREGATES * rows
+    variance_tangent = base + 3 * rows
+    relaxed = variance_tangent + rank
     settled = relaxed + 2 * d
     return Node(
         storage[:HEAD],
@@ -154,8 +161,8 @@ def view(storage: Floats, shape: tuple[int, int, int, int]) -> Node:
         storage[most:base],
         storage[base : base + rows],
         storage[base + rows : base + 2 * rows],
-        storage[base + 2 * rows : touched],
-        storage[touched:relaxed],
+        storage[base + 2 * rows : variance_tangent],
+        storage[variance_tangent:relaxed],
         storage[relaxed : relaxed + d],
         storage[relaxed + d : settled],
         storage[settled : settled + d],

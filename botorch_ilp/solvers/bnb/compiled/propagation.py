@@ -43,13 +43,13 @@ def propagate(
 ) -> bool:
     """Clear levels in `keep`, and tighten the shell. False if no point is left."""
     for r in range(rows.first_constraint, rows.first_distance):
-        untilted = len(rows.floor) + r
-        slack = min(rows.ceiling[r] - node.least[untilted], node.most[untilted] - rows.floor[r])
+        plain = len(rows.lower) + r
+        slack = min(rows.upper[r] - node.least[plain], node.most[plain] - rows.lower[r])
         if slack >= rows.widest[r]:  # No one level can break the row.
             continue
         load_entries(rows.steps, r, choice.entries)
-        lower = rows.floor[r] - rows.drift[r] - node.base[r]
-        upper = rows.ceiling[r] + rows.drift[r] - node.base[r]
+        lower = rows.lower[r] - rows.drift[r] - node.base[r]
+        upper = rows.upper[r] + rows.drift[r] - node.base[r]
         least, most = rule_out(starts, choice.free, keep, choice.entries, lower, upper)
         if least > most:
             return False

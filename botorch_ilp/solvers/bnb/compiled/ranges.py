@@ -11,20 +11,20 @@ from botorch_ilp.solvers.jit.decorators import compiled
 def distance_ranges(rows: Rows, cell: Cell, node: Node, chords: Chords) -> bool:
     """Bound each `q` by `q = (q -+ rho_slope * rho) +- rho_slope * rho`.
 
-    On bits these are the triangle inequalities between a point, the anchor and an observation.
+    On bits these are the triangle inequalities between a point, the origin and an observation.
     Returns false if some range is empty.
     """
     low, high, rho_slope, n = chords.low, chords.high, cell.rho_slope, len(cell.rho_slope)
     near, far = node.head[SHELL_LOW] - cell.drift, node.head[SHELL_HIGH] + cell.drift
     minus, plain, plus = node.least, node.least[n:], node.least[2 * n :]
     for r in range(n):
-        tilted = max(minus[r] + rho_slope[r] * near, plus[r] - rho_slope[r] * far)
-        floor = max(rows.floor[r], near + cell.clearance[r])
-        low[r] = max(max(tilted, plain[r]), floor) - rows.drift[r]
+        aggregated = max(minus[r] + rho_slope[r] * near, plus[r] - rho_slope[r] * far)
+        lower = max(rows.lower[r], near + cell.clearance[r])
+        low[r] = max(max(aggregated, plain[r]), lower) - rows.drift[r]
     minus, plain, plus = node.most, node.most[n:], node.most[2 * n :]
     for r in range(n):
-        tilted = min(minus[r] + rho_slope[r] * far, plus[r] - rho_slope[r] * near)
-        high[r] = min(min(tilted, plain[r]), rows.ceiling[r]) + rows.drift[r]
+        aggregated = min(minus[r] + rho_slope[r] * far, plus[r] - rho_slope[r] * near)
+        high[r] = min(min(aggregated, plain[r]), rows.upper[r]) + rows.drift[r]
     for r in range(n):
         chords.spacing[r] = rows.is_whole[r] * (cell.stride[r] if near == far else 1.0)
     for r in range(n):

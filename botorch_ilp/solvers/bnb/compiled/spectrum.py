@@ -1,4 +1,4 @@
-"""A proved ceiling on the eigenvalues of a symmetric matrix.
+"""A proved bound on the eigenvalues of a symmetric matrix.
 
 Each matrix is the leading `n x n` corner of its array, where `n` is the length of the vector.
 Its entries have the outcome's units, so they are never squared.
@@ -29,11 +29,11 @@ def estimate_eigenvalue(matrix: Floats, vector: Floats, image: Floats, shift: fl
 
 
 @compiled
-def is_ceiling(ceiling: float, matrix: Floats, factor: Floats, n: int) -> bool:
-    """Whether `ceiling * I - matrix` has a Cholesky factor, and so is positive definite."""
+def is_eigenvalue_bound(bound: float, matrix: Floats, factor: Floats, n: int) -> bool:
+    """Whether `bound * I - matrix` has a Cholesky factor, and so is positive definite."""
     for j in range(n):
         known = factor[j, :j]
-        pivot = ceiling - matrix[j, j] - dot(known, known)
+        pivot = bound - matrix[j, j] - dot(known, known)
         if pivot <= 0:
             return False
         scale = -1 / math.sqrt(pivot)
@@ -43,7 +43,7 @@ def is_ceiling(ceiling: float, matrix: Floats, factor: Floats, n: int) -> bool:
 
 
 @compiled
-def eigenvalue_ceiling(matrix: Floats, factor: Floats, vector: Floats, image: Floats) -> float:
+def eigenvalue_bound(matrix: Floats, factor: Floats, vector: Floats, image: Floats) -> float:
     """A little more than the largest eigenvalue. `vector` is a guess at its eigenvector."""
     n, total = len(vector), 1e-200
     for i in range(n):
@@ -52,6 +52,6 @@ def eigenvalue_ceiling(matrix: Floats, factor: Floats, vector: Floats, image: Fl
     typical = total / max(n * math.sqrt(n), 1.0)  # As for a matrix of random entries.
     estimate = estimate_eigenvalue(matrix, vector, image, typical)
     margin = _FIRST_MARGIN * typical
-    while not is_ceiling(estimate + margin, matrix, factor, n):
+    while not is_eigenvalue_bound(estimate + margin, matrix, factor, n):
         margin *= 3
     return estimate + margin

@@ -1,13 +1,16 @@
-"""Evaluate the bound's maximiser: it may be the best point yet, and it shows where to touch."""
+"""Evaluate the bound's maximiser: it may be the best point yet, and the tangents move to it."""
 
 import math
 
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled.model import Checks, Features, Rows
-from botorch_ilp.solvers.bnb.compiled.node import SETTLED_MEAN, Choice, Chords, Node
+from botorch_ilp.solvers.bnb.compiled.node import SETTLED_MEAN, Choice, Chords, Node, Visit
 from botorch_ilp.solvers.bnb.compiled.profiles import evaluate_profiles
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import add_multiple, assign, dot
+
+# A sum that is less than this many times its drift has lost digits that matter.
+_CANCELLED = 1e8
 
 
 @compiled
@@ -31,51 +34,45 @@ def sum_point(rows: Rows, linear: Floats, node: Node, choice: Choice, q: Floats)
         total += linear[level]
         if level != rows.reference[column]:
             add_multiple(q, 1.0, rows.steps[level])
-    for r in range(len(q)):
-        # A square root would magnify the rounding in a distance of zero.
-        q[r] = q[r] if q[r] > min(rows.drift[r], 0.5) else 0.0
+    for r in range(rows.first_constraint):
+        if q[r] < _CANCELLED * rows.drift[r]:
+            q[r] = 0.0  # The table's own entries are never negative, so nothing cancels.
+            for level in choice.point:
+                q[r] += rows.table[level, r]
     return total
 
 
 @compiled
-def visit(
-    features: Features,
-    tangent: Floats,
-    touched: Floats,
-    spare: Floats,
-    visited: Floats,
-    pull: float,
+def visit_point(
+    features: Features, visit: Visit, tangent: Floats, variance_tangent: Floats, pull: float
 ) -> None:
-    """The quantities, less the mean's linear part, of the point whose `q` is `spare[0]`.
+    """Set the features and quantities from `visit.q`, less the mean's linear part.
 
-    Its features are left in `spare[1]`, and the tangents move a share `pull` of the way to it.
+    The linearisation points move a share `pull` of the way there.
     """
-    q, heights = spare[0], spare[1]
+    q, heights, quantities = visit
     for r in range(len(q)):
         tangent[r] += pull * (q[r] - tangent[r])
-        heights[r] = 0.0
     evaluate_profiles(features.profiles, q, heights)
-    count, deviations = len(visited), len(features.least_sigmas)
+    count, deviations = len(quantities), len(features.least_sigmas)
     for j in range(count):
-        visited[j] = features.constants[j] + dot(heights, features.loadings[j])
+        quantities[j] = features.constants[j] + dot(heights, features.loadings[j])
     for v in range(deviations):
-        variance = visited[count - deviations + v]
-        touched[v] += pull * (variance - touched[v])
+        variance = quantities[count - deviations + v]
+        variance_tangent[v] += pull * (variance - variance_tangent[v])
         for k in range(features.ranks[v], features.ranks[v + 1]):
             whitened = dot(heights, features.loadings[count + k])
-            variance -= whitened**2
-            touched[deviations + k] += pull * (whitened - touched[deviations + k])
-        visited[count - deviations + v] = math.sqrt(max(variance, 0.0))
+            variance -= whitened * whitened
+            variance_tangent[deviations + k] += pull * (whitened - variance_tangent[deviations + k])
+        quantities[count - deviations + v] = math.sqrt(max(variance, 0.0))
 
 
 @compiled
-def chord_error(chords: Chords, spare: Floats) -> float:
+def chord_error(chords: Chords, visit: Visit) -> float:
     """How far the chords lie above the visited point. No choice of tangents can remove that."""
-    q, heights, total = spare[0], spare[1], 0.0
+    q, heights, total = visit.q, visit.heights, 0.0
     for r in range(len(q)):
-        weight = chords.weights[r]
-        error = weight * (chords.at_left[r] - heights[r]) + chords.slopes[r] * (
-            q[r] - chords.left[r]
-        )
+        weight, rise = chords.weights[r], chords.slopes[r] * (q[r] - chords.left[r])
+        error = weight * (chords.at_left[r] - heights[r]) + rise
         total += error if weight > 0 else 0.0
     return total

@@ -1,13 +1,11 @@
 """A ceiling on a Monte Carlo hypervolume improvement."""
 
-from functools import cache
-
 import numpy as np
 
-from botorch_ilp.problem.acquisitions.hypervolume import Hypervolume
+from botorch_ilp.problem.acquisitions.hypervolume import SampledHypervolume
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.jit.cache import CachedFunction, source_digest
-from botorch_ilp.solvers.jit.decorators import compiled, inlined
+from botorch_ilp.solvers.jit.cache import entry_point
+from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.smoothing import multiply_by_steps, ramp
 from botorch_ilp.solvers.jit.vectors import fill
 from botorch_ilp.solvers.pool.compiled import hooks
@@ -33,7 +31,7 @@ def add_volumes(
             totals[i] += volumes[i]
 
 
-@inlined
+@compiled
 def sum_volumes(
     low: Floats,
     high: Floats,
@@ -61,41 +59,26 @@ def sum_volumes(
             for m in range(objectives):
                 fill(corner[m], np.inf)
                 for q in range(points):
-                    for i in range(len(totals) if subset >> q & 1 else 0):
-                        corner[m, i] = min(corner[m, i], outcomes[m, q, s, i])
+                    if subset >> q & 1:
+                        for i in range(len(totals)):
+                            corner[m, i] = min(corner[m, i], outcomes[m, q, s, i])
             fill(subtotals, 0.0)
             add_volumes(corner, boxes[0, s], boxes[1, s], tau * (size % 2), volumes, subtotals)
             for q in range(points):
-                for c in range(len(etas) if subset >> q & 1 else 0):
-                    multiply_by_steps(subtotals, outcomes[objectives + c, q, s], etas[c], is_fat)
+                if subset >> q & 1:
+                    for c in range(len(etas)):
+                        slacks = outcomes[objectives + c, q, s]
+                        multiply_by_steps(subtotals, slacks, etas[c], is_fat)
             for i in range(len(totals)):
                 totals[i] += factor * subtotals[i]
 
 
-@cache
-def compiled_sum() -> CachedFunction:
-    digest = source_digest("pool/compiled")
-
-    def entry(
-        low: Floats,
-        high: Floats,
-        boxes: Floats,
-        etas: Floats,
-        tau: float,
-        tau_max: float,
-        is_fat: bool,
-        rows: Floats,
-    ) -> None:
-        _ = digest
-        sum_volumes(low, high, boxes, etas, tau, tau_max, is_fat, rows)
-
-    return CachedFunction(entry, "hypervolume screen")
-
-
 @hooks.ceilings.register
-def _ceilings(function: Hypervolume, low: Floats, high: Floats, slack: float) -> Floats:
+def _ceilings(function: SampledHypervolume, low: Floats, high: Floats, slack: float) -> Floats:
     smoothing, (_, samples, _, objectives) = function.smoothing, function.boxes.shape
     rows, etas = np.zeros((3 + objectives, high.shape[-1])), np.array(smoothing.etas, dtype=float)
     arguments = smoothing.tau, smoothing.tau_max, smoothing.is_fat
-    compiled_sum()(low, high, function.boxes, etas, *arguments, rows)
+    entry_point(sum_volumes, "pool/compiled", "hypervolume screen")(
+        low, high, function.boxes, etas, *arguments, rows
+    )
     return hooks.as_values(rows[0].clip(min=0) / samples + function.earlier, smoothing, slack)

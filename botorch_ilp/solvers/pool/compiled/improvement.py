@@ -1,13 +1,11 @@
 """A ceiling on a Monte Carlo improvement."""
 
-from functools import cache
-
 import numpy as np
 
-from botorch_ilp.problem.acquisitions.improvement import Improvement
+from botorch_ilp.problem.acquisitions.improvement import SampledImprovement
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.jit.cache import CachedFunction, source_digest
-from botorch_ilp.solvers.jit.decorators import compiled, inlined
+from botorch_ilp.solvers.jit.cache import entry_point
+from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.smoothing import multiply_by_steps, ramp
 from botorch_ilp.solvers.jit.vectors import assign, fill
 from botorch_ilp.solvers.pool.compiled import hooks
@@ -27,7 +25,13 @@ def smooth_maximum(best: float, second: float, tau_max: float, others: int) -> f
     return best * (1 + tau_max * others * pareto)
 
 
-@inlined
+@compiled
+def apply_ramp(terms: Floats, threshold: float, tau: float) -> None:
+    for i in range(len(terms)):
+        terms[i] = ramp(terms[i] - threshold, tau)
+
+
+@compiled
 def sum_improvements(
     outcomes: Floats,
     thresholds: Floats,
@@ -47,51 +51,37 @@ def sum_improvements(
         fill(best, -1e150 if is_ramp_last else 0.0)
         fill(second, -1e150 if is_ramp_last else 0.0)
         for q in range(points):
-            fill(terms, 1.0) if objectives == 0 else assign(terms, outcomes[0, q, s])
+            if objectives:
+                assign(terms, outcomes[0, q, s])
+            else:
+                fill(terms, 1.0)
             for k in range(1, objectives):
                 for i in range(len(terms)):
                     terms[i] = min(terms[i], outcomes[k, q, s, i])
-            for i in range(len(terms) if objectives and not is_ramp_last else 0):
-                terms[i] = ramp(terms[i] - threshold, tau)
+            if objectives and not is_ramp_last:
+                apply_ramp(terms, threshold, tau)
             for c in range(len(etas)):
                 multiply_by_steps(terms, outcomes[objectives + c, q, s], etas[c], is_fat)
             for i in range(len(terms)):
                 second[i] = max(second[i], min(best[i], terms[i]))
                 best[i] = max(best[i], terms[i])
-        for i in range(len(terms) if is_ramp_last else 0):
-            best[i] = ramp(best[i] - threshold, tau)
+        if is_ramp_last:
+            apply_ramp(best, threshold, tau)
         if points > 1 and tau_max > 0:
-            for i in range(len(terms) if is_ramp_last else 0):
-                second[i] = min(ramp(second[i] - threshold, tau), best[i])
+            if is_ramp_last:
+                apply_ramp(second, threshold, tau)
             for i in range(len(terms)):
-                best[i] = smooth_maximum(best[i], second[i], tau_max, points - 1)
+                best[i] = smooth_maximum(best[i], min(second[i], best[i]), tau_max, points - 1)
         for i in range(len(terms)):
             totals[i] += best[i]
 
 
-@cache
-def compiled_sum() -> CachedFunction:
-    digest = source_digest("pool/compiled")
-
-    def entry(
-        outcomes: Floats,
-        thresholds: Floats,
-        etas: Floats,
-        tau: float,
-        tau_max: float,
-        is_fat: bool,
-        rows: Floats,
-    ) -> None:
-        _ = digest
-        sum_improvements(outcomes, thresholds, etas, tau, tau_max, is_fat, rows)
-
-    return CachedFunction(entry, "improvement screen")
-
-
 @hooks.ceilings.register
-def _ceilings(function: Improvement, low: Floats, high: Floats, slack: float) -> Floats:
+def _ceilings(function: SampledImprovement, low: Floats, high: Floats, slack: float) -> Floats:
     smoothing, rows = function.smoothing, np.zeros((4, high.shape[-1]))
     etas = np.array(smoothing.etas, dtype=float)
     arguments = smoothing.tau, smoothing.tau_max, smoothing.is_fat
-    compiled_sum()(high, function.thresholds, etas, *arguments, rows)
+    entry_point(sum_improvements, "pool/compiled", "improvement screen")(
+        high, function.thresholds, etas, *arguments, rows
+    )
     return hooks.as_values(rows[0] / len(function.thresholds), smoothing, slack)

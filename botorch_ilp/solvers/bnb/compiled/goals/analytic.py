@@ -18,15 +18,15 @@ from botorch_ilp.problem.acquisitions.analytic import (
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.bnb.compiled.goals import hooks
 from botorch_ilp.solvers.bnb.compiled.node import (
-    BLAME,
-    CUT,
+    BRANCH_SCORE,
     CUTOFF,
+    HAS_LINE,
     HIGH,
-    IS_AIMED,
+    LINE_TARGET,
     LOW,
     SLOPE,
     SLOTS,
-    TARGET,
+    SPLIT_AT,
 )
 from botorch_ilp.solvers.jit.decorators import compiled
 
@@ -35,16 +35,17 @@ LINEAR, IMPROVEMENT, PROBABILITY = range(3)
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
-class Analytic(NamedTuple):
+class AnalyticGoal(NamedTuple):
     target: float
-    stakes: Floats
+    cost: float
+    priorities: Floats
     kind: int
     parameter: float
     least_sigma: float
 
 
-def _goal(kind: int, parameter: float, least_sigmas: Floats) -> Analytic:
-    return Analytic(-math.inf, np.zeros(0), kind, parameter, float(least_sigmas.sum()))
+def _goal(kind: int, parameter: float, least_sigmas: Floats) -> AnalyticGoal:
+    return AnalyticGoal(-math.inf, 500.0, np.zeros(0), kind, parameter, float(least_sigmas.sum()))
 
 
 hooks.goal_for.register(Linear, lambda f: _goal(LINEAR, f.slope, f.least_sigmas))
@@ -52,7 +53,7 @@ hooks.goal_for.register(ExpectedImprovement, lambda f: _goal(IMPROVEMENT, f.best
 hooks.goal_for.register(
     ProbabilityOfImprovement, lambda f: _goal(PROBABILITY, f.best, f.least_sigmas)
 )
-hooks.answers(hooks.blame, Analytic)(hooks.blame_nothing)
+hooks.answers(hooks.score_slacks, AnalyticGoal)(hooks.has_no_slacks)
 
 
 @compiled
@@ -97,10 +98,10 @@ def needed_excess(target: float, sigma: float) -> float:
 
 
 @compiled
-def aim_sigma(kind: int, parameter: float, target: float, sigma: Floats) -> float:
-    """Set the slope and the blame in `sigma`'s slots of the box, and return the cutoff."""
+def sigma_line(kind: int, parameter: float, target: float, sigma: Floats) -> float:
+    """Set `sigma`'s slope and branching score in the box, and return the cutoff."""
     low, high = sigma[LOW], sigma[HIGH]
-    sigma[SLOPE], sigma[BLAME], sigma[CUT] = 0.0, 0.0, (low + high) / 2
+    sigma[SLOPE], sigma[BRANCH_SCORE], sigma[SPLIT_AT] = 0.0, 0.0, (low + high) / 2
     if kind == LINEAR:
         sigma[SLOPE] = max(parameter, 0.0)
         return target - min(parameter, 0.0) * low
@@ -112,7 +113,7 @@ def aim_sigma(kind: int, parameter: float, target: float, sigma: Floats) -> floa
     at_low, at_high = needed_excess(target, low), needed_excess(target, high)
     sigma[SLOPE] = slope = max(at_low - at_high, 0.0) / (high - low) if high > low else 0.0
     if high > 1.0001 * low:
-        sigma[BLAME] = needed_excess(target, sigma[CUT]) - (at_low + at_high) / 2
+        sigma[BRANCH_SCORE] = needed_excess(target, sigma[SPLIT_AT]) - (at_low + at_high) / 2
     return parameter + min(at_low + slope * low, at_high + slope * high)
 
 
@@ -124,22 +125,27 @@ def peak_on_line(kind: int, parameter: float, sigma: Floats, bound: float) -> fl
     return max(at_low, score_at(kind, parameter, bound - slope * high, high))
 
 
-@hooks.answers(hooks.score, Analytic)
-def score(goal: Analytic, quantities: Floats) -> float:
+@hooks.answers(hooks.score, AnalyticGoal)
+def score(goal: AnalyticGoal, quantities: Floats) -> float:
     sigma = max(quantities[-1], goal.least_sigma)  # The mean alone has no use for it.
     return score_at(goal.kind, goal.parameter, quantities[0], sigma)
 
 
-@hooks.answers(hooks.aim, Analytic)
-def aim(goal: Analytic, head: Floats, box: Floats) -> None:
-    if not (head[IS_AIMED] and head[TARGET] == goal.target):
-        head[IS_AIMED], head[TARGET], head[CUTOFF], box[SLOPE] = 1.0, goal.target, goal.target, 1.0
+@hooks.answers(hooks.draw_line, AnalyticGoal)
+def draw_line(goal: AnalyticGoal, head: Floats, box: Floats) -> None:
+    if not (head[HAS_LINE] and head[LINE_TARGET] == goal.target):
+        head[HAS_LINE], head[LINE_TARGET], head[CUTOFF], box[SLOPE] = (
+            1.0,
+            goal.target,
+            goal.target,
+            1.0,
+        )
         if len(box) > SLOTS:
-            head[CUTOFF] = aim_sigma(goal.kind, goal.parameter, goal.target, box[SLOTS:])
+            head[CUTOFF] = sigma_line(goal.kind, goal.parameter, goal.target, box[SLOTS:])
 
 
-@hooks.answers(hooks.ceiling, Analytic)
-def ceiling(goal: Analytic, head: Floats, box: Floats, bound: float) -> float:
+@hooks.answers(hooks.dual_bound, AnalyticGoal)
+def dual_bound(goal: AnalyticGoal, head: Floats, box: Floats, bound: float) -> float:
     if len(box) == SLOTS:
         return bound
     return peak_on_line(goal.kind, goal.parameter, box[SLOTS:], bound)

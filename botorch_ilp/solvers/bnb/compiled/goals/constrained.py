@@ -13,26 +13,37 @@ from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled.box import point_at_end
 from botorch_ilp.solvers.bnb.compiled.goals import analytic, hooks
 from botorch_ilp.solvers.bnb.compiled.goals.analytic import IMPROVEMENT, PROBABILITY
-from botorch_ilp.solvers.bnb.compiled.node import BLAME, CUT, CUTOFF, HIGH, LOW, SLOPE, SLOTS
+from botorch_ilp.solvers.bnb.compiled.node import (
+    BRANCH_SCORE,
+    CUTOFF,
+    HIGH,
+    LOW,
+    SLOPE,
+    SLOTS,
+    SPLIT_AT,
+)
 from botorch_ilp.solvers.jit.decorators import compiled
 
 
-class Constrained(NamedTuple):
+class ConstrainedGoal(NamedTuple):
     target: float
-    stakes: Floats
-    kind: int  # of the first quantity. For a probability, the first side is not counted again.
-    deviations: Ints  # the quantity that is the deviation of the first one, and of each side
+    cost: float
+    priorities: Floats
+    kind: int  # of the first quantity. For a probability, the first slack is not counted again.
+    deviations: Ints  # the quantity that is the deviation of the first one, and of each slack
     least_sigma: float
 
 
 @hooks.goal_for.register
-def _goal(formula: Feasibility) -> Constrained:
+def _goal(formula: Feasibility) -> ConstrainedGoal:
     count = formula.quantities.num_linear
     deviations = count + np.append(0, formula.deviations)
-    stakes = np.full(count + len(formula.least_sigmas), np.inf)
-    stakes[[0, count]] = 0.0
+    priorities = np.full(count + len(formula.least_sigmas), np.inf)
+    priorities[[0, count]] = 0.0
     kind = IMPROVEMENT if formula.has_improvement else PROBABILITY
-    return Constrained(-math.inf, stakes, kind, deviations, float(formula.least_sigmas[0]))
+    return ConstrainedGoal(
+        -math.inf, 3000.0, priorities, kind, deviations, float(formula.least_sigmas[0])
+    )
 
 
 @compiled
@@ -61,8 +72,8 @@ def needed_quantile(target: float) -> float:
 
 
 @compiled
-def best_chance(goal: Constrained, box: Floats) -> float:
-    """The logarithm of the largest probability in the box that the sides hold."""
+def best_chance(goal: ConstrainedGoal, box: Floats) -> float:
+    """The logarithm of the largest probability in the box that the slacks hold."""
     total = 0.0
     for j in range(1 if goal.kind == IMPROVEMENT else 2, len(goal.deviations)):
         top = box[SLOTS * j + HIGH]
@@ -71,14 +82,14 @@ def best_chance(goal: Constrained, box: Floats) -> float:
 
 
 @compiled
-def cutoff(goal: Constrained, box: Floats) -> float:
+def cutoff(goal: ConstrainedGoal, box: Floats) -> float:
     target = goal.target - best_chance(goal, box)
     target = target if goal.kind == IMPROVEMENT else needed_quantile(target)
-    return analytic.aim_sigma(goal.kind, 0.0, target, box[SLOTS * goal.deviations[0] :])
+    return analytic.sigma_line(goal.kind, 0.0, target, box[SLOTS * goal.deviations[0] :])
 
 
-@hooks.answers(hooks.score, Constrained)
-def score(goal: Constrained, quantities: Floats) -> float:
+@hooks.answers(hooks.score, ConstrainedGoal)
+def score(goal: ConstrainedGoal, quantities: Floats) -> float:
     total = 0.0
     for j in range(0 if goal.kind == IMPROVEMENT else 1, len(goal.deviations)):
         sigma = max(quantities[goal.deviations[j]], goal.least_sigma)
@@ -87,21 +98,21 @@ def score(goal: Constrained, quantities: Floats) -> float:
     return total
 
 
-@hooks.answers(hooks.aim, Constrained)
-def aim(goal: Constrained, head: Floats, box: Floats) -> None:
+@hooks.answers(hooks.draw_line, ConstrainedGoal)
+def draw_line(goal: ConstrainedGoal, head: Floats, box: Floats) -> None:
     point_at_end(box, 0)
     box[SLOPE] = 1.0
     head[CUTOFF] = cutoff(goal, box)
 
 
-@hooks.answers(hooks.ceiling, Constrained)
-def ceiling(goal: Constrained, head: Floats, box: Floats, bound: float) -> float:
+@hooks.answers(hooks.dual_bound, ConstrainedGoal)
+def dual_bound(goal: ConstrainedGoal, head: Floats, box: Floats, bound: float) -> float:
     peak = analytic.peak_on_line(goal.kind, 0.0, box[SLOTS * goal.deviations[0] :], bound)
     return best_chance(goal, box) + (peak if goal.kind == IMPROVEMENT else log_cdf(peak)[0])
 
 
-@hooks.answers(hooks.blame, Constrained)
-def blame(goal: Constrained, head: Floats, box: Floats, visited: Floats) -> None:
+@hooks.answers(hooks.score_slacks, ConstrainedGoal)
+def score_slacks(goal: ConstrainedGoal, head: Floats, box: Floats, visited: Floats) -> None:
     if np.isinf(head[CUTOFF]):
         return
     first = SLOTS * goal.deviations[0]
@@ -109,10 +120,10 @@ def blame(goal: Constrained, head: Floats, box: Floats, visited: Floats) -> None
     needed = head[CUTOFF] - box[first + SLOPE] * sigma
     for j in range(1, len(goal.deviations)):
         at = SLOTS * j
-        top, box[at + BLAME] = box[at + HIGH], 0.0
-        cut = hooks.side_cut(box[at:], visited[j], box[SLOTS * goal.deviations[j] + HIGH])
+        top, box[at + BRANCH_SCORE] = box[at + HIGH], 0.0
+        cut = hooks.slack_split(box[at:], visited[j], box[SLOTS * goal.deviations[j] + HIGH])
         if cut < top:
-            box[at + CUT] = box[at + HIGH] = cut
+            box[at + SPLIT_AT] = box[at + HIGH] = cut
             raised = cutoff(goal, box) - box[first + SLOPE] * sigma
-            box[at + HIGH], box[at + BLAME] = top, raised - needed
+            box[at + HIGH], box[at + BRANCH_SCORE] = top, raised - needed
     cutoff(goal, box)

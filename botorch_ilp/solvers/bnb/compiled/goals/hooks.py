@@ -13,9 +13,10 @@ from numba.extending import overload
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.bnb.compiled.node import HIGH, LOW
-from botorch_ilp.solvers.jit.decorators import OPTIONS, compiled
+from botorch_ilp.solvers.jit.decorators import INNER_OPTIONS, compiled
 
-# A named tuple, with at least the score to beat as `target`, and the `stakes` of `plan_renewals`.
+# A named tuple, with the score to beat as `target`, about the multiplications in drawing a line as
+# `cost`, and the `priorities` of `plan_tightening`.
 Goal = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,49 +27,59 @@ def goal_for(formula: Formula) -> Goal:
     raise NotImplementedError(type(formula))
 
 
+def goal_name(goal: Goal) -> str:
+    return type(goal).__name__.removesuffix("Goal").lower()
+
+
+@singledispatch
 def score(goal: Goal, quantities: Floats) -> float:
     """At least the score of a point."""
     raise NotImplementedError
 
 
-def aim(goal: Goal, head: Floats, box: Floats) -> None:
+@singledispatch
+def draw_line(goal: Goal, head: Floats, box: Floats) -> None:
     """Set the slopes and the cutoff, so that a point in the box must pass it to beat the target.
 
-    The first slope is 1, and no deviation's is negative. Also blames the ranges.
+    The first slope is 1, and no deviation's is negative. Also sets the branching scores.
     """
     raise NotImplementedError
 
 
-def ceiling(goal: Goal, head: Floats, box: Floats, bound: float) -> float:
+@singledispatch
+def dual_bound(goal: Goal, head: Floats, box: Floats, bound: float) -> float:
     """A score that no point in the box exceeds, if its line is at most `bound`."""
     raise NotImplementedError
 
 
-def blame(goal: Goal, head: Floats, box: Floats, visited: Floats) -> None:
-    """Blame each side, for a cut between its top and its value at the line's maximiser."""
+@singledispatch
+def score_slacks(goal: Goal, head: Floats, box: Floats, visited: Floats) -> None:
+    """Set each slack's branching score, for a split between its top and its visited value."""
     raise NotImplementedError
 
 
 @compiled
-def side_cut(side: Floats, visited: float, sigma: float) -> float:
-    """Where to cut a side's range, or infinity for nowhere. `side` is its slots of the box.
+def slack_split(slack: Floats, visited: float, sigma: float) -> float:
+    """Where to cut a slack's range, or infinity for nowhere. `slack` is its slots of the box.
 
     Just below zero, each cut would gain as much as the last, and the halving would never end.
     """
-    low, top = max(visited, side[LOW]), min(side[HIGH], 0.0)
+    low, top = max(visited, slack[LOW]), min(slack[HIGH], 0.0)
     return (low + top) / 2 if low < min(top, -sigma / 4) else np.inf
 
 
-def answers(hook: Callable[..., Any], *goal_types: type) -> Callable[[Function], Function]:
-    def register(function: Function) -> Function:
-        @overload(hook, strict=False, jit_options={"no_cfunc_wrapper": True, **OPTIONS})
-        def choose(goal: Any, *_: Any) -> Function | None:
-            return function if goal.instance_class in goal_types else None
+def answers(hook: Any, goal_type: type) -> Callable[[Function], Function]:
+    """Registers the answer with Numba, and with Python for when `NUMBA_DISABLE_JIT` is set."""
 
-        return function
+    def register(function: Function) -> Function:
+        @overload(hook, strict=False, jit_options=INNER_OPTIONS)
+        def choose(goal: Any, *_: Any) -> Function | None:
+            return function if goal.instance_class is goal_type else None
+
+        return hook.register(goal_type, function)
 
     return register
 
 
-def blame_nothing(goal: Goal, head: Floats, box: Floats, visited: Floats) -> None:
-    """For the families that have no sides."""
+def has_no_slacks(goal: Goal, head: Floats, box: Floats, visited: Floats) -> None:
+    """For the families that have no slacks."""

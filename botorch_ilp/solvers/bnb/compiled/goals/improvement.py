@@ -14,26 +14,49 @@ from typing import NamedTuple
 
 import numpy as np
 
-from botorch_ilp.problem.acquisitions.improvement import SampledImprovement
+from botorch_ilp.problem.acquisitions.improvement import ImprovementFormula
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.bnb.compiled.goals import hooks
-from botorch_ilp.solvers.bnb.compiled.node import AIM, BLAME, CUT, CUTOFF, HIGH, LOW, SLOPE, SLOTS
+from botorch_ilp.solvers.bnb.compiled.node import (
+    BRANCH_SCORE,
+    CUTOFF,
+    HIGH,
+    LAST_HEIGHT,
+    LAST_SLOPE,
+    LOW,
+    SLOPE,
+    SLOTS,
+    SPLIT_AT,
+)
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.smoothing import multiply_by_steps, ramp
 from botorch_ilp.solvers.jit.vectors import add_multiple, assign, dot, fill
 
-# The rows of the scratch array, with one entry for each sample.
-CENTRE, RADIUS, WEIGHT, CHORD_SLOPE, CROSSES, FIRST_SPARE, SECOND_SPARE = range(7)
 # The chords' sum may end this far below the target, in logarithms.
 _SHORTFALL = 1e-7
-_SIDE_STAKE = 0.1
-# Cutting a deviation's range also gives the upper half a bottom, which no renewal can.
-_DEVIATION_BLAME = 1.7
+_SLACK_PRIORITY = 0.1
+# Cutting a deviation's range also gives the upper half a bottom, which no tightening can.
+_DEVIATION_WEIGHT = 1.7
 
 
-class Improvement(NamedTuple):
+class Samples(NamedTuple):
+    """`S` each."""
+
+    centres: Floats  # each improvement at the box's centre, on the line
+    radii: Floats  # how far it can move along the line
+    weights: Floats  # its best feasibility in the box, over S
+    slopes: Floats  # of its chord
+    at_kink: Floats  # its weight if its chord spans the kink
+    slacks: Floats  # one constraint's best slack
+    split_weights: Floats  # the weights in the lower half of a slack's range
+    visited: Floats  # one outcome of a visited point,
+    visited_weights: Floats  # and that point's feasibility
+
+
+class ImprovementGoal(NamedTuple):
     target: float
-    stakes: Floats
+    cost: float
+    priorities: Floats
     tau: float
     is_fat: bool
     etas: Floats
@@ -42,18 +65,22 @@ class Improvement(NamedTuple):
     thresholds: Floats
     unsure_sigmas: Floats  # for each quantity, like the next, and zero unless it is a deviation
     jitter_sigmas: Floats
-    scratch: Floats
+    samples: Samples
+    line_height: Floats  # 1: that of the line on which the centres lie
 
 
 @hooks.goal_for.register
-def _goal(formula: SampledImprovement) -> Improvement:
+def _goal(formula: ImprovementFormula) -> ImprovementGoal:
     draws, smoothing = np.ascontiguousarray(formula.draws), formula.smoothing
     sizes, count = np.sqrt((draws**2).mean(axis=2)), formula.quantities.num_linear
-    stakes = 1e-9 * sizes[0] + _SIDE_STAKE * formula.spread * (1 / formula.spreads[1:]) @ sizes[1:]
-    stakes[0], stakes[1 : len(draws)] = 0.0, np.inf
-    return Improvement(
+    priorities = (
+        1e-9 * sizes[0] + _SLACK_PRIORITY * formula.spread * (1 / formula.spreads[1:]) @ sizes[1:]
+    )
+    priorities[0], priorities[1 : len(draws)] = 0.0, np.inf
+    return ImprovementGoal(
         -math.inf,
-        stakes,
+        2.0 * draws.size + 50 * draws.shape[2],
+        priorities,
         smoothing.tau,
         smoothing.is_fat,
         np.array(smoothing.etas, dtype=float),
@@ -62,7 +89,8 @@ def _goal(formula: SampledImprovement) -> Improvement:
         np.array(formula.thresholds),
         np.pad(np.sqrt(2 * formula.unsure_variances), (count, 0)),
         np.pad(formula.least_sigmas, (count, 0)),
-        np.zeros((7, draws.shape[2])),
+        Samples(*np.zeros((len(Samples._fields), draws.shape[2]))),
+        np.zeros(1),
     )
 
 
@@ -73,15 +101,15 @@ def add_best_case(samples: Floats, draws: Floats, low: float, high: float) -> No
 
 
 @compiled
-def weigh(goal: Improvement, box: Floats, weights: Floats) -> None:
-    sides = goal.scratch[SECOND_SPARE]
+def weigh(goal: ImprovementGoal, box: Floats, weights: Floats) -> None:
+    slacks = goal.samples.slacks
     fill(weights, 1 / len(weights))
     for i in range(1, len(goal.draws)):
-        fill(sides, 0.0)
+        fill(slacks, 0.0)
         for j in range(goal.sizes.shape[1]):
             if goal.sizes[i, j]:
-                add_best_case(sides, goal.draws[i, j], box[SLOTS * j + LOW], box[SLOTS * j + HIGH])
-        multiply_by_steps(weights, sides, goal.etas[i - 1], goal.is_fat)
+                add_best_case(slacks, goal.draws[i, j], box[SLOTS * j + LOW], box[SLOTS * j + HIGH])
+        multiply_by_steps(weights, slacks, goal.etas[i - 1], goal.is_fat)
 
 
 @compiled
@@ -91,9 +119,9 @@ def rise(y: float, height: float, tau: float) -> float:
 
 
 @compiled
-def chords(scratch: Floats, weights: Floats, tau: float, shift: float) -> tuple[float, float]:
+def chords(samples: Samples, weights: Floats, tau: float, shift: float) -> tuple[float, float]:
     """The chords' sum at the box's centre, with the means moved by `shift`, and its growth."""
-    centres, radii, slopes = scratch[CENTRE], scratch[RADIUS], scratch[CHORD_SLOPE]
+    centres, radii, slopes = samples.centres, samples.radii, samples.slopes
     total = growth = 0.0
     for s in range(len(centres)):
         low, high = centres[s] + shift - radii[s], centres[s] + shift + radii[s]
@@ -106,14 +134,14 @@ def chords(scratch: Floats, weights: Floats, tau: float, shift: float) -> tuple[
 
 
 @compiled
-def find_shift(scratch: Floats, tau: float, target: float, reach: float) -> float:
+def find_shift(samples: Samples, tau: float, target: float, reach: float) -> float:
     """Nearly the largest shift whose chords stay below the target. Leaves their slopes set.
 
     It is Newton's method on the logarithm, inside a bracket that widens and then halves.
     """
     shift, below, above = 0.0, -np.inf, np.inf
     for _ in range(200):
-        total, growth = chords(scratch, scratch[WEIGHT], tau, shift)
+        total, growth = chords(samples, samples.weights, tau, shift)
         surplus = math.log(total) - target
         if -_SHORTFALL <= surplus <= 0:
             return shift
@@ -126,14 +154,14 @@ def find_shift(scratch: Floats, tau: float, target: float, reach: float) -> floa
         if not below < shift < above or (total < 1e-290 and above < np.inf):
             shift = below + reach if above == np.inf else (max(below, above - reach) + above) / 2
     if below > -np.inf:
-        chords(scratch, scratch[WEIGHT], tau, below)
+        chords(samples, samples.weights, tau, below)
     return below
 
 
 @compiled
-def centre_samples(goal: Improvement, box: Floats, height: float, pad: float) -> None:
+def centre_samples(goal: ImprovementGoal, box: Floats, height: float, pad: float) -> None:
     """Set the centres and radii, for the line whose mean at the box's centre is `height`."""
-    centres, radii = goal.scratch[CENTRE], goal.scratch[RADIUS]
+    centres, radii = goal.samples.centres, goal.samples.radii
     fill(centres, height)
     fill(radii, pad)
     add_multiple(centres, -1.0, goal.thresholds)
@@ -144,30 +172,32 @@ def centre_samples(goal: Improvement, box: Floats, height: float, pad: float) ->
                 (box[at + HIGH] + box[at + LOW]) / 2,
                 (box[at + HIGH] - box[at + LOW]) / 2,
             )
-            slope = box[at + AIM]
+            slope = box[at + LAST_SLOPE]
             for s in range(len(draws)):
                 centres[s] += middle * draws[s]
                 radii[s] += half * abs(draws[s] - slope)
 
 
 @compiled
-def balance_slopes(goal: Improvement, box: Floats) -> float:
+def balance_slopes(goal: ImprovementGoal, box: Floats) -> float:
     """Make the slopes the chords' weighted mean. Returns how far that can move a sample."""
-    slopes, total, moved = goal.scratch[CHORD_SLOPE], 0.0, 0.0
+    slopes, total, moved = goal.samples.slopes, 0.0, 0.0
     for slope in slopes:
         total += slope
-    for j in range(1, goal.sizes.shape[1] if total > 0 else 0):
+    if total <= 0:
+        return 0.0
+    for j in range(1, goal.sizes.shape[1]):
         if goal.sizes[0, j]:
             at, slope = SLOTS * j, dot(slopes, goal.draws[0, j]) / total
-            moved += abs(slope - box[at + AIM]) * (box[at + HIGH] - box[at + LOW]) / 2
-            box[at + AIM] = slope
+            moved += abs(slope - box[at + LAST_SLOPE]) * (box[at + HIGH] - box[at + LOW]) / 2
+            box[at + LAST_SLOPE] = slope
     return moved
 
 
 @compiled
-def chord_loss(scratch: Floats, tau: float, target: float, reach: float) -> float:
+def chord_loss(samples: Samples, tau: float, target: float, reach: float) -> float:
     """Roughly how much higher the cutoff would be, were the box only its centre."""
-    centres, weights = scratch[CENTRE], scratch[WEIGHT]
+    centres, weights = samples.centres, samples.weights
     shift, below, above = 0.0, 0.0, reach
     for _ in range(12):
         total = growth = 1e-300
@@ -187,44 +217,48 @@ def chord_loss(scratch: Floats, tau: float, target: float, reach: float) -> floa
 
 
 @compiled
-def blame_widths(goal: Improvement, box: Floats, loss: float, padding: float) -> None:
+def score_widths(goal: ImprovementGoal, box: Floats, loss: float, padding: float) -> None:
     """Share out the loss, by what each range adds to the radii of the chords that span the kink.
 
     Each also adds `padding` times its size, which is all there is when one sample sets the slopes.
     """
-    centres, radii, crosses = goal.scratch[CENTRE], goal.scratch[RADIUS], goal.scratch[CROSSES]
-    weights, count, whole = goal.scratch[WEIGHT], 0, 1e-300
+    centres, radii, crosses = goal.samples.centres, goal.samples.radii, goal.samples.at_kink
+    weights, count, whole = goal.samples.weights, 0, 1e-300
     for s in range(len(centres)):
         crosses[s] = weights[s] if abs(centres[s]) < radii[s] else 0.0
         count += abs(centres[s]) < radii[s]
     if not count:  # The tails that are nearest to it count instead.
-        assign(crosses, goal.scratch[CHORD_SLOPE])
+        assign(crosses, goal.samples.slopes)
     for j in range(len(goal.draws), goal.sizes.shape[1]):
         at, draws, total = SLOTS * j, goal.draws[0, j], 0.0
-        for s in range(len(draws) if goal.sizes[0, j] else 0):
-            total += crosses[s] * (abs(draws[s] - box[at + AIM]) + padding * goal.sizes[0, j])
-        box[at + BLAME] = total * (box[at + HIGH] - box[at + LOW])
-        box[at + CUT] = (box[at + HIGH] + box[at + LOW]) / 2
-        whole += box[at + BLAME]
+        slope, pad = box[at + LAST_SLOPE], padding * goal.sizes[0, j]
+        if goal.sizes[0, j]:
+            for s in range(len(draws)):
+                total += crosses[s] * (abs(draws[s] - slope) + pad)
+        box[at + BRANCH_SCORE] = total * (box[at + HIGH] - box[at + LOW])
+        box[at + SPLIT_AT] = (box[at + HIGH] + box[at + LOW]) / 2
+        whole += box[at + BRANCH_SCORE]
     for j in range(len(goal.draws), goal.sizes.shape[1]):
-        box[SLOTS * j + BLAME] *= loss / whole * (_DEVIATION_BLAME if goal.unsure_sigmas[j] else 1)
+        box[SLOTS * j + BRANCH_SCORE] *= (
+            loss / whole * (_DEVIATION_WEIGHT if goal.unsure_sigmas[j] else 1)
+        )
 
 
-@hooks.answers(hooks.aim, Improvement)
-def aim(goal: Improvement, head: Floats, box: Floats) -> None:
+@hooks.answers(hooks.draw_line, ImprovementGoal)
+def draw_line(goal: ImprovementGoal, head: Floats, box: Floats) -> None:
     """The radii are padded to cover the move from the last slopes to the balanced ones."""
-    weigh(goal, box, goal.scratch[WEIGHT])
-    width, height, count = 0.0, box[AIM], goal.sizes.shape[1]
+    weigh(goal, box, goal.samples.weights)
+    width, height, count = 0.0, head[LAST_HEIGHT], goal.sizes.shape[1]
     for j in range(1, count):
         width += goal.sizes[0, j] * (box[SLOTS * j + HIGH] - box[SLOTS * j + LOW])
-        height -= box[SLOTS * j + AIM] * (box[SLOTS * j + HIGH] + box[SLOTS * j + LOW]) / 2
+        height -= box[SLOTS * j + LAST_SLOPE] * (box[SLOTS * j + HIGH] + box[SLOTS * j + LOW]) / 2
     least = 1e-11 * (abs(height) + box[HIGH] - box[LOW]) + 1e-100
     pad, reach, shift = width / 100 + least, width + 1e6 * least, -np.inf
     for attempt in range(60):
         centre_samples(goal, box, height, pad)
         if np.isinf(goal.target):
             break
-        shift = find_shift(goal.scratch, goal.tau, goal.target, reach)
+        shift = find_shift(goal.samples, goal.tau, goal.target, reach)
         if np.isinf(shift):
             break
         moved = balance_slopes(goal, box)
@@ -232,36 +266,38 @@ def aim(goal: Improvement, head: Floats, box: Floats) -> None:
             break
         height, shift = height + shift, -np.inf
         pad = max(moved / 2, pad) if attempt < 2 else 2 * max(moved, pad)
-    is_aimed = not np.isinf(shift)
-    for s in range(len(goal.thresholds) if is_aimed else 0):
-        goal.scratch[CENTRE, s] += shift
-    loss = chord_loss(goal.scratch, goal.tau, goal.target, reach) if is_aimed else 0.0
-    blame_widths(goal, box, loss, 2 * pad / (width + least))
-    height += shift if is_aimed else 0.0
-    box[SLOPE], box[AIM] = 1.0, height
+    has_line = not np.isinf(shift)
+    loss = 0.0
+    if has_line:
+        height += shift
+        for s in range(len(goal.thresholds)):
+            goal.samples.centres[s] += shift
+        loss = chord_loss(goal.samples, goal.tau, goal.target, reach)
+    score_widths(goal, box, loss, 2 * pad / (width + least))
+    box[SLOPE], head[LAST_HEIGHT] = 1.0, height
     for j in range(1, count):
         at = SLOTS * j
-        slope = box[at + SLOPE] = box[at + AIM]
-        box[AIM] += slope * (box[at + HIGH] + box[at + LOW]) / 2
+        slope = box[at + SLOPE] = box[at + LAST_SLOPE]
+        head[LAST_HEIGHT] += slope * (box[at + HIGH] + box[at + LOW]) / 2
         height += slope * (box[at + HIGH] + box[at + LOW]) / 2
         if goal.unsure_sigmas[j] and slope < 0:
             height, box[at + SLOPE] = height - slope * box[at + LOW], 0.0
-    box[CUT] = height  # The line that the centres lie on.
-    head[CUTOFF] = height if is_aimed else -np.inf
+    goal.line_height[0] = height
+    head[CUTOFF] = height if has_line else -np.inf
 
 
-@hooks.answers(hooks.ceiling, Improvement)
-def ceiling(goal: Improvement, head: Floats, box: Floats, bound: float) -> float:
-    scratch, total = goal.scratch, 1e-300
+@hooks.answers(hooks.dual_bound, ImprovementGoal)
+def dual_bound(goal: ImprovementGoal, head: Floats, box: Floats, bound: float) -> float:
+    samples, total = goal.samples, 1e-300
     for s in range(len(goal.thresholds)):
-        highest = scratch[CENTRE, s] + scratch[RADIUS, s] + bound - box[CUT]
-        total += scratch[WEIGHT, s] * ramp(highest, goal.tau)
+        highest = samples.centres[s] + samples.radii[s] + bound - goal.line_height[0]
+        total += samples.weights[s] * ramp(highest, goal.tau)
     return math.log(total)
 
 
-@hooks.answers(hooks.score, Improvement)
-def score(goal: Improvement, quantities: Floats) -> float:
-    weights, samples = goal.scratch[FIRST_SPARE], goal.scratch[SECOND_SPARE]
+@hooks.answers(hooks.score, ImprovementGoal)
+def score(goal: ImprovementGoal, quantities: Floats) -> float:
+    weights, samples = goal.samples.visited_weights, goal.samples.visited
     fill(weights, 1 / len(weights))
     for i in range(len(goal.draws) - 1, -1, -1):
         fill(samples, 0.0)
@@ -279,19 +315,19 @@ def score(goal: Improvement, quantities: Floats) -> float:
     return math.log(total)
 
 
-@hooks.answers(hooks.blame, Improvement)
-def blame(goal: Improvement, head: Floats, box: Floats, visited: Floats) -> None:
-    weights = goal.scratch[FIRST_SPARE]
-    total, growth = chords(goal.scratch, goal.scratch[WEIGHT], goal.tau, 0.0)
+@hooks.answers(hooks.score_slacks, ImprovementGoal)
+def score_slacks(goal: ImprovementGoal, head: Floats, box: Floats, visited: Floats) -> None:
+    weights = goal.samples.split_weights
+    total, growth = chords(goal.samples, goal.samples.weights, goal.tau, 0.0)
     for j in range(1, len(goal.draws)):
         at = SLOTS * j
-        top, box[at + BLAME] = box[at + HIGH], 0.0
+        top, box[at + BRANCH_SCORE] = box[at + HIGH], 0.0
         sigma = goal.etas[j - 1]
         for k in range(len(visited)):
             sigma += goal.sizes[j, k] * box[SLOTS * k + HIGH] if goal.unsure_sigmas[k] else 0.0
-        cut = hooks.side_cut(box[at:], visited[j], sigma)
+        cut = hooks.slack_split(box[at:], visited[j], sigma)
         if cut < top:
-            box[at + CUT] = box[at + HIGH] = cut
+            box[at + SPLIT_AT] = box[at + HIGH] = cut
             weigh(goal, box, weights)
-            lowered = chords(goal.scratch, weights, goal.tau, 0.0)[0]
-            box[at + HIGH], box[at + BLAME] = top, math.log(total / lowered) * total / growth
+            lowered = chords(goal.samples, weights, goal.tau, 0.0)[0]
+            box[at + HIGH], box[at + BRANCH_SCORE] = top, math.log(total / lowered) * total / growth

@@ -1,6 +1,6 @@
-"""Price in the bottom of a side's range, so that a node pays for being feasible.
+"""Price in the bottom of a slack's range, so that a node pays for being feasible.
 
-A *side* is the mean of an outcome constraint. Side `i` is quantity `i + 1`.
+A *slack* is the mean of an outcome constraint. Side `i` is quantity `i + 1`.
 """
 
 import numpy as np
@@ -21,7 +21,7 @@ def best_total(starts: Ints, choice: Choice) -> float:
 
 @compiled
 def keep_gains(starts: Ints, choice: Choice, bound: float, kept: Floats) -> None:
-    """Save the linear function above a side, whose maximum was `bound`, with its constant last."""
+    """Save the linear function above a slack, whose maximum was `bound`, with its constant last."""
     for level in range(len(choice.gains)):
         kept[level] = 0.0
     for column in choice.free:
@@ -31,12 +31,12 @@ def keep_gains(starts: Ints, choice: Choice, bound: float, kept: Floats) -> None
 
 
 @compiled
-def enforce_sides(starts: Ints, box: Floats, sides: Floats, choice: Choice) -> float:
-    """The change in the bound when each side's saved function must reach the side's bottom."""
+def enforce_slacks(starts: Ints, box: Floats, slacks: Floats, choice: Choice) -> float:
+    """The change in the bound when each slack's saved function must reach the slack's bottom."""
     change = 0.0
-    for i in range(len(sides)):
-        needed = box[SLOTS * (i + 1) + LOW] - sides[i, -1]
+    for i in range(len(slacks)):
+        needed = box[SLOTS * (i + 1) + LOW] - slacks[i, -1]
         change -= best_total(starts, choice)
-        change -= needed * balance(starts, choice, sides[i][:-1], needed, np.inf)
+        change -= needed * balance(starts, choice, slacks[i][:-1], needed, np.inf)
         change += best_total(starts, choice)
     return change

@@ -1,0 +1,20 @@
+"""The ways in which a pick can end."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """Why a pick ended. Whatever it is, the candidate is feasible and its bound is true."""
+
+    OPTIMAL = "optimal"
+    """No feasible point is better by more than the tolerance."""
+    TIME_LIMIT = "time_limit"
+    """The time ran out before the proof ended."""
+    OUT_OF_REACH = "out_of_reach"
+    """The proof was forecast not to finish in time."""
+    NOT_PROVABLE = "not_provable"
+    """There is no proof for this function, model or space."""
+    ROUNDING = "rounding"
+    """The search ended, but rounding leaves a gap above the tolerance."""
+    NOT_A_NUMBER = "not_a_number"
+    """The acquisition function is NaN or infinite."""

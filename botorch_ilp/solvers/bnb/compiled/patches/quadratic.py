@@ -1,0 +1,273 @@
+"""Bound a line over a patch by its expansion: a quadratic in the directions, plus the rests.
+
+For any `s > 0`, the deviation of the first order is at most `s / 2 + variance / (2 s)`, and it is
+at least its tangent plane at the centre. Among `m` changes, each pair's coefficient is shared by
+its two levels, and each level is given the `m - 1` largest of its row.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.solvers.bnb.compiled.model import Features
+from botorch_ilp.solvers.bnb.compiled.node import SHELL_HIGH, SHELL_LOW, SLOPE, SLOTS
+from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded, Smooth, matrix
+from botorch_ilp.solvers.bnb.compiled.patches.patch import Columns, Patch, peak
+from botorch_ilp.solvers.bnb.compiled.patches.rests import Rests
+from botorch_ilp.solvers.jit.decorators import compiled
+from botorch_ilp.solvers.jit.vectors import dot, fill, keep_largest
+
+
+class Quadratic(NamedTuple):
+    """A line as `height + slopes . y + bends . y^2` and pairs, and what its bound shows."""
+
+    slopes: Floats  # n
+    bends: Floats  # n
+    pair_weights: Floats  # 2: of the mean's pairs, and of the covariance
+    open_levels: Ints  # the directions of the levels that are still allowed, and then -1
+    pair_sums: Floats  # n x d: half the sum of the largest 0, 1, 2... pairs of each level
+    largest: Floats  # d: some numbers in falling order
+    gains: Floats  # n: what each level adds, among some number of changes
+    column_gains: Floats  # d: the most that a column's level does
+    shell_bounds: Floats  # d + 1: the bound for each number of changes
+    level_bounds: Floats  # n: and for the points that take each level
+    maximiser: Floats  # n: its `y`
+    sigma: Floats  # 1: `s`, the linearisation point of the deviation
+    distance: Floats  # 1: and that of `exp(r)`
+
+
+def new_quadratic(n: int, d: int) -> Quadratic:
+    levels, sums = np.zeros(n + 1, dtype=np.int64), np.zeros((n, d + 1))
+    later = map(np.zeros, (d + 1, n, d, d + 1, n, n, 1, 1))
+    return Quadratic._make([*map(np.zeros, (n, n, 2)), levels, sums, *later])
+
+
+@compiled
+def guess_tangents(patch: Patch, expanded: Expanded, rests: Rests, quadratic: Quadratic) -> None:
+    n, count = expanded.size[0], len(rests.halves)
+    covariance = matrix(expanded.covariance, 1 + n, 1 + n)
+    share = (patch.head[SHELL_LOW] + patch.head[SHELL_HIGH]) / 2 / max(n - count, 1)
+    variance, distance = covariance[0, 0], 0.0
+    for a in range(n):
+        variance += covariance[1 + a, 1 + a] * (rests.halves[a] ** 2 / 2 if a < count else share)
+        distance += share * expanded.lengths[0, a]
+    quadratic.sigma[0], quadratic.distance[0] = math.sqrt(max(variance, 0.0)), distance
+
+
+@compiled
+def move_tangents(expanded: Expanded, quadratic: Quadratic) -> bool:
+    """To the last maximiser. Returns whether the deviation's has moved far."""
+    n, y = expanded.size[0], quadratic.maximiser
+    covariance = matrix(expanded.covariance, 1 + n, 1 + n)
+    variance = covariance[0, 0]
+    for a in range(n):
+        if y[a]:
+            variance += y[a] * (2 * covariance[0, 1 + a] + dot(y[:n], covariance[1 + a, 1:]))
+    before, quadratic.sigma[0] = quadratic.sigma[0], math.sqrt(max(variance, 0.0))
+    quadratic.distance[0] = dot(y[:n], expanded.lengths[0])
+    return not 0.8 * before <= quadratic.sigma[0] <= 1.25 * before
+
+
+@compiled
+def add_linear_quantities(
+    smooth: Smooth, patch: Patch, expanded: Expanded, rests: Rests, quadratic: Quadratic
+) -> float:
+    """Start the quadratic with these and with the rests. Returns its height."""
+    n, count, box = expanded.size[0], len(smooth.roundings) - 1, patch.box
+    images = matrix(expanded.images, 1 + n, len(smooth.loadings))
+    terms = (1 + patch.head[SHELL_HIGH] + len(patch.low)) ** 2
+    height = square = 0.0
+    for at in range(SLOTS + SLOPE, len(box), SLOTS):
+        square += box[at] * box[at]
+    for a in range(n):
+        quadratic.slopes[a] = 0.0
+        quadratic.bends[a] = box[SLOPE] * (expanded.squares[a] + rests.of_mean[a])
+        quadratic.bends[a] += math.sqrt(square) * rests.of_deviation[a]
+    for j in range(count):
+        slope = box[SLOTS * j + SLOPE]
+        if slope:
+            height += slope * images[0, j] + abs(slope) * terms * smooth.roundings[j]
+            for a in range(n):
+                quadratic.slopes[a] += slope * images[1 + a, j]
+    quadratic.pair_weights[0], quadratic.pair_weights[1] = box[SLOPE], 0.0
+    return height
+
+
+@compiled
+def add_deviation(
+    slope: float, least: float, rounding: float, expanded: Expanded, quadratic: Quadratic
+) -> float:
+    """With `s / 2` at least `least`, it covers the floor under the deviation too."""
+    n = expanded.size[0]
+    covariance = matrix(expanded.covariance, 1 + n, 1 + n)
+    if slope < 0:
+        if covariance[0, 0] < 100 * rounding:
+            return 0.0
+        s = math.sqrt(covariance[0, 0] + rounding)
+        for a in range(n):
+            quadratic.slopes[a] += slope * covariance[0, 1 + a] / s
+        return slope * (covariance[0, 0] - rounding) / s
+    s = max(max(quadratic.sigma[0], 2 * least), math.sqrt(rounding))
+    for a in range(n):
+        quadratic.slopes[a] += slope * covariance[0, 1 + a] / s
+        quadratic.bends[a] += slope * covariance[1 + a, 1 + a] / (2 * s)
+    quadratic.pair_weights[1] = slope / s
+    return slope * (s + (max(covariance[0, 0], 0.0) + rounding) / s) / 2
+
+
+@compiled
+def add_damping(level: float, radius: float, expanded: Expanded, quadratic: Quadratic) -> float:
+    """Add a line above `-level * exp(r)`: its tangent if it is concave, and else its chord."""
+    at = quadratic.distance[0] if level > 0 else 0.0
+    rise = math.exp(at) if level > 0 else math.expm1(radius + 1e-9) / (radius + 1e-9)
+    for a in range(expanded.size[0]):
+        quadratic.slopes[a] -= level * rise * expanded.lengths[0, a]
+    return -level * rise * (1 - at) if level > 0 else -level
+
+
+@compiled
+def maximise_intervals(
+    patch: Patch, middles: Floats, halves: Floats, expanded: Expanded, quadratic: Quadratic
+) -> float:
+    """Their pairs go into the bends, by Gershgorin's shift, and into the levels' slopes."""
+    n, total, (mean_weight, variance_weight) = expanded.size[0], 0.0, quadratic.pair_weights
+    pairs, covariance = matrix(expanded.pairs, n, n), matrix(expanded.covariance, 1 + n, 1 + n)
+    for i in range(len(halves)):
+        bend, quadratic.maximiser[i] = quadratic.bends[i], 0.0
+        if not halves[i]:
+            continue
+        for a in range(n):
+            pair = abs(mean_weight * pairs[i, a] + variance_weight * covariance[1 + i, 1 + a])
+            if a >= len(halves):
+                quadratic.slopes[a] += pair * halves[i]
+            elif a != i:
+                bend += pair * halves[a] / halves[i] / 2
+        start, end = patch.low[i] - middles[i], patch.high[i] - middles[i]
+        most, quadratic.maximiser[i] = peak(quadratic.slopes[i], bend, start, end)
+        total += most
+    return total
+
+
+@compiled
+def sum_pairs(expanded: Expanded, quadratic: Quadratic, levels: Ints, changes: int) -> None:
+    n, (mean_weight, variance_weight) = expanded.size[0], quadratic.pair_weights
+    pairs, covariance = matrix(expanded.pairs, n, n), matrix(expanded.covariance, 1 + n, 1 + n)
+    owners, largest = expanded.owners, quadratic.largest[: changes - 1]
+    for a in levels:
+        sums = quadratic.pair_sums[a, :changes]
+        fill(sums, 0.0)
+        if changes == 1 or not (mean_weight or variance_weight):
+            continue
+        fill(largest, -np.inf)
+        column, best = -1, -np.inf
+        for b in levels:
+            if owners[b] != column:
+                keep_largest(largest, best)
+                column, best = owners[b], -np.inf
+            if column != owners[a]:
+                best = max(
+                    best, mean_weight * pairs[a, b] + variance_weight * covariance[1 + a, 1 + b]
+                )
+        keep_largest(largest, best)
+        for m in range(1, changes):
+            sums[m] = sums[m - 1] + largest[m - 1] / 2
+
+
+@compiled
+def maximise_changes(m: int, owners: Ints, quadratic: Quadratic, levels: Ints) -> float:
+    """The most that `m` changes add. Leaves the gains set, and the best columns' in `largest`."""
+    gains, column_gains, largest = quadratic.gains, quadratic.column_gains, quadratic.largest[:m]
+    fill(column_gains, -np.inf)
+    fill(largest, -np.inf)
+    for a in levels:
+        gains[a] = quadratic.slopes[a] + quadratic.bends[a] + quadratic.pair_sums[a, m - 1]
+        column_gains[owners[a]] = max(column_gains[owners[a]], gains[a])
+    for gain in column_gains:
+        keep_largest(largest, gain)
+    total = 0.0
+    for gain in largest:
+        total += gain
+    return total
+
+
+@compiled
+def maximise_levels(patch: Patch, expanded: Expanded, quadratic: Quadratic, height: float) -> float:
+    """Set the shells' and the levels' bounds, from `height` on, and return the highest."""
+    count, owners, gains = 0, expanded.owners, quadratic.gains
+    for a in range(len(patch.low), expanded.size[0]):
+        quadratic.level_bounds[a], quadratic.maximiser[a] = -np.inf, 0.0
+        if patch.allowed[expanded.levels[a]]:
+            quadratic.open_levels[count] = a
+            count += 1
+    fewest, most = int(patch.head[SHELL_LOW]), int(patch.head[SHELL_HIGH])
+    levels, quadratic.shell_bounds[0] = quadratic.open_levels[:count], height
+    highest = -np.inf if fewest else height
+    if most:
+        sum_pairs(expanded, quadratic, levels, most)
+    for m in range(max(fewest, 1), most + 1):
+        bound = quadratic.shell_bounds[m] = height + maximise_changes(m, owners, quadratic, levels)
+        for a in levels:
+            # It takes the place of its column's best level, or of the last column that counts.
+            replaced = max(quadratic.column_gains[owners[a]], quadratic.largest[m - 1])
+            quadratic.level_bounds[a] = max(quadratic.level_bounds[a], bound + gains[a] - replaced)
+        if bound > highest:
+            highest, chosen, column = bound, 0, -1
+            for a in levels:
+                is_best = gains[a] >= max(
+                    quadratic.column_gains[owners[a]], quadratic.largest[m - 1]
+                )
+                quadratic.maximiser[a] = is_best and chosen < m and owners[a] != column
+                if quadratic.maximiser[a]:
+                    chosen, column = chosen + 1, owners[a]
+    return highest
+
+
+@compiled
+def bound_by_expansion(
+    features: Features,
+    columns: Columns,
+    smooth: Smooth,
+    patch: Patch,
+    middles: Floats,
+    expanded: Expanded,
+    rests: Rests,
+    quadratic: Quadratic,
+    cutoff: float,
+) -> float:
+    """A bound on the box's line, which is tightest if it comes out near `cutoff`.
+
+    Damped, the line is `constant + exp(-r) P`. If `P - level exp(r) <= e`, that is at most
+    `constant + level + e exp(-r)`. So a shell's or a level's bound is sure only to lie on the
+    right side of `cutoff`.
+    """
+    box, count, weight = patch.box, len(smooth.roundings) - 1, patch.box[SLOPE]
+    radius = rests.radii[0] if smooth.is_damped else 0.0
+    height = add_linear_quantities(smooth, patch, expanded, rests, quadratic)
+    slope = box[SLOTS * count + SLOPE] if len(features.least_sigmas) else 0.0
+    if slope:
+        rounding = smooth.roundings[count] * (1 + patch.head[SHELL_HIGH] + len(middles))
+        least = features.least_sigmas[0] * math.exp(radius)
+        height += add_deviation(slope, least, rounding, expanded, quadratic)
+
+    constant = weight * dot(middles, columns.trend)
+    for j in range(count):
+        constant += box[SLOTS * j + SLOPE] * features.constants[j]
+    for level in patch.centre:
+        constant += weight * columns.linear[int(level)]
+    for a in range(expanded.size[0]):
+        if a < len(middles):
+            quadratic.slopes[a] += weight * columns.trend[a]
+        else:
+            centre = int(patch.centre[expanded.owners[a]])
+            quadratic.slopes[a] += weight * (
+                columns.linear[expanded.levels[a]] - columns.linear[centre]
+            )
+
+    if smooth.is_damped and not np.isinf(cutoff):
+        height += add_damping(cutoff - constant, radius, expanded, quadratic)
+        constant = cutoff
+    height += maximise_intervals(patch, middles, rests.halves, expanded, quadratic)
+    excess = maximise_levels(patch, expanded, quadratic, constant + height) - constant
+    return constant + (excess if excess > 0 else excess * math.exp(-radius))

@@ -1,0 +1,166 @@
+"""How long the rest of an expansion can be in a patch, as a sum over the point's directions.
+
+A level that the point takes adds its coefficient, and an interval its coefficient times `y^2`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.solvers.bnb.compiled.node import SHELL_HIGH
+from botorch_ilp.solvers.bnb.compiled.patches.expansion import (
+    EXPONENTIAL,
+    LONGEST,
+    Expanded,
+    Smooth,
+    matrix,
+)
+from botorch_ilp.solvers.bnb.compiled.patches.patch import Columns, Patch
+from botorch_ilp.solvers.jit.decorators import compiled
+from botorch_ilp.solvers.jit.vectors import dot, fill, keep_largest
+
+# The deviations are expanded to the second order along at most this many intervals.
+_FEW_INTERVALS = 8
+
+
+class Rests(NamedTuple):
+    halves: Floats  # I: the farthest that each interval reaches from its middle
+    radii: Floats  # T: the largest distance from the centre in each term
+    largest: Floats  # d: some numbers in falling order
+    of_mean: Floats  # n: bounds the mean's rest after the second order
+    of_deviation: Floats  # n: and that of the loadings and the deviation, after the first
+    second: Floats  # n: the same, by way of the second order
+
+
+def new_rests(smooth: Smooth, d: int) -> Rests:
+    count, n = len(smooth.vertices), len(smooth.vertices) + smooth.tables.shape[1]
+    return Rests._make(map(np.zeros, (count, len(smooth.forms), d + 1, n, n, n)))
+
+
+@compiled
+def measure_radius(
+    smooth: Smooth, columns: Columns, patch: Patch, middles: Floats, rests: Rests
+) -> float:
+    """Set the halves and the radii. Returns the largest, or infinity if a direction is too long."""
+    radius, changes = 0.0, int(patch.head[SHELL_HIGH])
+    for i, middle in enumerate(middles):
+        rests.halves[i] = max(patch.high[i] - middle, middle - patch.low[i])
+    for t in range(len(smooth.forms)):
+        total, largest = 0.0, rests.largest[:changes]
+        fill(largest, 0.0)
+        for column, centre in enumerate(patch.centre):
+            longest = 0.0
+            for level in range(columns.starts[column], columns.starts[column + 1]):
+                longest = max(longest, patch.allowed[level] * smooth.between[t, level, int(centre)])
+            if longest > LONGEST:
+                return np.inf
+            keep_largest(largest, longest)
+        for length in largest:
+            total += length
+        for i, half in enumerate(rests.halves):
+            total += smooth.bends[t, i] * half * half
+        rests.radii[t], radius = total, max(radius, total)
+    return radius if len(smooth.forms) else np.inf
+
+
+@compiled
+def measure_rests(smooth: Smooth, patch: Patch, expanded: Expanded, rests: Rests) -> None:
+    if smooth.is_damped:
+        damped_rests(smooth, int(patch.head[SHELL_HIGH]), expanded, rests)
+        return
+    taylor_rests(smooth, expanded, rests)
+    has_deviation = len(smooth.loadings) >= len(smooth.roundings)
+    if has_deviation and expanded.size[0] == len(rests.halves) <= _FEW_INTERVALS:
+        try_second_order(smooth, expanded, rests)
+
+
+@compiled
+def damped_rests(smooth: Smooth, changes: int, expanded: Expanded, rests: Rests) -> None:
+    """With `u_a = exp(2 r_a) - 1`, order `j` has a squared length of at most `C(m, j) (U / m)^j`,
+    where `U` sums the `u_a` of the `m` changes. A rest is convex in `U`, so its chord from 0 holds.
+    """
+    most = 1e-300
+    for length in rests.largest[:changes]:
+        most += math.expm1(2 * length)
+    order, second, later = most, 0.0, 0.0
+    for j in range(2, changes + 1):
+        order *= most / changes * (changes - j + 1) / j
+        if j == 2:
+            second = order
+        else:
+            later += order
+    unit = math.sqrt(smooth.variances[0]) / most
+    for a in range(expanded.size[0]):
+        u = math.expm1(2 * expanded.lengths[0, a])
+        rests.of_mean[a] = u * unit * math.sqrt(later) * expanded.rest_norm[0]
+        rests.of_deviation[a] = u * unit * math.sqrt(second + later) * smooth.scale
+
+
+@compiled
+def second_rest_factor(smooth: Smooth, t: int, radius: float) -> float:
+    """A term's rest after the second order is at most this times `r`, up to `radius`.
+
+    That is `sqrt(120) r^1.5 / 6` for the exponential, from its third derivative. Matérn 5/2 has
+    none, but its second derivatives at distance `s` differ by at most `sqrt(16 s / 3)`.
+    """
+    size = math.sqrt(smooth.variances[t])
+    return size * (1.826 * radius**0.5 if smooth.forms[t] == EXPONENTIAL else 0.616 * radius**0.25)
+
+
+@compiled
+def taylor_rests(smooth: Smooth, expanded: Expanded, rests: Rests) -> None:
+    """A term's rest after the first order is at most `sqrt(3 f''(0)) r`. Terms are orthogonal."""
+    for a in range(expanded.size[0]):
+        rests.of_mean[a] = rests.of_deviation[a] = rests.second[a] = 0.0
+    for t in range(len(smooth.forms)):
+        factor = second_rest_factor(smooth, t, rests.radii[t])
+        square = 3 * smooth.variances[t] / (1 if smooth.forms[t] == EXPONENTIAL else 12)
+        for a in range(expanded.size[0]):
+            length = expanded.lengths[t, a]
+            rests.of_mean[a] += smooth.norms[t] * factor * length
+            rests.of_deviation[a] += square * length * length
+            rests.second[a] += (factor * length) ** 2
+    for a in range(expanded.size[0]):
+        rests.of_deviation[a] = smooth.scale * math.sqrt(rests.of_deviation[a])
+        rests.second[a] = smooth.scale * math.sqrt(rests.second[a])
+
+
+@compiled
+def try_second_order(smooth: Smooth, expanded: Expanded, rests: Rests) -> None:
+    """Add the posterior deviation of each second derivative to the second rest, if that is less."""
+    halves, n = rests.halves, len(rests.halves)
+    saving = 0.0
+    for i in range(n):
+        saving += (rests.of_deviation[i] - rests.second[i]) * halves[i] ** 2
+    for i in range(n):
+        for j in range(i + 1):
+            if saving > 0 and halves[i] and halves[j]:
+                deviation = curvature_deviation(smooth, expanded, i, j) / 2
+                rests.second[i] += deviation * halves[j] / halves[i]
+                if j < i:
+                    rests.second[j] += deviation * halves[i] / halves[j]
+                saving -= (2 if j < i else 1) * deviation * halves[i] * halves[j]
+    if saving > 0:
+        for i in range(n):
+            rests.of_deviation[i] = rests.second[i]
+
+
+@compiled
+def curvature_deviation(smooth: Smooth, expanded: Expanded, i: int, j: int) -> float:
+    n, row, prior = expanded.size[0], expanded.row, 0.0
+    fill(row, 0.0)
+    for t in range(len(smooth.forms)):
+        steps = matrix(expanded.steps[t * n * len(row) :], n, len(row))
+        own = 2 * smooth.bends[t, i] if i == j else 0.0
+        falls, bends = expanded.heights[1, t], expanded.heights[2, t]
+        for k in range(len(row)):
+            row[k] += bends[k] * steps[i, k] * steps[j, k] - own * falls[k]
+        bend = smooth.variances[t] / (1 if smooth.forms[t] == EXPONENTIAL else 12)
+        prior += (12 if i == j else 4) * bend * smooth.bends[t, i] * smooth.bends[t, j]
+    first = len(smooth.roundings) - 1
+    variance = prior * (smooth.scale**2 + 16 * smooth.roundings[first] / smooth.variances.sum())
+    for k in range(smooth.num_observed):
+        variance -= dot(row[: k + 1], smooth.loadings[first + k]) ** 2  # The rows are triangular.
+    return math.sqrt(max(variance, 0.0))

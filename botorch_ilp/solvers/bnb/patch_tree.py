@@ -1,0 +1,145 @@
+"""The tree of patches. It serves wide and continuous columns, and smooth models on any."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import EPSILON, Floats
+from botorch_ilp.problem.problem import Objective, Problem
+from botorch_ilp.solvers.blocks import merge_duplicates
+from botorch_ilp.solvers.bnb.compiled.goals.hooks import goal_for, goal_name
+from botorch_ilp.solvers.bnb.compiled.model import Features
+from botorch_ilp.solvers.bnb.compiled.node import SHELL_HIGH
+from botorch_ilp.solvers.bnb.compiled.patches import patch as patches
+from botorch_ilp.solvers.bnb.compiled.patches.chords import new_chord_work
+from botorch_ilp.solvers.bnb.compiled.patches.expansion import new_expanded
+from botorch_ilp.solvers.bnb.compiled.patches.quadratic import new_quadratic
+from botorch_ilp.solvers.bnb.compiled.patches.rests import new_rests
+from botorch_ilp.solvers.bnb.compiled.patches.search import Findings, Model, Work, search_patches
+from botorch_ilp.solvers.bnb.layout import lay_out_features, padded, padded_width
+from botorch_ilp.solvers.bnb.profile_fit import fit_profile
+from botorch_ilp.solvers.bnb.smooth import lay_out_smooth
+from botorch_ilp.solvers.bnb.tree import Progress, Searcher, Tree, fill_box
+from botorch_ilp.solvers.convexity import convex_parts
+from botorch_ilp.solvers.jit.cache import entry_point
+
+
+@dataclass(frozen=True, eq=False)
+class PatchTree(Tree):
+    """`is_whole` holds 1 for each `q` that is a whole number."""
+
+    problem: Problem
+    model: Model
+    is_whole: Floats
+
+    @property
+    def sample_width(self) -> int:
+        return 24 if len(self.model.columns.intervals) else 6
+
+    def searcher(self) -> Searcher:
+        model, goal, work = self.model, goal_for(self.problem.objective.formula), self._new_work()
+        run = entry_point(search_patches, "bnb/compiled", f"{goal_name(goal)} search of patches")
+
+        def search(stack: Floats, size: int, target: float, most_cost: float) -> Progress:
+            points, residual = np.full((2, self.problem.space.d), np.inf), np.full(1, -np.inf)
+            depth = np.zeros(1, dtype=np.int64)
+            findings = Findings(points[0], points[1], depth, residual, np.zeros(1))
+            aimed = goal._replace(target=target)
+            size, nodes = run(model, aimed, work, findings, stack, size, float(most_cost))
+            point, near_miss = (x if x[0] < np.inf else None for x in points)
+            return Progress(
+                size, nodes, findings.cost[0] + 1000 * nodes, point, near_miss, residual[0]
+            )
+
+        return search
+
+    def _new_work(self) -> Work:
+        features, columns, smooth, _ = self.model
+        d, count, levels = self.problem.space.d, len(columns.intervals), len(columns.values)
+        return Work(
+            new_chord_work(features, self.is_whole, levels),
+            new_expanded(smooth),
+            new_rests(smooth, d),
+            new_quadratic(count + smooth.tables.shape[1], d),
+            values=np.zeros((3, d)),
+            middles=np.zeros(count),
+            visited=np.full(d + count, -1.0),
+            shell=np.zeros(2),
+            ends=np.zeros(2 * len(features.constants) + 2, dtype=np.int64),
+            scores=np.zeros(count + levels),
+        )
+
+
+def patch_tree(problem: Problem, centre: Floats | None) -> PatchTree:
+    """A root for each pattern, around the discrete values of `centre`, or of any point."""
+    features, columns, is_whole = _lay_out(problem.objective)
+    model = Model(features, columns, lay_out_smooth(problem.objective), problem.domain.rules)
+    centre = problem.space.bounds[0] if centre is None else centre
+    patterns = problem.domain.patterns
+    patterns = np.full((1, problem.space.d), np.inf) if patterns is None else patterns
+    points = np.where(np.isfinite(patterns), patterns, centre)
+    coordinates = problem.objective.expander.intervals.locate(points)
+    roots = [_root(problem, model, *row) for row in zip(patterns, points, coordinates, strict=True)]
+    return PatchTree(np.array(roots), problem, model, is_whole)
+
+
+def _root(problem: Problem, model: Model, pattern: Floats, x: Floats, t: Floats) -> Floats:
+    columns, rules, space = model.columns, model.rules, problem.objective.expander.space
+    count, intervals = len(model.features.constants), columns.intervals
+    storage = np.zeros(patches.patch_size(columns, count))
+    patch = patches.view(storage, count, space.d, len(intervals))
+    fill_box(problem.objective, patch.head, patch.box)
+
+    centre, is_settled = space.nearest(x[None])[0], np.isfinite(pattern)
+    centre[intervals], is_settled[intervals] = space.starts[intervals], True
+    patch.centre[:], patch.allowed[:] = centre, ~is_settled[space.column]
+    patch.allowed[centre], patch.pinned[:] = 1.0, pattern[intervals]
+    is_pinned = np.isfinite(patch.pinned)
+    patch.low[:], patch.high[:] = np.where(is_pinned, t, 0.0), np.where(is_pinned, t, 1.0)
+    # No point of a trust region is farther from ours than by way of the region's centre.
+    distances = rules.sums(x[None])[0, len(rules.coefficients) :]
+    patch.head[SHELL_HIGH] = (distances + rules.distance_bounds[:, 1]).min(initial=space.d)
+    return storage
+
+
+def _lay_out(objective: Objective) -> tuple[Features, patches.Columns, Floats]:
+    expansion, intervals = objective.expansion, objective.expander.intervals
+    terms = [part for term in expansion.terms for part in convex_parts(merge_duplicates(term))]
+    parts = [(term, fit_profile(term)) for term in terms]
+    width = padded_width(sum(len(term.weights) for term in terms))
+    stretched = [
+        term.curves * np.reshape([fit.stretch, 1, fit.stretch], (3, 1, 1)) for term, fit in parts
+    ]
+    kinds = [
+        _kind(intervals.ends.is_continuous[i], values, coordinates)
+        for i, values, coordinates in zip(
+            intervals.columns, intervals.values, intervals.coordinates, strict=True
+        )
+    ]
+    columns = patches.Columns(
+        starts=intervals.ends.starts,
+        values=intervals.ends.values,
+        table=padded([fit.stretch * term.table for term, fit in parts], width),
+        linear=expansion.linear,
+        intervals=intervals.columns,
+        kinds=np.array(kinds, dtype=np.int64),
+        curves=padded(stretched, width),
+        trend=expansion.trend,
+        knot_starts=np.cumsum([0, *map(len, intervals.values)]),
+        knots=np.concatenate([np.empty(0), *intervals.values]),
+        coordinates=np.concatenate([np.empty(0), *intervals.coordinates]),
+    )
+    is_whole = padded([np.full(len(term.weights), term.is_lattice) for term in terms], width)
+    return (
+        lay_out_features(expansion, objective.formula.least_sigmas, parts, width),
+        columns,
+        is_whole,
+    )
+
+
+def _kind(is_continuous: bool, values: Floats, coordinates: Floats) -> int:
+    if not is_continuous:
+        return patches.DISCRETE
+    line = values[0] + coordinates * (values[-1] - values[0])
+    is_straight = np.abs(line - values).max() <= 1e3 * EPSILON * np.abs(values).max()
+    return patches.STRAIGHT if is_straight else patches.CURVED

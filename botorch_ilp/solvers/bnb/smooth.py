@@ -1,0 +1,108 @@
+"""Lay out what the expansion at a patch's centre needs, for the models that have one."""
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import EPSILON, Floats
+from botorch_ilp.problem.expander import Expander, loadings_of
+from botorch_ilp.problem.gp import GaussianProcess
+from botorch_ilp.problem.kernel import PlacedTerm, decay, matern_five_halves
+from botorch_ilp.problem.problem import Objective
+from botorch_ilp.problem.quantities import Quantities
+from botorch_ilp.solvers.bnb.compiled.patches.expansion import EXPONENTIAL, MATERN, Smooth
+
+# Past these, one expansion costs more than a round.
+_MOST_LEVELS, _MOST_CENTRES = 512, 1024
+
+
+def lay_out_smooth(objective: Objective) -> Smooth:
+    """It has no terms unless `can_expand`."""
+    quantities, expander = objective.formula.quantities, objective.expander
+    if not can_expand(objective):
+        flat, wide, deep = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
+        forms, vertices = (
+            np.empty(0, dtype=np.int64),
+            np.empty((len(expander.intervals.columns), 0)),
+        )
+        return Smooth(
+            forms, False, deep, wide, vertices, deep, wide, flat, flat, wide, 0, 0.0, flat
+        )
+    (gp,), count = quantities.used, quantities.num_linear
+    g, terms, first = quantities.processes.index(gp), gp.structure.terms, expander.entries(gp).first
+    centres = np.vstack([gp.inputs, quantities.joints[g].inputs])
+    tables, curves = zip(*(expander.distances(gp, term, centres) for term in terms), strict=True)
+    loadings = np.delete(
+        loadings_of(quantities, g), np.arange(len(quantities.variances)) + count, 0
+    )
+    heights = [term.scale * term.profile(np.zeros(1)) * np.ones(len(centres)) for term in terms]
+    amplitudes = [
+        h * np.ravel(t.task_factors(first, centres)) for h, t in zip(heights, terms, strict=True)
+    ]
+    variances = np.array([term.diagonal(first).item() for term in terms])
+    scale = abs(float(quantities.variances[0].scales[g])) if quantities.variances else 0.0
+    is_product = len(terms) == 1 and terms[0].profile is decay and not gp.structure.trend.any()
+    return Smooth(
+        forms=np.array([MATERN if t.profile is matern_five_halves else EXPONENTIAL for t in terms]),
+        is_damped=is_product and not len(expander.intervals.columns),
+        tables=np.ascontiguousarray(tables),
+        bends=np.array([own[0, :, 0] for own in curves]),
+        vertices=np.ascontiguousarray(curves[0][1]),
+        between=np.array([between_levels(expander, gp, term) for term in terms]),
+        amplitudes=np.array(amplitudes),
+        variances=variances,
+        norms=np.array([_norm(term.between(centres, centres), loadings[0]) for term in terms]),
+        loadings=np.ascontiguousarray(loadings),
+        num_observed=len(gp.inputs),
+        scale=scale,
+        roundings=_roundings(loadings, count, max(gp.typical_variance, variances.sum()), scale),
+    )
+
+
+def can_expand(objective: Objective) -> bool:
+    """One process with smooth terms, whose quantities are a mean, loadings and a deviation."""
+    quantities = objective.formula.quantities
+    if len(quantities.used) != 1 or not _has_only_loadings(quantities):
+        return False
+    (gp,) = quantities.used
+    is_small = len(gp.inputs) + len(quantities.anchors) <= _MOST_CENTRES
+    is_small &= objective.expander.space.num_levels <= _MOST_LEVELS
+    is_smooth = all(
+        (term.profile in (decay, matern_five_halves) or not term.weights.any())
+        and term.is_stationary
+        and term.scale * term.profile(np.zeros(1)) > 0
+        and (term.weights >= 0).all()
+        for term in gp.structure.terms
+    )
+    return is_small and is_smooth and not gp.encoding.one_hot_groups
+
+
+def _has_only_loadings(quantities: Quantities) -> bool:
+    """The later linear quantities must be what the one variance has been lessened by."""
+    if quantities.num_linear == 1:
+        return len(quantities.variances) <= 1
+    return (
+        len(quantities.variances) == 1
+        and not quantities.means[1:].any()
+        and np.array_equal(quantities.loadings[1:], quantities.variances[0].explained)
+    )
+
+
+def between_levels(expander: Expander, gp: GaussianProcess, term: PlacedTerm) -> Floats:
+    """`L x L`, of which only the entries within a column mean anything."""
+    entries, space = expander.entries(gp), expander.space
+    encoded = np.tile(entries.first, (space.num_levels, 1))
+    encoded[entries.levels, entries.inputs] = entries.values
+    return expander.distances(gp, term, encoded)[0]
+
+
+def _norm(covariance: Floats, weights: Floats) -> float:
+    sizes = np.abs(weights)
+    rounding = 64 * EPSILON * (sizes @ np.abs(covariance) @ sizes)
+    return float(np.sqrt(abs(weights @ covariance @ weights) + rounding))
+
+
+def _roundings(loadings: Floats, count: int, variance: float, scale: float) -> Floats:
+    """A sum of kernel values is off by a few units in the last place of its largest terms."""
+    errors = 16 * EPSILON * variance * np.abs(loadings).sum(axis=1)
+    in_variance = 2 * scale * np.sqrt(variance) * np.linalg.norm(errors[count:])
+    in_variance += 16 * EPSILON * scale**2 * variance * loadings.shape[1]
+    return np.append(errors[:count], in_variance)

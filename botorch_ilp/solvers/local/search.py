@@ -1,0 +1,269 @@
+"""The local search. It finds good points on any space, with any scorer, and proves nothing.
+
+Many climbs advance at once, so that a function which is slow to call is called on large batches.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from botorch_ilp.lazy import cached_property
+from botorch_ilp.problem.arrays import Floats, Ints, row_keys
+from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.problem import Solution
+from botorch_ilp.solvers.local import sampling
+from botorch_ilp.solvers.local.archive import Archive
+from botorch_ilp.solvers.local.moves import Moves
+from botorch_ilp.solvers.local.polish import polished
+from botorch_ilp.solvers.local.scorer import Scorer
+from botorch_ilp.solvers.local.swaps import swaps
+from botorch_ilp.solvers.schedule import Budget
+
+# BoTorch's local search climbs from the best 20 of 4,096 random points.
+_DRAWS, _DRAWN_STARTS, _HINT_STARTS = 1024, 20, 8
+# Of more moves than this, a climb tries the most promising and some others. The best point has
+# all of its moves tried, as far as so many numbers hold them.
+_MOVES_PER_STEP, _MOST_NUMBERS = 128, 2**21
+# The best points so far all have their neighbours tried, and the very best is kicked.
+_BEAM, _KICKS, _IDLE_KICKS = 8, 12, 2
+# Continuous values are left to the polish once a step gains less than this share of the spread.
+_SMALL_GAIN, _MOST_STEPS = 1e-2, 200
+# So many summits are polished, of which none is within this share of each width of another.
+_POLISHED, _SAME_PEAK = 4, 0.03
+
+
+class LocalSearch:
+    """`hints` gives points to start beside, feasible or not, the most promising first."""
+
+    def __init__(self, domain: Domain, scorer: Scorer, hints: Callable[[], Floats]) -> None:
+        self.domain, self.scorer, self.hints = domain, scorer, cache(hints)
+        self.archive, self.rng = Archive(domain, scorer), np.random.default_rng(0)
+        self.has_explored, self.is_infeasible = False, False
+        self._expanded: set[int] = set()
+        self._deepened: set[int] = set()
+        self._polished: set[int] = set()
+        self._summits: list[tuple[float, Floats]] = []
+        self._peaks: list[Floats] = []
+
+    @cached_property
+    def moves(self) -> Moves:
+        return Moves(self.domain)
+
+    @cached_property
+    def _gains(self) -> Floats:
+        """What each move last gained, where it was tried."""
+        return np.full(len(self.moves), np.inf)
+
+    def climb(self, starts: Floats, budget: Budget) -> None:
+        """From `starts`, which need not be feasible, until no move helps."""
+        self._ascend(self.moves.projected(starts), budget)
+        self._polish(1, budget)
+
+    def first_hints(self) -> Floats:
+        return self.hints()[: _HINT_STARTS // 2]
+
+    def explore(self, budget: Budget) -> None:
+        """Beside the hints, from the best random points, and then around the best point found."""
+        if self.has_explored:
+            return
+        self.has_explored, moves = True, self.moves
+        hints, climbing = self.hints(), budget.share(0.7 if self.domain.space.continuous else 1)
+        beside = moves.projected(self.first_hints())
+        starts = [self.archive.best()[0][:1], beside, self._best_of(hints, _HINT_STARTS, climbing)]
+        if not self.domain.space.continuous:  # These climbs matter most, should time run out.
+            self._ascend(np.vstack(starts), climbing)
+        draws = sampling.draw(moves, min(_DRAWS, _MOST_NUMBERS // hints.shape[1]), self.rng)
+        starts.append(self._best_of(draws, _DRAWN_STARTS, climbing))
+        if len(starts[-1]) < _DRAWN_STARTS:
+            starts.append(self._repaired(np.vstack([hints[:2], draws[:_DRAWN_STARTS]]), climbing))
+        self._ascend(np.vstack(starts), climbing)
+        if not len(self.archive.best()[0]):
+            found = sampling.random_point(moves, self.rng, budget)
+            self.is_infeasible = found.is_infeasible
+            if found.x is None:
+                return
+            self._ascend(found.x[None], budget)
+        self._polish(_POLISHED, budget)
+        idle = 0
+        while idle < _IDLE_KICKS and budget.seconds_left:
+            before = self.archive.best()[1][0]
+            self._deepen(budget)
+            self._kick(budget)
+            idle = 0 if self.archive.best()[1][0] > before + self._small_gain() else idle + 1
+
+    def best(self, budget: Budget, floor: float = -math.inf) -> tuple[Floats | None, float]:
+        """The best accepted point whose score is above `floor`, if there is one."""
+        x, score = self._first_accepted(*self.archive.best(), floor, budget)
+        # The climbs know nothing of nonlinear constraints, so the last steps are taken here.
+        while x is not None and self.domain.nonlinear and budget.seconds_left:
+            rivals = self._neighbours(x[None], self._most_moves)[0]
+            if self.domain.space.continuous:
+                rivals = np.vstack([rivals, polished(self.moves, self.scorer, x, self._spread())])
+            scores = self.archive.scores(rivals, budget)
+            better, higher = self._first_accepted(rivals, scores, score, budget)
+            if better is None:
+                break
+            x, score, gain = better, higher, higher - score
+            if gain < self._small_gain() / 10:
+                break
+        return x, score
+
+    def solution(self, budget: Budget) -> Solution:
+        """Explores, and if the nonlinear constraints accept none of its points, draws others."""
+        self.explore(budget)
+        x, score = self.best(budget)
+        if x is None and not self.is_infeasible and budget.seconds_left:
+            found = sampling.random_accepted_point(self.domain, self.rng, budget)
+            if found.x is None:
+                return found
+            self.archive.keep(found.x, budget)
+            x, score = self.best(budget)
+        if x is None:
+            return Solution.of_any_point(None, is_finished=self.is_infeasible)
+        return replace(Solution.of_any_point(x), score=score)
+
+    def _first_accepted(
+        self, X: Floats, scores: Floats, floor: float, budget: Budget
+    ) -> tuple[Floats | None, float]:
+        for tries, i in enumerate(np.argsort(-scores, kind="stable")):
+            if not scores[i] > floor or (tries > 1 and not budget.seconds_left):
+                break
+            if self.domain.accepts(X[i]):
+                return X[i], float(scores[i])
+        return None, floor
+
+    def _best_of(self, X: Floats, count: int, budget: Budget) -> Floats:
+        scores = self.archive.scores(X, budget)
+        best = np.argsort(-scores, kind="stable")[:count]
+        return X[best[scores[best] > -np.inf]]
+
+    def _repaired(self, X: Floats, budget: Budget) -> Floats:
+        found = [X[:0]]
+        for start in X:
+            if (x := sampling.repair(self.moves, start, self.rng)) is not None:
+                found.append(x[None])
+            if not budget.seconds_left:
+                break
+        return np.vstack(found)
+
+    @property
+    def _most_moves(self) -> int:
+        return max(_MOVES_PER_STEP, _MOST_NUMBERS // self.domain.space.d)
+
+    def _spread(self) -> float:
+        """About how much the scores of good points vary."""
+        scores = self.archive.best()[1][:256]
+        return (
+            float(np.clip(np.nan_to_num(scores[0] - scores[-1]), 1e-6 * abs(scores[0]), 1e50))
+            or 1.0
+        )
+
+    def _small_gain(self) -> float:
+        is_continuous = self.domain.space.continuous and len(self.archive.best()[1])
+        return _SMALL_GAIN * self._spread() if is_continuous else 0.0
+
+    def _ascend(self, X: Floats, budget: Budget, most: int = _MOVES_PER_STEP) -> None:
+        """A climb ends where nothing helps, or where it meets another's path."""
+        scores = self.archive.scores(X, budget)
+        for step in range(_MOST_STEPS):
+            fresh = {key: i for i, key in enumerate(row_keys(X).tolist())}
+            rows = [i for key, i in fresh.items() if key not in self._expanded]
+            if not rows or (step and not budget.seconds_left):
+                return
+            self._expanded.update(fresh)
+            X, before = X[rows], scores[rows]
+            X, scores = self._step(X, before, most, budget)
+            is_rising = scores > before + self._small_gain()
+            self._summits += list(zip(scores[~is_rising].tolist(), X[~is_rising], strict=True))
+            X, scores = X[is_rising], scores[is_rising]
+
+    def _step(self, X: Floats, scores: Floats, most: int, budget: Budget) -> tuple[Floats, Floats]:
+        """Each point's best neighbour, or the point after its best 2, 4, 8... moves at once."""
+        rivals, owners, moves = self._neighbours(X, most)
+        found = self.archive.scores(rivals, budget)
+        is_learnt = (moves >= 0) & (found > -np.inf) & (scores[owners] > -np.inf)
+        self._gains[moves[is_learnt]] = found[is_learnt] - scores[owners[is_learnt]]
+
+        order = np.flatnonzero(is_learnt & (found > scores[owners]))
+        order = order[np.lexsort((-found[order], owners[order]))]
+        slots = (
+            owners[order] * (self.moves.slots.max(initial=0) + 1) + self.moves.slots[moves[order]]
+        )
+        order = order[np.sort(np.unique(slots, return_index=True)[1])]
+        ranks = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
+        leap, leaps, leapers = X.copy(), [rivals, X], [owners, np.arange(len(X))]
+        for rank in range(ranks.max(initial=0) + 1):
+            rows = order[ranks == rank]
+            leap[owners[rows]] = self.moves.apply(leap[owners[rows]], moves[rows])
+            if rank.bit_count() == rank.bit_length() > 0 or rank == 2:
+                leaps.append(self.moves.projected(leap[owners[rows]]))
+                leapers.append(owners[rows])
+        further = self.archive.scores(np.vstack([X[:0], *leaps[2:]]), budget)
+        found, owners = np.concatenate([found, scores, further]), np.concatenate(leapers)
+        order = np.lexsort((-found, owners))
+        best = order[np.searchsorted(owners[order], np.arange(len(X)))]
+        return np.vstack(leaps)[best], found[best]
+
+    def _neighbours(self, X: Floats, most: int) -> tuple[Floats, Ints, Ints]:
+        """Points, the row of `X` that each comes from, and its move, or -1 for a pair of moves."""
+        moves, most = self.moves, max(1, min(most, self._most_moves // len(X)))
+        is_tried = moves.changing(X)
+        if len(moves) > most:
+            merits = np.argsort(np.argsort(self._gains + self.rng.random(len(moves)) * 1e-300))
+            merits = merits + len(moves) * (self.rng.random(is_tried.shape) < most / len(moves) / 3)
+            merits = np.where(is_tried, merits + self.rng.random(is_tried.shape), -1.0)
+            is_tried &= merits >= np.partition(merits, -most, axis=1)[:, [-most]]
+        owners, singles = np.nonzero(is_tried)
+        rivals = moves.projected(moves.apply(X[owners], singles))
+        found = [(rivals, owners, singles)]
+        for row, pairs in swaps(moves, X, rivals, owners, singles, self._gains, most, self.rng):
+            found.append((pairs, np.full(len(pairs), row), np.full(len(pairs), -1)))
+        points, rows, numbers = map(np.concatenate, zip(*found, strict=True))
+        return points, rows, numbers
+
+    def _deepen(self, budget: Budget) -> None:
+        """Try all the moves of the best point, and the usual ones of the next best."""
+        while budget.seconds_left:
+            points, scores = (part[:_BEAM] for part in self.archive.best())
+            if (key := int(row_keys(points[:1])[0])) not in self._deepened:
+                self._deepened.add(key)
+                self._step(points[:1], scores[:1], self._most_moves, budget)
+            if not self.domain.space.continuous:  # There they are all one peak.
+                self._ascend(self.archive.best()[0][:_BEAM], budget)
+            if not self.archive.best()[1][0] > scores[0] + self._small_gain():
+                return
+            self._polish(1, budget)
+
+    def _kick(self, budget: Budget) -> None:
+        slots = len(np.unique(self.moves.slots))
+        counts = 2 + self.rng.integers(1 + slots // 2, size=_KICKS) * self.rng.integers(
+            2, size=_KICKS
+        )
+        kicked = self.moves.scattered(
+            np.tile(self.archive.best()[0][0], (_KICKS, 1)), counts, self.rng
+        )
+        kicked = self.moves.projected(kicked)
+        self._ascend(kicked[self.domain.allows(kicked)], budget)
+        self._polish(1, budget)
+
+    def _polish(self, count: int, budget: Budget) -> None:
+        """The best point, whatever the time, and then the best of the climbs' summits."""
+        if not (self.domain.space.continuous and len(self.archive.best()[0])):
+            return
+        summits = [x for score, x in sorted(self._summits, key=lambda s: -s[0]) if score > -np.inf]
+        self._summits, widths = [], np.ptp(self.domain.space.bounds, axis=0) + 1e-300
+        for x in [self.archive.best()[0][0], *summits]:
+            is_new = all(np.abs((x - other) / widths).max() > _SAME_PEAK for other in self._peaks)
+            is_best = (x == self.archive.best()[0][0]).all()
+            if int(row_keys(x[None])[0]) in self._polished or not (is_new or is_best):
+                continue
+            tries = polished(self.moves, self.scorer, x, self._spread())
+            peak = [*tries[self.domain.allows(tries)], x][0]
+            self.archive.scores(peak[None], budget)
+            self._peaks += [x, peak]
+            self._polished.update(row_keys(np.array([x, peak])).tolist())
+            if not ((count := count - 1) and budget.seconds_left):
+                return

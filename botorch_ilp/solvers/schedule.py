@@ -1,0 +1,257 @@
+"""Share a call's time between its picks, and between the point, the proof and the gap.
+
+Nothing else reads the clock. The clock decides when work stops, and what is done beside a proof
+that looks unlikely. It never steers the proof itself, whose rounds are counted in multiplications.
+"""
+
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from typing import Protocol
+
+from botorch_ilp.interrupts import ctrl_c_deferred
+from botorch_ilp.problem.status import Status
+
+
+@dataclass(frozen=True)
+class Policy:
+    # Multiplications in a round of the tree search, which takes about ten milliseconds.
+    round_cost: float = 2e7
+    # Most proofs end within a few rounds, sooner than a local search would. So the search first
+    # climbs from the best observations after this round, and explores the space after the second.
+    climb_round: int = 4
+    explore_round: int = 14
+    # In this round a search asks how it might go better, and again after so many times as long.
+    review_round: int = 15
+    review_spacing: int = 4
+    # With fewer seconds than this, or with rounds that are slower, it explores first.
+    short_limit: float = 1.0
+    slow_round: float = 0.1
+    # The shares of the time that a local search may take, that a batch's first one may, and by
+    # which a batch's draft is to be whole.
+    explore_share: float = 0.85
+    first_share: float = 0.4
+    draft_share: float = 0.7
+    # A proof that may be given up is forecast anew after each such share of a pick's own time.
+    patience: float = 0.04
+    # It is given up if it needs this many times what is left, or after its patience just more.
+    hopeless: float = 5.0
+    # The share of a pick's own time that then goes to the gap.
+    gap_share: float = 0.01
+    # A proof that must go on gives the gap this many rounds for each of its own while it is
+    # hopeless, and one while it is unlikely or in this last share of its time.
+    gap_rounds: int = 10
+    endgame: float = 0.15
+    # Once failed proofs have taken this share of a call, each later one gets a moment only.
+    failure_share: float = 0.08
+    moment: float = 0.05
+    # Scoring a batch by the caller's function may pass the limit by this many seconds.
+    grace: float = 0.1
+
+
+POLICY = Policy()
+
+
+class _Stoppage(threading.local):
+    seconds = 0.0
+
+
+_stoppage = _Stoppage()
+_one_off = threading.RLock()
+
+
+def _renew_lock() -> None:
+    global _one_off
+    _one_off = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):  # A child could never finish an import that it inherits.
+    os.register_at_fork(
+        before=lambda: _one_off.acquire(),
+        after_in_parent=lambda: _one_off.release(),
+        after_in_child=_renew_lock,
+    )
+
+
+def wall_clock() -> float:
+    return time.perf_counter()
+
+
+def clock() -> float:
+    """Seconds, less those that this thread has spent on `one_off_work`."""
+    return wall_clock() - _stoppage.seconds
+
+
+@contextmanager
+def one_off_work() -> Iterator[None]:
+    """Import or compile: outside the time limit, and whole, whatever Ctrl-C or a fork do."""
+    start, before = wall_clock(), _stoppage.seconds
+    with _one_off, ctrl_c_deferred():
+        yield
+    _stoppage.seconds = before + wall_clock() - start
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What some work may spend.
+
+    Attributes:
+        deadline: A reading of `clock`.
+        highs: Options for HiGHS.
+        own_seconds: A pick's even share of the time limit, without what earlier picks left over.
+        may_give_up: Whether a proof that is out of reach may end early.
+        report: Is told often that the work goes on, with a function that describes its state.
+    """
+
+    deadline: float = math.inf
+    threads: int = 1
+    highs: Mapping[str, object] = field(default_factory=dict)
+    own_seconds: float = math.inf
+    may_give_up: bool = False
+    report: Callable[[Callable[[], str] | None], None] = lambda _: None
+
+    @property
+    def seconds_left(self) -> float:
+        return max(0.0, self.deadline - clock())
+
+    def within(self, seconds: float) -> "Budget":
+        return replace(self, deadline=min(self.deadline, clock() + seconds))
+
+    def share(self, fraction: float) -> "Budget":
+        """The same, with a fraction of the time that is left."""
+        return self.within(fraction * self.seconds_left)
+
+
+class Step(Enum):
+    PROVE = auto()  # one round of the tree search
+    CLIMB = auto()  # from the best points known
+    EXPLORE = auto()  # the whole local search
+    FORECAST = auto()
+    LOWER_BOUND = auto()  # one round of the ladder
+
+
+class ProofState(Protocol):
+    @property
+    def has_point(self) -> bool: ...
+
+    @property
+    def has_tried_all_trees(self) -> bool: ...
+
+    @property
+    def rounds_needed(self) -> float:
+        """By the last forecast."""
+
+
+class ProofSchedule:
+    """The steps of one proof. Whoever takes them stops when the proof is finished."""
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget, self.ending = budget, Status.TIME_LIMIT
+        self._start, self._limit = clock(), budget.seconds_left
+        self._own = min(self._limit, budget.own_seconds)
+        self._rounds, self._seconds, self._next_forecast = 0, math.inf, POLICY.patience
+
+    @property
+    def for_exploring(self) -> Budget:
+        """A point comes before its proof, but the first round must still find a bound."""
+        return self.budget.share(POLICY.explore_share)
+
+    def steps(self, state: ProofState, explores_first: bool) -> Iterator[Step]:
+        has_explored = explores_first or self._own < POLICY.short_limit
+        if has_explored:
+            yield Step.EXPLORE
+        while self.budget.seconds_left or not self._rounds:  # The first round gives a bound.
+            yield from self._round()
+            if self._rounds == POLICY.climb_round:
+                yield Step.CLIMB
+            is_due = self._rounds == POLICY.explore_round or self._seconds > POLICY.slow_round
+            if is_due and not has_explored:
+                has_explored = True
+                yield Step.EXPLORE
+            if self._limit == math.inf or not (has_explored and state.has_point):
+                continue
+            if not self.budget.may_give_up:
+                yield from self._hedge(state)
+            elif (yield from self._is_out_of_reach(state)):
+                self.ending = Status.OUT_OF_REACH
+                self.budget = self.budget.within(POLICY.gap_share * self._own)
+                while self.budget.seconds_left:
+                    yield Step.LOWER_BOUND
+
+    def _round(self) -> Iterator[Step]:
+        """Rounds are alike, apart from the reviews in some, so the quickest stands for them."""
+        start = clock()
+        yield Step.PROVE
+        seconds = clock() - start
+        self._rounds += 1
+        self._seconds = min(seconds, 1.1 * self._seconds)
+
+    def _overrun(self, state: ProofState) -> float:
+        """The time that the proof needs, as a multiple of what is left."""
+        return state.rounds_needed * self._seconds / max(self.budget.seconds_left, 1e-9)
+
+    def _is_out_of_reach(self, state: ProofState) -> Generator[Step, None, bool]:
+        if clock() < self._start + self._next_forecast * self._own:
+            return state.has_tried_all_trees and self._overrun(state) > POLICY.hopeless
+        self._next_forecast += POLICY.patience
+        if self._own < POLICY.short_limit:  # A forecast would take much of it.
+            return False
+        yield Step.FORECAST
+        return bool(self.budget.seconds_left) and self._overrun(state) > 1
+
+    def _hedge(self, state: ProofState) -> Iterator[Step]:
+        """The less likely the proof, the more time goes to the gap."""
+        overrun = self._overrun(state)
+        if overrun > 2 or self.budget.seconds_left < POLICY.endgame * self._limit:
+            for _ in range(POLICY.gap_rounds if overrun > POLICY.hopeless**2 else 1):
+                if self.budget.seconds_left:
+                    yield Step.LOWER_BOUND
+
+
+class BatchSchedule:
+    """Keeps back the time that it takes to mend and to score the rest of a batch."""
+
+    def __init__(self, budget: Budget, q: int) -> None:
+        self.q, self._limit = q, budget.seconds_left
+        self.budget = replace(budget, own_seconds=self._limit / q)
+        self._draft = budget.share(POLICY.draft_share)
+        self._seconds = dict.fromkeys(("drafting", "scoring", "overrun"), 0.0)
+        self._failed = self._proof_start = 0.0
+
+    @contextmanager
+    def timing(self, work: str) -> Iterator[None]:
+        """Remember what one pick's `"drafting"` or `"scoring"` takes."""
+        start = clock()
+        yield
+        self._seconds[work] = clock() - start
+
+    def for_climb(self, done: int, is_mending: bool) -> Budget:
+        """For improving a drafted point, once `done` others are in the batch."""
+        whole = self.budget.share(0.5) if is_mending else self._draft
+        spare = whole.seconds_left / (self.q - done) - self._seconds["drafting"]
+        return self.budget.within(max(spare, 0.0))
+
+    def for_proof(self, done: int) -> Budget | None:
+        """`None` if the rest of the batch leaves no time for one."""
+        remaining, seconds = self.q - done, self._seconds
+        kept = (remaining - 1) * (seconds["drafting"] + seconds["scoring"])
+        share = (self.budget.seconds_left - kept) / remaining
+        if done and share <= seconds["overrun"]:
+            return None
+        if self.budget.may_give_up and self._failed > POLICY.failure_share * self._limit:
+            share = min(share, POLICY.moment)
+        self._proof_start = clock()
+        return self.budget.within(max(share, 0.0))
+
+    def note_proof(self, budget: Budget, is_proved: bool) -> None:
+        self._seconds["overrun"] = max(clock() - budget.deadline, 0.0)
+        self._failed += 0.0 if is_proved else clock() - self._proof_start
+
+    @property
+    def is_overdue(self) -> bool:
+        return clock() + self._seconds["scoring"] > self.budget.deadline + POLICY.grace

@@ -1,0 +1,112 @@
+"""Every patch's bound covers its points, with either bound and on any kind of column."""
+
+import itertools
+import os
+from contextlib import suppress
+
+import numpy as np
+import pytest
+import torch
+from botorch.exceptions import UnsupportedError
+from scipy.optimize import minimize
+
+from botorch_ilp.solvers.bnb.compiled import node as slots
+from botorch_ilp.solvers.bnb.compiled.patches.patch import view
+from botorch_ilp.solvers.bnb.patch_tree import patch_tree
+from botorch_ilp.solvers.bnb.worker import Worker
+from botorch_ilp.solvers.incumbent import Incumbent
+from botorch_ilp.solvers.schedule import Budget
+from tests.draws import draw
+from tests.mixed_draws import draw_function, mixed_draw, smooth_draw
+from tests.solvers.problems import problem_of
+from tests.test_described_spaces import wide_integers
+
+MORE = int(os.environ.get("MORE_SEEDS", "1"))
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+class Collector(Incumbent):
+    """Keeps its target, so that every point above it must be found or stay covered."""
+
+    def offer(self, x):
+        self.found.extend([] if x is None else [x])
+
+
+def first_problem(make, seed):
+    for n in itertools.count(100 * seed):
+        torch.manual_seed(n)
+        if len((drawn := make(n)).points):
+            with suppress(UnsupportedError):
+                return problem_of(draw_function(n, drawn), **drawn.arguments), drawn.points.numpy()
+
+
+def with_local_maxima(problem, X, rng):
+    objective, space = problem.objective, problem.space
+    columns, peaks = list(space.continuous), []
+    for x in X[rng.integers(len(X), size=3 * bool(columns))]:
+
+        def loss(values, x=x):
+            x[columns] = values
+            return -objective.formula.scores(objective.moments(x[None]))[0]
+
+        bounds = space.bounds.T[columns]
+        loss(minimize(loss, x[columns], bounds=bounds, options={"maxiter": 20}).x)
+        peaks.append(x)
+    X = np.vstack([X[rng.permutation(len(X))[:4000]], *peaks])
+    return X[problem.domain.allows(X)]
+
+
+def assert_patches_cover(problem, X, rng):
+    objective, intervals = problem.objective, problem.objective.expander.intervals
+    formula, X = objective.formula, with_local_maxima(problem, X, rng)
+    X = X[~formula.is_unsure(objective.moments(X))]
+    if not len(X):
+        pytest.skip("The formula is unsure at every point.")
+    scores = formula.scores(moments := objective.moments(X))
+    linear, variances = np.split(moments, [formula.quantities.num_linear], axis=1)
+    quantities = np.hstack([linear, np.sqrt(variances.clip(min=formula.smallest_sigmas**2))])
+    rounding = 1e-7 * np.abs(quantities).max(axis=0)
+    levels = np.delete(intervals.ends.nearest(X), intervals.columns, axis=1)
+    coordinates = intervals.locate(X)
+    tree = patch_tree(problem, X[0])
+
+    def inside(storage):
+        patch = view(storage, quantities.shape[1], X.shape[1], len(intervals.columns))
+        changes = (levels != np.delete(patch.centre, intervals.columns)).sum(axis=1)
+        return (
+            patch.allowed[levels].all(axis=1)
+            & (patch.head[slots.SHELL_LOW] <= changes)
+            & (changes <= patch.head[slots.SHELL_HIGH])
+            & ((patch.low - 1e-12 <= coordinates) & (coordinates <= patch.high + 1e-12)).all(axis=1)
+            & (patch.box[slots.LOW :: slots.SLOTS] <= quantities + rounding).all(axis=1)
+            & (quantities - rounding <= patch.box[slots.HIGH :: slots.SLOTS]).all(axis=1)
+        )
+
+    for share in 0.9, 1.0:
+        target = formula.target(np.quantile(scores, share, method="lower"))
+        collector = Collector(problem, Budget(), target)
+        worker, collector.found, slack = Worker(tree, collector), [], 1e-6 * np.abs(scores)
+        worker.take(tree.roots)
+        is_settled, held = scores <= target + slack, {}
+        while worker.size and worker.nodes < 400:
+            worker.search(1)
+            while collector.found:
+                is_settled |= (collector.found.pop() == X).all(axis=1)
+            is_covered = is_settled | (scores <= worker.residual)
+            for storage in worker.open_nodes:
+                if (key := storage.tobytes()) not in held:
+                    held[key] = inside(storage)
+                    is_above = scores > storage[slots.DUAL_BOUND] + slack
+                    assert not (held[key] & is_above & ~is_settled).any()
+                is_covered = is_covered | held[key]
+            assert is_covered.all()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [smooth_draw, mixed_draw, lambda n: draw(n, True), lambda n: wide_integers(np.random.default_rng(n))],
+    ids=["smooth", "mixed", "any kernel", "wide"],
+)
+@pytest.mark.parametrize("seed", range(40 * MORE))
+def test_every_patchs_bound_covers_its_points(seed, make):
+    assert_patches_cover(*first_problem(make, seed), np.random.default_rng(seed))
