@@ -1,4 +1,4 @@
-"""`python -m botorch_ilp`: compile every search now, and print what a bug report needs."""
+"""`python -m botorch_ilp`: compile the searches now, and print what a bug report needs."""
 
 import platform
 import sys
@@ -31,19 +31,21 @@ def main() -> int:
     X, Y = bits[::13], torch.randn(10, 2, dtype=torch.float64)
     one, two = SingleTaskGP(X, Y[:, :1]), SingleTaskGP(X, Y)
     total = acquisition.LinearMCObjective(torch.ones(2, dtype=torch.float64))
-    noisy_improvement = acquisition.qLogNoisyExpectedImprovement(one, X)
     bounded = [
         acquisition.LogExpectedImprovement(one, Y[:, 0].max()),
-        noisy_improvement,
+        acquisition.qLogNoisyExpectedImprovement(one, X),
         LogConstrainedExpectedImprovement(two, Y[:, 0].max(), 0, {1: (0.0, None)}),
         acquisition.qUpperConfidenceBound(two, 4.0, objective=total),
     ]
-    screened = [noisy_improvement, qNoisyExpectedHypervolumeImprovement(two, [-3.0, -3.0], X)]
+    screened = [
+        acquisition.qLogExpectedImprovement(one, Y[:, 0].max()),
+        qNoisyExpectedHypervolumeImprovement(two, [-3.0, -3.0], X),
+    ]
     wide = [torch.linspace(0, 1, 2 * WIDE), *[torch.ones(1)] * 6]
     calls: list[tuple[AcquisitionFunction, dict[str, Any]]] = [
         *((function, {}) for function in bounded),
         *((function, {"discrete_choices": wide}) for function in bounded),
-        *((function, {"choices": bits}) for function in screened),
+        *((function, {"choices": bits, "q": 4}) for function in screened),
     ]
     is_proved = True
     for function, space in calls:

@@ -1,8 +1,10 @@
 """Proved candidates in Ax. Needs the extra `ax`."""
 
 import copy
+import logging
 import warnings
 from typing import Any
+from weakref import WeakValueDictionary
 
 import torch
 from botorch.acquisition import AcquisitionFunction, LogExpectedImprovement
@@ -15,6 +17,7 @@ from botorch.acquisition.multioutput_acquisition import MultiOutputAcquisitionFu
 from botorch.exceptions import OptimizationWarning, UnsupportedError
 from torch import Tensor
 
+from botorch_ilp.arguments.options import check_options
 from botorch_ilp.errors import EmptySearchSpaceError
 from botorch_ilp.frameworks.extras import needs_extra
 from botorch_ilp.optimize import solve_acqf_ilp
@@ -41,6 +44,11 @@ with needs_extra("ax"):
 
 __all__ = ["ILPAcquisition", "ilp_generation_strategy"]
 
+logger = logging.getLogger("botorch_ilp")
+
+_SECONDS_PER_CANDIDATE = 0.25
+# The experiments that have had their warning, by identity.
+_warned: WeakValueDictionary[int, Any] = WeakValueDictionary()
 _OUR_OPTIONS = ("margin", "max_batch_size", "solver", "time_limit")
 # These say only how hard Ax's own optimiser tries. Any other option leaves the call to it.
 _EFFORT_OPTIONS = {"num_restarts", "raw_samples", "sequential", "timeout_sec", "options"}
@@ -48,7 +56,7 @@ _CONSTRAINED = (LogConstrainedExpectedImprovement, LogProbabilityOfFeasibility)
 
 
 class ILPAcquisition(Acquisition):
-    """Sends fully discrete search spaces to `solve_acqf_ilp`, and leaves the others to Ax.
+    """Optimises by `solve_acqf_ilp`. If it leaves a call to Ax, it logs why.
 
     An analytic function that would leave out part of the problem gives way to Ax's own choice.
     Ax's `optimizer_options` may hold `margin`, `max_batch_size`, `solver` and `time_limit`.
@@ -92,11 +100,17 @@ class ILPAcquisition(Acquisition):
         """Takes the keyword arguments of `Acquisition.optimize`."""
         options = dict(arguments.get("optimizer_options") or {})
         ours = {name: options.pop(name) for name in _OUR_OPTIONS if name in options}
-        is_understood = set(options) <= _EFFORT_OPTIONS
-        self.result = (
-            self._solve(n, search_space_digest, arguments, ours) if is_understood else None
-        )
+        self.result, reason = None, self._obstacle(arguments, options)
+        if reason is None:
+            ours.setdefault("time_limit", n * _SECONDS_PER_CANDIDATE)
+            try:
+                self.result = self._solve(n, search_space_digest, arguments, ours)
+            except UnsupportedError as error:
+                if ours.get("solver", "auto") != "auto":
+                    raise
+                reason = str(error)
         if self.result is None:
+            logger.info("ILPAcquisition leaves this call to Ax's own optimiser: %s", reason)
             is_batch = n > 1 or self.X_pending is not None
             if self._is_analytic and (is_batch or self._class is LogExpectedImprovement):
                 self._take_axs_choice("pending points, in Ax's own optimiser")
@@ -104,10 +118,28 @@ class ILPAcquisition(Acquisition):
             arguments["optimizer_options"] = options
             return super().optimize(n, search_space_digest, **arguments)
         if self.result.message:
-            warnings.warn(self.result.message, OptimizationWarning, stacklevel=2)
+            self._warn_once(self.result.message)
         candidates = self.result.candidates
         weights = torch.full((len(candidates),), len(candidates) / n, dtype=self.dtype)
         return candidates.to(self.dtype), self.result.values, weights
+
+    def _obstacle(self, arguments: dict[str, Any], options: dict[str, Any]) -> str | None:
+        if unknown := sorted(set(options) - _EFFORT_OPTIONS):
+            return f"only that takes the options {unknown}."
+        if isinstance(self.acqf, MultiOutputAcquisitionFunction):
+            return "the acquisition function has several values."
+        if self.options.get("prune_irrelevant_parameters"):
+            return "irrelevant parameters are to be pruned."
+        names = "candidate_set", "sampling_strategy"
+        given = [name for name in names if arguments.get(name) is not None]
+        return f"it has a `{given[0]}`." if given else None
+
+    def _warn_once(self, message: str) -> None:
+        adapter = ax_space.calling_adapter(self._config.rounding_func)
+        run = adapter._experiment if adapter else self.surrogate
+        if id(run) not in _warned:
+            _warned[id(run)] = run
+            warnings.warn(f"{message} This is said once.", OptimizationWarning, stacklevel=3)
 
     @property
     def _class(self) -> type[AcquisitionFunction]:
@@ -147,17 +179,8 @@ class ILPAcquisition(Acquisition):
 
     def _solve(
         self, n: int, digest: SearchSpaceDigest, arguments: dict[str, Any], options: dict[str, Any]
-    ) -> ILPResult | None:
-        """`None` if it takes Ax's own optimiser."""
-        columns, one_hots = ax_space.grid(digest, arguments.get("fixed_features") or {})
-        if (
-            not columns
-            or isinstance(self.acqf, MultiOutputAcquisitionFunction)
-            or self.options.get("prune_irrelevant_parameters")
-            or arguments.get("candidate_set") is not None
-            or arguments.get("sampling_strategy") is not None
-        ):
-            return None
+    ) -> ILPResult:
+        columns, one_hots = ax_space.discrete_columns(digest, arguments.get("fixed_features") or {})
         adapter = ax_space.calling_adapter(self._config.rounding_func)
         known = [X for X in (self.X_observed, self.X_pending) if X is not None]
         known += ax_space.unmodelled_arms(adapter) if adapter else []
@@ -167,7 +190,8 @@ class ILPAcquisition(Acquisition):
                 q=n,
                 X_avoid=torch.cat(known) if known else None,
                 X_pending=None if holds_pending(self.acqf) else self.X_pending,
-                discrete_choices=columns,
+                bounds=ax_space.bounds(digest, columns),
+                discrete_dims=columns,
                 inequality_constraints=arguments.get("inequality_constraints"),
                 equality_constraints=[*(arguments.get("equality_constraints") or ()), *one_hots],
                 forbidden=ax_space.inactive_rules(adapter, columns) if adapter else None,
@@ -175,10 +199,6 @@ class ILPAcquisition(Acquisition):
             )
         except EmptySearchSpaceError as error:
             raise SearchSpaceExhausted(str(error)) from error
-        except UnsupportedError:
-            if options.get("solver", "auto") != "auto":
-                raise
-            return None
 
 
 # So that a client that uses it can be saved and loaded.
@@ -189,6 +209,7 @@ def ilp_generation_strategy(
     n_initial: int = 5,
     botorch_acqf_class: type[AcquisitionFunction] | None = LogExpectedImprovement,
     seed: int | None = None,
+    time_limit: float | None = _SECONDS_PER_CANDIDATE,
 ) -> GenerationStrategy:
     """Sobol points, then proved optima. Pass it to `Client.set_generation_strategy`.
 
@@ -197,14 +218,22 @@ def ilp_generation_strategy(
         botorch_acqf_class: The acquisition function, or `None` for Ax's own choice. Log EI is used
             only where it states the whole problem, and Ax's choice elsewhere.
         seed: For the Sobol points.
+        time_limit: Seconds for each trial's search and proof, or `None` for no limit.
     """
+    check_options("auto", time_limit, None)
     sobol = GeneratorSpec(Generators.SOBOL, generator_kwargs={"seed": seed})
     options = {
         "acquisition_class": ILPAcquisition,
         "botorch_acqf_class": botorch_acqf_class,
         "transform_configs": get_derelativize_config(derelativize_with_raw_status_quo=True),
     }
-    proved = GeneratorSpec(Generators.BOTORCH_MODULAR, generator_kwargs=options)
+    proved = GeneratorSpec(
+        Generators.BOTORCH_MODULAR,
+        generator_kwargs=options,
+        generator_gen_kwargs={
+            "model_gen_options": {"optimizer_kwargs": {"time_limit": time_limit}}
+        },
+    )
     shared = {"transition_to": "ILP", "use_all_trials_in_exp": True}
     lost = [TrialStatus.FAILED, TrialStatus.ABANDONED]
     enough = MinTrials(n_initial, not_in_statuses=lost, **shared)

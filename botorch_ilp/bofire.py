@@ -1,7 +1,8 @@
 """Proved candidates in BoFire. Needs the extra `bofire`."""
 
+import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from typing import Any
 
 import torch
@@ -10,7 +11,7 @@ from botorch.exceptions import OptimizationWarning
 from torch import Tensor
 
 from botorch_ilp.arguments.options import check_options
-from botorch_ilp.errors import InvalidArgumentError
+from botorch_ilp.errors import EmptySearchSpaceError, InvalidArgumentError
 from botorch_ilp.frameworks.extras import needs_extra
 from botorch_ilp.optimize import solve_acqf_ilp
 from botorch_ilp.reading.pending import own_pending
@@ -24,7 +25,7 @@ with needs_extra("bofire"):
         LinearInequalityConstraint,
     )
     from bofire.data_models.domain.api import Domain
-    from bofire.data_models.features.api import CategoricalInput, DiscreteInput
+    from bofire.data_models.features.api import CategoricalInput, ContinuousInput, DiscreteInput
     from bofire.data_models.strategies.api import BotorchOptimizer as BotorchSettings
     from bofire.strategies.predictives.acqf_optimization import (
         AcquisitionOptimizer,
@@ -33,6 +34,9 @@ with needs_extra("bofire"):
 
 __all__ = ["ILPOptimizer"]
 
+logger = logging.getLogger("botorch_ilp")
+
+_SECONDS_PER_CANDIDATE = 0.5
 _OPTIONS = ("margin", "max_batch_size", "max_distance", "options", "solver", "time_limit")
 _CONSTRAINTS = (CategoricalExcludeConstraint, LinearEqualityConstraint, LinearInequalityConstraint)
 _TOLERANCE = 1e-6
@@ -45,11 +49,11 @@ _EXCLUDED = {
 
 
 class ILPOptimizer(AcquisitionOptimizer):
-    """Solves discrete domains without listing them, and leaves the others to BoFire's optimiser.
+    """Solves a domain without listing it. If it leaves one to BoFire's optimiser, it logs why.
 
     Args:
         options: `margin`, `max_batch_size`, `max_distance`, `options`, `solver` and `time_limit`,
-            as in `optimize_acqf_ilp`.
+            as in `optimize_acqf_ilp`. The default limit is half a second for each candidate.
 
     Attributes:
         result: The last `ILPResult`, or `None` if BoFire's own optimiser ran.
@@ -57,6 +61,8 @@ class ILPOptimizer(AcquisitionOptimizer):
     Example:
         >>> strategy.acqf_optimizer = ILPOptimizer()
     """
+
+    _has_warned = False
 
     def __init__(self, **options: Any) -> None:
         if unknown := sorted(set(options) - set(_OPTIONS)):
@@ -77,28 +83,49 @@ class ILPOptimizer(AcquisitionOptimizer):
         experiments: pd.DataFrame | None = None,
     ) -> pd.DataFrame:
         self.result = None
+        if (reason := _obstacle(domain)) is None:
+            try:
+                picked = self._pick(candidate_count, acqfs, domain, experiments)
+                return self._candidates_tensor_to_dataframe(picked, domain)
+            except EmptySearchSpaceError as error:
+                if not any(getattr(own, "stepsize", None) for own in domain.inputs.get()):
+                    raise
+                reason = f"On the grid of its steps: {error}"
+        logger.info("ILPOptimizer leaves this call to BoFire's own optimiser. %s", reason)
+        own = BotorchOptimizer(BotorchSettings())
+        return own.optimize(candidate_count, acqfs, domain, experiments)
+
+    def _pick(
+        self,
+        count: int,
+        acqfs: list[AcquisitionFunction],
+        domain: Domain,
+        experiments: pd.DataFrame | None,
+    ) -> Tensor:
         levels = {feature.key: _levels(feature) for feature in domain.inputs.get()}
-        if not all(levels.values()) or len(domain.constraints.get(excludes=list(_CONSTRAINTS))):
-            own = BotorchOptimizer(BotorchSettings())
-            return own.optimize(candidate_count, acqfs, domain, experiments)
-        columns = [torch.tensor(list(own.values()), dtype=torch.float64) for own in levels.values()]
+        listed = {i: list(own.values()) for i, own in enumerate(levels.values()) if own}
+        ends = [listed.get(i) or feature.bounds for i, feature in enumerate(domain.inputs.get())]
         tried, picked = self._encoded(experiments, domain), self._encoded(None, domain)
-        pending = torch.from_numpy(own_pending(acqfs[0], len(levels)))
+        pending, q = torch.from_numpy(own_pending(acqfs[0], len(levels))), count // len(acqfs)
+        rows = list(_linear_rows(domain, listed.keys()))
         for acqf in acqfs:  # ParEGO has one for each candidate, and only the first holds `pending`.
             self.result = solve_acqf_ilp(
                 acqf,
-                q=candidate_count if len(acqfs) == 1 else 1,
+                q=q,
                 X_avoid=torch.cat([tried, pending]),
                 X_pending=torch.cat([pending, picked]) if len(picked) else None,
-                discrete_choices=columns,
-                inequality_constraints=list(_linear_rows(domain)),
+                bounds=tried.new_tensor([[min(own), max(own)] for own in ends]).T,
+                discrete_dims=listed,
+                inequality_constraints=[row for row, is_equality in rows if not is_equality],
+                equality_constraints=[row for row, is_equality in rows if is_equality],
                 forbidden=list(_exclusions(domain, levels)),
-                **self.options,
+                **{"time_limit": q * _SECONDS_PER_CANDIDATE} | self.options,
             )
             picked = torch.cat([picked, self.result.candidates])
-            if self.result.message:
-                warnings.warn(self.result.message, OptimizationWarning, stacklevel=2)
-        return self._candidates_tensor_to_dataframe(picked, domain)
+            if self.result.message and not self._has_warned:
+                self._has_warned, message = True, f"{self.result.message} This is said once."
+                warnings.warn(message, OptimizationWarning, stacklevel=2)
+        return picked
 
     def _encoded(self, experiments: pd.DataFrame | None, domain: Domain) -> Tensor:
         if experiments is None:
@@ -107,24 +134,47 @@ class ILPOptimizer(AcquisitionOptimizer):
         return torch.tensor(encoded.to_numpy(dtype=float).tolist(), dtype=torch.float64)
 
 
+def _obstacle(domain: Domain) -> str | None:
+    for constraint in domain.constraints.get(excludes=list(_CONSTRAINTS)):
+        return f"It has a {type(constraint).__name__}."
+    for feature in domain.inputs.get():
+        is_known = isinstance(feature, CategoricalInput | ContinuousInput | DiscreteInput)
+        if not is_known or getattr(feature, "allow_zero", False):
+            return f"The input `{feature.key}` is neither a range nor a list of values."
+    for constraint in domain.constraints.get(CategoricalExcludeConstraint):
+        if not all(_levels(domain.inputs.get_by_key(key)) for key in constraint.features):
+            return "It excludes values of a continuous input."
+    return None
+
+
 def _levels(feature: Any) -> dict[Any, float]:
     """The number that the model sees for each allowed value. Empty for a continuous input."""
     if isinstance(feature, CategoricalInput):
         return {name: feature.categories.index(name) for name in feature.get_allowed_categories()}
-    values = feature.values if isinstance(feature, DiscreteInput) else feature.fixed_value()
-    return {value: value for value in values or ()}
+    if isinstance(feature, DiscreteInput):
+        return {value: value for value in feature.values}
+    return {value: value for value in feature.fixed_value() or feature._get_allowed_steps()}
 
 
-def _linear_rows(domain: Domain) -> Iterator[tuple[Tensor, Tensor, float]]:
-    """BoFire bounds a sum from above, within a tolerance, and BoTorch from below."""
+def _linear_rows(
+    domain: Domain, discrete: Set[int]
+) -> Iterator[tuple[tuple[Tensor, Tensor, float], bool]]:
+    """With whether each is an equality. BoFire bounds a sum from above, and BoTorch from below.
+
+    A sum of discrete inputs cannot be moved onto its limit, so it gets BoFire's tolerance.
+    """
     keys = domain.inputs.get_keys()
     for row in domain.constraints.get([LinearEqualityConstraint, LinearInequalityConstraint]):
         columns = torch.tensor([keys.index(key) for key in row.features])
         coefficients = torch.tensor(row.coefficients, dtype=torch.float64)
+        is_equality = isinstance(row, LinearEqualityConstraint)
+        if not set(columns.tolist()) <= discrete:
+            yield (columns, -coefficients, -row.rhs), is_equality
+            continue
         slack = _TOLERANCE * coefficients.norm().item()
-        yield columns, -coefficients, -row.rhs - slack
-        if isinstance(row, LinearEqualityConstraint):
-            yield columns, coefficients, row.rhs - slack
+        yield (columns, -coefficients, -row.rhs - slack), False
+        if is_equality:
+            yield (columns, coefficients, row.rhs - slack), False
 
 
 def _exclusions(

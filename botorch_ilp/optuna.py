@@ -1,7 +1,6 @@
 """The loop as an Optuna sampler. Needs the extra `optuna`."""
 
 import copy
-import math
 import secrets
 import threading
 import warnings
@@ -19,36 +18,35 @@ from botorch_ilp.frameworks.extras import needs_extra
 from botorch_ilp.loop.ilpbo import ILPBO
 
 with needs_extra("optuna"):
-    from optuna.distributions import BaseDistribution, CategoricalDistribution
-    from optuna.samplers import BaseSampler, PartialFixedSampler, RandomSampler
-    from optuna.search_space import intersection_search_space
-    from optuna.study import Study, StudyDirection
+    from optuna.distributions import CategoricalDistribution
+    from optuna.samplers import BaseSampler, RandomSampler
+    from optuna.study import Study
     from optuna.trial import FrozenTrial, TrialState
 
+    from botorch_ilp.frameworks import optuna_trials as trials
     from botorch_ilp.frameworks.optuna_columns import column, decode, encode, is_discrete
+    from botorch_ilp.frameworks.optuna_trials import CLAIM, Point, Space, point_of
 
 __all__ = ["ILPSampler"]
 
-Space = dict[str, BaseDistribution]
-Point = list[float]
-# A trial's point is stored here at once, since its parameters appear only as they are suggested.
-_CLAIM = "botorch_ilp:claim"
-_MOST_CLAIMS = 20
+_MOST_CLAIMS, _MOST_TWINS = 20, 20
+# The hypervolume of more objectives has too many cells.
+_MOST_OBJECTIVES = 4
 _lock = threading.RLock()
 
 
 class ILPSampler(BaseSampler):
-    """Samples categories, integers and stepped floats jointly, by `ILPBO(acquisition="auto")`.
+    """Samples all parameters jointly, conditional ones too, by `ILPBO(acquisition="auto")`.
 
     It keeps no record of its own, so workers on many machines can share one storage.
 
     Args:
         seed: Fixes the starting points.
         n_startup_trials: The number of random trials.
-        independent_sampler: Takes all other parameters, and studies of several objectives. The
-            default is `RandomSampler`.
-        warn_independent_sampling: Whether to warn, once, that it does.
-        time_limit: Seconds for each trial's proof.
+        independent_sampler: Draws those, and each parameter's first value. It takes a study of
+            more than four objectives whole. The default is `RandomSampler`.
+        warn_independent_sampling: Whether to warn, once, if it takes a study.
+        time_limit: Seconds for each trial's search and proof.
     """
 
     def __init__(
@@ -58,7 +56,7 @@ class ILPSampler(BaseSampler):
         *,
         independent_sampler: BaseSampler | None = None,
         warn_independent_sampling: bool = True,
-        time_limit: float | None = 2.0,
+        time_limit: float | None = 0.05,
     ) -> None:
         check_options("auto", time_limit, None)
         self._seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
@@ -76,161 +74,119 @@ class ILPSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         self._independent.after_trial(study, trial, state, values)
+        with _lock:
+            if _is_handed_on(study) and self._should_warn:
+                self._should_warn = False
+                warnings.warn(
+                    f"ILPSampler leaves {sorted(trials.whole_space(study))} and any further "
+                    f"parameters to {self._independent}, since the study has more than "
+                    f"{_MOST_OBJECTIVES} objectives.",
+                    stacklevel=2,
+                )
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Space:
-        if len(study.directions) > 1:
-            return {}
-        trials = _trials(study)
-        space = intersection_search_space(trials)
-        if not _has_results(study):
-            space = max((other.distributions for other in trials), key=len, default={})
-        return {name: d for name, d in sorted(space.items()) if is_discrete(d) and not d.single()}
+        if _is_handed_on(study):
+            return self._independent.infer_relative_search_space(study, trial)
+        return trials.whole_space(study)
 
     def sample_relative(self, study: Study, trial: FrozenTrial, search_space: Space) -> dict:
-        """Claims a point and looks again, so that of two rivals at least one sees the other."""
+        if _is_handed_on(study):
+            return self._independent.sample_relative(study, trial, search_space)
         if not search_space:
             return {}
         # A `PartialFixedSampler` has taken its parameters out, but they are part of the point.
-        wanted, fixed = list(search_space), _fixed_by_wrappers(study.sampler)
+        space, fixed = search_space, trials.fixed_by_wrappers(study.sampler)
         if fixed:
-            search_space = self.infer_relative_search_space(study, trial) | search_space
-            trial = copy.copy(trial)
+            space, trial = trials.whole_space(study) | space, copy.copy(trial)
             trial.params = fixed | trial.params
+        claim = self._claim(study, trial, space, trials.given_columns(trial, space))
+        return {name: decode(space[name], claim[name]) for name in search_space}
+
+    def sample_independent(
+        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: Any
+    ) -> Any:
+        """A parameter comes here if it is new, or if its range leaves out the claimed value."""
+        if param_name not in trial.system_attrs.get(CLAIM, {}):
+            return self._independent.sample_independent(
+                study, trial, param_name, param_distribution
+            )
+        space = trials.whole_space(study) | {param_name: param_distribution}
+        given = dict(enumerate(point_of(trial, space) or ()))
+        del given[list(space).index(param_name)]
+        return decode(param_distribution, self._claim(study, trial, space, given)[param_name])
+
+    def _claim(
+        self, study: Study, trial: FrozenTrial, space: Space, given: dict[int, float]
+    ) -> dict[str, float]:
+        """Claims a point and looks again, so that of two rivals at least one sees the other."""
         rivals: list[FrozenTrial] = []
         with _lock:
             for _ in range(_MOST_CLAIMS):
                 # Rivals that both give way must not meet again.
                 rank = sum(rival.number < trial.number for rival in rivals)
-                x, is_new = self._propose(_others(study, trial), study, trial, search_space, rank)
-                claim = dict(zip(search_space, x, strict=True))
-                study._storage.set_trial_system_attr(trial._trial_id, _CLAIM, claim)
-                rivals = [t for t in _others(study, trial) if _point(t, search_space) == x]
+                x, is_new = self._propose(study, trial, space, given, rank)
+                claim = dict(zip(space, x, strict=True))
+                study._storage.set_trial_system_attr(trial._trial_id, CLAIM, claim)
+                rivals = [t for t in trials.other_trials(study, trial) if point_of(t, space) == x]
                 if not (is_new and rivals):
                     break
-        return {name: decode(search_space[name], claim[name]) for name in wanted}
-
-    def sample_independent(
-        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: Any
-    ) -> Any:
-        reason = None
-        if len(study.directions) > 1:
-            reason = "the study has several objectives"
-        elif not is_discrete(param_distribution):
-            reason = "it is a float without a step"
-        elif self._should_warn and _has_results(study):
-            shared = intersection_search_space(_trials(study))
-            is_shared = shared.get(param_name) == param_distribution
-            reason = None if is_shared else "not every finished trial has it, with these values"
-        with _lock:
-            if reason and self._should_warn:
-                self._should_warn = False
-                warnings.warn(
-                    f"ILPSampler leaves `{param_name}` to {self._independent}, since {reason}. "
-                    "Others like it go there too, without a further warning.",
-                    stacklevel=2,
-                )
-        return self._independent.sample_independent(study, trial, param_name, param_distribution)
+        return claim
 
     def _propose(
-        self, others: list[FrozenTrial], study: Study, trial: FrozenTrial, space: Space, rank: int
+        self, study: Study, trial: FrozenTrial, space: Space, given: dict[int, float], rank: int
     ) -> tuple[Point, bool]:
         """A point, and whether no other trial should have it."""
-        known = [(t, x) for t in others if (x := _point(t, space)) is not None]
+        others = trials.other_trials(study, trial)
+        known = [(t, x) for t in others if (x := point_of(t, space)) is not None]
         done = [t for t, _ in known if t.state == TrialState.COMPLETE]
-        given = _given(trial, space)
         drawn = [
             given.get(i, encode(d, self._independent.sample_independent(study, trial, name, d)))
             for i, (name, d) in enumerate(space.items())
         ]
         if len(done) < max(self._n_startup_trials, 1) and all(x != drawn for _, x in known):
             return drawn, True
-        # Where other parameters vary too, the same point is a new trial, with a noisy outcome.
-        is_partial = any(
-            name not in space and not d.single()
-            for t in done
-            for name, d in t.distributions.items()
+        X = np.array([x for _, x in known]).reshape(-1, len(space))
+        Y = trials.outcomes_of([t for t, _ in known], study)
+        is_over = np.array([t.state.is_finished() for t, _ in known], dtype=bool)
+        is_used = np.array([[name in t.params for name in space] for t, _ in known]).reshape(
+            X.shape
         )
-        for allow_repeats in (True,) if is_partial else (False, True):
-            optimizer = self._optimizer(known, study, space, given, allow_repeats)
+        is_used |= np.array([t.state != TrialState.COMPLETE for t, _ in known], dtype=bool)[:, None]
+        for allow_repeats in False, True:
+            optimizer = self._optimizer(space, given, Y.shape[1], allow_repeats)
+            optimizer.load_state_dict(optimizer.state_dict() | {"X_pending": X[~is_over]})
+            optimizer.tell(torch.tensor(X[is_over]), torch.tensor(Y[is_over]))
             with suppress(EmptySearchSpaceError):
                 for _ in range(rank):
                     optimizer.ask()
-                return optimizer.ask()[0].tolist(), not allow_repeats
+                for _ in range(1 if allow_repeats else _MOST_TWINS):
+                    # A point that differs from a trial only in unused parameters has its outcome.
+                    twins = (((x := optimizer.ask()).numpy() == X) | ~is_used).all(axis=1) & is_over
+                    if not twins.any():
+                        break
+                    optimizer.tell(x, torch.tensor(Y[twins][:1]))
+                return x[0].tolist(), not allow_repeats
         return drawn, False
 
     def _optimizer(
-        self,
-        known: list[tuple[FrozenTrial, Point]],
-        study: Study,
-        space: Space,
-        given: dict[int, float],
-        allow_repeats: bool,
+        self, space: Space, given: dict[int, float], objectives: int, allow_repeats: bool
     ) -> ILPBO:
-        kinds = [isinstance(d, CategoricalDistribution) for d in space.values()]
-        columns = [
-            np.union1d(column(d), [given[i]] if i in given else [])
-            for i, d in enumerate(space.values())
-        ]
-        optimizer = ILPBO(
+        kinds = list(enumerate(space.values()))
+        columns = [np.union1d(column(d), [given[i]] if i in given else []) for i, d in kinds]
+        return ILPBO(
             len(space),
             acquisition="auto",
+            maximize=[True] * objectives,
             seed=self._seed,
             n_initial=self._n_startup_trials,
             allow_repeats=allow_repeats,
-            categorical_features=np.flatnonzero(kinds).tolist(),
-            discrete_choices=[torch.from_numpy(values) for values in columns],
+            categorical_features=[i for i, d in kinds if isinstance(d, CategoricalDistribution)],
+            bounds=torch.tensor([[own[0], own[-1]] for own in columns], dtype=torch.float64).T,
+            discrete_dims={i: torch.from_numpy(columns[i]) for i, d in kinds if is_discrete(d)},
             fixed_features=given,
             time_limit=self._time_limit,
         )
-        X = torch.tensor([x for _, x in known], dtype=torch.float64).reshape(-1, len(space))
-        is_over = torch.tensor([t.state.is_finished() for t, _ in known], dtype=torch.bool)
-        optimizer.load_state_dict(optimizer.state_dict() | {"X_pending": X[~is_over]})
-        optimizer.tell(X[is_over], _outcomes([t for t, _ in known], study)[is_over])
-        return optimizer
 
 
-def _trials(study: Study) -> list[FrozenTrial]:
-    """All of them. Under a `HyperbandPruner`, `study` shows those of one bracket."""
-    return study._storage.get_all_trials(study._study_id, deepcopy=False)
-
-
-def _has_results(study: Study) -> bool:
-    return any(trial.state == TrialState.COMPLETE for trial in _trials(study))
-
-
-def _others(study: Study, trial: FrozenTrial) -> list[FrozenTrial]:
-    return [other for other in _trials(study) if other.number != trial.number]
-
-
-def _fixed_by_wrappers(sampler: BaseSampler) -> dict[str, Any]:
-    if not isinstance(sampler, PartialFixedSampler):
-        return {}
-    return _fixed_by_wrappers(sampler._base_sampler) | sampler._fixed_params
-
-
-def _given(trial: FrozenTrial, space: Space) -> dict[int, float]:
-    """The columns that a trial has suggested already, or was enqueued with."""
-    params, given = trial.system_attrs.get("fixed_params", {}) | trial.params, {}
-    for i, (name, distribution) in enumerate(space.items()):
-        with suppress(KeyError, ValueError):  # It has none, or one from another distribution.
-            given[i] = encode(distribution, params[name])
-    return given
-
-
-def _point(trial: FrozenTrial, space: Space) -> Point | None:
-    given, claim = _given(trial, space), trial.system_attrs.get(_CLAIM, {})
-    x = [given.get(i, claim.get(name)) for i, name in enumerate(space)]
-    return None if None in x else x
-
-
-def _outcomes(trials: list[FrozenTrial], study: Study) -> torch.Tensor:
-    """To be maximised. Pruned and infeasible trials count as the worst, and failed ones as NaN."""
-    sign = 1.0 if study.direction == StudyDirection.MAXIMIZE else -1.0
-    values = [sign * t.value if t.state == TrialState.COMPLETE else math.nan for t in trials]
-    finite = list(filter(math.isfinite, values)) or [0.0]
-    worst = min(finite)
-    values = np.clip(values, worst, max(finite)).tolist()  # An infinite value is a result too.
-    for i, t in enumerate(trials):
-        if t.state == TrialState.PRUNED or any(c > 0 for c in t.constraints.values()):
-            values[i] = worst
-    return torch.tensor(values, dtype=torch.float64)
+def _is_handed_on(study: Study) -> bool:
+    return len(study.directions) > _MOST_OBJECTIVES

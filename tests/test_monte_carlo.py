@@ -43,6 +43,13 @@ def held(function, drawn):
     return torch.cat([drawn.X, *(X for X in (pending, baseline) if X is not None)])
 
 
+def forgets(function):
+    """BoTorch forgets the pending points that incremental noisy EI holds, and we do not."""
+    return len(getattr(function, "_full_X_baseline", ())) > len(
+        getattr(function, "_X_baseline", ())
+    )
+
+
 @pytest.mark.parametrize("make", BOUNDED)
 @pytest.mark.parametrize("seed", range(40 * MORE))
 def test_bnb_proves_the_optimum(seed, make):
@@ -131,11 +138,7 @@ def test_batch_from_choices_is_botorchs(seed, make, monkeypatch):
     drawn = away_from_the_baseline(seed)
     function = draw_function(make, seed, drawn, takes_pending=True)
     choices = drawn.points[distances(drawn.points, held(function, drawn)).min(dim=1).values > 0]
-    # BoTorch forgets the pending points that incremental noisy EI holds, and we do not.
-    forgets = len(getattr(function, "_full_X_baseline", ())) > len(
-        getattr(function, "_X_baseline", ())
-    )
-    q = min(1 if forgets else 3, len(choices))
+    q = min(1 if forgets(function) else 3, len(choices))
     result = solve_acqf_ilp(function, q, choices := choices[:200])
     theirs, values = optimize_acqf_discrete(copy.copy(function), q, choices)
     assert result.certified

@@ -19,12 +19,11 @@ from botorch_ilp import ILPBO, HammingGP, MarginSchedule, fit_hamming_gp
 
 RESULTS = Path("benchmarks/results")
 LOOP_COUNTS = (9, 24, 39, 54)
-ACQUISITIONS = ("mean", "ucb", "log_ei")
 
 
 @dataclass
 class Case:
-    """`kind` names a model in `MODELS`. `margin` is the mean's: the others use 1."""
+    """`kind` names a model in `MODELS`. `margin` is that of the paper's schedule."""
 
     problem: str
     X: Tensor
@@ -59,9 +58,6 @@ class Case:
             return UpperConfidenceBound(model, beta=4.0)
         return LogExpectedImprovement(model, best_f=self.Y.max())
 
-    def arguments(self, name: str) -> dict:
-        return {"margin": self.margin if name == "mean" else 1, **self.space}
-
 
 MODELS = {
     "hamming": HammingGP,
@@ -72,10 +68,10 @@ MODELS = {
 
 
 def run_loop(function: Callable, d: int, count: int, seed: int, **space) -> tuple[Tensor, Tensor]:
-    """The paper's loop. Past 55 points it takes four a step, to spare fits."""
+    """The paper's loop."""
     optimizer = ILPBO(d, seed=seed, time_limit=0.05, options={"threads": 1}, **space)
     while len(optimizer.X) < count:
-        X = optimizer.ask(1 if len(optimizer.X) < 55 else 4)
+        X = optimizer.ask()
         optimizer.tell(X, [function(x) for x in X.numpy()])
     return optimizer.X, optimizer.Y
 
@@ -100,11 +96,6 @@ def random_cases(seed: int) -> Iterator[Case]:
         yield random_case(problem, d, count, seed).fitted()
 
 
-def short_lengthscale_cases(seed: int) -> Iterator[Case]:
-    for problem, lengthscale in itertools.product(PROBLEMS, (2.5, 4.0)):
-        yield random_case(problem, 60, 50, seed + 1).fitted(lengthscale)
-
-
 def potts_function(d: int, size: int, seed: int) -> Callable:
     """Random effects of single categories and of pairs of them."""
     rng = np.random.default_rng([seed, d, size])
@@ -124,14 +115,6 @@ def category_cases(seed: int) -> Iterator[Case]:
         X, Y = run_loop(function, d, 54, seed, categorical_features=range(d), **space)
         for kind, count in itertools.product(("hamming-categorical", "mixed"), (24, 54)):
             yield Case(f"Potts-{size}", X[:count], Y[:count], kind, space=space).fitted()
-
-
-def five_of_fifty_cases(seed: int) -> Iterator[Case]:
-    space = {"equality_constraints": [(torch.arange(50), torch.ones(50), 5.0)]}
-    for problem in PROBLEMS:
-        X, Y = run_loop(paper_task(problem, 50, seed, seed).function, 50, 54, seed, **space)
-        for kind, count in itertools.product(("hamming", "default"), (24, 54)):
-            yield Case(problem, X[:count], Y[:count], kind, space=space).fitted()
 
 
 def noisy_loop_cases(seed: int) -> Iterator[Case]:
@@ -160,13 +143,11 @@ def three_outcome_cases(seed: int) -> Iterator[Case]:
 FAMILIES = {
     "loop": lambda seed: loop_cases("hamming", SIZES, LOOP_COUNTS, seed),
     "loop-ard": lambda seed: loop_cases("default", SIZES, LOOP_COUNTS, seed),
-    "long-loop": lambda seed: loop_cases("hamming", (50, 100), (80, 160, 300), seed),
     "random": random_cases,
-    "random-short": short_lengthscale_cases,
     "categories": category_cases,
-    "five-of-fifty": five_of_fifty_cases,
+    "noisy-loop": noisy_loop_cases,
+    "three-outcomes": three_outcome_cases,
 }
-MONTE_CARLO_FAMILIES = {"noisy-loop": noisy_loop_cases, "three-outcomes": three_outcome_cases}
 
 
 def load_family(name: str, seed: int) -> list[Case]:
@@ -176,5 +157,5 @@ def load_family(name: str, seed: int) -> list[Case]:
         torch.manual_seed(seed)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            torch.save([vars(case) for case in (FAMILIES | MONTE_CARLO_FAMILIES)[name](seed)], path)
+            torch.save([vars(case) for case in FAMILIES[name](seed)], path)
     return [Case(**fields) for fields in torch.load(path, weights_only=True)]

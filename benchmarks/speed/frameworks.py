@@ -1,120 +1,172 @@
-"""Time the adapters and the loop's workers, each beside the framework's own way."""
+"""Whole runs and single calls through the adapters, each beside the framework's own way.
 
-import argparse
-import time
-import warnings
+In a run the lead is the peer's best loss less ours, and the figure is ours.
+"""
+
+import itertools
+import logging
+import math
+from collections.abc import Iterator
 from functools import partial
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
 import optuna
 import pandas as pd
 import torch
-from botorch.optim import optimize_acqf_discrete
+from botorch.optim import optimize_acqf_mixed
+from botorch.utils.multi_objective.box_decompositions import DominatedPartitioning
 
-from benchmarks.speed.families import potts_function
-from benchmarks.speed.run import SEED, timed
-from botorch_ilp import ILPBO, optimize_acqf_ilp
+from benchmarks.speed.loops import Space, reaction
+from benchmarks.speed.measure import Jobs, Row, timed
+from benchmarks.speed.tuning import PROBLEMS, with_cost
+from botorch_ilp import optimize_acqf_ilp
 from botorch_ilp.optuna import ILPSampler
-from botorch_ilp.test_functions import MaxCut
+
+OPTUNA_SEEDS, AX_SEEDS = 10, 3
+REFERENCE = (2.0, 4.2)
 
 
-def bofire() -> None:
+def optuna_runs(name: str, seed: int) -> Iterator[Row]:
+    runs = {}
+    for sampler in ILPSampler, optuna.samplers.GPSampler, optuna.samplers.TPESampler:
+        study, seconds = optuna.create_study(sampler=sampler(seed=seed)), 0.0
+        for trials in 40, 100:
+            seconds += timed(study.optimize, PROBLEMS[name], trials - len(study.trials))[1]
+            runs[sampler.__name__, trials] = seconds, study.best_value
+    for peer, trials in itertools.product(("GPSampler", "TPESampler"), (40, 100)):
+        (seconds, ours), (peer_seconds, theirs) = runs["ILPSampler", trials], runs[peer, trials]
+        yield Row(f"{peer}, {name}, {trials}", seconds, peer_seconds, theirs - ours, figure=ours)
+
+
+def optuna_fronts(name: str, seed: int) -> Iterator[Row]:
+    """The lead is our hypervolume as a share of the peer's, less 1."""
+    runs = []
+    for sampler in ILPSampler, optuna.samplers.GPSampler:
+        study = optuna.create_study(directions=["minimize"] * 2, sampler=sampler(seed=seed))
+        seconds = timed(study.optimize, with_cost(PROBLEMS[name]), 40)[1]
+        Y = -torch.tensor([trial.values for trial in study.trials])
+        runs.append(
+            (seconds, DominatedPartitioning(-torch.tensor(REFERENCE), Y).compute_hypervolume())
+        )
+    (seconds, ours), (peer_seconds, theirs) = runs
+    yield Row(f"GPSampler, {name}, two objectives", seconds, peer_seconds, float(ours / theirs - 1))
+
+
+def ax_parameters(name: str, has_steps: bool) -> list:
+    from ax import ChoiceParameterConfig, RangeParameterConfig
+
+    (study := optuna.create_study(sampler=optuna.samplers.RandomSampler(0))).optimize(
+        PROBLEMS[name], 20
+    )
+    parameters = []
+    for key, own in {k: d for t in study.trials for k, d in t.distributions.items()}.items():
+        if hasattr(own, "choices"):
+            parameters.append(
+                ChoiceParameterConfig(key, list(own.choices), "str", is_ordered=False)
+            )
+            continue
+        kind, scaling = "float" if own.step is None else "int", "log" if own.log else None
+        step = (own.high - own.low) / 16 if has_steps and own.step is None and not own.log else None
+        parameters.append(RangeParameterConfig(key, (own.low, own.high), kind, step, scaling))
+    return parameters
+
+
+def ax_runs(name: str, has_steps: bool, seed: int) -> Iterator[Row]:
+    from ax import Client
+
+    from botorch_ilp.ax import ilp_generation_strategy
+
+    logging.disable(logging.WARNING)
+
+    def run(strategy) -> float:
+        client, best = Client(random_seed=seed), math.inf
+        client.configure_experiment(ax_parameters(name, has_steps))
+        client.configure_optimization("-loss")
+        if strategy:
+            client.set_generation_strategy(strategy)
+        for _ in range(30):
+            ((index, chosen),) = client.get_next_trials(1).items()
+            suggest = partial(lambda own, key, *_, **__: own[key], chosen)
+            trial = SimpleNamespace(
+                suggest_float=suggest, suggest_int=suggest, suggest_categorical=suggest
+            )
+            client.complete_trial(index, {"loss": (loss := PROBLEMS[name](trial))})
+            best = min(best, loss)
+        return best
+
+    ours, seconds = timed(run, ilp_generation_strategy(seed=seed))
+    theirs, peer_seconds = timed(run, None)
+    yield Row(
+        f"Ax, {name}" + ", steps" * has_steps, seconds, peer_seconds, theirs - ours, figure=ours
+    )
+
+
+def experiments(space: Space, seed: int) -> pd.DataFrame:
+    X, count = space.sample(30).numpy(), len(space.categories)
+    frame = pd.DataFrame(X).add_prefix("x").assign(y=list(map(reaction(space, seed), X)))
+    return frame.assign(
+        **{f"x{i}": np.array(list("abcde"))[X[:, i].astype(int)] for i in range(count)}
+    )
+
+
+def bofire(seed: int) -> Iterator[Row]:
     from bofire.data_models.domain.api import Domain
-    from bofire.data_models.features.api import CategoricalInput, ContinuousOutput
+    from bofire.data_models.features.api import CategoricalInput, ContinuousInput, ContinuousOutput
     from bofire.strategies.api import SoboStrategy
 
     from botorch_ilp.bofire import ILPOptimizer
 
-    names = np.array(list("abcde"))
-    inputs = [CategoricalInput(key=f"x{i}", categories=names.tolist()) for i in range(12)]
+    inputs = [CategoricalInput(key=f"x{i}", categories=list("abcd")) for i in range(3)]
+    inputs += [ContinuousInput(key=f"x{i}", bounds=(0, 1)) for i in range(3, 6)]
     domain = Domain.from_lists(inputs, [ContinuousOutput(key="y")])
-    for seed in range(SEED, SEED + 5):
-        X = np.random.default_rng(seed).integers(5, size=(30, 12))
-        y = list(map(potts_function(12, 5, seed), X))
-        strategy = SoboStrategy.make(domain=domain, seed=seed)
-        strategy.tell(pd.DataFrame(names[X]).add_prefix("x").assign(y=y))
-        for time_limit in 0.05, 30:  # The first compiles.
-            strategy.acqf_optimizer = ILPOptimizer(time_limit=time_limit)
-            seconds = timed(partial(strategy.ask, 1))[1]
-        print(f"BoFire, 5^12: {seconds:.2f} s, proved: {strategy.acqf_optimizer.result.certified}")
+    strategy = SoboStrategy.make(domain=domain, seed=seed)
+    strategy.tell(experiments(Space((4, 4, 4), continuous=3), seed))
+    (function,), found = strategy._get_acqfs(1), []
+    for optimizer in ILPOptimizer(), strategy.acqf_optimizer:
+        point, seconds = timed(optimizer.optimize, 1, [function], domain, strategy.experiments)
+        encoded = domain.inputs.transform(point, strategy.input_preprocessing_specs)
+        found += [seconds, function(torch.tensor(encoded.to_numpy(dtype=float))[None]).item()]
+    yield Row("BoFire", found[0], found[2], found[1] - found[3])
 
 
-def baybe() -> None:
+def baybe(seed: int) -> Iterator[Row]:
     from baybe import Campaign
-    from baybe.parameters import NumericalDiscreteParameter
+    from baybe.parameters import CategoricalParameter, NumericalContinuousParameter
     from baybe.searchspace import SearchSpace
     from baybe.targets import NumericalTarget
 
-    space = SearchSpace.from_product(
-        [NumericalDiscreteParameter(f"x{i}", range(10)) for i in range(5)]
-    )
-    measured = space.discrete.exp_rep.sample(30, random_state=SEED)
-    measured["y"] = np.sin(measured.to_numpy() / 3).sum(axis=1)
+    space, rows = Space((5, 5, 2), continuous=4), []
+    parameters = [
+        CategoricalParameter(f"x{i}", list("abcde"[:n])) for i, n in enumerate(space.categories)
+    ]
+    parameters += [NumericalContinuousParameter(f"x{i}", (0, 1)) for i in range(3, 7)]
+    campaign = Campaign(SearchSpace.from_product(parameters), NumericalTarget("y").to_objective())
+    campaign.add_measurements(experiments(space, seed))
 
-    def recommend(optimizer):
-        campaign, seconds = Campaign(space, NumericalTarget("y").to_objective()), []
-        campaign.add_measurements(measured)
-
-        def timed_optimizer(*arguments):
-            answer, duration = timed(partial(optimizer, *arguments))
-            seconds.append(duration)
-            return answer
-
-        torch.manual_seed(SEED)
-        with mock.patch("botorch.optim.optimize_acqf_discrete", timed_optimizer):
-            return *timed(partial(campaign.recommend, 3)), sum(seconds)
-
-    _, ours, theirs = map(recommend, (optimize_acqf_ilp, optimize_acqf_ilp, optimize_acqf_discrete))
-    print(
-        f"BayBE, 3 of 10^5: {ours[1]:.2f} s against {theirs[1]:.1f} s, of which the optimiser "
-        f"{ours[2]:.2f} s against {theirs[2]:.1f} s, same: {ours[0].equals(theirs[0])}"
-    )
-
-
-def optuna_samplers() -> None:
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    for sampler in ILPSampler, optuna.samplers.GPSampler:
-        runs = []
-        for seed in range(SEED, SEED + 10):
-            function = potts_function(12, 4, seed)
-
-            def objective(trial, function=function):
-                return function(
-                    np.array([trial.suggest_categorical(f"x{i}", range(4)) for i in range(12)])
-                )
-
-            study = optuna.create_study(direction="maximize", sampler=sampler(seed=seed))
-            runs.append((timed(partial(study.optimize, objective, 100))[1], study.best_value))
-        seconds, values = np.array(runs).T
-        error = values.std(ddof=1) / len(values) ** 0.5
-        print(
-            f"{sampler.__name__}: {np.median(seconds):.1f} s, {values.mean():.2f} ± {error:.2f}",
-            flush=True,
+    def both(num_restarts, raw_samples, **arguments):
+        (_, ours), seconds = timed(optimize_acqf_ilp, **arguments, time_limit=0.5)
+        theirs, peer_seconds = timed(
+            optimize_acqf_mixed, **arguments, num_restarts=num_restarts, raw_samples=raw_samples
         )
+        rows.append(Row("BayBE", seconds, peer_seconds, (ours - theirs[1]).item()))
+        return theirs
+
+    with mock.patch("botorch.optim.optimize_acqf_mixed", both):
+        campaign.recommend(1)
+    yield from rows
 
 
-def workers() -> None:
-    cut = MaxCut(dim=30, negate=True)
-    ILPBO(30, acquisition="auto").run(cut, 1, progress=False)  # Compiles.
-
-    def seconds(count: int) -> float:
-        run = ILPBO(30, acquisition="auto", seed=SEED).run
-        return timed(partial(run, lambda X: time.sleep(1) or cut(X), 43, False, workers=count))[1]
-
-    print(f"48 evaluations of one second: {seconds(8):.1f} s on 8 workers, {seconds(1):.1f} s on 1")
-
-
-CHECKS = {check.__name__: check for check in (bofire, baybe, optuna_samplers, workers)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=CHECKS, default=list(CHECKS))
-    warnings.simplefilter("ignore")
-    for name in parser.parse_args().only:
-        CHECKS[name]()
-
-
-if __name__ == "__main__":
-    main()
+def jobs(seed: int) -> Jobs:
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    for number, call in itertools.product(range(3), (bofire, baybe)):
+        yield f"call {call.__name__} {number}", partial(call, 100 * seed + number)
+    for number in range(OPTUNA_SEEDS):
+        for name in PROBLEMS:
+            yield f"optuna {name} {number}", partial(optuna_runs, name, 100 * seed + number)
+        for name in "network", "boosting":
+            yield f"optuna front {name} {number}", partial(optuna_fronts, name, 100 * seed + number)
+    for number in range(AX_SEEDS):
+        for name, has_steps in ("boosting", False), ("network", True):
+            yield f"ax {name} {number}", partial(ax_runs, name, has_steps, 100 * seed + number)

@@ -44,13 +44,13 @@ def log_nehvi(outcomes: Outcomes):
 ONE_OUTCOME = {
     "qLogEI": lambda o: acquisition.qLogExpectedImprovement(o[0].model(), o[0].Y.max()),
     "qUCB": lambda o: acquisition.qUpperConfidenceBound(o[0].model(), 4.0),
+    "qPI": lambda o: acquisition.qProbabilityOfImprovement(o[0].model(), o[0].Y.max()),
     "qLogNEI": lambda o: acquisition.qLogNoisyExpectedImprovement(o[0].model(), o[0].X),
 }
 FUNCTIONS = ONE_OUTCOME | {
     "constrained-log-EI": constrained_log_ei,
     "constrained-qLogNEI": constrained_log_nei,
-    "qLogNEHVI-2": lambda outcomes: log_nehvi(outcomes[:2]),
-    "qLogNEHVI-3": log_nehvi,
+    "qLogNEHVI": lambda outcomes: log_nehvi(outcomes[:2]),
 }
 
 
@@ -61,14 +61,14 @@ def loops_for(name: str, seed: int) -> list[Outcomes]:
     return [cases[i : i + 3] for i in range(0, len(cases), 3)]
 
 
+def thirty_bits(seed: int) -> Outcomes:
+    """Max-Cut and two further outcomes."""
+    loops = loops_for("qLogNEHVI", seed)
+    return next(o for o in loops if (o[0].problem, o[0].X.shape[1]) == ("MaxCut", 30))
+
+
 def build(name: str, outcomes: Outcomes):
     """With the same baseline and base samples each time."""
     torch.manual_seed(0)
     with torch.no_grad():
         return FUNCTIONS[name](outcomes)
-
-
-def hypervolume_kernel() -> str:
-    """Builds BoTorch's optional C++ kernel if it can, which takes minutes once."""
-    log_hypervolume._try_load_fused_kernel()
-    return f"BoTorch's C++ hypervolume kernel is loaded: {log_hypervolume._C is not None}"

@@ -116,7 +116,9 @@ def botorchs_points(function, space: Space, X: Tensor, q: int = 1, **effort) -> 
     return found[0].detach()
 
 
-def run_loop(problem: str, function: Callable, space: Space, counts: tuple) -> list[Step]:
+def run_loop(
+    problem: str, function: Callable, space: Space, counts: tuple, optimiser=botorchs_points
+) -> list[Step]:
     """Log EI from random starts. Few restarts and few fits keep it to minutes."""
     X, steps = space.sample(2 * STEPS_PER_FIT), []
     Y = torch.tensor([[function(x)] for x in X.numpy()], dtype=torch.double)
@@ -128,7 +130,7 @@ def run_loop(problem: str, function: Callable, space: Space, counts: tuple) -> l
             return steps
         log_ei = Step(problem, space, X, Y, step.parameters).function("log EI")
         torch.manual_seed(hash(tuple(Y[-5:, 0].tolist())) % 2**31 + len(X))
-        x = botorchs_points(log_ei, space, X, num_restarts=4, raw_samples=512)
+        x = optimiser(log_ei, space, X, num_restarts=4, raw_samples=512)
         X, Y = torch.cat([X, x]), torch.cat([Y, Y.new_tensor([[function(x[0].numpy())]])])
 
 

@@ -1,97 +1,70 @@
-"""Print the tables of docs/performance.md, and draw its plots."""
+"""Print the figures of docs/performance.md, and draw the README's plot."""
 
-import json
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
+import pandas as pd
 
-from benchmarks.speed.families import ACQUISITIONS, FAMILIES, RESULTS
+from benchmarks.speed.measure import SEED
 
-IMAGES = Path("docs/images")
-TOLERANCE = 1e-6
-TITLES = {"mean": "Posterior mean", "ucb": "UCB", "log_ei": "LogEI"}
-
-
-def load(name: str, acquisition: str | None = None) -> dict[str, np.ndarray]:
-    rows = json.loads((RESULTS / "speed" / f"{name}.json").read_text())
-    rows = [row for row in rows if row.get("acquisition") == acquisition]
-    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+RESULTS = Path(__file__).parent / "results"
+# A lead counts if it exceeds the tolerance of a proof.
+TOLERANCES = {"mixed": 1e-2}
 
 
-def print_table() -> None:
-    print(
-        "| Family | Function | Limit | Proved | Median | Local search | Speed-up | Better | Worse |"
-    )
-    print("| --- | --- |" + " ---: |" * 7)
-    for family in FAMILIES:
-        for name in ACQUISITIONS:
-            runs = load(family, name)
-            cells = [
-                f"{runs['time_limit'][0]:.0f} s",
-                f"{runs['certified'].sum()} of {len(runs['certified'])}",
-                f"{1000 * np.median(runs['seconds']):.0f} ms",
-                f"{1000 * np.median(runs['peer_seconds']):.0f} ms",
-                f"{np.median(runs['peer_seconds'] / runs['seconds']):.3g}x",
-                str((runs["lead"] > TOLERANCE).sum()),
-                str((runs["lead"] < -TOLERANCE).sum()),
-            ]
-            cells[3:] = ["n/a"] * 4 if np.isnan(runs["lead"]).all() else cells[3:]
-            print(f"| `{family}` | {name} | " + " | ".join(cells) + " |")
+def results_path(part: str, seed: int) -> Path:
+    """Those of the reported seed are committed."""
+    return (RESULTS if seed == SEED else Path(f"benchmarks/results/{seed}")) / f"{part}.csv"
 
 
-def print_growth() -> None:
-    for family in "loop", "long-loop", "random":
-        runs = load(family, "mean")
-        counts = np.unique(runs["count"])
-        print(f"\n| `{family}` | " + " | ".join(f"K = {count}" for count in counts) + " |")
-        print("| --- |" + " ---: |" * len(counts))
-        for d in np.unique(runs["d"]):
-            cells = []
-            for count in counts:
-                chosen = (runs["d"] == d) & (runs["count"] == count)
-                missed = (~runs["certified"][chosen]).sum()
-                median = f"{1000 * np.median(runs['seconds'][chosen]):.0f} ms"
-                cells.append(median + (f" ({missed} unproved)" if missed else ""))
-            print(f"| D = {d} | " + " | ".join(cells) + " |")
+def read_results(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path)
 
 
-def draw_share(axis: plt.Axes, seconds: np.ndarray, done: np.ndarray, end: float, **style) -> None:
-    times = np.geomspace(1e-3, end, 400)
-    axis.plot(times, 100 * ((seconds <= times[:, None]) & done).mean(axis=1), **style)
-    axis.set(xscale="log", xlabel="seconds, whole call", xlim=(1e-3, 30), ylim=(-2, 102))
-    axis.grid(alpha=0.3)
+def summary(rows: pd.DataFrame, tolerance: float) -> dict[str, str]:
+    ours, theirs = rows["seconds"], rows["peer_seconds"]
+    return {
+        "Calls": str(len(rows)),
+        "Proved": f"{rows['proved'].sum()} of {rows['picks'].sum()}",
+        "Total": f"{ours.sum():.3g} s",
+        "Peer": f"{theirs.sum():.3g} s",
+        "Ratio": f"{theirs.sum() / ours.sum():.3g}",
+        "Median ratio": f"{(theirs / ours).median():.3g}",
+        "Slowest": f"{ours.max():.2g} s",
+        "Better": str((rows["lead"] > tolerance).sum()),
+        "Worse": str((rows["lead"] < -tolerance).sum()),
+        "Lead": f"{rows['lead'].mean():.3g} ± {rows['lead'].sem():.2g}",
+        "Least lead": f"{rows['lead'].min():.2g}",
+        "Figure": f"{rows['figure'].median():.4g}, to {rows['figure'].max():.4g}",
+    }
 
 
-def draw_families() -> None:
-    figure, axes = plt.subplots(1, 3, figsize=(11, 3.6), sharey=True, layout="constrained")
-    for axis, name in zip(axes, ACQUISITIONS, strict=True):
-        for family in FAMILIES:
-            runs = load(family, name)
-            draw_share(
-                axis, runs["seconds"], runs["certified"], runs["time_limit"][0], label=family
-            )
-        axis.set_title(TITLES[name])
-    axes[0].set_ylabel("% of models proved")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
-    figure.savefig(IMAGES / "share_proved.png", dpi=90)
+def print_table(path: Path) -> None:
+    cases = read_results(path).groupby("case", sort=False)
+    lines = {case: summary(rows, TOLERANCES.get(path.stem, 1e-6)) for case, rows in cases}
+    print(f"\n| {path.stem} |", " | ".join(next(iter(lines.values()))), "|")
+    for case, cells in lines.items():
+        print(f"| {case} |", " | ".join(cells.values()), "|", flush=True)
 
 
-def draw_headline() -> None:
-    figure, axis = plt.subplots(figsize=(7, 3.2), layout="constrained")
-    runs = load("qLogNEI-1")
-    ours, done, theirs = runs["seconds"], runs["proved"][:, 0], runs["peer_seconds"]
-    draw_share(axis, ours, done, 30, label="optimize_acqf_ilp: proved", linewidth=2)
-    draw_share(
-        axis, theirs, theirs > 0, 30, label="BoTorch's local search:\na guess", linestyle="--"
-    )
-    axis.set(ylabel="% of calls finished", title=f"qLogNEI on {len(ours)} models of 20 to 40 bits")
-    axis.legend(loc="lower right", fontsize=9)
-    figure.savefig(IMAGES / "headline.png", dpi=90)
+def draw_campaigns() -> None:
+    rows = read_results(results_path("campaigns", SEED))
+    figure, axes = plt.subplots(1, 2, figsize=(8, 3), layout="constrained")
+    for axis, name in zip(axes, ("log EI", "qLogNEI"), strict=True):
+        for case, column, label, style in (
+            (name, "peer_seconds", "BoTorch's local search", "--"),
+            (name, "seconds", "optimize_acqf_ilp", "-"),
+            (f"{name}, 0.3 s", "seconds", "with time_limit=0.3", ":"),
+        ):
+            total = rows[rows["case"] == case].groupby("figure")[column].sum().cumsum()
+            axis.plot(total, style, label=label)
+        axis.set(title=name, xlabel="observations", ylabel="seconds so far")
+        axis.grid(alpha=0.3)
+    axes[0].legend()
+    figure.savefig("docs/images/headline.png", dpi=90)
 
 
 if __name__ == "__main__":
-    print_table()
-    print_growth()
-    draw_families()
-    draw_headline()
+    for path in sorted(RESULTS.glob("*.csv")):
+        print_table(path)
+    draw_campaigns()

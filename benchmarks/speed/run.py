@@ -1,78 +1,48 @@
-"""Time whole calls against BoTorch's local search, on each family of models."""
+"""Run the jobs that the results lack. Delete a part's file to measure it anew."""
 
 import argparse
-import json
-import time
+import csv
+import importlib
 import warnings
-from collections.abc import Callable
+from dataclasses import asdict, fields
+from pathlib import Path
 
 import torch
-from botorch.optim import optimize_acqf_discrete_local_search
 
-from benchmarks.speed.families import ACQUISITIONS, FAMILIES, RESULTS, Case, load_family
-from botorch_ilp import solve_acqf_ilp
+from benchmarks.speed.measure import SEED, Row
+from benchmarks.speed.report import print_table, read_results, results_path
+from botorch_ilp.__main__ import main as compile_searches
 
-SEED = 20
-# Outside the short loops, UCB and LogEI run on every third model, with this limit.
-SHORT_LIMIT = 2.0
+PARTS = ("campaigns", "mixed", "single_picks", "batches", "libraries", "solvers", "frameworks")
 
 
-def timed(call: Callable) -> tuple[object, float]:
-    start = time.perf_counter()
-    return call(), time.perf_counter() - start
-
-
-def local_search(case: Case, name: str) -> tuple[torch.Tensor | None, float]:
-    """With its defaults. It knows no margin, so it avoids the observed points."""
-    bits = [torch.tensor([0.0, 1.0], dtype=torch.double)] * case.X.shape[1]
-    if "equality_constraints" in case.space:
-        return None, float("nan")
-    function, columns = case.acquisition(name), case.space.get("discrete_choices", bits)
-    (_, value), seconds = timed(
-        lambda: optimize_acqf_discrete_local_search(function, columns, q=1, X_avoid=case.X)
-    )
-    return value, seconds
-
-
-def measure(case: Case, name: str, time_limit: float) -> dict:
-    function, arguments = case.acquisition(name), case.arguments(name)
-    result, seconds = timed(lambda: solve_acqf_ilp(function, time_limit=time_limit, **arguments))
-    theirs, peer_seconds = local_search(case, name)
-    ours = result.values
-    if arguments["margin"] > 1:  # Values are compared over the same points.
-        ours = solve_acqf_ilp(function, time_limit=SHORT_LIMIT, **arguments | {"margin": 1}).values
-    unit = 1.0 if name == "log_ei" else case.Y.std()
-    return {
-        "problem": case.problem,
-        "count": len(case.X),
-        "d": case.X.shape[1],
-        "acquisition": name,
-        "time_limit": time_limit,
-        "certified": result.certified,
-        "nodes": result.nodes,
-        "seconds": seconds,
-        "peer_seconds": peer_seconds,
-        "lead": float("nan") if theirs is None else ((ours - theirs) / unit).item(),
-    }
+def run_part(part: str, seed: int, path: Path, only: str) -> None:
+    done = set(read_results(path)["job"]) if path.exists() else set()
+    for name, job in importlib.import_module(f"benchmarks.speed.{part}").jobs(seed):
+        if name in done or only not in name:
+            continue
+        torch.manual_seed(seed)
+        rows = [{"job": name} | asdict(row) for row in job()]
+        with path.open("a", newline="") as file:
+            writer = csv.DictWriter(file, ["job", *(field.name for field in fields(Row))])
+            if not file.tell():
+                writer.writeheader()
+            for row in rows:
+                writer.writerow({k: f"{v:.6g}" if type(v) is float else v for k, v in row.items()})
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES))
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--only", default="", help="run the jobs whose names contain this")
     parser.add_argument("--seed", type=int, default=SEED)
     args = parser.parse_args()
+    compile_searches()
     warnings.simplefilter("ignore")
-    torch.manual_seed(args.seed)
-    (RESULTS / "speed").mkdir(parents=True, exist_ok=True)
-    for family in args.families:
-        cases, rows = load_family(family, args.seed), []
-        measure(cases[0], "mean", 0.1)  # Compiles, and loads what torch loads lazily.
-        for name in ACQUISITIONS:
-            is_full = name == "mean" or family.startswith("loop")
-            sample = cases if is_full else [c for i, c in enumerate(cases) if i % 3 == i // 3 % 3]
-            rows += [measure(case, name, 30.0 if is_full else SHORT_LIMIT) for case in sample]
-        (RESULTS / "speed" / f"{family}.json").write_text(json.dumps(rows))
-        print(family, sum(row["certified"] for row in rows), "of", len(rows), "proved", flush=True)
+    for part in args.parts:
+        (path := results_path(part, args.seed)).parent.mkdir(parents=True, exist_ok=True)
+        run_part(part, args.seed, path, args.only)
+        print_table(path)
 
 
 if __name__ == "__main__":

@@ -100,14 +100,17 @@ def points(name: str, value: Any, d: int) -> Floats:
     return array.reshape(-1, d)
 
 
-def outcomes(Y: Any, count: int) -> Floats:
+def outcomes(Y: Any, count: int, objectives: int = 1) -> Floats:
+    """`count x objectives`. A vector serves for one objective, or for one point."""
     array = numbers("Y", Y)
-    if array.size != count or array.shape[1:] not in ((), (1,)):
+    is_vector = array.ndim < 2 and 1 in (count, objectives)
+    if array.size != count * objectives or not (is_vector or array.shape[1:] == (objectives,)):
+        shape = "n or n x 1" if objectives == 1 else f"n x {objectives}, as `maximize` says"
         raise InvalidArgumentError(
-            f"`Y` must hold one outcome for each of the {count} rows of `X`, with shape "
-            f"n or n x 1. Got {Y!r}."
+            f"`Y` must hold the outcomes of each of the {count} rows of `X`, with shape {shape}. "
+            f"Got {Y!r}."
         )
-    return array.ravel()
+    return array.reshape(count, objectives)
 
 
 def candidate_rows(choices: Any) -> Tensor:

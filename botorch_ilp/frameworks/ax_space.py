@@ -14,10 +14,10 @@ from torch import Tensor
 from botorch_ilp.arguments.call import Forbidden, LinearConstraints
 
 
-def grid(
+def discrete_columns(
     digest: SearchSpaceDigest, fixed: dict[int, float]
-) -> tuple[list[Tensor], LinearConstraints]:
-    """Each column's values, or no columns if one is continuous.
+) -> tuple[dict[int, Tensor], LinearConstraints]:
+    """The values of each column that is not continuous.
 
     Ax relaxes an unordered choice to one-hot floats. They become bits that sum to one.
     """
@@ -29,10 +29,15 @@ def grid(
         if infix and index:
             groups.setdefault(parameter, []).append(i)
     values |= {i: [value] for i, value in fixed.items()}
-    if len(values) < len(digest.feature_names):
-        return [], []
-    columns = [torch.tensor(values[i], dtype=torch.float64) for i in range(len(values))]
+    columns = {i: torch.tensor(own, dtype=torch.float64) for i, own in values.items()}
     return columns, [(torch.tensor(bits), torch.ones(len(bits)), 1.0) for bits in groups.values()]
+
+
+def bounds(digest: SearchSpaceDigest, columns: dict[int, Tensor]) -> Tensor:
+    ends = torch.tensor(digest.bounds, dtype=torch.float64).T
+    for i, values in columns.items():
+        ends[:, i] = torch.stack(values.aminmax())
+    return ends
 
 
 def calling_adapter(rounding_func: Any) -> TorchAdapter | None:
@@ -64,15 +69,15 @@ def unmodelled_arms(adapter: TorchAdapter) -> list[Tensor]:
     return [adapter.transform_observation_features(features)] if features else []
 
 
-def inactive_rules(adapter: TorchAdapter, columns: list[Tensor]) -> Forbidden:
-    """Rules that hold each conditional parameter at its fill-in value while it is inactive."""
+def inactive_rules(adapter: TorchAdapter, columns: dict[int, Tensor]) -> Forbidden:
+    """Rules that hold each discrete conditional parameter at its fill-in value while inactive."""
     space, rules = adapter._experiment.search_space, list[dict[int, Any]]()
 
     def encoded(name: str, parameters: dict[str, Any]) -> dict[int, float]:
         """One parameter's columns. Ax fills in the parameters that are left out."""
         x = adapter.transform_observation_features([ObservationFeatures(parameters)])[0].tolist()
         owners = [column.split(OH_PARAM_INFIX)[0] for column in adapter.parameters]
-        return {i: x[i] for i, owner in enumerate(owners) if owner == name}
+        return {i: x[i] for i, owner in enumerate(owners) if owner == name and i in columns}
 
     def descendants(names: list[str]) -> Iterator[str]:
         for name in names:
@@ -85,7 +90,7 @@ def inactive_rules(adapter: TorchAdapter, columns: list[Tensor]) -> Forbidden:
         for value in parent.values if parent.is_hierarchical else ():
             active = set(descendants(parent.dependents.get(value, []))) | {name}
             condition = encoded(name, {name: value})
-            for child in sorted(set(descendants([name])) - active):
+            for child in sorted(set(descendants([name])) - active) if condition else ():
                 for i, fill in encoded(child, {name: value}).items():
                     others = columns[i][torch.arange(len(columns[i])) != _nearest(columns[i], fill)]
                     rules += [{**condition, i: others.tolist()}] if len(others) else []

@@ -1,5 +1,6 @@
-"""An Optuna parameter as one column of a grid."""
+"""An Optuna parameter as one column."""
 
+import copy
 import math
 from typing import Any
 
@@ -16,12 +17,31 @@ def is_discrete(distribution: Any) -> bool:
     return isinstance(distribution, CategoricalDistribution) or distribution.step is not None
 
 
+def hull(distributions: list[Any]) -> BaseDistribution:
+    """The last of them, with a range that holds those of the others where its step allows."""
+    last = distributions[-1]
+    if isinstance(last, CategoricalDistribution):
+        return last
+    low, high = min(d.low for d in distributions), max(d.high for d in distributions)
+    if last.step is not None:
+        low = last.low - last.step * int((last.low - low) / last.step + 1e-9)
+        high = last.high + last.step * int((high - last.high) / last.step + 1e-9)
+    widened = copy.copy(last)
+    widened.low, widened.high = low, high
+    return widened
+
+
 def column(distribution: Any) -> Floats:
-    """Its values as the model sees them: indices, or logarithms on a log scale."""
+    """Its values as the model sees them: indices, or logarithms on a log scale.
+
+    A float without a step has just its two ends.
+    """
     if isinstance(distribution, CategoricalDistribution):
         # Optuna takes choices that compare equal, such as 0 and False, for the first of them.
         return np.unique([encode(distribution, choice) for choice in distribution.choices])
     low, high = distribution.low, distribution.high
+    if distribution.step is None:
+        return np.array([encode(distribution, low), encode(distribution, high)])
     if not distribution.log:
         last = round((high - low) / distribution.step)
         return np.rint(np.linspace(0, float(last), min(last + 1, MOST_VALUES)))
@@ -37,12 +57,16 @@ def encode(distribution: Any, value: Any) -> float:
         return float(number)
     if distribution.log:
         return float(np.log(number))
+    if distribution.step is None:
+        return float(number)
     return float(round((number - distribution.low) / distribution.step))
 
 
 def decode(distribution: BaseDistribution, x: float) -> Any:
     if isinstance(distribution, CategoricalDistribution):
         return distribution.to_external_repr(x)
-    value = math.exp(x) if distribution.log else distribution.low + round(x) * distribution.step
+    value = math.exp(x) if distribution.log else x
+    if distribution.step is not None and not distribution.log:
+        value = distribution.low + round(x) * distribution.step
     value = round(value) if isinstance(distribution, IntDistribution) else value
     return min(max(value, distribution.low), distribution.high)

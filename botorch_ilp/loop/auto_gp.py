@@ -1,6 +1,5 @@
 """The model of `acquisition="auto"`: warped outcomes, shrunk lengthscales and learnt noise."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,8 @@ from torch import Tensor
 
 from botorch_ilp.blas import one_blas_thread
 from botorch_ilp.kernels import pair_differences
-from botorch_ilp.loop.shrunk_ard import fit_shrunk_ard
+from botorch_ilp.loop import shrunk_ard
+from botorch_ilp.loop.plan import Plan
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.kernel import KernelTerm, decay
 from botorch_ilp.reading.kernels import register_kernel
@@ -29,27 +29,31 @@ def warped(y: Floats, is_noisy: bool) -> Floats:
     Before that, the worse half is raised to its quantiles where it is below them, or a few very bad
     outcomes would set the scale. Noise would be bent too, so noisy outcomes keep their shape.
     """
-    y = np.round(_standardised(y), _DECIMALS)
+    y = np.round(standardised(y), _DECIMALS)
     if is_noisy:
         return y
     _, inverse, counts = np.unique(y, return_inverse=True, return_counts=True)
     quantiles, y = ndtri((counts.cumsum() - counts / 2) / len(y))[inverse], y - np.median(y)
     spread = np.sqrt(np.mean(y[y >= 0] ** 2)) or 1.0
     raised = np.where(y < 0, np.maximum(y, spread * quantiles), y)
-    return _standardised(_standardised(raised) + quantiles)
+    return standardised(standardised(raised) + quantiles)
 
 
-def _standardised(y: Floats) -> Floats:
+def standardised(y: Floats) -> Floats:
     return (y - y.mean()) / y.std() if np.ptp(y) else np.zeros(len(y))
 
 
 @one_blas_thread()
-def fit_auto_gp(X: Floats, y: Floats, bounds: Floats, categorical: Sequence[int]) -> SingleTaskGP:
-    is_categorical, widths = np.isin(np.arange(X.shape[1]), categorical), bounds[1] - bounds[0]
-    fit = fit_shrunk_ard((X - bounds[0]) / widths, y, is_categorical)
-    kernel = _FittedKernel(
-        fit.weights * ~is_categorical / widths**2, fit.weights * is_categorical, fit.scale
+def fit_auto_gp(X: Floats, y: Floats, plan: Plan) -> SingleTaskGP:
+    """Along a continuous column, an exponential kernel would be too sure between observations."""
+    (low, high), is_categorical = plan.bounds, np.isin(np.arange(plan.d), plan.categorical)
+    shape, widths = (
+        shrunk_ard.MATERN if plan.grid.continuous else shrunk_ard.EXPONENTIAL,
+        high - low,
     )
+    fit = shrunk_ard.fit_shrunk_ard((X - low) / widths, y, is_categorical, shape)
+    squared, mismatch = fit.weights * ~is_categorical / widths**2, fit.weights * is_categorical
+    kernel = _FittedKernel(KernelTerm(shape.profile, squared, mismatch, scale=fit.scale))
     model = SingleTaskGP(
         torch.tensor(X),
         torch.tensor(y[:, None]),
@@ -64,18 +68,20 @@ def fit_auto_gp(X: Floats, y: Floats, bounds: Floats, categorical: Sequence[int]
 
 
 class _FittedKernel(Kernel):
-    """`scale * exp(-q)`, with the weights of a `KernelTerm`."""
+    """An exponential or Matérn 5/2 `term`."""
 
-    def __init__(self, squared: Floats, mismatch: Floats, scale: float) -> None:
+    def __init__(self, term: KernelTerm) -> None:
         super().__init__()
-        self.term = KernelTerm(decay, squared, mismatch, scale=scale)
+        self.term = term
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         term, gaps = self.term, pair_differences(x1, x2, diag)
         q = gaps.square() @ gaps.new_tensor(term.squared)
         if np.any(term.mismatch):
             q += (gaps != 0).to(gaps) @ gaps.new_tensor(term.mismatch)
-        return term.scale * torch.exp(-q)
+        if term.profile is decay:
+            return term.scale * torch.exp(-q)
+        return term.scale * (1 + q.sqrt() + q / 3) * torch.exp(-q.sqrt())
 
 
 @register_kernel(_FittedKernel)

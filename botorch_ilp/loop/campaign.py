@@ -2,7 +2,7 @@
 
 import math
 
-import numpy as np
+from botorch.exceptions import UnsupportedError
 
 from botorch_ilp.errors import EmptySearchSpaceError
 from botorch_ilp.loop.plan import Plan
@@ -29,7 +29,7 @@ class Campaign:
         """`record` with one more pending point, or `None` if the space is used up."""
         plan, is_starting = self.plan, record.num_points < self.plan.n_initial
         try:
-            if is_starting or not np.isfinite(record.Y).any():
+            if is_starting or record.has_failed.all():
                 x = random_proposal(plan, record, self.solving.time_limit)
                 return record.asked(x, None if is_starting else _UNGUIDED)
             return record.asked(*best_proposal(plan, record, self._surrogate(record), self.solving))
@@ -40,10 +40,14 @@ class Campaign:
 
     def best(self) -> tuple[Floats, float] | None:
         record = self.record
-        if not len(ranking := record.ranking(self.plan.maximize)):
+        if len(self.plan.signs) > 1:
+            raise UnsupportedError(
+                "Several objectives have no one best point. Use `pareto_X` and `pareto_Y`."
+            )
+        if not len(ranking := record.ranking(self.plan.signs)):
             return None
         if not self.plan.allow_repeats:
-            return record.X[ranking[0]], float(record.Y[ranking[0]])
+            return record.X[ranking[0]], float(record.Y[ranking[0], 0])
         x = record.X[self._surrogate(record).best_row]
         return x, float(record.Y[ranking][same_value(record.X[ranking], x).all(axis=1)].mean())
 

@@ -115,8 +115,9 @@ class Evaluations:
     def _record(self, ticket: int, Y: Any) -> None:
         if Y is None:
             raise InvalidArgumentError("`objective` returned None. Return its outcomes.")
-        self._update(self.campaign.record.landed(ticket, outcomes(Y, 1)))
-        if not self.bar.disable and (best := self.campaign.best()) is not None:
+        objectives = len(self.campaign.plan.signs)
+        self._update(self.campaign.record.landed(ticket, outcomes(Y, 1, objectives)))
+        if not self.bar.disable and objectives == 1 and (best := self.campaign.best()) is not None:
             self.bar.set_postfix(best=best[1], refresh=False)
         self.bar.update()
 

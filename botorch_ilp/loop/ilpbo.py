@@ -14,6 +14,7 @@ from torch import Tensor
 from tqdm.auto import tqdm
 
 from botorch_ilp.arguments.call import (
+    Dims,
     Forbidden,
     LinearConstraints,
     NonlinearConstraints,
@@ -33,16 +34,16 @@ from botorch_ilp.loop.state import from_state, to_state
 
 
 class ILPBO:
-    """Bayesian optimisation in which every step is a proved optimum.
+    """Bayesian optimisation in which each step is a proved optimum, wherever that can be had.
 
     Call `run`, or `ask` and `tell` in turn. Existing data goes in through `tell`.
 
     Args:
-        d: The number of columns. They are bits unless `discrete_choices` or `choices` is given.
+        d: The number of columns. They are bits without `discrete_choices`, `choices` or `bounds`.
         acquisition: `"auto"`, which is recommended, or `"mean"`, `"ucb"` or `"log_ei"`.
         schedule: Maps `(step, n_observed)` to a margin, which is lowered if it is infeasible.
             The default is `MarginSchedule(d)` for the mean, and otherwise a margin of 1.
-        maximize: Whether larger outcomes are better.
+        maximize: Whether larger outcomes are better. A list gives `"auto"` several objectives.
         seed: Fixes the starting points. The global random state is never used.
         n_initial: The number of random starting points. Points that were told count.
         max_train_size: The model sees only this many of the best observations. The others stay
@@ -64,7 +65,7 @@ class ILPBO:
         *,
         acquisition: str = "mean",
         schedule: Schedule | None = None,
-        maximize: bool = True,
+        maximize: bool | Sequence[bool] = True,
         seed: int | None = None,
         n_initial: int = 5,
         max_train_size: int | None = None,
@@ -75,6 +76,9 @@ class ILPBO:
         categorical_features: Sequence[int] = (),
         choices: Tensor | None = None,
         discrete_choices: Sequence[Tensor] | None = None,
+        bounds: Tensor | None = None,
+        discrete_dims: Dims | None = None,
+        cat_dims: Dims | None = None,
         inequality_constraints: LinearConstraints | None = None,
         equality_constraints: LinearConstraints | None = None,
         nonlinear_inequality_constraints: NonlinearConstraints | None = None,
@@ -91,6 +95,9 @@ class ILPBO:
         space = SpaceArguments(
             choices=choices,
             discrete_choices=discrete_choices,
+            bounds=bounds,
+            discrete_dims=discrete_dims,
+            cat_dims=cat_dims,
             inequality_constraints=inequality_constraints,
             equality_constraints=equality_constraints,
             nonlinear_inequality_constraints=nonlinear_inequality_constraints,
@@ -115,8 +122,9 @@ class ILPBO:
             categorical_features=categorical_features,
             space=space,
         )
-        record = Record(np.empty((0, d)), np.empty(0), np.empty((0, d)))
-        self._campaign = Campaign(check_plan(plan), record, Solving(solver, time_limit, options))
+        plan = check_plan(plan)
+        record = Record(np.empty((0, d)), np.empty((0, len(plan.signs))), np.empty((0, d)))
+        self._campaign = Campaign(plan, record, Solving(solver, time_limit, options))
         check_options(solver, time_limit, options)
         if solver == "highs" and acquisition != "mean":
             raise InvalidArgumentError('`solver`="highs" takes the mean only. Use "auto".')
@@ -128,8 +136,8 @@ class ILPBO:
 
     @property
     def Y(self) -> Tensor:
-        """Their `n x 1` outcomes."""
-        return torch.tensor(self._campaign.record.Y[:, None])
+        """Their `n x m` outcomes, for `m` objectives."""
+        return torch.tensor(self._campaign.record.Y)
 
     @property
     def X_pending(self) -> Tensor:
@@ -156,6 +164,16 @@ class ILPBO:
         best = self._campaign.best()
         return None if best is None else torch.tensor(best[1], dtype=torch.float64)
 
+    @property
+    def pareto_X(self) -> Tensor:
+        """The points whose outcomes no other's dominate, in the order in which they were told."""
+        return self.X[self._campaign.record.front(self._campaign.plan.signs)]
+
+    @property
+    def pareto_Y(self) -> Tensor:
+        """Their outcomes."""
+        return self.Y[self._campaign.record.front(self._campaign.plan.signs)]
+
     def ask(self, q: int = 1) -> Tensor:
         """Propose `q x d` new points, which are pending until they are told.
 
@@ -178,7 +196,7 @@ class ILPBO:
         return torch.tensor(record.pending[first:])
 
     def tell(self, X: Tensor, Y: Tensor) -> None:
-        """Record `n x d` points and their `n` or `n x 1` outcomes.
+        """Record `n x d` points and their `n x m` outcomes. One objective may be a vector.
 
         An outcome that is NaN or infinite marks a failed point, which is avoided but not modelled.
         """
@@ -187,9 +205,11 @@ class ILPBO:
         if campaign.plan.is_binary and not np.isin(rows, (0, 1)).all():
             raise InvalidArgumentError(
                 "`X` holds values other than 0 and 1. For other spaces, give ILPBO "
-                "`discrete_choices`."
+                "`discrete_choices` or `bounds`."
             )
-        campaign.record = campaign.record.told(rows, outcomes(Y, len(rows)))
+        campaign.record = campaign.record.told(
+            rows, outcomes(Y, len(rows), len(campaign.plan.signs))
+        )
 
     def run(
         self,
@@ -207,7 +227,7 @@ class ILPBO:
         evaluation is on record, and another call goes on from the interrupted points.
 
         Args:
-            objective: Maps `n x d` points to `n` or `n x 1` outcomes. It is given one at a time.
+            objective: Maps `n x d` points to outcomes, as for `tell`. It is given one at a time.
             steps: The number of new points after the starting ones.
             progress: Whether to show a progress bar.
             executor: Runs the evaluations. Without one, several `workers` are threads.
@@ -215,7 +235,7 @@ class ILPBO:
             checkpoint: A file that holds `state_dict()`, and is replaced after every change.
 
         Returns:
-            `best_X` and `best_Y`.
+            `best_X` and `best_Y`, or with several objectives `pareto_X` and `pareto_Y`.
         """
         if not callable(objective):
             raise InvalidArgumentError("`objective` must be a function of an n x d tensor.")
@@ -231,6 +251,8 @@ class ILPBO:
         total = count + len(campaign.record.in_flight)
         with tqdm(total=total, disable=not progress, unit="point") as bar:
             Evaluations(campaign, objective, file, bar).run(count, executor, workers)
+        if len(campaign.plan.signs) > 1:
+            return self.pareto_X, self.pareto_Y
         return self.best_X, self.best_Y
 
     def state_dict(self) -> dict[str, Any]:

@@ -4,15 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 
 from botorch_ilp.arguments import values
+from botorch_ilp.arguments.bounds import Box
 from botorch_ilp.arguments.call import SpaceArguments
-from botorch_ilp.arguments.search_space import check_plain_space
+from botorch_ilp.arguments.search_space import check_plain_space, given_width
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.loop.hamming_gp import new_kernel
 from botorch_ilp.loop.plain import plain_copy
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.space import Space
 
 Schedule = Callable[[int, int], int]
 ACQUISITIONS = ("auto", "mean", "ucb", "log_ei")
@@ -25,7 +28,7 @@ class Plan:
     d: int
     acquisition: str
     schedule: Schedule | None
-    maximize: bool
+    maximize: bool | Sequence[bool]
     seed: int
     n_initial: int
     max_train_size: int | None
@@ -38,18 +41,34 @@ class Plan:
 
     @property
     def is_binary(self) -> bool:
-        return self.space.choices is None and self.space.discrete_choices is None
+        return given_width(self.space)[1] is None
+
+    @property
+    def signs(self) -> Floats:
+        """For each objective, the factor that makes more better."""
+        return np.where(np.atleast_1d(self.maximize), 1.0, -1.0)
+
+    @property
+    def categorical(self) -> list[int]:
+        named = values.column_indices("cat_dims", list(self.space.cat_dims or ()), self.d)
+        return sorted({*self.categorical_features, *named.tolist()})
 
     @cached_property
+    def grid(self) -> Space:
+        """Each column's values, before any is fixed."""
+        if self.space.bounds is not None:
+            box = Box(self.space, torch.float64)
+            return Space.of(box.columns, sorted(box.continuous))
+        if self.space.choices is not None:
+            return Space.of(list(map(np.unique, values.numbers("choices", self.space.choices).T)))
+        columns = [[0, 1]] * self.d if self.is_binary else self.space.discrete_choices
+        return Space.of(values.grid_columns(columns))
+
+    @property
     def bounds(self) -> Floats:
         """`2 x d`. A column of one value is given a width of 1."""
-        if self.space.choices is not None:
-            columns = list(values.numbers("choices", self.space.choices).T)
-        else:
-            columns = values.grid_columns(
-                [[0, 1]] * self.d if self.is_binary else self.space.discrete_choices
-            )
-        return np.array([[c.min(), c.min() + (np.ptp(c) or 1.0)] for c in columns]).T
+        low, high = self.grid.bounds
+        return np.array([low, np.where(low < high, high, low + 1)])
 
 
 def check_plan(plan: Plan) -> Plan:
@@ -70,10 +89,15 @@ def check_plan(plan: Plan) -> Plan:
             f'`kernel`={plan.kernel!r} does not go with acquisition="auto", which has its own '
             'model. Leave it out, or use acquisition="log_ei".'
         )
+    if plan.acquisition == "mean" and plan.space.bounds is not None:
+        raise InvalidArgumentError(
+            '`bounds` does not go with acquisition="mean", which explores by Hamming margins '
+            'alone. Pass acquisition="auto".'
+        )
     categorical = values.column_indices("categorical_features", plan.categorical_features, d)
     return replace(
         plan,
-        maximize=bool(plan.maximize),
+        maximize=_directions(plan),
         seed=values.whole_number("seed", plan.seed, 0),
         n_initial=values.whole_number("n_initial", plan.n_initial, 0),
         max_train_size=None if size is None else values.whole_number("max_train_size", size, 1),
@@ -83,6 +107,19 @@ def check_plan(plan: Plan) -> Plan:
         categorical_features=categorical.tolist(),
         space=_checked_space(plan.space, d),
     )
+
+
+def _directions(plan: Plan) -> bool | list[bool]:
+    directions = np.asarray(plan.maximize)
+    if not directions.ndim:
+        return bool(plan.maximize)
+    if directions.ndim > 1 or not directions.size or not np.isin(directions, (0, 1)).all():
+        raise InvalidArgumentError(
+            f"`maximize` must be True, False or a list of them, got {plan.maximize!r}."
+        )
+    if len(directions) > 1 and plan.acquisition != "auto":
+        raise InvalidArgumentError('`maximize` lists several objectives. Pass acquisition="auto".')
+    return directions.astype(bool).tolist() if len(directions) > 1 else bool(directions[0])
 
 
 def _checked_space(space: SpaceArguments, d: int) -> SpaceArguments:

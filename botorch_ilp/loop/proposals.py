@@ -9,7 +9,7 @@ import torch
 from botorch.exceptions import CandidateGenerationError
 
 from botorch_ilp.arguments.call import SpaceArguments, set_observed
-from botorch_ilp.arguments.values import numbers, points, whole_number
+from botorch_ilp.arguments.values import fixed_values, numbers, points, whole_number
 from botorch_ilp.errors import EmptySearchSpaceError
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.loop.record import Record, Step
@@ -32,24 +32,26 @@ class Solving:
 def random_proposal(plan: Plan, record: Record, time_limit: float | None) -> Floats:
     """Depends on the seed and the record alone, so that a resumed run draws the same."""
     rng = np.random.default_rng([plan.seed, record.num_points])
+    margin = 0 if _varies_continuously(plan) else 1
     try:
         taken = np.vstack([record.X, record.pending])
-        return random_feasible_point(plan.space, taken, 1, rng, time_limit)
+        return random_feasible_point(plan.space, taken, margin, rng, time_limit)
     except EmptySearchSpaceError:
         if not plan.allow_repeats:
             raise
-    return random_feasible_point(plan.space, record.X[~np.isfinite(record.Y)], 1, rng, time_limit)
+    return random_feasible_point(plan.space, record.X[record.has_failed], margin, rng, time_limit)
 
 
 def best_proposal(
     plan: Plan, record: Record, surrogate: Surrogate, solving: Solving
 ) -> tuple[Floats, Step]:
     """The optimum under the first of the attempts that leaves a feasible point."""
-    set_observed(surrogate.acq_function, record.X)
+    function = surrogate.function_for(record.pending)
+    set_observed(function, record.X)
     for space, margin, pending in _attempts(plan, record, surrogate):
         try:
             result = solve_acqf_ilp(
-                surrogate.acq_function,
+                function,
                 margin=margin,
                 X_pending=torch.from_numpy(pending),
                 **vars(space),
@@ -65,17 +67,23 @@ def best_proposal(
     raise failure
 
 
+def _varies_continuously(plan: Plan) -> bool:
+    """If so, a point can be new without any margin, which counts discrete columns only."""
+    return bool(set(plan.grid.continuous) - fixed_values(plan.space.fixed_features, plan.d).keys())
+
+
 def _attempts(
     plan: Plan, record: Record, surrogate: Surrogate
 ) -> Iterator[tuple[SpaceArguments, int, Floats]]:
     """The space, margin and pending points to try, from the strictest to the loosest."""
-    space, scheduled = plan.space, 1
+    space, scheduled, is_continuous = plan.space, 1, _varies_continuously(plan)
     if plan.schedule is not None:
         scheduled = plan.schedule(len(record.steps) + 1, record.num_points)
         scheduled = min(whole_number("schedule(step, n_observed)", scheduled, 0), plan.d)
-    margins = [*range(scheduled, 1, -1), 0 if plan.allow_repeats else 1]
-    if plan.allow_repeats:
-        avoided = [points("X_avoid", space.X_avoid, plan.d), record.X[~np.isfinite(record.Y)]]
+    margins = [*range(scheduled, 1, -1), 0 if plan.allow_repeats or is_continuous else 1]
+    if plan.allow_repeats or is_continuous:
+        excluded = record.X[record.has_failed] if plan.allow_repeats else record.X
+        avoided = [points("X_avoid", space.X_avoid, plan.d), excluded]
         space = replace(space, X_avoid=torch.from_numpy(np.vstack(avoided)))
     if plan.acquisition == "auto":
         centre = torch.from_numpy(record.X[surrogate.best_row])

@@ -9,6 +9,11 @@ from botorch_ilp.problem.arrays import Bools, Floats, Ints
 from botorch_ilp.problem.region import same_value
 
 
+def dominators(Y: Floats) -> Ints:
+    """For each row, the number of others that are as high everywhere and higher somewhere."""
+    return np.array([((y <= Y).all(axis=1) & (y < Y).any(axis=1)).sum() for y in Y], dtype=np.int64)
+
+
 @dataclass(frozen=True)
 class Step:
     """How one point after the starting ones was chosen.
@@ -32,7 +37,9 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Never changed in place, so that an interruption leaves either the old one or the new.
+    """`Y` has a column for each objective.
+
+    Never changed in place, so that an interruption leaves either the old one or the new.
 
     `tickets` has a number for each pending point: 0 if `ask` gave it out, and one of its own if
     `run` is to evaluate it.
@@ -52,10 +59,19 @@ class Record:
     def in_flight(self) -> dict[int, Floats]:
         return {ticket: x for ticket, x in zip(self.tickets, self.pending, strict=True) if ticket}
 
-    def ranking(self, maximize: bool) -> Ints:
-        """The rows that did not fail, the best first."""
-        rows = np.flatnonzero(np.isfinite(self.Y))
-        return rows[np.argsort(-self.Y[rows] if maximize else self.Y[rows], kind="stable")]
+    @property
+    def has_failed(self) -> Bools:
+        return ~np.all(np.isfinite(self.Y), axis=1)
+
+    def ranking(self, signs: Floats) -> Ints:
+        """The rows that did not fail, by how few others dominate them. `signs` make more better."""
+        rows = np.flatnonzero(~self.has_failed)
+        Y = self.Y[rows] * signs
+        return rows[np.argsort(-Y[:, 0] if len(signs) == 1 else dominators(Y), kind="stable")]
+
+    def front(self, signs: Floats) -> Ints:
+        rows = np.flatnonzero(~self.has_failed)
+        return rows[dominators(self.Y[rows] * signs) == 0]
 
     def asked(self, x: Floats, step: Step | None) -> "Record":
         steps = self.steps if step is None else (*self.steps, step)

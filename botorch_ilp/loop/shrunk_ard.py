@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from botorch_ilp.problem.arrays import Bools, Floats
+from botorch_ilp.problem.kernel import Profile, decay, matern_five_halves
 
 # The means and deviations of normal priors: on the log of the weights' sum, and on the log of the
 # noise as a share of the prior's variance.
@@ -23,8 +24,25 @@ _MOST_STEPS, _LONGEST_STEP, _SMALL_GAIN = 15, 1.5, 0.01
 
 
 @dataclass(frozen=True, eq=False)
+class Shape:
+    """A kernel's profile at `stretch * q`, and its derivative."""
+
+    profile: Profile
+    slope: Profile
+    stretch: float
+
+
+def _matern_slope(q: Floats) -> Floats:
+    return -(1 + np.sqrt(q)) * np.exp(-np.sqrt(q)) / 6
+
+
+EXPONENTIAL = Shape(decay, lambda q: -decay(q), 1.0)
+MATERN = Shape(matern_five_halves, _matern_slope, 10.0)
+
+
+@dataclass(frozen=True, eq=False)
 class ArdFit:
-    """`y ~ N(mean, scale * (exp(-q) + noise * I))`, where `q` adds up over the columns."""
+    """`y ~ N(mean, scale * (profile(q) + noise * I))`, where `q` adds up over the columns."""
 
     weights: Floats
     noise: float
@@ -32,12 +50,12 @@ class ArdFit:
     scale: float
 
 
-def fit_shrunk_ard(X: Floats, y: Floats, is_categorical: Bools) -> ArdFit:
+def fit_shrunk_ard(X: Floats, y: Floats, is_categorical: Bools, shape: Shape) -> ArdFit:
     """Ordered columns run from 0 to 1, and `y` is standardised. Any two categories are 1 apart."""
     d = X.shape[1]
     logs = np.append(np.full(d, _TOTAL_PRIOR[0] - np.log(d)), _NOISE_PRIOR[0])
     centre, spread, features = logs.copy(), _SPREAD_GUESS, _Features(X, is_categorical)
-    current = _Likelihood(features, y, logs)
+    current = _Likelihood(features, shape, y, logs)
     for _ in range(_MOST_STEPS):
         gradient, curvature = current.derivatives()
         precision = _prior_precision(d, spread)
@@ -46,7 +64,7 @@ def fit_shrunk_ard(X: Floats, y: Floats, is_categorical: Bools) -> ArdFit:
         step /= max(1.0, np.abs(step).max() / _LONGEST_STEP)
         before = current.loss + (logs - centre) @ precision @ (logs - centre) / 2
         for moved in logs + step, logs + step / 3, logs + step / 10:
-            trial = _Likelihood(features, y, moved)
+            trial = _Likelihood(features, shape, y, moved)
             gain = before - trial.loss - (moved - centre) @ precision @ (moved - centre) / 2
             if gain > 0:
                 logs, current = moved, trial
@@ -54,7 +72,7 @@ def fit_shrunk_ard(X: Floats, y: Floats, is_categorical: Bools) -> ArdFit:
         if not gain > _SMALL_GAIN:
             break
         spread = _renewed_spread(logs[:d], covariance[:d, :d], spread)
-    return ArdFit(np.exp(logs[:d]), current.noise, current.mean, current.scale)
+    return ArdFit(shape.stretch * np.exp(logs[:d]), current.noise, current.mean, current.scale)
 
 
 def _prior_precision(d: int, spread: float) -> Floats:
@@ -99,11 +117,11 @@ class _Features:
 class _Likelihood:
     """`loss` is the negative log likelihood less a constant, at the best mean and scale."""
 
-    def __init__(self, features: _Features, y: Floats, logs: Floats) -> None:
+    def __init__(self, features: _Features, shape: Shape, y: Floats, logs: Floats) -> None:
         self.features, self.factors = features, np.exp(logs)
-        self.correlations = np.exp(-features.distances(self.factors[:-1]))
+        self.shape, self.q = shape, shape.stretch * features.distances(self.factors[:-1])
         self.noise = float(self.factors[-1] + _LEAST_NOISE)
-        matrix = self.correlations + self.noise * np.eye(len(y))
+        matrix = shape.profile(self.q) + self.noise * np.eye(len(y))
         self.factor = lapack.dpotrf(matrix, lower=True)[0]
         solved = lapack.dpotrs(self.factor, np.column_stack([y, np.ones(len(y))]), lower=True)[0]
         self.mean = float(solved[:, 0].sum() / solved[:, 1].sum())
@@ -114,7 +132,7 @@ class _Likelihood:
 
     def derivatives(self) -> tuple[Floats, Floats]:
         """The gradient in the logs, and the average information, which stands for the Hessian."""
-        alpha, slopes = self.alpha, -self.correlations
+        alpha, slopes = self.alpha, self.shape.stretch * self.shape.slope(self.q)
         lower = lapack.dpotri(self.factor, lower=True)[0]
         inverse = lower + lower.T - np.diag(lower.diagonal())
         traces = np.append(self.features.row_sums(inverse * slopes).sum(axis=0), np.trace(inverse))

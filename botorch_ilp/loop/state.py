@@ -15,7 +15,7 @@ from botorch_ilp.loop.plan import Plan, check_plan
 from botorch_ilp.loop.record import Record, Step
 from botorch_ilp.loop.schedule import MarginSchedule
 
-VERSION = 2
+VERSION = 3
 # Stands for functions, which cannot be stored.
 _CUSTOM = "custom"
 
@@ -30,7 +30,7 @@ def to_state(plan: Plan, record: Record) -> dict[str, Any]:
         "version": VERSION,
         "settings": plain_copy(settings | {"schedule": schedule, "space": space}),
         "X": torch.tensor(record.X),
-        "Y": torch.tensor(record.Y[:, None]),
+        "Y": torch.tensor(record.Y),
         "X_pending": torch.tensor(record.pending),
         "in_flight": [i for i, ticket in enumerate(record.tickets) if ticket],
         "history": [plain_copy(asdict(step)) for step in record.steps],
@@ -40,7 +40,7 @@ def to_state(plan: Plan, record: Record) -> dict[str, Any]:
 def from_state(state: Any, current: Plan) -> tuple[Plan, Record]:
     """Functions come from the `current` plan."""
     version = state.get("version") if isinstance(state, Mapping) else None
-    if version not in (1, VERSION):
+    if version not in range(1, VERSION + 1):
         raise InvalidArgumentError(
             f"`state_dict` has format version {version!r}, and this release reads 1 to {VERSION}. "
             "Pass what `ILPBO.state_dict()` returned, and upgrade botorch_ilp if that is newer."
@@ -49,7 +49,7 @@ def from_state(state: Any, current: Plan) -> tuple[Plan, Record]:
         state = _from_version_1(state) if version == 1 else state
         plan = _plan(state["settings"], current)
         X = points("state_dict['X']", state["X"], plan.d)
-        Y = numbers("state_dict['Y']", state["Y"]).reshape(len(X))
+        Y = numbers("state_dict['Y']", state["Y"]).reshape(len(X), len(plan.signs))
         pending = points("state_dict['X_pending']", state["X_pending"], plan.d)
         tickets = tuple(i + 1 if i in state["in_flight"] else 0 for i in range(len(pending)))
         steps = tuple(Step(**step) for step in state["history"])

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,34 +20,36 @@ from botorch.models.transforms import Normalize
 from botorch_ilp.loop.auto_gp import fit_auto_gp, warped
 from botorch_ilp.loop.fit import fit_hamming_gp
 from botorch_ilp.loop.hamming_gp import HammingGP
+from botorch_ilp.loop.hypervolume import fit_hypervolume
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.loop.record import Record
 from botorch_ilp.problem.arrays import Floats
 
+# A `HammingGP`'s lengthscale is at least 1, so a continuous column is made as wide as so many bits.
+_CONTINUOUS_WIDTH = 5.0
+
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """`best_row` is the record's best point. The model's outcomes are multiples of `unit`."""
+    """`best_row` is the record's best point, and `function_for` takes the pending points."""
 
-    acq_function: AcquisitionFunction
+    function_for: Callable[[Floats], AcquisitionFunction]
     best_row: int
-    unit: float
-
-    def in_own_units(self, value: float) -> float:
-        if isinstance(self.acq_function, LogExpectedImprovement):
-            return value + math.log(self.unit)
-        return value * self.unit
+    in_own_units: Callable[[float], float] = lambda value: value
 
 
 def fit_surrogate(plan: Plan, record: Record) -> Surrogate:
-    rows = np.sort(record.ranking(plan.maximize)[: plan.max_train_size])
-    X, unit, maximize = record.X[rows], _unit(record.Y[rows]), plan.maximize
-    y = record.Y[rows] / unit
+    rows = np.sort(record.ranking(plan.signs)[: plan.max_train_size])
+    units = [_unit(y) for y in record.Y[rows].T]
+    X, Y = record.X[rows], record.Y[rows] / units
+    if len(units) > 1:
+        return Surrogate(fit_hypervolume(plan, X, Y * plan.signs), int(rows[0]))
+    y, unit, maximize = Y[:, 0], units[0], bool(plan.maximize)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputDataWarning)  # Equal outcomes, or points off the grid.
         if plan.acquisition == "auto":
             y = warped(y if maximize else -y, is_noisy=plan.allow_repeats)
-            model = fit_auto_gp(X, y, plan.bounds, plan.categorical_features)
+            model = fit_auto_gp(X, y, plan)
             unit, maximize = 1.0, True
         else:
             model = _fitted_hamming_gp(plan, X, y)
@@ -61,7 +64,8 @@ def fit_surrogate(plan: Plan, record: Record) -> Surrogate:
         function = UpperConfidenceBound(model, torch.tensor(np.float64(plan.beta)), None, maximize)
     else:
         function = LogExpectedImprovement(model, torch.tensor(y[best]), maximize=maximize)
-    return Surrogate(function, int(rows[best]), unit)
+        return Surrogate(lambda _: function, int(rows[best]), lambda value: value + math.log(unit))
+    return Surrogate(lambda _: function, int(rows[best]), lambda value: value * unit)
 
 
 def _unit(y: Floats) -> float:
@@ -70,14 +74,18 @@ def _unit(y: Floats) -> float:
 
 
 def _fitted_hamming_gp(plan: Plan, X: Floats, y: Floats) -> SingleTaskGP:
-    normalize = None if plan.is_binary else Normalize(plan.d, bounds=torch.tensor(plan.bounds))
+    low, high = plan.bounds
+    high = np.where(plan.grid.is_continuous, low + (high - low) / _CONTINUOUS_WIDTH, high)
+    normalize = (
+        None if plan.is_binary else Normalize(plan.d, bounds=torch.tensor(np.array([low, high])))
+    )
     model = HammingGP(
         torch.tensor(X),
         torch.tensor(y[:, None]),
         kernel=plan.kernel,
         infer_noise=plan.infer_noise or plan.allow_repeats,
         infer_scale=plan.acquisition != "mean",
-        categorical_features=plan.categorical_features,
+        categorical_features=plan.categorical,
         input_transform=normalize,
     )
     return fit_hamming_gp(model)

@@ -13,9 +13,8 @@ _FEW_BITS = 16
 
 def trust_radius(plan: Plan, record: Record, best_row: int) -> int:
     """How many columns may differ from the best point's. It is `d` where there is no region."""
-    columns = plan.space.discrete_choices
-    bits = plan.d if columns is None else sum(np.log2(len(column)) for column in columns)
-    if bits <= _FEW_BITS or plan.space.choices is not None or plan.space.trust_region is not None:
+    is_own = plan.space.choices is None and plan.space.trust_region is None and len(plan.signs) == 1
+    if not is_own or np.log2(plan.grid.sizes[~plan.grid.is_continuous]).sum() <= _FEW_BITS:
         return plan.d
     failures = max(len(record.Y) - max(best_row + 1, plan.n_initial), 0)
     return _RADII[failures // _PATIENCE % len(_RADII)]

@@ -7,12 +7,13 @@ from botorch.exceptions import UnsupportedError
 
 from botorch_ilp.arguments.request import Request
 from botorch_ilp.lazy import cached_property
+from botorch_ilp.picking.ensemble import EnsembleEvaluator
 from botorch_ilp.picking.evaluators import Evaluator, FormulaEvaluator, SampledEvaluator
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.acquisitions.sampled import Sampled
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.reading.acquisitions.families import Reading, read_acquisition
+from botorch_ilp.reading.acquisitions.families import read_acquisition
 from botorch_ilp.reading.inspection import Inspection
 from botorch_ilp.reading.pending import holds_pending
 
@@ -47,8 +48,9 @@ class CallersFunction:
                 "The integer program for HiGHS takes the posterior mean only, not "
                 f'{inspection.name}. Use `PosteriorMean`, or solve with solver="auto" or "bnb".'
             )
-        if isinstance(reading, Sampled):
-            return SampledEvaluator(inspection, pending, reading)
+        if not isinstance(reading, Formula):
+            parts = [SampledEvaluator(inspection, pending, member) for member in reading]
+            return EnsembleEvaluator(parts) if inspection.members else parts[0]
         plain = reading if holds_pending(inspection.original) else self._plain_reading
         assert isinstance(plain, Formula)
         return FormulaEvaluator(inspection, pending, reading, plain)
@@ -70,5 +72,5 @@ class CallersFunction:
         return work()
 
     @cached_property
-    def _plain_reading(self) -> Reading:
+    def _plain_reading(self) -> Formula | list[Sampled]:
         return read_acquisition(self.inspection, self.inspection.probe[:0])

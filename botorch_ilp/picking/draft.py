@@ -8,7 +8,7 @@ from botorch_ilp.picking.emptiness import found_point
 from botorch_ilp.picking.from_grid import GridPicker
 from botorch_ilp.picking.pool import Pool
 from botorch_ilp.problem.arrays import Bools, Floats, row_keys
-from botorch_ilp.problem.gains import Gains, SampledGains
+from botorch_ilp.problem.gains import EnsembleGains, Gains, SampledGains
 from botorch_ilp.solvers.local import sampling
 from botorch_ilp.solvers.local.scorer import Scorer
 from botorch_ilp.solvers.local.search import LocalSearch
@@ -72,7 +72,7 @@ class Draft:
     @property
     def aims_at_true_value(self) -> bool:
         """Whether its points follow samples of our own, and not the function's noisier ones."""
-        return isinstance(self._gains, SampledGains)
+        return isinstance(self._gains, SampledGains | EnsembleGains)
 
     def after(self, picks: Floats) -> Drafted | None:
         """The next point. From where `picks` leave the draft, the rest is mended one by one."""

@@ -159,14 +159,13 @@ class SampledEvaluator(Evaluator):
     def scorer(self) -> Scorer:
         if (formula := self.formula) is not None:
             return Scorer(lambda X: formula.scores(moments_at(formula.quantities, X)))
-        return Scorer(
-            lambda X: self._estimates(lambda: X, moments_at(self.function.sampler.quantities, X))
-        )
+        return Scorer(lambda X: self.estimates(lambda: X, partial(moments_at, X=X)))
 
     def ceilings(self, points: Callable[[], Floats], moments: Moments) -> Floats:
         """They are infinite where only the function itself can tell."""
         sampler = self.function.sampler
-        ceilings = self._estimates(points, own := moments(sampler.quantities))
+        own = moments(sampler.quantities)
+        ceilings = self.estimates(points, lambda _: own)
         ceilings[sampler.is_unsure(own, _UNSURE_MARGIN[self.inspection.dtype])] = np.inf
         return ceilings
 
@@ -191,11 +190,12 @@ class SampledEvaluator(Evaluator):
     def gains(self) -> Gains | None:
         return SampledGains(self.function)
 
-    def _estimates(self, points: Callable[[], Floats], moments: Floats) -> Floats:
+    def estimates(self, points: Callable[[], Floats], moments: Moments) -> Floats:
         with one_off_work():
             from botorch_ilp.solvers.pool.ceilings import ceilings_at  # Numba is slow to import.
-        X = moments[:, :0] if self.function.is_affine else points()
-        return ceilings_at(self.function, moments, X, self._slack)
+        own = moments(self.function.sampler.quantities)
+        X = own[:, :0] if self.function.is_affine else points()
+        return ceilings_at(self.function, own, X, self._slack)
 
 
 def checked_by_ceilings(evaluator: Evaluator, X: Floats, values: Floats) -> Checked:

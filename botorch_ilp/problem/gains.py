@@ -1,9 +1,11 @@
 """What one more point adds to a batch. Gains fall as the batch grows, or nearly so."""
 
 import math
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
+from scipy.special import logsumexp
 
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.acquisitions.sampled import Sampled, fat_step
@@ -125,3 +127,23 @@ class SampledGains:
         if weights is None:
             return above.mean(axis=0) + 1e-100 / (1e-30 - nearest)
         return (above * weights).mean(axis=0) + 1e-100 * weights.mean(axis=0) / (1e-30 - nearest)
+
+
+class EnsembleGains:
+    """The mean of the members' gains."""
+
+    def __init__(self, members: Sequence[SampledGains]) -> None:
+        self.members = members
+
+    def scores(self, X: Floats) -> Floats:
+        return logsumexp([own.scores(X) for own in self.members], axis=0, b=1 / len(self.members))
+
+    def add(self, x: Floats) -> None:
+        for member in self.members:
+            member.add(x)
+
+    def value(self, score: float) -> float:
+        values = [member.value(score) for member in self.members]
+        if self.members[0].function.smoothing.is_logarithm:
+            return float(logsumexp(values, b=1 / len(values)))
+        return float(np.mean(values))

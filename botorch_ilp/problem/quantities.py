@@ -55,6 +55,29 @@ class Quantities:
         loadings = np.zeros((*posterior.scales.shape, count))
         return cls(processes, pending, posterior.offsets, posterior.scales, loadings, variances)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Quantities"]) -> "Quantities":
+        """Of parts that have the same anchors, and as many processes of their own."""
+        width, count = len(parts[0].processes), len(parts)
+
+        def placed(array: Floats, number: int, axis: int) -> Floats:
+            pads = [(0, 0)] * array.ndim
+            pads[axis] = number * width, (count - 1 - number) * width
+            return np.pad(array, pads)
+
+        return cls(
+            [gp for part in parts for gp in part.processes],
+            parts[0].anchors,
+            np.concatenate([part.offsets for part in parts]),
+            np.concatenate([placed(part.means, n, 1) for n, part in enumerate(parts)]),
+            np.concatenate([placed(part.loadings, n, 1) for n, part in enumerate(parts)]),
+            [
+                Variance(placed(variance.scales, n, 0), placed(variance.explained, n, 1))
+                for n, part in enumerate(parts)
+                for variance in part.variances
+            ],
+        )
+
     @property
     def num_linear(self) -> int:
         return len(self.offsets)

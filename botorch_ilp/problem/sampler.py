@@ -65,19 +65,26 @@ class Sampler:
     def is_unsure(self, moments: Floats, margin: float) -> Bools:
         return ~np.all(moments[:, -len(self.base) :] >= margin * self.unsure_variances, axis=1)
 
+    def conditioned(self, moments: Floats) -> tuple[Floats, Floats, Floats]:
+        """The points' own weights, their loadings on the followers, and the deviations left.
+
+        Those are given the baseline and the first 0, 1, 2... followers. All are `C x ... x n`.
+        """
+        channels, before = len(self.base), self.num_before
+        linear = moments[:, :-channels].T.reshape(channels, -1, len(moments))
+        left = np.maximum(moments[:, -channels:].T, self.unsure_variances[:, None] + 1e-300)
+        shared = linear[:, before + 1 :]
+        rests = np.concatenate([shared**2, left[:, None]], axis=1)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        sigmas = np.sqrt(rests)
+        return np.concatenate([linear[:, : before + 1], sigmas[:, :1]], axis=1), shared, sigmas
+
     def coefficients(self, moments: Floats) -> tuple[Floats, Floats]:
         """The weights of the base samples, for the points and for those that follow each.
 
         Their shapes are `C x (num_before + 2) x n` and `C x num_after x (num_after + 1) x n`.
         """
         channels, before, after = len(self.base), self.num_before, self.num_after
-        linear = moments[:, :-channels].T.reshape(channels, -1, len(moments))
-        left = np.maximum(moments[:, -channels:].T, self.unsure_variances[:, None] + 1e-300)
-        shared = linear[:, before + 1 :]
-        # The point's variance given the baseline and the first 0, 1, 2... that follow it.
-        rests = np.concatenate([shared**2, left[:, None]], axis=1)[:, ::-1].cumsum(axis=1)[:, ::-1]
-        sigmas = np.sqrt(rests)
-        own = np.concatenate([linear[:, : before + 1], sigmas[:, :1]], axis=1)
+        own, shared, sigmas = self.conditioned(moments)
         # Taking a vector's square off the identity leaves a Cholesky factor in closed form.
         downdate = np.zeros((channels, after, after + 1, len(moments)))
         downdate[:, :, 0] = shared / sigmas[:, :1]
@@ -93,7 +100,7 @@ class Sampler:
         channels, count = len(self.base), own.shape[-1]
         samples = np.empty((channels, 1 + self.num_after, self.base.shape[-1], count))
         ones = np.ones((1, count))
-        for c, (first, *others) in enumerate(self._bases):
+        for c, (first, *others) in enumerate(self.bases):
             np.matmul(first, own[c], out=samples[c, 0])
             for j, base in enumerate(others):
                 np.matmul(base, np.vstack([ones, following[c, j, : j + 2]]), out=samples[c, j + 1])
@@ -106,7 +113,7 @@ class Sampler:
         middle, radius = (low + high)[:, : before + 1] / 2, (high - low)[:, : before + 1] / 2
         sigmas = np.maximum(most[-channels:], self.jitter_sigmas)
         centres, radii = np.empty((2, channels, 1 + self.num_after, self.base.shape[-1]))
-        for c, (first, *others) in enumerate(self._bases):
+        for c, (first, *others) in enumerate(self.bases):
             half = sigmas[c] / 2
             centres[c, 0] = first @ np.append(middle[c], half)
             radii[c, 0] = np.abs(first) @ np.append(radius[c], half)
@@ -117,7 +124,7 @@ class Sampler:
         return (centres - radii)[..., None], (centres + radii)[..., None]
 
     @cached_property
-    def _bases(self) -> list[list[Floats]]:
+    def bases(self) -> list[list[Floats]]:
         """For each channel and joint point: a constant, then the base samples that move it."""
         before, bases = self.num_before, []
         for base, means, factor in zip(self.base, self.means, self.factors, strict=True):

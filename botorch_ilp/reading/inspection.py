@@ -1,5 +1,6 @@
 """One call's private view of the caller's acquisition function, which the readers work from."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ import torch
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.gp import Posterior
+from botorch_ilp.reading.matching import to_numpy
 from botorch_ilp.reading.model import read_posterior
+from botorch_ilp.reading.observations import ensemble_size
 from botorch_ilp.reading.pending import holds_pending, with_pending
 from botorch_ilp.reading.private_copy import PrivateCopy, may_draw
 
@@ -20,6 +23,7 @@ class Inspection:
         original: The caller's function, which is only ever copied.
         probe: One point at which it can be evaluated.
         tolerance: The gap that counts as proved.
+        member: The one member of an ensemble that it shows, if any.
     """
 
     def __init__(
@@ -33,7 +37,8 @@ class Inspection:
     ) -> None:
         self.original, self.probe, self.tolerance = original, probe, tolerance
         self.dtype, self.device, self.max_batch_size = dtype, device, max_batch_size
-        self._latest: tuple[Floats, PrivateCopy] | None = None
+        self.member: int | None = None
+        self._latest: list[tuple[Floats, PrivateCopy]] = []  # Shared with the members.
 
     @property
     def name(self) -> str:
@@ -62,6 +67,23 @@ class Inspection:
         """Before the outcome transform is undone."""
         return self._read_posterior(is_latent=True)
 
+    @cached_property
+    def members(self) -> list["Inspection"]:
+        """The same function on each member alone, if the model is an ensemble."""
+        count, members = ensemble_size(self.original.model), []
+        for number in range(count):
+            rows = np.eye(len(self.posterior))[number::count]
+            members.append(member := copy.copy(self))
+            member.member, member.posterior = (
+                number,
+                self.posterior.mixed(rows, np.zeros(len(rows))),
+            )
+        return members
+
+    def own_part(self, tensor: torch.Tensor, axis: int) -> Floats:
+        """Of a tensor that has this axis for the members, if there are any."""
+        return to_numpy(tensor if self.member is None else tensor.select(axis, self.member))
+
     def with_pending(self, pending: Floats) -> PrivateCopy:
         """The native copy, with `pending` added.
 
@@ -70,11 +92,12 @@ class Inspection:
         """
         if not holds_pending(self.original):
             return with_pending(self.native, pending)
-        known, private = self._latest or (pending[:0], self.native)
+        known, private = self._latest[0] if self._latest else (pending[:0], self.native)
         if not np.array_equal(known, pending[: len(known)]):
             known, private = pending[:0], self.native
-        self._latest = pending, with_pending(private, pending[len(known) :])
-        return self._latest[1]
+        private = with_pending(private, pending[len(known) :])
+        self._latest[:] = [(pending, private)]
+        return private
 
     def _read_posterior(self, is_latent: bool) -> Posterior:
         model, native = self.precise.acq_function.model, self.native.acq_function.model

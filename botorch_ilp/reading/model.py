@@ -20,8 +20,8 @@ from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.caches import check_caches
 from botorch_ilp.reading.matching import keeps_methods, known_class, to_numpy
 from botorch_ilp.reading.noise import read_noise
-from botorch_ilp.reading.observations import has_stale_inputs
-from botorch_ilp.reading.priors import OpaquePrior, read_prior
+from botorch_ilp.reading.observations import ensemble_size, has_stale_inputs
+from botorch_ilp.reading.priors import ENSEMBLES, OpaquePrior, read_prior
 from botorch_ilp.reading.transforms import (
     read_outcome_transform,
     stratum_column,
@@ -44,9 +44,11 @@ def read_posterior(model: Any, native: Any, probe: Floats, is_latent: bool = Fal
     """The model's outputs at points like the one `probe`. Puts both copies in eval mode.
 
     `model` is in float64, and `native` is as the caller holds it, with its caches. If `is_latent`,
-    the outcome transform is left out.
+    the outcome transform is left out. An ensemble gives one output for each of its members.
     """
     processes, shifts, scales = [], [], []
+    if len({ensemble_size(member) for member in _members(model)}) > 1:
+        raise UnreadableError("a ModelListGP whose members are not ensembles of one size")
     for member, original in zip(_members(model), _members(native), strict=True):
         outputs = _read_outputs(member, original, probe)
         check_caches(original, outputs)
@@ -83,22 +85,27 @@ def _read_outputs(model: Any, native: Any, probe: Floats) -> list[GaussianProces
         raise UnreadableError("a model with different numbers of inputs and targets")
     inputs = to_numpy(model.train_inputs[0]).reshape(-1, count, d)
     targets = to_numpy(model.train_targets).reshape(-1, count)
-    if len(targets) != (1 if isinstance(model, MultiTaskGP) else model.num_outputs):
+    outputs = ensemble_size(model) or (1 if isinstance(model, MultiTaskGP) else model.num_outputs)
+    if len(targets) != outputs and not (ensemble_size(model) and len(targets) == 1):
         raise UnreadableError("a batched model")
     return [
-        _read_output(model, native, i, inputs[i % len(inputs)], targets[i], probe)
-        for i in range(len(targets))
+        _read_output(model, native, i, inputs[i % len(inputs)], targets[i % len(targets)], probe)
+        for i in range(outputs)
     ]
 
 
 def _require_exact_gp(model: Any) -> None:
     """Its posterior must follow from its `forward` and its data, in the usual way."""
+    if getattr(model, "_is_ensemble", False):
+        known_class(model, ENSEMBLES, "model")
+        if len(model.batch_shape) != 1:
+            raise UnreadableError("a batch of ensembles")
+        return
     is_usual = (
         isinstance(model, ExactGP)
         and keeps_methods(model, ExactGP, _GPYTORCH_METHODS)
         and any(keeps_methods(model, base, _BOTORCH_METHODS) for base in _BOTORCH_BASES)
         and not (model._forward_hooks or model._forward_pre_hooks)
-        and not getattr(model, "_is_ensemble", False)
     )
     if not is_usual:
         raise UnreadableError(f"the model {type(model).__name__}")

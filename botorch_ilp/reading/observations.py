@@ -117,6 +117,12 @@ def task_feature(model: Any) -> tuple[int, list[int]] | None:
     return None
 
 
+def ensemble_size(model: Any) -> int:
+    """The number of members that the model averages over, or 0 if it is no ensemble."""
+    ensembles = (own for own in members(model) if getattr(own, "_is_ensemble", False))
+    return max((own.batch_shape.numel() for own in ensembles), default=0)
+
+
 def batch_size(model: Any) -> int:
     """The number of independent models in one. An ensemble counts as a single model."""
     try:

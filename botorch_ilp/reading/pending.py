@@ -76,16 +76,16 @@ def with_pending(private: PrivateCopy, points: Floats) -> PrivateCopy:
             # Models fail at this in many ways, and one that does is left as it is.
             with suppress(Exception):
                 believer = copy_module(acq_function)
-                believer.model = _believing_itself(believer.model, X)
+                believer.model = believing_itself(believer.model, X)
                 if believer(X[None, :1]).numel() == 1:
                     private.acq_function = believer
     return private
 
 
-def _believing_itself(model: Any, X: torch.Tensor) -> Any:
+def believing_itself(model: Any, X: torch.Tensor) -> Any:
     """The model after observing its own mean at `X`: the same mean, and less variance."""
     if type(model) is ModelListGP:
-        return ModelListGP(*(_believing_itself(member, X) for member in model.models))
+        return ModelListGP(*(believing_itself(member, X) for member in model.models))
     mean, extra = model.posterior(X).mean, {}
     if isinstance(model.likelihood, FixedNoiseGaussianLikelihood):
         extra["noise"] = model.likelihood.noise.mean(dim=-1).expand_as(mean)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 from botorch.models import MultiTaskGP, SingleTaskGP
+from botorch.models.fully_bayesian import FullyBayesianSingleTaskGP, SaasFullyBayesianSingleTaskGP
+from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
 from gpytorch.kernels import Kernel
 from gpytorch.means import ConstantMean, LinearMean, MultitaskMean, ZeroMean
 from torch.nn import Parameter
@@ -16,7 +18,10 @@ from botorch_ilp.problem.prior import KernelPrior
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.kernels import read_kernel
 from botorch_ilp.reading.matching import known_class, to_numpy, unreadable_on_failure
+from botorch_ilp.reading.observations import ensemble_size
 from botorch_ilp.reading.private_copy import copy_module, quietly
+
+ENSEMBLES = (EnsembleMapSaasSingleTaskGP, FullyBayesianSingleTaskGP, SaasFullyBayesianSingleTaskGP)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +33,7 @@ class OpaquePrior:
 
     def at(self, X: Floats, centres: Floats) -> tuple[Floats, Floats, Floats]:
         count, targets = len(X), self.model.train_targets
-        outputs = targets.shape[:-1]
+        outputs = self.model.batch_shape if ensemble_size(self.model) else targets.shape[:-1]
         points = torch.from_numpy(np.vstack([X, centres])).to(targets)
         # Each point is a batch of its own: some kernels find a diagonal from the whole matrix.
         singles = points[:count].view(count, *[1] * len(outputs), 1, -1)
@@ -43,12 +48,12 @@ class OpaquePrior:
 
 
 def read_prior(model: Any, output: int) -> KernelPrior:
-    kind = known_class(model, [SingleTaskGP, MultiTaskGP], "model")
+    kind = known_class(model, [SingleTaskGP, MultiTaskGP, *ENSEMBLES], "model")
     d = model.train_inputs[0].shape[-1]
     terms = read_kernel(_unbatched(model.covar_module, output), np.arange(d), d)
     if not all(np.isfinite(term.weights).all() for term in terms):
         raise UnreadableError("a model whose data or parameters are not finite")
-    if kind is SingleTaskGP:
+    if kind is not MultiTaskGP:
         return KernelPrior(terms, *_read_mean(model.mean_module, output, d))
     prior = KernelPrior(terms, np.zeros(d), _task_constants(model), model._task_feature)
     if model._task_mapper is None:

@@ -38,11 +38,15 @@ class SampledCopy:
             raise UnreadableError("a ModelListGP whose members have several outputs")
         # A nonlinear outcome transform is applied to the samples, as an objective is.
         self.is_warped = transform is None and not has_linear_outcomes(model)
+        if self.is_warped and inspection.member is not None:
+            raise UnreadableError("an ensemble with a nonlinear outcome transform")
         posterior = inspection.latent_posterior if self.is_warped else inspection.posterior
         self.posterior: Posterior = with_posterior_transform(posterior, transform)
         self.private, self.probe = inspection.with_pending(pending), inspection.probe
         self.function: Any = self.private.acq_function
-        self.private.quiet_values(self.probe)
+        self.own_part = inspection.own_part
+        if not inspection.member:  # The members share the base samples.
+            self.private.quiet_values(self.probe)
         known_class(self.function.sampler, [IIDNormalSampler, SobolQMCNormalSampler], "sampler")
         if len(self.function.sampler.sample_shape) != 1:
             raise UnreadableError("a sampler whose `sample_shape` has several dimensions")
@@ -99,7 +103,7 @@ class SampledCopy:
         channels, count = len(self.posterior), len(self.baseline)
         if not (count and self.function._cache_root):
             return np.empty((channels, 0, 0))
-        factors = to_numpy(self.function._baseline_L)
+        factors = self.own_part(self.function._baseline_L, 0)
         if factors.size != channels * count**2 or np.triu(factors, 1).any():
             raise UnreadableError("a baseline whose root is not a Cholesky factor")
         return factors.reshape(channels, count, count)

@@ -55,7 +55,9 @@ def test_progress_is_logged(solver, caplog, monkeypatch):
 def test_ctrl_c_ends_a_search_without_a_time_limit(solver, monkeypatch):
     """It is pressed once, when the search first reports."""
     presses = [signal.SIGINT]
-    monkeypatch.setattr(Incumbent, "report", lambda *_: presses and os.kill(os.getpid(), presses.pop()))
+    monkeypatch.setattr(
+        Incumbent, "report", lambda *_: presses and os.kill(os.getpid(), presses.pop())
+    )
     mean, before = hard_mean(), threading.active_count()
     with pytest.raises(KeyboardInterrupt):
         solve_acqf_ilp(mean, solver=solver, time_limit=None)

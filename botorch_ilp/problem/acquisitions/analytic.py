@@ -76,5 +76,8 @@ class ProbabilityOfImprovement(LogFormula):
     def value(self, score: float) -> float:
         return super().value(float(log_ndtr(score)))
 
+    def log_values(self, scores: Floats) -> Floats:
+        return log_ndtr(scores)
+
     def target(self, score: float) -> float:
         return max(score, float(ndtri_exp(min(super().target(float(log_ndtr(score))), 0.0))))

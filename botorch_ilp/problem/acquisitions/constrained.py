@@ -27,6 +27,10 @@ class Feasibility(LogFormula):
     def num_slacks(self) -> int:
         return len(self.deviations)
 
+    def score_bound(self, least: Floats, most: Floats) -> float:
+        sigma = np.maximum(most[self.quantities.num_linear], self.least_sigmas[0])
+        return float(log_improvement(most[0], sigma)) if self.has_improvement else 0.0
+
     def scores(self, moments: Floats) -> Floats:
         sigmas = self.sigmas(moments)
         total = np.zeros(len(moments))

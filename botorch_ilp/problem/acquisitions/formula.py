@@ -81,6 +81,10 @@ class Formula(ABC):
     def value(self, score: float) -> float:
         return score
 
+    def log_values(self, scores: Floats) -> Floats:
+        """For a family that is never negative, or is a logarithm already."""
+        return np.log(scores.clip(min=1e-300))
+
     def score(self, value: float) -> float:
         """The inverse of `value`, for families that can be unsure."""
         return value
@@ -119,6 +123,9 @@ class LogFormula(Formula):
 
     def score(self, value: float) -> float:
         return value if self.is_logarithm else math.log(value) if value > 0 else -math.inf
+
+    def log_values(self, scores: Floats) -> Floats:
+        return scores
 
     def rounding(self, mean_rounding: float) -> float:
         return 0.0

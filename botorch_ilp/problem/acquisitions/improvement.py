@@ -47,7 +47,7 @@ class SampledImprovement(Sampled):
 
 @dataclass(frozen=True, eq=False)
 class ImprovementFormula(LogFormula):
-    """An `SampledImprovement` of one point, whose objective and constraints are affine.
+    """A `SampledImprovement` of one point, whose objective and constraints are affine.
 
     `least_sigmas` are the most that BoTorch's jitter makes of a variance below `unsure_variances`.
     See `AffineForms` for `draws` and `spreads`.

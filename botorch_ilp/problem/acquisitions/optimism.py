@@ -6,7 +6,7 @@ import numpy as np
 
 from botorch_ilp.problem.acquisitions.analytic import Linear
 from botorch_ilp.problem.acquisitions.formula import Formula
-from botorch_ilp.problem.acquisitions.sampled import Sampled, sampled_sigmas
+from botorch_ilp.problem.acquisitions.sampled import Sampled
 from botorch_ilp.problem.arrays import Floats
 
 
@@ -55,11 +55,23 @@ class SampledOptimism(Sampled):
 
 @dataclass(frozen=True, eq=False)
 class OptimismFormula(Formula):
-    """`mean + drifts @ sigmas + mean_s |sigmas @ draws[:, s]|`, for a sum of several outputs."""
+    """`mean + drifts @ sigmas + mean_s |sigmas @ draws[:, s]|`, for several outputs or members."""
 
     drifts: Floats
     draws: Floats
 
+    @property
+    def rises_with_variance(self) -> bool:
+        return bool((self.drifts >= 0).all() and not self.draws.any())
+
+    @property
+    def has_goal(self) -> bool:
+        return bool((self.drifts >= 0).all() or self.draws.any())
+
+    def score_bound(self, least: Floats, most: Floats) -> float:
+        slopes = self.drifts.clip(min=0) + np.abs(self.draws).mean(axis=1)
+        return float(most[0] + slopes @ np.maximum(most[1:], self.least_sigmas))
+
     def scores(self, moments: Floats) -> Floats:
-        sigmas = sampled_sigmas(moments, self.quantities)[:, 1:]
+        sigmas = self.sigmas(moments)
         return moments[:, 0] + sigmas @ self.drifts + np.abs(sigmas @ self.draws).mean(axis=1)

@@ -42,6 +42,19 @@ class Outcomes:
         """`outcomes x S x n`, from `C x 1 x S x n` samples of points that none follows."""
         return self.apply(samples, X)[:, 0]
 
+    def with_objective_as_slack(self, limit: float) -> "Outcomes":
+        """The one objective becomes a constraint: that it exceeds `limit`."""
+        if self.matrix is not None:
+            matrix = self.matrix.copy()
+            matrix[0, -1] -= limit
+            return Outcomes.affine(matrix, 0)
+
+        def apply(samples: Floats, X: Floats) -> Floats:
+            outcomes = self.apply(samples, X)
+            return np.concatenate([outcomes[:1] - limit, outcomes[1:]])
+
+        return Outcomes(0, apply, None, self.obstacle)
+
     @classmethod
     def affine(cls, matrix: Floats, num_objectives: int) -> "Outcomes":
         weights, offsets = matrix[:, :-1], matrix[:, -1, None, None, None]

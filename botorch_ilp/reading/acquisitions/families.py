@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 
+from botorch_ilp.problem.acquisitions.ensemble import averaged
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.acquisitions.sampled import Sampled
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.reading.acquisitions import (
     analytic,
     constrained,
+    entropy,
+    expected_hypervolume,
     hypervolume,
     improvement,
     optimism,
@@ -16,16 +19,21 @@ from botorch_ilp.reading.inspection import Inspection
 from botorch_ilp.reading.matching import known_class, unreadable_on_failure
 
 Reading = Formula | Sampled
+_FAMILIES = analytic, constrained, entropy, expected_hypervolume, hypervolume, improvement, optimism
 
 _READERS: dict[type, Callable[[type, Inspection, Floats], Reading]] = {
-    cls: family.read
-    for family in (analytic, constrained, hypervolume, improvement, optimism)
-    for cls in family.CLASSES
+    cls: family.read for family in _FAMILIES for cls in family.CLASSES
 }
 
 
-def read_acquisition(inspection: Inspection, pending: Floats) -> Reading:
-    """The function, with `pending` added. Raises `UnreadableError` if any part is unknown."""
+def read_acquisition(inspection: Inspection, pending: Floats) -> Formula | list[Sampled]:
+    """The function, with `pending` added. Raises `UnreadableError` if any part is unknown.
+
+    A Monte Carlo function has one reading for each member of an ensemble.
+    """
     cls = known_class(inspection.original, _READERS, "acquisition function")
     with unreadable_on_failure(cls.__name__):
-        return _READERS[cls](cls, inspection, pending)
+        readings = [_READERS[cls](cls, own, pending) for own in inspection.members or [inspection]]
+    if formulas := [reading for reading in readings if isinstance(reading, Formula)]:
+        return averaged(formulas) if inspection.members else formulas[0]
+    return [reading for reading in readings if isinstance(reading, Sampled)]

@@ -1,5 +1,6 @@
-"""Read qEI, qNEI, their logarithms, qLogNParEGO and qLogProbabilityOfFeasibility."""
+"""Read qEI, qNEI, their logarithms, qPI, qLogNParEGO and qLogProbabilityOfFeasibility."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from botorch_ilp.reading.tracing import reproduces
 _NOISY = (monte_carlo.qNoisyExpectedImprovement, logei.qLogNoisyExpectedImprovement, qLogNParEGO)
 CLASSES = (
     monte_carlo.qExpectedImprovement,
+    monte_carlo.qProbabilityOfImprovement,
     logei.qLogExpectedImprovement,
     logei.qLogProbabilityOfFeasibility,
     *_NOISY,
@@ -45,6 +47,9 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> SampledImproveme
         outcomes = _chebyshev(function, reader, constraints) or outcomes
     elif not is_plain and outcomes.num_objectives != 1:
         raise UnreadableError("an objective with several values")
+    if cls is monte_carlo.qProbabilityOfImprovement:
+        outcomes = outcomes.with_objective_as_slack(scalar(function, "best_f"))
+        smoothing = replace(smoothing, etas=(scalar(function, "tau", 1e-300), *smoothing.etas))
     if cls in _NOISY:
         thresholds = _best_of_baseline(copy)
     else:
@@ -55,7 +60,7 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> SampledImproveme
 def _best_of_baseline(copy: SampledCopy) -> Floats:
     function = copy.function
     if function._cache_root:
-        best = to_numpy(function._baseline_best_f)
+        best = copy.own_part(function._baseline_best_f, -1)
     else:
         samples = copy.as_tensor(copy.baseline_samples())[:, 0]
         with copy.private.isolated(keeps_stream=False):

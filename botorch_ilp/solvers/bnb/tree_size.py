@@ -18,6 +18,8 @@ from botorch_ilp.solvers.schedule import Budget
 _HOPELESS, _MOST_CURVED_COST = 1e16, 3e13
 _RADII = 30
 _LONG_COLUMNS = 4
+# With a larger baseline, the ranges of its loadings lose more than the expansion gains.
+_FEW_QUANTITIES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class TreeSizeEstimator:
     def is_smooth(self) -> bool:
         """Whether most of the space lies near enough to any point for the expansion there."""
         objective = self.incumbent.problem.objective
-        if not can_expand(objective):
+        if not can_expand(objective) or objective.formula.quantities.num_linear > _FEW_QUANTITIES:
             return False
         (gp,), expander = objective.formula.quantities.used, objective.expander
         space, rules = expander.space, self.incumbent.problem.domain.rules

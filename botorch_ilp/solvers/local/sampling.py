@@ -19,15 +19,22 @@ _REPAIRS = 8
 _SINGLES, _PAIRED, _PATIENCE = 1024, 48, 20
 
 
+def region_centre(moves: Moves) -> tuple[Floats, int]:
+    """The centre, as no row or one, and the radius of a trust region that few points lie in."""
+    space, rules = moves.space, moves.domain.rules
+    rows = np.flatnonzero(rules.distance_bounds[:, 1] < space.d / 2)[:1]
+    return space.snapped(rules.centres[rows]), int(rules.distance_bounds[rows, 1].sum())
+
+
 def draw(moves: Moves, count: int, rng: np.random.Generator) -> Floats:
     """Uniform points that keep their blocks, and lie in a trust region if there is one."""
-    space, rules = moves.space, moves.domain.rules
+    space = moves.space
     X = space.draw(count, rng)
     first_block = len(moves.columns)
     for slot in np.unique(moves.slots[first_block:]):
         X = moves.apply(X, rng.choice(np.flatnonzero(moves.slots == slot), size=count))
-    for row in np.flatnonzero(rules.distance_bounds[:, 1] < space.d / 2)[:1]:
-        centre, radius = space.snapped(rules.centres[[row]]), int(rules.distance_bounds[row, 1])
+    centre, radius = region_centre(moves)
+    if len(centre):
         radius //= 2 if len(moves.blocks) else 1  # A one-hot move changes two bits.
         X = np.where(space.is_continuous, X, centre)
         X = moves.scattered(X, np.full(count, radius), rng)

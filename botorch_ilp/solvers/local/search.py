@@ -16,6 +16,7 @@ from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.problem import Solution
 from botorch_ilp.solvers.local import sampling
 from botorch_ilp.solvers.local.archive import Archive
+from botorch_ilp.solvers.local.effects import Effects
 from botorch_ilp.solvers.local.moves import Moves
 from botorch_ilp.solvers.local.polish import polished
 from botorch_ilp.solvers.local.scorer import Scorer
@@ -24,6 +25,8 @@ from botorch_ilp.solvers.schedule import Budget
 
 # BoTorch's local search climbs from the best 20 of 4,096 random points.
 _DRAWS, _DRAWN_STARTS, _HINT_STARTS = 1024, 20, 8
+# The share of those that is worth trying in a trust region, where a beam search comes first.
+_BESIDE_A_BEAM = 0.15
 # Of more moves than this, a climb tries the most promising and some others. The best point has
 # all of its moves tried, as far as so many numbers hold them.
 _MOVES_PER_STEP, _MOST_NUMBERS = 128, 2**21
@@ -53,9 +56,8 @@ class LocalSearch:
         return Moves(self.domain)
 
     @cached_property
-    def _gains(self) -> Floats:
-        """What each move last gained, where it was tried."""
-        return np.full(len(self.moves), np.inf)
+    def _effects(self) -> Effects:
+        return Effects(self.moves)
 
     def climb(self, starts: Floats, budget: Budget) -> None:
         """From `starts`, which need not be feasible, until no move helps."""
@@ -71,14 +73,18 @@ class LocalSearch:
             return
         self.has_explored, moves = True, self.moves
         hints, climbing = self.hints(), budget.share(0.7 if self.domain.space.continuous else 1)
+        centre = sampling.region_centre(moves)[0]
+        effort = _BESIDE_A_BEAM if len(centre) and not self.domain.space.continuous else 1.0
         beside = moves.projected(self.first_hints())
         starts = [self.archive.best()[0][:1], beside, self._best_of(hints, _HINT_STARTS, climbing)]
         if not self.domain.space.continuous:  # These climbs matter most, should time run out.
+            self._spread_from(centre, climbing)
             self._ascend(np.vstack(starts), climbing)
-        draws = sampling.draw(moves, min(_DRAWS, _MOST_NUMBERS // hints.shape[1]), self.rng)
-        starts.append(self._best_of(draws, _DRAWN_STARTS, climbing))
-        if len(starts[-1]) < _DRAWN_STARTS:
-            starts.append(self._repaired(np.vstack([hints[:2], draws[:_DRAWN_STARTS]]), climbing))
+        count, wanted = int(effort * _DRAWS), int(effort * _DRAWN_STARTS)
+        draws = sampling.draw(moves, min(count, _MOST_NUMBERS // hints.shape[1]), self.rng)
+        starts.append(self._best_of(draws, wanted, climbing))
+        if len(starts[-1]) < wanted:
+            starts.append(self._repaired(np.vstack([hints[:2], draws[:wanted]]), climbing))
         self._ascend(np.vstack(starts), climbing)
         if not len(self.archive.best()[0]):
             found = sampling.random_point(moves, self.rng, budget)
@@ -165,7 +171,23 @@ class LocalSearch:
         is_continuous = self.domain.space.continuous and len(self.archive.best()[1])
         return _SMALL_GAIN * self._spread() if is_continuous else 0.0
 
-    def _ascend(self, X: Floats, budget: Budget, most: int = _MOVES_PER_STEP) -> None:
+    def _spread_from(self, X: Floats, budget: Budget) -> None:
+        """A beam search. From a trust region's centre every move is open, and shows its effect."""
+        most, best = self._most_moves, -np.inf
+        while len(X) and budget.seconds_left:
+            rivals, owners, moves = self._neighbours(X, most)
+            found = self.archive.scores(rivals, budget)
+            if best == -np.inf:
+                is_learnt = (moves >= 0) & (found > -np.inf)
+                gains = found[is_learnt] - np.fmax(self.scorer.scores(X), -1e100)
+                self._effects.learn(X, owners[is_learnt], moves[is_learnt], gains)
+            if not found.max(initial=-np.inf) > best:
+                return
+            rows = np.unique(row_keys(rivals), return_index=True)[1]
+            rows = rows[np.argsort(-found[rows], kind="stable")[:_BEAM]]
+            X, best, most = rivals[rows[found[rows] > -np.inf]], found.max(), _MOVES_PER_STEP
+
+    def _ascend(self, X: Floats, budget: Budget) -> None:
         """A climb ends where nothing helps, or where it meets another's path."""
         scores = self.archive.scores(X, budget)
         for step in range(_MOST_STEPS):
@@ -175,7 +197,7 @@ class LocalSearch:
                 return
             self._expanded.update(fresh)
             X, before = X[rows], scores[rows]
-            X, scores = self._step(X, before, most, budget)
+            X, scores = self._step(X, before, _MOVES_PER_STEP, budget)
             is_rising = scores > before + self._small_gain()
             self._summits += list(zip(scores[~is_rising].tolist(), X[~is_rising], strict=True))
             X, scores = X[is_rising], scores[is_rising]
@@ -185,7 +207,8 @@ class LocalSearch:
         rivals, owners, moves = self._neighbours(X, most)
         found = self.archive.scores(rivals, budget)
         is_learnt = (moves >= 0) & (found > -np.inf) & (scores[owners] > -np.inf)
-        self._gains[moves[is_learnt]] = found[is_learnt] - scores[owners[is_learnt]]
+        gains = found[is_learnt] - scores[owners[is_learnt]]
+        self._effects.learn(X, owners[is_learnt], moves[is_learnt], gains)
 
         order = np.flatnonzero(is_learnt & (found > scores[owners]))
         order = order[np.lexsort((-found[order], owners[order]))]
@@ -210,16 +233,16 @@ class LocalSearch:
     def _neighbours(self, X: Floats, most: int) -> tuple[Floats, Ints, Ints]:
         """Points, the row of `X` that each comes from, and its move, or -1 for a pair of moves."""
         moves, most = self.moves, max(1, min(most, self._most_moves // len(X)))
-        is_tried = moves.changing(X)
+        is_tried, gains = moves.changing(X), self._effects.gains(X)
         if len(moves) > most:
-            merits = np.argsort(np.argsort(self._gains + self.rng.random(len(moves)) * 1e-300))
+            merits = np.lexsort((self.rng.random(gains.shape), gains)).argsort(axis=1)
             merits = merits + len(moves) * (self.rng.random(is_tried.shape) < most / len(moves) / 3)
             merits = np.where(is_tried, merits + self.rng.random(is_tried.shape), -1.0)
             is_tried &= merits >= np.partition(merits, -most, axis=1)[:, [-most]]
         owners, singles = np.nonzero(is_tried)
         rivals = moves.projected(moves.apply(X[owners], singles))
         found = [(rivals, owners, singles)]
-        for row, pairs in swaps(moves, X, rivals, owners, singles, self._gains, most, self.rng):
+        for row, pairs in swaps(moves, X, rivals, owners, singles, gains, most, self.rng):
             found.append((pairs, np.full(len(pairs), row), np.full(len(pairs), -1)))
         points, rows, numbers = map(np.concatenate, zip(*found, strict=True))
         return points, rows, numbers

@@ -47,7 +47,7 @@ def swaps(
         firsts, seconds = np.nonzero(
             is_fine & (moves.slots[singles[blocked], None] != moves.slots[partners])
         )
-        merits = hopes[singles[blocked[firsts]]] + hopes[partners[seconds]]
+        merits = hopes[row, singles[blocked[firsts]]] + hopes[row, partners[seconds]]
         best = np.argsort(-merits, kind="stable")[:most]
         yield row, moves.apply(rivals[blocked[firsts[best]]], partners[seconds[best]])
 

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from botorch_ilp.problem.acquisitions.improvement import SampledImprovement
 from botorch_ilp.problem.acquisitions.sampled import Sampled
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.pool.compiled import hooks, hypervolume, improvement, optimism
+from botorch_ilp.solvers.pool.compiled import hooks, hypervolume, improvement, leaders, optimism
 
 FAMILIES = (hypervolume, improvement, optimism)
 
@@ -17,6 +18,8 @@ _LEAST_CHUNK = 32
 
 def ceilings_at(function: Sampled, moments: Floats, X: Floats, slack: float) -> Floats:
     """They hold wherever the sampler is sure of its samples."""
+    if isinstance(function, SampledImprovement) and leaders.has_leaders(function):
+        return leaders.leader_ceilings(function, moments, slack)
     sampler = function.sampler
     own, following = sampler.coefficients(moments)
     size = _CHUNK_ENTRIES // (sampler.base[:, 0].size * (1 + sampler.num_after))

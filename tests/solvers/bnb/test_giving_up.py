@@ -45,7 +45,9 @@ def wide_columns():
 
 
 @pytest.mark.parametrize("q", [1, 4])
-@pytest.mark.parametrize(("make", "limit"), [(many_bits, 20.0), (analytic, 20.0), (wide_columns, 20.0)])
+@pytest.mark.parametrize(
+    ("make", "limit"), [(many_bits, 20.0), (analytic, 20.0), (wide_columns, 20.0)]
+)
 def test_whole_call_ends_within_a_quarter_of_the_limit(make, limit, q, monkeypatch):
     monkeypatch.setattr(TreeSizeEstimator, "forecast", lambda *_: 1e14)
     (function, space), start = make(), schedule.clock()

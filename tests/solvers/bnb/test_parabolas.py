@@ -38,7 +38,9 @@ def test_each_parabola_touches_its_term_from_above(radius, make, monkeypatch):
     made = {}
     for module, name in (node, "new_work"), (shell_trees, "new_parabolas"):
         new = getattr(module, name)
-        monkeypatch.setattr(module, name, lambda *a, new=new: made.setdefault(new.__name__, new(*a)))
+        monkeypatch.setattr(
+            module, name, lambda *a, new=new: made.setdefault(new.__name__, new(*a))
+        )
     problem, layout = problem_and_layout(make(bit_model(12, 20)))
     tree = outskirts_tree(problem, layout, radius)
     worker = Worker(tree, Incumbent(problem, Budget()))

@@ -104,7 +104,12 @@ def assert_patches_cover(problem, X, rng):
 
 @pytest.mark.parametrize(
     "make",
-    [smooth_draw, mixed_draw, lambda n: draw(n, True), lambda n: wide_integers(np.random.default_rng(n))],
+    [
+        smooth_draw,
+        mixed_draw,
+        lambda n: draw(n, True),
+        lambda n: wide_integers(np.random.default_rng(n)),
+    ],
     ids=["smooth", "mixed", "any kernel", "wide"],
 )
 @pytest.mark.parametrize("seed", range(40 * MORE))

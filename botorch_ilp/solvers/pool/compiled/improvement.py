@@ -12,17 +12,21 @@ from botorch_ilp.solvers.pool.compiled import hooks
 
 
 @compiled
+def pareto(best: float, other: float, tau_max: float) -> float:
+    """At least a term's weight in `fatmax`, from `log(a / b) >= 2 (a - b) / (a + b)`."""
+    scaled, lead = tau_max * (best + other), best - other
+    return (scaled * scaled + 1e-300) / (scaled * scaled + 2 * lead * (scaled + lead) + 1e-300)
+
+
+@compiled
 def smooth_maximum(best: float, second: float, tau_max: float, others: int) -> float:
     """At least `exp(fatmax(log terms))`, from the two largest terms.
 
-    That is `best * (1 + sum of pareto(gap / tau))^tau`, and each gap in logarithms is at least
-    `2 (best - second) / (best + second)`. Up to 1, a power lies below its tangent.
+    That is `best * (1 + the others' weights)^tau`. Up to 1, a power lies below its tangent.
     """
-    scaled, lead = tau_max * (best + second), best - second
-    pareto = (scaled * scaled + 1e-300) / (scaled * scaled + 2 * lead * (scaled + lead) + 1e-300)
     if tau_max > 1:
         return best * (1 + others) ** tau_max
-    return best * (1 + tau_max * others * pareto)
+    return best * (1 + tau_max * others * pareto(best, second, tau_max))
 
 
 @compiled

@@ -1,0 +1,91 @@
+"""What a study's trials say: its space, and each trial's point and outcomes."""
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler, PartialFixedSampler
+from optuna.study import Study, StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+from botorch_ilp.frameworks.optuna_columns import column, encode, hull
+from botorch_ilp.problem.arrays import Floats
+
+Space = dict[str, BaseDistribution]
+Point = list[float]
+# A trial's point is stored here at once, since its parameters appear only as they are suggested.
+CLAIM = "botorch_ilp:claim"
+# A range that changes is taken from the last so many trials that have the parameter.
+_RECENT = 5
+
+
+def all_trials(study: Study) -> list[FrozenTrial]:
+    """Under a `HyperbandPruner`, `study` shows only those of one bracket."""
+    return study._storage.get_all_trials(study._study_id, deepcopy=False)
+
+
+def other_trials(study: Study, trial: FrozenTrial) -> list[FrozenTrial]:
+    return [other for other in all_trials(study) if other.number != trial.number]
+
+
+def whole_space(study: Study) -> Space:
+    """Every parameter that some trial has had, and that can take several values."""
+    seen: dict[str, list[BaseDistribution]] = {}
+    for trial in all_trials(study):
+        for name, distribution in trial.distributions.items():
+            seen.setdefault(name, []).append(distribution)
+    hulls = {name: hull(own[-_RECENT:]) for name, own in sorted(seen.items())}
+    return {name: own for name, own in hulls.items() if not own.single()}
+
+
+def fixed_by_wrappers(sampler: BaseSampler) -> dict[str, Any]:
+    if not isinstance(sampler, PartialFixedSampler):
+        return {}
+    return fixed_by_wrappers(sampler._base_sampler) | sampler._fixed_params
+
+
+def given_columns(trial: FrozenTrial, space: Space) -> dict[int, float]:
+    """The columns that a trial has suggested already, or was enqueued with."""
+    params, given = trial.system_attrs.get("fixed_params", {}) | trial.params, {}
+    for i, (name, distribution) in enumerate(space.items()):
+        with suppress(KeyError, ValueError):  # It has none, or one from another distribution.
+            given[i] = encode(distribution, params[name])
+    return given
+
+
+def point_of(trial: FrozenTrial, space: Space) -> Point | None:
+    """A parameter that a trial did not use has the value claimed for it, or else a middle one."""
+    given, claim = given_columns(trial, space), trial.system_attrs.get(CLAIM, {})
+    x = [given.get(i, claim.get(name)) for i, name in enumerate(space)]
+    if None in x and (trial.state != TrialState.COMPLETE and not claim):
+        return None
+    pairs = zip(x, space.values(), strict=True)
+    return [_middle(distribution) if value is None else value for value, distribution in pairs]
+
+
+def _middle(distribution: Any) -> float:
+    values = column(distribution)
+    is_continuous = getattr(distribution, "step", 1) is None
+    return float(values.mean() if is_continuous else values[len(values) // 2])
+
+
+def outcomes_of(trials: list[FrozenTrial], study: Study) -> Floats:
+    """To be maximised. Pruned and infeasible trials count as the worst, and failed ones as NaN."""
+    signs = np.where([own == StudyDirection.MAXIMIZE for own in study.directions], 1.0, -1.0)
+    Y = np.full((len(trials), len(signs)), math.nan)
+    for y, trial in zip(Y, trials, strict=True):
+        if trial.state == TrialState.COMPLETE:
+            y[:] = signs * trial.values
+        if trial.state == TrialState.PRUNED or any(c > 0 for c in trial.constraints.values()):
+            y[:] = -math.inf
+    for y, trial_values in zip(Y.T, _finite_values(trials, signs), strict=True):
+        y[:] = y.clip(min(trial_values), max(trial_values))  # An infinite value is a result too.
+    return Y
+
+
+def _finite_values(trials: list[FrozenTrial], signs: Floats) -> list[list[float]]:
+    done = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+    values = [[sign * trial.values[i] for trial in done] for i, sign in enumerate(signs)]
+    return [list(filter(math.isfinite, own)) or [0.0] for own in values]

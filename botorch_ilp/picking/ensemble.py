@@ -1,0 +1,58 @@
+"""Score a Monte Carlo function on an ensemble, as the mean over its members."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+
+import numpy as np
+from scipy.special import logsumexp
+
+from botorch_ilp.picking.evaluators import (
+    Checked,
+    Evaluator,
+    Moments,
+    SampledEvaluator,
+    checked_by_ceilings,
+)
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.expander import Expander
+from botorch_ilp.problem.gains import EnsembleGains, Gains, SampledGains
+from botorch_ilp.problem.predictions import moments_at
+from botorch_ilp.problem.quantities import Quantities
+from botorch_ilp.solvers.local.scorer import Scorer
+
+
+class EnsembleEvaluator(Evaluator):
+    is_exact = False
+
+    def __init__(self, members: Sequence[SampledEvaluator]) -> None:
+        first, self.members = members[0], members
+        super().__init__(first.inspection, first.pending, f"{first.obstacle} on an ensemble")
+        self.opaque_part = first.opaque_part
+        self.quantities = Quantities.joined([own.function.sampler.quantities for own in members])
+
+    @property
+    def scorer(self) -> Scorer:
+        def scores(X: Floats) -> Floats:
+            moments = partial(moments_at, X=X)
+            return self._mean([member.estimates(lambda: X, moments) for member in self.members])
+
+        return Scorer(scores)
+
+    def ceilings(self, points: Callable[[], Floats], moments: Moments) -> Floats:
+        points = cache(points)
+        return self._mean([member.ceilings(points, moments) for member in self.members])
+
+    def checked(self, X: Floats, moments: Floats | None = None) -> Checked:
+        return checked_by_ceilings(self, X, self.values(X))
+
+    def bound_over(self, expander: Expander) -> float:
+        return float(self._mean([member.bound_over(expander) for member in self.members]))
+
+    def gains(self) -> Gains | None:
+        return EnsembleGains([SampledGains(member.function) for member in self.members])
+
+    def _mean(self, values: Sequence[Floats | float]) -> Floats:
+        if self.members[0].function.smoothing.is_logarithm:
+            return logsumexp(values, axis=0) - math.log(len(values))
+        return np.mean(np.array(values), axis=0)

@@ -1,0 +1,67 @@
+"""An analytic function on an ensemble: the mean over its members, inside any logarithm."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from botorch_ilp.problem.acquisitions.analytic import Linear
+from botorch_ilp.problem.acquisitions.formula import Formula, LogFormula
+from botorch_ilp.problem.acquisitions.optimism import OptimismFormula
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.quantities import Quantities
+
+
+def averaged(members: Sequence[Formula]) -> Formula:
+    first, count = members[0], len(members)
+    quantities = Quantities.joined([member.quantities for member in members])
+    floors = np.concatenate([member.least_sigmas for member in members])
+    shared = floors, first.spread, first.relative_tolerance
+    if not isinstance(first, Linear):
+        return Averaged(quantities, *shared, getattr(first, "is_logarithm", False), members)
+    mean = quantities.mixed(np.full((1, count), 1 / count), 0.0, quantities.variances)
+    if not first.slope:
+        return Linear(mean, *shared, 0.0)
+    return OptimismFormula(mean, *shared, np.full(count, first.slope / count), np.zeros((count, 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Averaged(LogFormula):
+    """Its quantities are those of its members, in turn."""
+
+    members: Sequence[Formula]
+
+    @property
+    def unit(self) -> float:
+        return self.members[0].unit
+
+    @property
+    def has_goal(self) -> bool:
+        return False
+
+    @property
+    def rises_with_variance(self) -> bool:
+        return self.members[0].rises_with_variance
+
+    @property
+    def takes_pending_as_observed(self) -> bool:
+        return self.members[0].takes_pending_as_observed
+
+    def scores(self, moments: Floats) -> Floats:
+        pairs = zip(self.members, self._parts(moments), strict=True)
+        return self._mean([member.log_values(member.scores(own)) for member, own in pairs])
+
+    def score_bound(self, least: Floats, most: Floats) -> float:
+        ranges = zip(self.members, self._parts(np.array([least, most])), strict=True)
+        logs = [member.log_values(np.array([member.score_bound(*own)])) for member, own in ranges]
+        return float(self._mean(logs)[0])
+
+    def _parts(self, moments: Floats) -> list[Floats]:
+        count, linear = len(self.members), self.quantities.num_linear
+        halves = (np.split(half, count, axis=1) for half in np.split(moments, [linear], axis=1))
+        return [np.hstack(pair) for pair in zip(*halves, strict=True)]
+
+    def _mean(self, logs: list[Floats]) -> Floats:
+        return logsumexp(logs, axis=0) - math.log(len(logs))
