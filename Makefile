@@ -34,13 +34,13 @@ tutorials: .venv/.dev
 package:
 	PYTHON=$(PYTHON) TORCH=$(TORCH) bash .ci/package
 
-benchmark: .venv/.benchmarks
-	for part in monte_carlo pools spaces frameworks run report checks; do \
-		OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed.$$part || exit; \
-	done
-
-# Runs only what benchmarks/study/runs.csv lacks. DATA is the folder of the public data.
+# Runs only what benchmarks/speed/results lacks. DATA is the folder of the public data.
 DATA ?= data
+benchmark: .venv/.benchmarks
+	DATA=$(DATA) OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed.run
+	$(BIN)/python -m benchmarks.speed.report
+
+# Runs only what benchmarks/study/runs.csv lacks.
 STUDY := $(BIN)/python -m benchmarks.study.run --data $(DATA)
 study: .venv/.benchmarks
 	$(STUDY) --problems landscapes --methods auto log-ei random --seeds 30

@@ -1,9 +1,11 @@
 """Seeded random problems with continuous columns, and with smooth or ill-conditioned models."""
 
+import copy
+
 import numpy as np
 import torch
 from botorch import acquisition
-from botorch.models import MixedSingleTaskGP, SingleTaskGP
+from botorch.models import MixedSingleTaskGP, ModelListGP, SingleTaskGP
 from botorch.models.kernels.categorical import CategoricalKernel
 from botorch.models.transforms import input as transforms
 from botorch.sampling import SobolQMCNormalSampler
@@ -120,8 +122,12 @@ def _mixed_model(rng, X, Y, bounds, count):
 def draw_function(seed, drawn):
     rng, model, best = np.random.default_rng([seed, 25]), drawn.model, drawn.Y.max()
     sampler = SobolQMCNormalSampler(torch.Size([32]), seed=seed)
+    limits = {1: (drawn.Y.median().item(), None)}
     return pick(
         rng,
+        lambda: acquisition.analytic.LogConstrainedExpectedImprovement(
+            ModelListGP(model, copy.deepcopy(model)), best, 0, limits
+        ),
         lambda: acquisition.PosteriorMean(model, maximize=rng.random() < 0.5),
         lambda: acquisition.UpperConfidenceBound(model, pick(rng, 0.2, 9.0)),
         lambda: acquisition.LogExpectedImprovement(model, best),

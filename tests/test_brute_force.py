@@ -2,11 +2,17 @@
 
 import os
 
+import numpy as np
 import pytest
+from botorch.models import SingleTaskGP
 
-from botorch_ilp import EmptySearchSpaceError, solve_acqf_ilp
-from tests.draws import draw, draw_mean, draw_with_variance
-from tests.oracle import assert_proved
+from botorch_ilp import EmptySearchSpaceError, Status, solve_acqf_ilp
+from botorch_ilp.solvers.local import search as local_search
+from botorch_ilp.solvers.local.search import LocalSearch
+from tests import mixed_draws
+from tests.draws import draw, draw_mean, draw_with_variance, pick
+from tests.oracle import assert_proved, values_of
+from tests.sampled_draws import away_from_the_baseline
 
 MORE = int(os.environ.get("MORE_SEEDS", "1"))
 
@@ -28,9 +34,31 @@ def test_bnb_proves_the_mean(seed, is_general):
     check(draw_mean(seed, drawn), drawn, "bnb")
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(120 * MORE))
+def test_certificate_is_true_at_any_scale_of_the_outcome(seed):
+    rng, drawn = np.random.default_rng(seed), away_from_the_baseline(2 * seed)
+    scale = pick(rng, 1e-3, 1e3, 1e7)
+    drawn.Y, kernel = scale * drawn.Y, drawn.model.covar_module
+    drawn.model = SingleTaskGP(drawn.X, drawn.Y, covar_module=kernel)
+    function = pick(rng, draw_mean, *[draw_with_variance] * 3, mixed_draws.draw_function)(
+        seed, drawn
+    )
+    result, values = solve_acqf_ilp(function, **drawn.arguments), values_of(function, drawn.points)
+    has_units = not ("Log" in type(function).__name__ or "Probability" in type(function).__name__)
+    tolerance = 2e-6 * (scale if has_units else 1) + 1e-7 * values.max().abs()
+    assert values.max() <= result.upper_bounds + tolerance / 2
+    assert not result.certified or values.max() <= result.values + tolerance
+    assert result.certified or result.statuses == (Status.ROUNDING,)
+
+
 @pytest.mark.parametrize("is_general", [False, True])
 @pytest.mark.parametrize("seed", range(30 * MORE))
-def test_highs_proves_the_mean(seed, is_general):
+def test_highs_proves_the_mean(seed, is_general, monkeypatch):
+    if seed % 3:  # Without the local search, only a true bound leads HiGHS to the optimum.
+        monkeypatch.setattr(LocalSearch, "_step", lambda _, X, scores, *__: (X, scores))
+        monkeypatch.setattr(local_search, "_DRAWS", 1)
+        monkeypatch.setattr(local_search, "_IDLE_KICKS", 0)
     drawn = draw(seed, is_general)
     check(draw_mean(seed, drawn), drawn, "highs")
 

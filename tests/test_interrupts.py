@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from botorch_ilp.interrupts import ctrl_c_deferred
+from botorch_ilp.solvers.schedule import one_off_work
 
 
 @pytest.mark.parametrize("presses", [1, 2])
@@ -18,6 +19,14 @@ def test_only_the_first_press_waits(presses):
             survived.append(press)
     assert survived == [0]
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_one_off_work_is_finished_before_ctrl_c_takes_effect():
+    finished = []
+    with pytest.raises(KeyboardInterrupt), one_off_work():
+        signal.raise_signal(signal.SIGINT)
+        finished.append(True)
+    assert finished
 
 
 def test_a_handler_of_the_users_own_is_called_and_kept():

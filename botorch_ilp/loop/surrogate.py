@@ -42,6 +42,9 @@ def fit_surrogate(plan: Plan, record: Record) -> Surrogate:
     rows = np.sort(record.ranking(plan.signs)[: plan.max_train_size])
     units = [_unit(y) for y in record.Y[rows].T]
     X, Y = record.X[rows], record.Y[rows] / units
+    if plan.grid.continuous:  # Avoiding a failed point would only move the search beside it.
+        failed, worst = record.X[record.has_failed], (Y * plan.signs).min(axis=0) * plan.signs
+        X, Y = np.vstack([X, failed]), np.vstack([Y, np.tile(worst, (len(failed), 1))])
     if len(units) > 1:
         return Surrogate(fit_hypervolume(plan, X, Y * plan.signs), int(rows[0]))
     y, unit, maximize = Y[:, 0], units[0], bool(plan.maximize)
@@ -56,7 +59,7 @@ def fit_surrogate(plan: Plan, record: Record) -> Surrogate:
     if plan.allow_repeats:
         with torch.no_grad():
             y = model.posterior(torch.tensor(X).unsqueeze(-2)).mean.ravel().numpy()
-    best = y.argmax() if maximize else y.argmin()
+    best = y[: len(rows)].argmax() if maximize else y[: len(rows)].argmin()
     function: AcquisitionFunction
     if plan.acquisition == "mean":
         function = PosteriorMean(model, maximize=maximize)

@@ -69,8 +69,14 @@ class GridPicker:
         """
         return self.function.attempt(partial(self._pick, picks, drafted, keeps_draft, budget))
 
-    def explored(self, plan: Plan, search: LocalSearch, budget: Budget) -> Floats | None:
-        """The local search's best point, by the function itself. `None` if there is none."""
+    def explored(
+        self, plan: Plan, search: LocalSearch, budget: Budget, share: float = 1.0
+    ) -> Floats | None:
+        """The local search's best point, by the function itself. `None` if there is none.
+
+        It climbs for a `share` of the time, but finding any feasible point may take all of it.
+        """
+        search.explore(budget.share(share))
         x = found_point(search.solution(budget), self.space)
         if x is None or plan.evaluator.is_exact or plan.domain.nonlinear:
             return x
@@ -120,7 +126,7 @@ class GridPicker:
     ) -> Pick | None:
         listed, domain = self._listed, plan.domain
         if kept is None and listed.count > _CHUNK and budget.seconds_left < np.inf:
-            kept = self.explored(plan, search, budget.share(POLICY.explore_share))
+            kept = self.explored(plan, search, budget, POLICY.explore_share)
             if kept is None:
                 return None
         pick = listed.pick(

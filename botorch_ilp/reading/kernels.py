@@ -125,7 +125,8 @@ def _read_rational_quadratic(kernel: kernels.RQKernel, d: int) -> KernelTerm:
 
 @register_kernel(CategoricalKernel)
 def _read_categorical(kernel: CategoricalKernel, d: int) -> KernelTerm:
-    return KernelTerm(decay, mismatch=1 / (d * to_numpy(kernel.lengthscale)))
+    """Fits drive some lengthscales to nearly zero. Past `exp(-100)` that changes nothing."""
+    return KernelTerm(decay, mismatch=1 / (d * to_numpy(kernel.lengthscale)).clip(min=0.01))
 
 
 @register_kernel(WhiteKernel)

@@ -1,4 +1,5 @@
 import itertools
+import logging
 from pathlib import Path
 
 import pytest
@@ -43,7 +44,7 @@ def started_client(parameters=DISCRETE, measure=cost, goal=("-cost",), **options
     limits = ["a + b <= 7"] if DISCRETE[1] in parameters else None
     client.configure_experiment(parameters, parameter_constraints=limits)
     client.configure_optimization(*goal)
-    client.set_generation_strategy(ilp_generation_strategy(seed=0, **options))
+    client.set_generation_strategy(ilp_generation_strategy(seed=0, **{"time_limit": 30} | options))
     for index, p in client.get_next_trials(5).items():
         client.complete_trial(index, measure(p))
     return client
@@ -144,11 +145,40 @@ def test_conditional_parameters_give_each_arm_once_and_never_fall_back(acquisiti
     assert [acquisition.result.certified for acquisition in acquisitions] == [True] * left
 
 
-def test_space_with_a_continuous_parameter_is_left_to_ax(acquisitions):
+def test_mixed_space_is_proved(acquisitions):
     client = started_client(
         [*DISCRETE[2:], RangeParameterConfig("a", (0, 5), "float"), DISCRETE[1]]
     )
-    first, second = client.get_next_trials(2).values()
-    assert first != pytest.approx(second, abs=1e-3)
-    assert [acquisition.result for acquisition in acquisitions] == [None, None]
-    assert type(acquisitions[1].acqf).__name__ == "qLogNoisyExpectedImprovement"
+    trials = list(client.get_next_trials(2).values())
+    assert trials[0] != pytest.approx(trials[1], abs=1e-3)
+    assert all(trial["a"] + trial["b"] <= 7 + 1e-6 for trial in trials)
+    assert [acquisition.result.certified for acquisition in acquisitions] == [True, True]
+
+
+def test_unproved_picks_warn_once_in_a_run(acquisitions):
+    floats = [RangeParameterConfig(f"x{i}", (0, 1), "float") for i in range(8)]
+    client = started_client(floats, lambda p: {"cost": sum(p.values())}, time_limit=0)
+    with pytest.warns(OptimizationWarning) as caught:
+        client.get_next_trials(3)
+    assert [acquisition.result.certified for acquisition in acquisitions] == [False] * 3
+    assert sum("not proved" in str(warning.message) for warning in caught) == 1
+
+
+def test_option_that_only_ax_knows_leaves_the_call_to_it_and_logs_why(acquisitions, caplog):
+    caplog.set_level(logging.INFO, "botorch_ilp")
+    client = started_client()
+    (spec,) = client._generation_strategy._nodes[-1].generator_specs
+    spec.generator_gen_kwargs["model_gen_options"]["optimizer_kwargs"]["unique"] = True
+    client.get_next_trials(1)
+    assert acquisitions[0].result is None
+    assert "['unique']" in caplog.text
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_unusable_results_leave_later_trials_to_the_model(acquisitions):
+    client = started_client()
+    ((index, first),) = client.get_next_trials(1).items()
+    client.attach_data(index, cost(first))
+    client.mark_trial_abandoned(index)
+    assert list(client.get_next_trials(1).values()) != [first]
+    assert client.summarize()["generation_node"].tolist()[-2:] == ["ILP", "ILP"]

@@ -5,10 +5,14 @@ from unittest import mock
 import pytest
 import torch
 from baybe import Campaign
-from baybe.parameters import CategoricalParameter, NumericalDiscreteParameter
+from baybe.parameters import (
+    CategoricalParameter,
+    NumericalContinuousParameter,
+    NumericalDiscreteParameter,
+)
 from baybe.searchspace import SearchSpace
 from baybe.targets import NumericalTarget
-from botorch.optim import optimize_acqf_discrete
+from botorch.optim import optimize_acqf_discrete, optimize_acqf_mixed
 
 from botorch_ilp import optimize_acqf_ilp
 from botorch_ilp.reading.private_copy import PrivateCopy
@@ -34,3 +38,23 @@ def test_same_recommendations_from_few_evaluations(minimize):
         ours = recommend(optimize_acqf_ilp)
     assert ours.equals(recommend(optimize_acqf_discrete))
     assert 0 < sum(len(call.args[1]) for call in values.call_args_list) < 6**4 / 4
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_hybrid_space_gets_at_least_its_own_value():
+    parameters = [
+        CategoricalParameter("base", ["a", "b", "c"]),
+        NumericalContinuousParameter("x", (0, 5)),
+    ]
+    campaign = Campaign(SearchSpace.from_product(parameters), NumericalTarget("y").to_objective())
+    torch.manual_seed(0)
+    campaign.add_measurements(campaign.recommend(6).eval("y = sin(x) + (base == 'b')"))
+
+    def both(num_restarts, raw_samples, **arguments):
+        ours = optimize_acqf_ilp(**arguments)
+        assert ours[1] >= optimize_acqf_mixed(**arguments, num_restarts=4, raw_samples=64)[1] - 1e-3
+        return ours
+
+    with mock.patch("botorch.optim.optimize_acqf_mixed", side_effect=both) as patched:
+        assert campaign.recommend(1)["base"].item() in "abc"
+    assert patched.call_count == 1

@@ -1,4 +1,5 @@
 import itertools
+import logging
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,7 @@ def told_strategy(kind, inputs, experiments, rules=(), outputs="y"):
     noise = np.random.default_rng(0).normal(size=(len(outputs), len(experiments)))
     effects = (experiments == experiments.iloc[0]).sum(axis=1).to_numpy()
     strategy.tell(experiments.assign(**dict(zip(outputs, effects + noise / 3, strict=True))))
-    strategy.acqf_optimizer = ILPOptimizer()
+    strategy.acqf_optimizer = ILPOptimizer(time_limit=30)
     return strategy
 
 
@@ -79,7 +80,11 @@ def test_candidate_is_the_best_of_all(kind, rules):
     tried = everything.sample(12, random_state=0)
     earlier = pd.concat([tried, tried[:1].assign(base="q", volume=3.0)], ignore_index=True)
     strategy = told_strategy(kind, inputs, earlier, rules, "yz" if kind is MoboStrategy else "y")
-    (function,), domain, optimizer = strategy._get_acqfs(1), strategy.domain, ILPOptimizer()
+    (function,), domain, optimizer = (
+        strategy._get_acqfs(1),
+        strategy.domain,
+        strategy.acqf_optimizer,
+    )
     candidate = optimizer.optimize(1, [function], domain, strategy.experiments)
     left = everything.drop(tried.index)
     left = left[domain.constraints.is_fulfilled(left)]
@@ -106,11 +111,42 @@ def test_large_domain_is_never_listed(kind, monkeypatch):
     assert strategy.acqf_optimizer.result.certified or kind is not SoboStrategy
 
 
-def test_continuous_domain_is_left_to_bofire():
-    inputs = [features.ContinuousInput(key="x", bounds=(0, 1))]
-    strategy = told_strategy(SoboStrategy, inputs, pd.DataFrame({"x": [0.1, 0.4, 0.6, 0.9]}))
-    assert 0 <= strategy.ask(1)["x"].item() <= 1
+MIXED = [INPUTS[0], *(features.ContinuousInput(key=key, bounds=(0, 1)) for key in "uv")]
+TRIED = pd.DataFrame(
+    {"base": list("prspr"), "u": [0, 0.25, 0.5, 0.75, 1], "v": [1, 0.75, 0.5, 0.25, 0]}
+)
+
+
+def test_mixture_is_proved_and_pending_candidates_are_not_repeated():
+    rule = constraints.LinearEqualityConstraint(features=["u", "v"], coefficients=[1, 1], rhs=1)
+    strategy = told_strategy(SoboStrategy, MIXED, TRIED, [rule])
+    asked = pd.concat([strategy.ask(1, add_pending=True) for _ in range(2)])[TRIED.columns]
+    assert strategy.acqf_optimizer.result.certified
+    assert np.allclose(asked["u"] + asked["v"], 1, atol=1e-8)
+    assert not asked.round(3).duplicated().any()
+
+
+def test_steps_are_a_grid_and_bofires_tolerance_holds():
+    inputs = [
+        INPUTS[0],
+        *(features.ContinuousInput(key=key, bounds=(0, 1), stepsize=0.25) for key in "uv"),
+    ]
+    rule = constraints.LinearEqualityConstraint(
+        features=["u", "v"], coefficients=[1, 1], rhs=1 + 5e-7
+    )
+    strategy = told_strategy(SoboStrategy, inputs, TRIED, [rule])
+    asked = strategy.ask(10)[TRIED.columns]
+    assert strategy.acqf_optimizer.result.certified
+    assert not pd.concat([TRIED, asked]).duplicated().any()
+
+
+def test_unknown_constraint_leaves_the_call_to_bofire_and_logs_why(caplog):
+    caplog.set_level(logging.INFO, "botorch_ilp")
+    rule = constraints.ProductInequalityConstraint(features=["u", "v"], exponents=[1, 1], rhs=0.3)
+    strategy = told_strategy(SoboStrategy, MIXED[1:], TRIED[["u", "v"]], [rule])
+    assert strategy.ask(1).eval("u * v").item() <= 0.3 + 1e-5
     assert strategy.acqf_optimizer.result is None
+    assert "ProductInequalityConstraint" in caplog.text
 
 
 @pytest.mark.parametrize("name", ["timelimit", "time_limit"])

@@ -7,7 +7,6 @@ import warnings
 
 import optuna
 import pytest
-from optuna.trial import TrialState
 
 from botorch_ilp import ILPBO
 from botorch_ilp.optuna import ILPSampler
@@ -32,7 +31,7 @@ def small(trial):
 
 
 def new_study(**options):
-    return optuna.create_study(sampler=ILPSampler(seed=0), **options)
+    return optuna.create_study(sampler=ILPSampler(seed=0, time_limit=2), **options)
 
 
 def distinct(trials):
@@ -83,21 +82,102 @@ def test_partly_enqueued_trials_keep_their_values_and_stay_new():
     assert distinct(study.trials) == 6 + left
 
 
-@pytest.mark.parametrize(
-    ("objective", "directions"),
-    [
-        (lambda t: small(t) + t.suggest_float("x", 0, 1) + t.suggest_float("y", 0, 1), 1),
-        (lambda t: (small(t), -small(t)), 2),
-        (lambda t: small(t) + t.suggest_int(f"x{t.number % 2}", 0, 3), 1),
-    ],
-)
-def test_the_rest_goes_to_the_independent_sampler_with_one_warning(objective, directions):
-    study = new_study(directions=["minimize"] * directions)
+def conditional(trial):
+    rate = math.log10(trial.suggest_float("rate", 1e-5, 1, log=True))
+    if trial.suggest_categorical("method", ["plain", "heavy"]) == "plain":
+        return (rate + 3) ** 2 / 9 + 0.2
+    return (rate + 3) ** 2 / 9 + (trial.suggest_float("momentum", 0, 1) - 0.8) ** 2
+
+
+@pytest.mark.filterwarnings("error:ILPSampler")
+def test_floats_and_conditional_parameters_are_modelled():
+    study = optuna.create_study(sampler=ILPSampler(seed=0))
+    study.optimize(conditional, 30)
+    assert study.best_value < 1e-3
+
+
+def test_unused_parameters_make_no_repeats():
+    def objective(trial):
+        name = trial.suggest_categorical("branch", ["left", "right"])
+        return trial.suggest_int(name, 0, 4) + len(name)
+
+    study = new_study()
+    for name in "left", "right":
+        study.enqueue_trial({"branch": name})
+    study.optimize(objective, 10)
+    assert distinct(study.trials) == 10
+
+
+def test_two_objectives_fill_the_front():
+    def objectives(trial):
+        x, y = trial.suggest_float("x", 0, 1), trial.suggest_float("y", -5, 5)
+        return x + y**2, x - y**2
+
+    study = optuna.create_study(sampler=ILPSampler(seed=0), directions=["minimize", "maximize"])
+    study.optimize(objectives, 30)
+    assert sum(abs(trial.params["y"]) < 0.3 for trial in study.trials) >= 12
+
+
+@pytest.mark.parametrize(("before", "after"), [((1, 8), (1, 30)), ((1, 30), (18, 24))])
+def test_range_that_changes_is_still_modelled(before, after):
+    study = new_study()
+    for ends in before, after:
+        study.optimize(
+            lambda t, ends=ends: (
+                abs(t.suggest_int("n", *ends) - 21) + abs(t.suggest_int("m", 0, 20) - 3)
+            ),
+            14,
+        )
+    assert study.best_value == 0
+    assert distinct(study.trials) == 28
+
+
+def test_study_of_many_objectives_goes_to_the_other_sampler_whole_with_one_warning():
+    def trials_of(sampler):
+        study = optuna.create_study(sampler=sampler, directions=["minimize"] * 5)
+        study.optimize(lambda trial: [small(trial)] * 5, 20)
+        return [trial.params for trial in study.trials]
+
+    def genetic():
+        return optuna.samplers.NSGAIISampler(population_size=4, seed=0)
+
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        study.optimize(objective, n_trials=10)
-    assert sum("ILPSampler" in str(warning.message) for warning in caught) == 1
-    assert {trial.state for trial in study.trials} == {TrialState.COMPLETE}
+        assert trials_of(ILPSampler(independent_sampler=genetic())) == trials_of(genetic())
+    assert ["'a', 'b', 'c'" in str(w.message) for w in caught if "ILP" in str(w.message)] == [True]
+
+
+def test_hyperbands_brackets_repeat_no_point():
+    def objective(trial):
+        trial.report(value := small(trial), 1)
+        trial.should_prune()
+        return value
+
+    study = new_study(pruner=optuna.pruners.HyperbandPruner(max_resource=27))
+    study.optimize(objective, 27)
+    assert distinct(study.trials) == 27
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_partly_fixed_sampler_and_equal_choices_repeat_no_point():
+    def objective(trial):
+        return small(trial) + trial.suggest_categorical("flag", [0, False, 5])
+
+    study = optuna.create_study(
+        sampler=optuna.samplers.PartialFixedSampler({"a": 1}, ILPSampler(0))
+    )
+    study.optimize(objective, 18)
+    assert distinct(study.trials) == 18
+
+
+def test_infinite_values_are_learnt_from_and_64_bits_fit():
+    def objective(trial):
+        trial.suggest_int("seed", 0, 2**64 - 1)
+        return math.inf if (x := trial.suggest_float("x", 0, 1)) > 0.4 else -x
+
+    study = optuna.create_study(sampler=ILPSampler(seed=0))
+    study.optimize(objective, 30)
+    assert -0.4 <= study.best_value < -0.35
 
 
 def test_very_wide_integers_and_a_pickled_sampler():

@@ -37,19 +37,26 @@ def test_each_step_is_the_optimum_within_its_region(monkeypatch):
         assert_proved(result, function, feasible(grid(columns), optimizer.X[:n], **limits))
 
 
-def test_gradient_is_the_likelihoods():
+@pytest.mark.parametrize("shape", [shrunk_ard.EXPONENTIAL, shrunk_ard.MATERN])
+def test_gradient_is_the_likelihoods(shape):
     rng = np.random.default_rng(0)
     X, y, logs = rng.integers(3, size=(20, 4)) / 2, rng.normal(size=20), rng.normal(size=5)
     features = shrunk_ard._Features(X, np.array([True, False, True, False]))
-    expected = approx_fprime(logs, lambda at: shrunk_ard._Likelihood(features, y, at).loss, 1e-7)
-    found = shrunk_ard._Likelihood(features, y, logs).derivatives()[0]
+    expected = approx_fprime(
+        logs, lambda at: shrunk_ard._Likelihood(features, shape, y, at).loss, 1e-7
+    )
+    found = shrunk_ard._Likelihood(features, shape, y, logs).derivatives()[0]
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
 def test_lengthscales_part_only_where_the_data_ask_for_it():
     X = np.random.default_rng(0).integers(2, size=(80, 12)).astype(float)
     few, every = (
-        np.log(shrunk_ard.fit_shrunk_ard(X, (y - y.mean()) / y.std(), np.zeros(12, bool)).weights)
+        np.log(
+            shrunk_ard.fit_shrunk_ard(
+                X, (y - y.mean()) / y.std(), np.zeros(12, bool), shrunk_ard.EXPONENTIAL
+            ).weights
+        )
         for y in (X[:, 0] * X[:, 1] + X[:, 2], X.sum(axis=1))
     )
     assert few[:3].min() > few[3:].max() + 1

@@ -30,13 +30,26 @@ def test_version_1_goes_on_proposing_what_it_did():
 
 def test_version_2_opens_whole():
     optimizer = loaded(state := torch.load(HERE / "state_v2.pt", weights_only=True))
-    assert str(optimizer.state_dict() | {"version": 2}) == str(state)
+    reopened = optimizer.state_dict() | {"version": 2}
+    for name in "bounds", "discrete_dims", "cat_dims", "fixed_features_list":
+        assert reopened["settings"]["space"].pop(name) is None
+    assert str(reopened) == str(state)
     in_flight, by_hand = state["X_pending"][state["in_flight"]], state["X_pending"][:1]
     optimizer.run(lambda X: X.sum(dim=1), 15, progress=False)
     assert torch.equal(optimizer.X[len(state["X"])], in_flight[0])
     assert torch.equal(optimizer.X_pending, by_hand)
     assert len(optimizer.X) > 12 >= len(optimizer.X.unique(dim=0))
     assert not optimizer.X[:, :2].all(dim=1).any()
+
+
+def test_version_3_opens_whole():
+    optimizer = loaded(state := torch.load(HERE / "state_v3.pt", weights_only=True))
+    assert str(optimizer.state_dict() | {"version": 3}) == str(state)
+    assert optimizer.pareto_Y.shape[1] == 2
+    (x,) = optimizer.ask()
+    assert x[0] in (0, 1, 2)
+    assert x[1] in (1, 4)
+    assert 20 <= x[3] <= 80
 
 
 FRAME = pd.DataFrame({"a": [0, 1, 1], "b": [0.0, 0.0, 1.0], "c": [True, False, True], "d": 1})

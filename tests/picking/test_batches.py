@@ -81,7 +81,7 @@ def test_margin_holds_to_every_kind_of_pending_point(make):
 def test_large_batch_past_the_time_limit_is_whole_feasible_and_says_so():
     rows = [(torch.arange(30), torch.ones(30), 12)]
     function = acquisition.UpperConfidenceBound(bit_model(30), 4.0)
-    result = solve_acqf_ilp(function, 400, margin=2, inequality_constraints=rows, time_limit=0.3)
+    result = solve_acqf_ilp(function, 400, margin=2, inequality_constraints=rows, time_limit=0)
     apart = distances(result.candidates, torch.cat([bit_data(30, 12)[0], result.candidates]))
     assert (apart < 2).sum() == len(result.candidates) == 400
     assert (result.candidates.sum(dim=1) >= 12).all()

@@ -18,7 +18,7 @@ from botorch_ilp.solvers.bnb.compiled.patches.rests import new_rests
 from botorch_ilp.solvers.bnb.compiled.patches.search import Findings, Model, Work, search_patches
 from botorch_ilp.solvers.bnb.layout import lay_out_features, padded, padded_width
 from botorch_ilp.solvers.bnb.profile_fit import fit_profile
-from botorch_ilp.solvers.bnb.smooth import lay_out_smooth
+from botorch_ilp.solvers.bnb.smooth import lay_out_continuity, lay_out_smooth
 from botorch_ilp.solvers.bnb.tree import Progress, Searcher, Tree, fill_box
 from botorch_ilp.solvers.convexity import convex_parts
 from botorch_ilp.solvers.jit.cache import entry_point
@@ -54,7 +54,7 @@ class PatchTree(Tree):
         return search
 
     def _new_work(self) -> Work:
-        features, columns, smooth, _ = self.model
+        features, columns, smooth, _, _ = self.model
         d, count, levels = self.problem.space.d, len(columns.intervals), len(columns.values)
         return Work(
             new_chord_work(features, self.is_whole, levels),
@@ -73,7 +73,11 @@ class PatchTree(Tree):
 def patch_tree(problem: Problem, centre: Floats | None) -> PatchTree:
     """A root for each pattern, around the discrete values of `centre`, or of any point."""
     features, columns, is_whole = _lay_out(problem.objective)
-    model = Model(features, columns, lay_out_smooth(problem.objective), problem.domain.rules)
+    smooth, continuity = (
+        lay_out_smooth(problem.objective),
+        lay_out_continuity(problem.objective, features),
+    )
+    model = Model(features, columns, smooth, problem.domain.rules, continuity)
     centre = problem.space.bounds[0] if centre is None else centre
     patterns = problem.domain.patterns
     patterns = np.full((1, problem.space.d), np.inf) if patterns is None else patterns

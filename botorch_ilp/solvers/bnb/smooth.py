@@ -1,4 +1,4 @@
-"""Lay out what the expansion at a patch's centre needs, for the models that have one."""
+"""Lay out what the bounds that rest on a kernel's smoothness need."""
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from botorch_ilp.problem.gp import GaussianProcess
 from botorch_ilp.problem.kernel import PlacedTerm, decay, matern_five_halves
 from botorch_ilp.problem.problem import Objective
 from botorch_ilp.problem.quantities import Quantities
+from botorch_ilp.solvers.bnb.compiled.model import Features
+from botorch_ilp.solvers.bnb.compiled.patches.continuity import HALVINGS, Continuity
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import EXPONENTIAL, MATERN, Smooth
 
 # Past these, one expansion costs more than a round.
@@ -55,6 +57,33 @@ def lay_out_smooth(objective: Objective) -> Smooth:
         scale=scale,
         roundings=_roundings(loadings, count, max(gp.typical_variance, variances.sum()), scale),
     )
+
+
+def lay_out_continuity(objective: Objective, features: Features) -> Continuity:
+    quantities, expander = objective.formula.quantities, objective.expander
+    count, steps = len(features.constants), 2.0 ** -(np.arange(8 * HALVINGS) / 8)
+    squares = np.zeros((len(quantities.variances), len(expander.intervals.columns), len(steps)))
+    for g, gp in enumerate(quantities.processes):
+        scales = np.array([variance.scales[g] ** 2 for variance in quantities.variances])
+        for term in gp.structure.terms if scales.any() else ():
+            first = expander.entries(gp).first
+            bends = expander.distances(gp, term, gp.inputs[:1])[1][0]
+            top, factor = term.profile(np.zeros(1)), term.task_factors(first, first)
+            falls = np.abs(top - term.profile(bends * steps**2)) + 4 * EPSILON * np.abs(top)
+            own = 2 * np.abs(term.scale * factor) * falls
+            squares[scales > 0] += scales[scales > 0, None, None] * (
+                own if term.is_stationary else 1e200
+            )
+    # A profile need not fall all the way, so each step answers for the shorter ones too.
+    distances = np.sqrt(np.maximum.accumulate(squares[..., ::-1], axis=2)[..., ::-1][..., ::8])
+    errors = np.abs(features.loadings) @ (features.error + 16 * EPSILON)
+    whitened = np.array(
+        [np.linalg.norm(own) for own in np.split(errors[count:], features.ranks[1:-1])]
+    )
+    tops = objective.most[quantities.num_linear :]
+    roundings = (2 * tops + whitened[: len(tops)]) * whitened[: len(tops)] + 1e-12 * tops**2
+    roundings += errors[quantities.num_linear : count]
+    return Continuity(np.ascontiguousarray(distances), roundings)
 
 
 def can_expand(objective: Objective) -> bool:

@@ -41,11 +41,12 @@ class Archive:
             self.best()
         return np.array([known.get(key, -np.inf) for key in keys])
 
-    def keep(self, x: Floats, budget: Budget) -> None:
-        """Make room for a feasible point, however low its score."""
+    def keep(self, x: Floats, budget: Budget) -> float:
+        """Make room for a feasible point, however low its score, and return that."""
         points, scores = self.best()
         score = self.scores(x[None], budget)
         self._points, self._scores = [points[:-1], x[None]], [scores[:-1], score]
+        return float(score[0])
 
     def best(self) -> tuple[Floats, Floats]:
         """The best points and their scores, in falling order."""

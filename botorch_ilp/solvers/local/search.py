@@ -48,6 +48,7 @@ class LocalSearch:
         self._expanded: set[int] = set()
         self._deepened: set[int] = set()
         self._polished: set[int] = set()
+        self._rejected: set[int] = set()
         self._summits: list[tuple[float, Floats]] = []
         self._peaks: list[Floats] = []
 
@@ -103,8 +104,11 @@ class LocalSearch:
     def best(self, budget: Budget, floor: float = -math.inf) -> tuple[Floats | None, float]:
         """The best accepted point whose score is above `floor`, if there is one."""
         x, score = self._first_accepted(*self.archive.best(), floor, budget)
-        # The climbs know nothing of nonlinear constraints, so the last steps are taken here.
-        while x is not None and self.domain.nonlinear and budget.seconds_left:
+        return (None, floor) if x is None else self._accepted_ascent(x, score, budget)
+
+    def _accepted_ascent(self, x: Floats, score: float, budget: Budget) -> tuple[Floats, float]:
+        """The climbs know nothing of nonlinear constraints, so the last steps are taken here."""
+        while self.domain.nonlinear and budget.seconds_left:
             rivals = self._neighbours(x[None], self._most_moves)[0]
             if self.domain.space.continuous:
                 rivals = np.vstack([rivals, polished(self.moves, self.scorer, x, self._spread())])
@@ -120,13 +124,12 @@ class LocalSearch:
     def solution(self, budget: Budget) -> Solution:
         """Explores, and if the nonlinear constraints accept none of its points, draws others."""
         self.explore(budget)
-        x, score = self.best(budget)
+        x, score = self.best(budget.share(0.5) if self.domain.nonlinear else budget)
         if x is None and not self.is_infeasible and budget.seconds_left:
             found = sampling.random_accepted_point(self.domain, self.rng, budget)
             if found.x is None:
                 return found
-            self.archive.keep(found.x, budget)
-            x, score = self.best(budget)
+            x, score = self._accepted_ascent(found.x, self.archive.keep(found.x, budget), budget)
         if x is None:
             return Solution.of_any_point(None, is_finished=self.is_infeasible)
         return replace(Solution.of_any_point(x), score=score)
@@ -134,11 +137,13 @@ class LocalSearch:
     def _first_accepted(
         self, X: Floats, scores: Floats, floor: float, budget: Budget
     ) -> tuple[Floats | None, float]:
-        for tries, i in enumerate(np.argsort(-scores, kind="stable")):
+        keys, order = row_keys(X).tolist(), np.argsort(-scores, kind="stable")
+        for tries, i in enumerate(i for i in order if keys[i] not in self._rejected):
             if not scores[i] > floor or (tries > 1 and not budget.seconds_left):
                 break
             if self.domain.accepts(X[i]):
                 return X[i], float(scores[i])
+            self._rejected.add(keys[i])
         return None, floor
 
     def _best_of(self, X: Floats, count: int, budget: Budget) -> Floats:

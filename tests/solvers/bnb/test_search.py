@@ -108,7 +108,8 @@ def assert_bounds_cover(problem, layout, tree):
 def test_threads_forecasts_and_local_search_keep_the_proof(seed, make, monkeypatch):
     set_policy(monkeypatch, round_cost=1)  # Every search counts as a hard one.
     function = make(bit_model(14, 40, seed, lengthscale=1.0 + seed / 2, ard=seed % 2))
-    first, second = (solve_acqf_ilp(function, margin=2, options={"threads": 3}) for _ in range(2))
+    arguments = {"margin": 2, "time_limit": None, "options": {"threads": 3}}
+    first, second = (solve_acqf_ilp(function, **arguments) for _ in range(2))
     assert_proved(first, function, feasible(all_bits(14), bit_data(14, 40, seed)[0], margin=2))
     assert torch.equal(first.candidates, second.candidates)
     assert first.nodes == second.nodes

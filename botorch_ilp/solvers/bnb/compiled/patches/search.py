@@ -30,6 +30,7 @@ from botorch_ilp.solvers.bnb.compiled.node import (
 )
 from botorch_ilp.solvers.bnb.compiled.patches import branch, chords, quadratic
 from botorch_ilp.solvers.bnb.compiled.patches.chords import ChordWork
+from botorch_ilp.solvers.bnb.compiled.patches.continuity import Continuity, raise_bottoms
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded, Smooth, expand
 from botorch_ilp.solvers.bnb.compiled.patches.patch import (
     Columns,
@@ -52,6 +53,7 @@ class Model(NamedTuple):
     columns: Columns
     smooth: Smooth
     rules: Rules
+    continuity: Continuity
 
 
 class Findings(NamedTuple):
@@ -92,7 +94,7 @@ def has_moved(patch: Patch, work: Work) -> bool:
 def try_centre(
     model: Model, goal: Goal, patch: Patch, work: Work, findings: Findings, depth: int
 ) -> None:
-    features, columns, _, rules = model
+    features, columns, _, rules, _ = model
     chords.visit_centre(features, columns, patch, work.middles, work.chords)
     findings.cost[0] += features.loadings.size + 30 * len(features.error) + 3000
     if score(goal, work.chords.visit.quantities) > goal.target:
@@ -106,7 +108,7 @@ def try_centre(
 @compiled
 def prepare_expansion(model: Model, patch: Patch, work: Work, findings: Findings) -> bool:
     """Reuses the last expansion if it can. Returns whether it or the shell is new."""
-    _, columns, smooth, _ = model
+    columns, smooth = model.columns, model.smooth
     expanded, head, is_stale = work.expanded, patch.head, work.expanded.size[0] < 0
     for column, centre in enumerate(patch.centre):
         for level in range(columns.starts[column], columns.starts[column + 1]):
@@ -128,7 +130,7 @@ def prepare_expansion(model: Model, patch: Patch, work: Work, findings: Findings
 def bound_line(
     model: Model, patch: Patch, work: Work, findings: Findings, is_expanded: bool, cutoff: float
 ) -> float:
-    features, columns, smooth, _ = model
+    features, columns, smooth, _, _ = model
     if not is_expanded:
         findings.cost[0] += features.loadings.size + columns.table.size + 60 * len(features.error)
         return chords.bound_by_chords(features, columns, patch, work.middles, work.chords)
@@ -182,7 +184,7 @@ def evaluate_patch(
     model: Model, goal: Goal, patch: Patch, work: Work, findings: Findings, depth: int
 ) -> int:
     """`INFEASIBLE`, `PRUNED` or `OPEN`. An open patch has its branching scores set."""
-    _, columns, smooth, rules = model
+    _, columns, smooth, rules, continuity = model
     head, box = patch.head, patch.box
     if not branch.fit_shell(columns, patch):
         return INFEASIBLE
@@ -202,6 +204,9 @@ def evaluate_patch(
     is_new = is_expanded and prepare_expansion(model, patch, work, findings)
     if has_chords:
         chords.distance_ranges(columns, patch, work.chords)
+    visited = work.chords.visit.quantities
+    if not (head[SHELL_HIGH] or raise_bottoms(continuity, work.rests.halves, visited, box)):
+        return INFEASIBLE
     if not tighten_box(model, goal.priorities, patch, work, findings, is_expanded, is_new):
         return INFEASIBLE
 
@@ -222,7 +227,7 @@ def evaluate_patch(
     head[EXCESS] = bound - head[CUTOFF]
     head[DUAL_BOUND] = min(head[DUAL_BOUND], dual_bound(goal, head, box, bound))
 
-    score_slacks(goal, head, box, work.chords.visit.quantities)
+    score_slacks(goal, head, box, visited)
     if is_expanded:
         branch.fix_by_reduced_cost(patch, work.expanded, work.quadratic)
         branch.scores_from_rests(patch, work.expanded, work.rests, work.quadratic, work.scores)
@@ -246,7 +251,7 @@ def search_patches(
     Past `most_cost`, it still goes on while the centre's expansion serves. Returns the stack's new
     size and the number of patches searched.
     """
-    features, columns, smooth, rules = model
+    features, columns, smooth, rules, _ = model
     quantities, d, count = len(features.constants), len(columns.starts) - 1, len(work.middles)
     nodes, keeps_centre = 0, True
     while 0 < size < len(stack) and findings.point[0] == np.inf:

@@ -1,0 +1,146 @@
+"""Continuous columns, against a fine grid through BoTorch's own function."""
+
+import math
+import os
+
+import numpy as np
+import pytest
+import torch
+from botorch import acquisition
+from botorch.acquisition.analytic import LogConstrainedExpectedImprovement
+from botorch.models import SingleTaskGP
+
+from botorch_ilp import EmptySearchSpaceError, Status, optimize_acqf_ilp, solve_acqf_ilp
+from tests.mixed_draws import draw_function, mixed_draw
+from tests.oracle import grid, tensor, values_of
+
+MORE = int(os.environ.get("MORE_SEEDS", "1"))
+pytestmark = pytest.mark.filterwarnings("ignore")
+CUBE = tensor([[0, 0, 0], [1, 1, 2]])
+SPACE = {"bounds": CUBE, "cat_dims": {2: [0, 1, 2]}}
+POINTS = grid([torch.linspace(0, 1, 41, dtype=torch.double)] * 2 + [tensor([0, 1, 2])])
+
+
+@pytest.mark.parametrize("seed", range(120 * MORE))
+def test_no_point_of_a_fine_grid_beats_the_bound(seed):
+    torch.manual_seed(seed)
+    is_single = seed % 4 == 3
+    drawn = mixed_draw(seed, torch.float32 if is_single else torch.double)
+    if not len(drawn.points):
+        pytest.skip("The constraints leave no point of the grid.")
+    function, (low, high) = draw_function(seed, drawn), drawn.arguments["bounds"]
+    result = solve_acqf_ilp(function, time_limit=1, **drawn.arguments)
+    (x,), points = result.candidates, drawn.points[torch.randperm(len(drawn.points))[:1500]]
+    assert x.dtype == low.dtype
+    assert ((low <= x) & (x <= high)).all()
+    for _, weights, rhs in drawn.arguments.get("inequality_constraints", ()):
+        assert x.double() @ weights >= rhs - (1e-5 if is_single else 1e-9)
+    if is_single:  # Its own values are too rough to judge a bound by.
+        return
+    best, unit = values_of(function, points).max(), 1.0 if function._log else drawn.Y.std()
+    assert best <= result.upper_bounds + 1e-6 * (unit + best.abs())
+    assert not result.certified or result.gaps <= 1e-3 * unit + 1e-7 * best.abs()
+    torch.testing.assert_close(
+        values_of(function, x[None]), result.values, rtol=1e-5, atol=1e-5 * float(unit)
+    )
+
+
+def model(outputs=1, seed=0):
+    rng = np.random.default_rng(seed)
+    X, Y = POINTS[rng.permutation(len(POINTS))[:12]], tensor(rng.normal(size=(12, outputs)))
+    return SingleTaskGP(X, Y), X, Y
+
+
+class Unread(acquisition.UpperConfidenceBound):
+    def forward(self, X):
+        return super().forward(X) - X[..., 0, 0] ** 2
+
+
+FUNCTIONS = {
+    "log EI": lambda: acquisition.LogExpectedImprovement(model()[0], 1.0),
+    "qLogNEI": lambda: acquisition.qLogNoisyExpectedImprovement(*model()[:2]),
+    "constrained": lambda: LogConstrainedExpectedImprovement(model(2)[0], 1.0, 0, {1: (0.0, None)}),
+    "unread": lambda: Unread(model()[0], 4.0),
+}
+RULES = {
+    "none": ({}, lambda X: X[:, 0] >= 0),
+    "fixed": ({"fixed_features": {1: 0.25}}, lambda X: X[:, 1] == 0.25),
+    "equal bounds": ({"bounds": tensor([[0, 0.5, 0], [1, 0.5, 2]])}, lambda X: X[:, 1] == 0.5),
+    "equality": (
+        {"equality_constraints": [(torch.arange(3), tensor([1, 1, 0.25]), 1.0)]},
+        lambda X: (X @ tensor([1, 1, 0.25]) - 1).abs() < 1e-9,
+    ),
+    "inequality": (
+        {"inequality_constraints": [(torch.arange(2), tensor([-1, -2]), -0.5)]},
+        lambda X: X[:, 0] + 2 * X[:, 1] <= 0.5 + 1e-9,
+    ),
+    "forbidden": ({"forbidden": [{2: [0, 2]}]}, lambda X: X[:, 2] == 1),
+    "nonlinear": (
+        {"nonlinear_inequality_constraints": [(lambda x: 0.1 - ((x[:2] - 0.5) ** 2).sum(), True)]},
+        lambda X: ((X[:, :2] - 0.5) ** 2).sum(dim=1) <= 0.1,
+    ),
+    "list": (
+        {"fixed_features_list": [{2: 0.0, 0: 0.25}, {2: 1.0}]},
+        lambda X: (X[:, 2] == 1) | (X[:, 2] == 0) & (X[:, 0] == 0.25),
+    ),
+}
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_batch_keeps_the_rules_and_beats_the_grid(name, rule):
+    torch.manual_seed(0)
+    function, (arguments, holds) = FUNCTIONS[name](), RULES[rule]
+    result = solve_acqf_ilp(function, 2, time_limit=2, **SPACE | arguments)
+    best = values_of(function, POINTS[holds(POINTS)]).max()
+    assert holds(result.candidates).all()
+    assert len(result.candidates.unique(dim=0)) == 2
+    assert best - 1e-3 <= result.values[0] <= result.upper_bounds[0]
+    assert result.statuses[0] is Status.OPTIMAL or name == "unread" or rule == "nonlinear"
+
+
+def test_candidate_is_no_copy_of_an_avoided_point():
+    mean = acquisition.PosteriorMean(model()[0])
+    first, value = optimize_acqf_ilp(mean, **SPACE)
+    second, next_value = optimize_acqf_ilp(mean, X_avoid=first, **SPACE)
+    assert not torch.equal(first, second)
+    assert next_value > value - 1e-3
+
+
+def test_beyond_a_proof_the_bound_is_finite():
+    X = torch.rand(60, 12, generator=torch.Generator().manual_seed(0), dtype=torch.double)
+    gp = SingleTaskGP(X, (9 * X).sin().sum(dim=1, keepdim=True))
+    function = acquisition.qLogNoisyExpectedImprovement(gp, X, prune_baseline=False)
+    result = solve_acqf_ilp(function, bounds=tensor([[0] * 12, [1] * 12]), time_limit=1)
+    assert result.statuses[0] in (Status.OUT_OF_REACH, Status.TIME_LIMIT)
+    assert result.values < result.upper_bounds < math.inf
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("bounds", {"bounds": CUBE.flip(0)}),
+        ("bounds", {"bounds": CUBE / 0}),
+        ("bounds", {"bounds": CUBE + tensor([[0], [math.inf]])}),
+        ("bounds", {"bounds": CUBE[:, :2]}),
+        ("bounds", {"bounds": CUBE[0]}),
+        ("bounds", {"cat_dims": {2: [0, 1]}}),
+        ("choices", {"bounds": CUBE, "choices": POINTS}),
+        ("discrete_dims", {"bounds": CUBE, "discrete_dims": {0: [0, 3]}}),
+        ("cat_dims", SPACE | {"discrete_dims": {2: [0, 1]}}),
+        ("cat_dims", {"bounds": CUBE, "cat_dims": [2]}),
+        ("forbidden", SPACE | {"forbidden": [{0: 0.5}]}),
+        ("fixed_features_list", SPACE | {"fixed_features_list": []}),
+        ("fixed_features", SPACE | {"fixed_features": {0: 7.0}}),
+        ("num_restarts", SPACE | {"num_restarts": 5}),
+    ],
+)
+def test_bad_input_is_named(name, arguments):
+    with pytest.raises((ValueError, TypeError), match=f"`{name}`"):
+        optimize_acqf_ilp(FUNCTIONS["log EI"](), **arguments)
+
+
+def test_constraints_that_no_point_meets():
+    rows = [(torch.arange(2), torch.ones(2), 2.5)]
+    with pytest.raises(EmptySearchSpaceError, match="inequality_constraints"):
+        optimize_acqf_ilp(FUNCTIONS["log EI"](), inequality_constraints=rows, **SPACE)
