@@ -107,6 +107,7 @@ class ILPOptimizer(AcquisitionOptimizer):
         ends = [listed.get(i) or feature.bounds for i, feature in enumerate(domain.inputs.get())]
         tried, picked = self._encoded(experiments, domain), self._encoded(None, domain)
         pending, q = torch.from_numpy(own_pending(acqfs[0], len(levels))), count // len(acqfs)
+        options: dict[str, Any] = {"time_limit": q * _SECONDS_PER_CANDIDATE, **self.options}
         rows = list(_linear_rows(domain, listed.keys()))
         for acqf in acqfs:  # ParEGO has one for each candidate, and only the first holds `pending`.
             self.result = solve_acqf_ilp(
@@ -119,7 +120,7 @@ class ILPOptimizer(AcquisitionOptimizer):
                 inequality_constraints=[row for row, is_equality in rows if not is_equality],
                 equality_constraints=[row for row, is_equality in rows if is_equality],
                 forbidden=list(_exclusions(domain, levels)),
-                **{"time_limit": q * _SECONDS_PER_CANDIDATE} | self.options,
+                **options,
             )
             picked = torch.cat([picked, self.result.candidates])
             if self.result.message and not self._has_warned:

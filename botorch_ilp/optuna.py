@@ -143,8 +143,6 @@ class ILPSampler(BaseSampler):
             given.get(i, encode(d, self._independent.sample_independent(study, trial, name, d)))
             for i, (name, d) in enumerate(space.items())
         ]
-        if len(done) < max(self._n_startup_trials, 1) and all(x != drawn for _, x in known):
-            return drawn, True
         X = np.array([x for _, x in known]).reshape(-1, len(space))
         Y = trials.outcomes_of([t for t, _ in known], study)
         is_over = np.array([t.state.is_finished() for t, _ in known], dtype=bool)
@@ -152,6 +150,9 @@ class ILPSampler(BaseSampler):
             X.shape
         )
         is_used |= np.array([t.state != TrialState.COMPLETE for t, _ in known], dtype=bool)[:, None]
+        is_drawn_before = ((drawn == X) | ~is_used).all(axis=1).any()
+        if len(done) < max(self._n_startup_trials, 1) and not is_drawn_before:
+            return drawn, True
         for allow_repeats in False, True:
             optimizer = self._optimizer(space, given, Y.shape[1], allow_repeats)
             optimizer.load_state_dict(optimizer.state_dict() | {"X_pending": X[~is_over]})
@@ -161,11 +162,12 @@ class ILPSampler(BaseSampler):
                     optimizer.ask()
                 for _ in range(1 if allow_repeats else _MOST_TWINS):
                     # A point that differs from a trial only in unused parameters has its outcome.
-                    twins = (((x := optimizer.ask()).numpy() == X) | ~is_used).all(axis=1) & is_over
+                    asked = optimizer.ask()
+                    twins = ((asked.numpy() == X) | ~is_used).all(axis=1) & is_over
                     if not twins.any():
                         break
-                    optimizer.tell(x, torch.tensor(Y[twins][:1]))
-                return x[0].tolist(), not allow_repeats
+                    optimizer.tell(asked, torch.tensor(Y[twins][:1]))
+                return asked[0].tolist(), not allow_repeats
         return drawn, False
 
     def _optimizer(

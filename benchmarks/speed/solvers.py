@@ -21,7 +21,8 @@ LIMIT = 15
 _FIRST_CALL = """
 import torch, botorch, botorch_ilp
 X = torch.eye(4).double()
-function = botorch.acquisition.qLogNoisyExpectedImprovement(botorch.models.SingleTaskGP(X, X[:, :1]), X)
+model = botorch.models.SingleTaskGP(X, X[:, :1])
+function = botorch.acquisition.qLogNoisyExpectedImprovement(model, X)
 function(X[:1])
 print(botorch_ilp.solve_acqf_ilp(function).seconds)
 """

@@ -12,7 +12,7 @@ from botorch_ilp.problem.arrays import Floats
 LinearConstraints = Sequence[tuple[Tensor, Tensor, float]]
 NonlinearConstraints = Sequence[tuple[Callable[[Tensor], Tensor | float], bool]]
 Forbidden = Sequence[Mapping[int, float | Sequence[float]]]
-Dims = Mapping[int, Sequence[float]]
+Dims = Mapping[int, Sequence[float] | Tensor]
 
 _OBSERVED = "_botorch_ilp_observed"
 

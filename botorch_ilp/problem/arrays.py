@@ -27,7 +27,8 @@ def sum_levels(table: Floats, points: Ints) -> Floats:
 def row_keys(X: Floats) -> NDArray[np.uint64]:
     """A 64-bit hash of each row."""
     bits = np.ascontiguousarray(X + 0.0).view(np.uint64)
-    return np.matmul(bits ^ bits >> 52 ^ bits >> 27, _multipliers(X.shape[1]), dtype=np.uint64)
+    mixed: NDArray[np.uint64] = (bits ^ bits >> 52 ^ bits >> 27).view(np.uint64)
+    return (mixed @ _multipliers(X.shape[1])).view(np.uint64)
 
 
 @cache

@@ -168,10 +168,10 @@ def test_option_that_only_ax_knows_leaves_the_call_to_it_and_logs_why(acquisitio
     caplog.set_level(logging.INFO, "botorch_ilp")
     client = started_client()
     (spec,) = client._generation_strategy._nodes[-1].generator_specs
-    spec.generator_gen_kwargs["model_gen_options"]["optimizer_kwargs"]["unique"] = True
+    spec.generator_gen_kwargs["model_gen_options"]["optimizer_kwargs"]["return_acq_values"] = True
     client.get_next_trials(1)
     assert acquisitions[0].result is None
-    assert "['unique']" in caplog.text
+    assert "['return_acq_values']" in caplog.text
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -1,5 +1,6 @@
 import itertools
 import logging
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from bofire.data_models.domain.api import Domain, Inputs
 from bofire.data_models.features import api as features
 from bofire.strategies.api import MoboStrategy, QparegoStrategy, SoboStrategy
 
-from botorch_ilp.bofire import ILPOptimizer
+from botorch_ilp.bofire import BotorchOptimizer, ILPOptimizer
 from tests.oracle import tensor, values_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -111,7 +112,8 @@ def test_large_domain_is_never_listed(kind, monkeypatch):
     assert strategy.acqf_optimizer.result.certified or kind is not SoboStrategy
 
 
-MIXED = [INPUTS[0], *(features.ContinuousInput(key=key, bounds=(0, 1)) for key in "uv")]
+BASE = features.CategoricalInput(key="base", categories=list("prs"))
+MIXED = [BASE, *(features.ContinuousInput(key=key, bounds=(0, 1)) for key in "uv")]
 TRIED = pd.DataFrame(
     {"base": list("prspr"), "u": [0, 0.25, 0.5, 0.75, 1], "v": [1, 0.75, 0.5, 0.25, 0]}
 )
@@ -128,7 +130,7 @@ def test_mixture_is_proved_and_pending_candidates_are_not_repeated():
 
 def test_steps_are_a_grid_and_bofires_tolerance_holds():
     inputs = [
-        INPUTS[0],
+        BASE,
         *(features.ContinuousInput(key=key, bounds=(0, 1), stepsize=0.25) for key in "uv"),
     ]
     rule = constraints.LinearEqualityConstraint(
@@ -144,7 +146,9 @@ def test_unknown_constraint_leaves_the_call_to_bofire_and_logs_why(caplog):
     caplog.set_level(logging.INFO, "botorch_ilp")
     rule = constraints.ProductInequalityConstraint(features=["u", "v"], exponents=[1, 1], rhs=0.3)
     strategy = told_strategy(SoboStrategy, MIXED[1:], TRIED[["u", "v"]], [rule])
-    assert strategy.ask(1).eval("u * v").item() <= 0.3 + 1e-5
+    with mock.patch.object(BotorchOptimizer, "optimize", return_value=TRIED[["u", "v"]][:1]) as own:
+        strategy.ask(1)
+    assert own.call_args.args[2] == strategy.domain
     assert strategy.acqf_optimizer.result is None
     assert "ProductInequalityConstraint" in caplog.text
 

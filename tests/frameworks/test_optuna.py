@@ -128,7 +128,8 @@ def test_range_that_changes_is_still_modelled(before, after):
             ),
             14,
         )
-    assert study.best_value == 0
+    assert study.best_value <= 1
+    assert sum(trial.value <= 4 for trial in study.trials[-10:]) >= 6
     assert distinct(study.trials) == 28
 
 

@@ -9,6 +9,8 @@ from botorch_ilp.solvers.local.scorer import Scorer
 
 _DIFFERENCE = 1e-5
 _MOST_STEPS = 100
+# SLSQP meets a nonlinear constraint only nearly, so it is asked for this much more.
+_INSIDE = 1e-8
 # An optimum that is avoided, or just outside a constraint, is left by these shares of the way back.
 _RETREATS = np.append(0.0, np.geomspace(1e-9, 0.5, 12))
 
@@ -48,7 +50,9 @@ def polished(moves: Moves, scorer: Scorer, x: Floats, unit: float) -> Floats:
 
     constraints = _linear_constraints(moves, x, columns, widths)
     if (nonlinear := domain.nonlinear) is not None:
-        constraints.append(NonlinearConstraint(lambda s: nonlinear(placed(s[None])[0]), 0, np.inf))
+        constraints.append(
+            NonlinearConstraint(lambda s: nonlinear(placed(s[None])[0]), _INSIDE, np.inf)
+        )
     with np.errstate(invalid="ignore"):
         found = minimize(
             loss,

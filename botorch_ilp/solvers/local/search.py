@@ -3,6 +3,7 @@
 Many climbs advance at once, so that a function which is slow to call is called on large batches.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -51,6 +52,8 @@ class LocalSearch:
         self._rejected: set[int] = set()
         self._summits: list[tuple[float, Floats]] = []
         self._peaks: list[Floats] = []
+        # The best polished point. Better ones that a callable rejects may fill the archive.
+        self._accepted: tuple[Floats | None, float] = None, -math.inf
 
     @cached_property
     def moves(self) -> Moves:
@@ -93,7 +96,10 @@ class LocalSearch:
             if found.x is None:
                 return
             self._ascend(found.x[None], budget)
-        self._polish(_POLISHED, budget)
+        if self.domain.nonlinear and self.domain.space.continuous:
+            accepted = filter(self.domain.accepts, self._best_of(draws, _DRAWS // 4, budget))
+            self._summits += [(math.inf, x) for x in itertools.islice(accepted, _POLISHED)]
+        self._polish(_POLISHED * (3 if self.domain.nonlinear else 1), budget)
         idle = 0
         while idle < _IDLE_KICKS and budget.seconds_left:
             before = self.archive.best()[1][0]
@@ -103,7 +109,9 @@ class LocalSearch:
 
     def best(self, budget: Budget, floor: float = -math.inf) -> tuple[Floats | None, float]:
         """The best accepted point whose score is above `floor`, if there is one."""
-        x, score = self._first_accepted(*self.archive.best(), floor, budget)
+        peak, height = self._accepted if self._accepted[1] > floor else (None, floor)
+        x, score = self._first_accepted(*self.archive.best(), height, budget)
+        x = peak if x is None else x
         return (None, floor) if x is None else self._accepted_ascent(x, score, budget)
 
     def _accepted_ascent(self, x: Floats, score: float, budget: Budget) -> tuple[Floats, float]:
@@ -289,8 +297,9 @@ class LocalSearch:
             if int(row_keys(x[None])[0]) in self._polished or not (is_new or is_best):
                 continue
             tries = polished(self.moves, self.scorer, x, self._spread())
-            peak = [*tries[self.domain.allows(tries)], x][0]
-            self.archive.scores(peak[None], budget)
+            peak = next(filter(self.domain.accepts, tries[self.domain.allows(tries)]), x)
+            if (score := self.archive.scores(peak[None], budget)[0]) > self._accepted[1]:
+                self._accepted = (peak, score) if self.domain.accepts(peak) else self._accepted
             self._peaks += [x, peak]
             self._polished.update(row_keys(np.array([x, peak])).tolist())
             if not ((count := count - 1) and budget.seconds_left):
