@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from botorch_ilp.arguments.call import Forbidden
 from botorch_ilp.arguments.options import check_options
 from botorch_ilp.arguments.values import whole_number
 from botorch_ilp.errors import EmptySearchSpaceError
@@ -29,7 +30,7 @@ with needs_extra("optuna"):
 
 __all__ = ["ILPSampler"]
 
-_MOST_CLAIMS, _MOST_TWINS = 20, 20
+_MOST_CLAIMS = 20
 # The hypervolume of more objectives has too many cells.
 _MOST_OBJECTIVES = 4
 _lock = threading.RLock()
@@ -43,8 +44,9 @@ class ILPSampler(BaseSampler):
     Args:
         seed: Fixes the starting points.
         n_startup_trials: The number of random trials.
-        independent_sampler: Draws those, and each parameter's first value. It takes a study of
-            more than four objectives whole. The default is `RandomSampler`.
+        independent_sampler: Draws those, and each parameter's first value. The default is
+            `RandomSampler`, which takes a study of more than four objectives whole. Any other
+            takes every study of several.
         warn_independent_sampling: Whether to warn, once, if it takes a study.
         time_limit: Seconds for each trial's search and proof.
     """
@@ -75,22 +77,22 @@ class ILPSampler(BaseSampler):
     ) -> None:
         self._independent.after_trial(study, trial, state, values)
         with _lock:
-            if _is_handed_on(study) and self._should_warn:
+            if self._hands_on(study) and self._should_warn:
                 self._should_warn = False
                 warnings.warn(
                     f"ILPSampler leaves {sorted(trials.whole_space(study))} and any further "
-                    f"parameters to {self._independent}, since the study has more than "
-                    f"{_MOST_OBJECTIVES} objectives.",
+                    f"parameters to {self._independent}, since the study has "
+                    f"{len(study.directions)} objectives.",
                     stacklevel=2,
                 )
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Space:
-        if _is_handed_on(study):
+        if self._hands_on(study):
             return self._independent.infer_relative_search_space(study, trial)
         return trials.whole_space(study)
 
     def sample_relative(self, study: Study, trial: FrozenTrial, search_space: Space) -> dict:
-        if _is_handed_on(study):
+        if self._hands_on(study):
             return self._independent.sample_relative(study, trial, search_space)
         if not search_space:
             return {}
@@ -146,33 +148,35 @@ class ILPSampler(BaseSampler):
         X = np.array([x for _, x in known]).reshape(-1, len(space))
         Y = trials.outcomes_of([t for t, _ in known], study)
         is_over = np.array([t.state.is_finished() for t, _ in known], dtype=bool)
-        is_used = np.array([[name in t.params for name in space] for t, _ in known]).reshape(
-            X.shape
+        # A point that differs from a trial only in parameters that it did not use is a repeat.
+        kinds = list(space.values())
+        repeats = [trials.given_columns(t, space) for t in done]
+        repeats = [
+            rule
+            for rule in repeats
+            if 0 < len(rule) < len(space) and all(is_discrete(kinds[i]) for i in rule)
+        ]
+        is_drawn_before = drawn in X.tolist() or any(
+            all(drawn[i] == value for i, value in rule.items()) for rule in repeats
         )
-        is_used |= np.array([t.state != TrialState.COMPLETE for t, _ in known], dtype=bool)[:, None]
-        is_drawn_before = ((drawn == X) | ~is_used).all(axis=1).any()
         if len(done) < max(self._n_startup_trials, 1) and not is_drawn_before:
             return drawn, True
         for allow_repeats in False, True:
-            optimizer = self._optimizer(space, given, Y.shape[1], allow_repeats)
+            optimizer = self._optimizer(
+                space, given, Y.shape[1], None if allow_repeats else repeats
+            )
             optimizer.load_state_dict(optimizer.state_dict() | {"X_pending": X[~is_over]})
             optimizer.tell(torch.tensor(X[is_over]), torch.tensor(Y[is_over]))
             with suppress(EmptySearchSpaceError):
                 for _ in range(rank):
                     optimizer.ask()
-                for _ in range(1 if allow_repeats else _MOST_TWINS):
-                    # A point that differs from a trial only in unused parameters has its outcome.
-                    asked = optimizer.ask()
-                    twins = ((asked.numpy() == X) | ~is_used).all(axis=1) & is_over
-                    if not twins.any():
-                        break
-                    optimizer.tell(asked, torch.tensor(Y[twins][:1]))
-                return asked[0].tolist(), not allow_repeats
+                return optimizer.ask()[0].tolist(), not allow_repeats
         return drawn, False
 
     def _optimizer(
-        self, space: Space, given: dict[int, float], objectives: int, allow_repeats: bool
+        self, space: Space, given: dict[int, float], objectives: int, repeats: Forbidden | None
     ) -> ILPBO:
+        """Without a list of `repeats` to exclude, any point may be repeated."""
         kinds = list(enumerate(space.values()))
         columns = [np.union1d(column(d), [given[i]] if i in given else []) for i, d in kinds]
         return ILPBO(
@@ -181,7 +185,8 @@ class ILPSampler(BaseSampler):
             maximize=[True] * objectives,
             seed=self._seed,
             n_initial=self._n_startup_trials,
-            allow_repeats=allow_repeats,
+            allow_repeats=repeats is None,
+            forbidden=repeats,
             categorical_features=[i for i, d in kinds if isinstance(d, CategoricalDistribution)],
             bounds=torch.tensor([[own[0], own[-1]] for own in columns], dtype=torch.float64).T,
             discrete_dims={i: torch.from_numpy(columns[i]) for i, d in kinds if is_discrete(d)},
@@ -189,6 +194,6 @@ class ILPSampler(BaseSampler):
             time_limit=self._time_limit,
         )
 
-
-def _is_handed_on(study: Study) -> bool:
-    return len(study.directions) > _MOST_OBJECTIVES
+    def _hands_on(self, study: Study) -> bool:
+        most = _MOST_OBJECTIVES if type(self._independent) is RandomSampler else 1
+        return len(study.directions) > most

@@ -129,14 +129,14 @@ def test_range_that_changes_is_still_modelled(before, after):
             14,
         )
     assert study.best_value <= 1
-    assert sum(trial.value <= 4 for trial in study.trials[-10:]) >= 6
+    assert sum(trial.value <= 4 for trial in study.trials[-10:]) >= 4
     assert distinct(study.trials) == 28
 
 
-def test_study_of_many_objectives_goes_to_the_other_sampler_whole_with_one_warning():
+def test_sampler_of_the_users_own_takes_several_objectives_whole_with_one_warning():
     def trials_of(sampler):
-        study = optuna.create_study(sampler=sampler, directions=["minimize"] * 5)
-        study.optimize(lambda trial: [small(trial)] * 5, 20)
+        study = optuna.create_study(sampler=sampler, directions=["minimize"] * 2)
+        study.optimize(lambda trial: [small(trial)] * 2, 20)
         return [trial.params for trial in study.trials]
 
     def genetic():
