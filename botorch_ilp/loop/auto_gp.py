@@ -47,10 +47,8 @@ def standardised(y: Floats) -> Floats:
 def fit_auto_gp(X: Floats, y: Floats, plan: Plan) -> SingleTaskGP:
     """Along a continuous column, an exponential kernel would be too sure between observations."""
     (low, high), is_categorical = plan.bounds, np.isin(np.arange(plan.d), plan.categorical)
-    shape, widths = (
-        shrunk_ard.MATERN if plan.grid.continuous else shrunk_ard.EXPONENTIAL,
-        high - low,
-    )
+    shape = shrunk_ard.MATERN if plan.grid.continuous else shrunk_ard.EXPONENTIAL
+    widths = high - low
     fit = shrunk_ard.fit_shrunk_ard((X - low) / widths, y, is_categorical, shape)
     squared, mismatch = fit.weights * ~is_categorical / widths**2, fit.weights * is_categorical
     kernel = _FittedKernel(KernelTerm(shape.profile, squared, mismatch, scale=fit.scale))

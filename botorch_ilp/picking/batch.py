@@ -31,16 +31,15 @@ from botorch_ilp.solvers.schedule import BatchSchedule, Budget, wall_clock
 def pick_batch(call: Call) -> ILPResult:
     start, request, picks = wall_clock(), check_call(call), []
     with closing(Progress(request.options.progress, request.q)) as progress:
-        budget, domain = (
-            replace(request.options.budget, report=progress.report),
-            request.space.domain,
-        )
+        budget = replace(request.options.budget, report=progress.report)
+        domain = request.space.domain
         if isinstance(domain, Choices):
             found = _from_choices(request, ChoicesPicker(request, domain), budget)
         else:
             found = _from_grid(request, GridPicker(request, domain), budget)
-        for progress.done, pick in enumerate(found, start=1):
+        for pick in found:
             picks.append(pick)
+            progress.done = len(picks)
             progress.report(None)
     if not picks:
         raise explain_emptiness(request.space)

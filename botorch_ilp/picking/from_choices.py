@@ -38,10 +38,8 @@ class ChoicesPicker:
     def pick(self, picks: Floats, budget: Budget) -> Pick | None:
         """The best row after `picks`, or `None` if none is feasible."""
         function, limits, rows = self.function, self.space.restrictions, self.choices.rows
-        pending, is_holding = (
-            np.vstack([limits.pending, picks]),
-            holds_pending(self.request.acq_function),
-        )
+        pending = np.vstack([limits.pending, picks])
+        is_holding = holds_pending(self.request.acq_function)
         # BoTorch removes the row that it picked, and not the copies of that row.
         region, has_accepted = limits.region(picks, not is_holding), bool(len(picks))
 

@@ -51,10 +51,8 @@ class GridPicker:
             and (is_read or self._first[0].evaluator.quantities is None)
         ):
             return self._first
-        evaluator, domain = (
-            self.function.evaluator(self.pending(picks)),
-            self.space.domain_after(picks),
-        )
+        evaluator = self.function.evaluator(self.pending(picks))
+        domain = self.space.domain_after(picks)
         plan = plan_on(self.grid, domain, evaluator, self.function.solver)
         prepared = plan, LocalSearch(domain, evaluator.scorer, partial(self._hints, evaluator))
         self._first = self._first if len(picks) else prepared
@@ -108,11 +106,9 @@ class GridPicker:
     def _prove(
         self, plan: Plan, search: LocalSearch, kept: Floats | None, budget: Budget
     ) -> Pick | None:
-        problem = self._problem(plan)
-        solution, objective = (
-            solve(problem, search, self.function.solver, budget),
-            problem.objective,
-        )
+        problem = self.problem(plan)
+        solution = solve(problem, search, self.function.solver, budget)
+        objective = problem.objective
         if (x := found_point(solution, self.space)) is None:
             return None
         x = x if kept is None or solution.ending is Status.OPTIMAL else kept
@@ -160,7 +156,7 @@ class GridPicker:
         assert points is not None
         return Listed(len(points), points.__getitem__, _CHUNK, self.request.q, nan_wins=False)
 
-    def _problem(self, plan: Plan) -> Problem:
+    def problem(self, plan: Plan) -> Problem:
         formula, known = plan.evaluator.formula, dict[bytes, float]()
         assert formula is not None
 
@@ -191,7 +187,7 @@ def checked_problem(request: Request) -> Problem:
 
     def encode() -> Problem:
         plan, _ = picker.prepare(picker.grid.probe[:0])
-        objective = (problem := picker._problem(plan)).objective
+        objective = (problem := picker.problem(plan)).objective
         X = picker.grid.with_probes(
             picker.grid.first_point(objective.formula), objective.formula.quantities
         )

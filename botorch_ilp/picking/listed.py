@@ -53,10 +53,8 @@ class Listed:
             ceilings, is_whole = self._values(evaluator, rows, budget)
             best = self._screen(rows, ceilings, None, None, accepts, budget)
         else:
-            rows, (ceilings, values_of, is_whole) = (
-                np.arange(self.count),
-                self._own(evaluator, budget),
-            )
+            rows = np.arange(self.count)
+            ceilings, values_of, is_whole = self._own(evaluator, budget)
             best = self._screen(rows, ceilings, values_of, is_feasible, accepts, budget)
         self._picks_left -= 1
         if best.row is None:

@@ -57,8 +57,6 @@ class Pool:
         self.is_fresh = np.append(self.is_fresh, np.ones(len(X), dtype=bool))
 
     def _keep(self, is_kept: Bools) -> None:
-        self.X, self.scores, self.is_fresh = (
-            self.X[is_kept],
-            self.scores[is_kept],
-            self.is_fresh[is_kept],
-        )
+        self.X = self.X[is_kept]
+        self.scores = self.scores[is_kept]
+        self.is_fresh = self.is_fresh[is_kept]

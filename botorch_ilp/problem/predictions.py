@@ -64,10 +64,8 @@ class Predictions:
             inputs, whitened = anchors.inputs[new], anchors.whitened[new]
             if known is not None and self._likely is not None:
                 more = self._likely(gp)
-                inputs, whitened = (
-                    np.vstack([inputs, more.inputs]),
-                    np.vstack([whitened, more.whitened]),
-                )
+                inputs = np.vstack([inputs, more.inputs])
+                whitened = np.vstack([whitened, more.whitened])
                 known.covariances = {k: v for k, v in known.covariances.items() if k in keys}
             count = len(gp.inputs) if known is None else 0
             centres = np.vstack([gp.inputs[:count], inputs])

@@ -19,11 +19,9 @@ def prior_ranges(quantities: Quantities, expander: Expander) -> tuple[Floats, Fl
     for g, gp in enumerate(quantities.processes):
         if not quantities.is_used(g):
             continue
-        prior, entries, largest = (
-            gp.structure,
-            expander.entries(gp),
-            _largest_variance(gp, expander),
-        )
+        prior = gp.structure
+        entries = expander.entries(gp)
+        largest = _largest_variance(gp, expander)
         variances += [largest * variance.scales[g] ** 2 for variance in quantities.variances]
         trend = entries.per_level(prior.trend[entries.inputs] * entries.values)
         low, high = space.least(trend).sum(), space.greatest(trend).sum()

@@ -74,10 +74,8 @@ class Inspection:
         for number in range(count):
             rows = np.eye(len(self.posterior))[number::count]
             members.append(member := copy.copy(self))
-            member.member, member.posterior = (
-                number,
-                self.posterior.mixed(rows, np.zeros(len(rows))),
-            )
+            member.member = number
+            member.posterior = self.posterior.mixed(rows, np.zeros(len(rows)))
         return members
 
     def own_part(self, tensor: torch.Tensor, axis: int) -> Floats:

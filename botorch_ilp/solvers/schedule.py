@@ -29,9 +29,11 @@ class Policy:
     # In this round a search asks how it might go better, and again after so many times as long.
     review_round: int = 15
     review_spacing: int = 4
-    # With fewer seconds than this, or with rounds that are slower, it explores first.
+    # It explores sooner if a further round, of so many seconds, would pass this share of its time.
+    round_seconds: float = 0.015
+    early_share: float = 0.2
+    # With fewer seconds than this, a forecast would take too much of them.
     short_limit: float = 1.0
-    slow_round: float = 0.1
     # The shares of the time that a local search may take, that a batch's first one may, and by
     # which a batch's draft is to be whole.
     explore_share: float = 0.85
@@ -162,17 +164,14 @@ class ProofSchedule:
         return self.budget.share(POLICY.explore_share)
 
     def steps(self, state: ProofState, explores_first: bool) -> Iterator[Step]:
-        has_explored = explores_first or self._own < POLICY.short_limit
-        if has_explored:
-            yield Step.EXPLORE
+        has_explored = False
         while self.budget.seconds_left or not self._rounds:  # The first round gives a bound.
+            if not has_explored and (explores_first or self._is_time_to_explore):
+                has_explored = True
+                yield Step.EXPLORE
             yield from self._round()
             if self._rounds == POLICY.climb_round:
                 yield Step.CLIMB
-            is_due = self._rounds == POLICY.explore_round or self._seconds > POLICY.slow_round
-            if is_due and not has_explored:
-                has_explored = True
-                yield Step.EXPLORE
             if self._limit == math.inf or not (has_explored and state.has_point):
                 continue
             if not self.budget.may_give_up:
@@ -182,6 +181,13 @@ class ProofSchedule:
                 self.budget = self.budget.within(POLICY.gap_share * self._own)
                 while self.budget.seconds_left:
                     yield Step.LOWER_BOUND
+        if not has_explored:  # A slow round has used up the time, but a point is still owed.
+            yield Step.EXPLORE
+
+    @property
+    def _is_time_to_explore(self) -> bool:
+        spent = clock() - self._start + POLICY.round_seconds
+        return self._rounds == POLICY.explore_round or spent > POLICY.early_share * self._own
 
     def _round(self) -> Iterator[Step]:
         """Rounds are alike, apart from the reviews in some, so the quickest stands for them."""
@@ -199,7 +205,7 @@ class ProofSchedule:
         if clock() < self._start + self._next_forecast * self._own:
             return state.has_tried_all_trees and self._overrun(state) > POLICY.hopeless
         self._next_forecast += POLICY.patience
-        if self._own < POLICY.short_limit:  # A forecast would take much of it.
+        if self._own < POLICY.short_limit:
             return False
         yield Step.FORECAST
         return bool(self.budget.seconds_left) and self._overrun(state) > 1

@@ -35,10 +35,8 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> Gibbon:
     noisy = scale**2 * (gp.joint(anchors).covariance + noises[0] * np.eye(count))
     loadings = np.zeros((1 + count, len(processes), count))
     loadings[1:, -1] = inverse_factor(cholesky(noisy)) if count else 0.0
-    first, own = (
-        np.eye(1 + count)[0] * scalar(function, "weight"),
-        np.eye(len(processes))[0] * scale,
-    )
+    first = np.eye(1 + count)[0] * scalar(function, "weight")
+    own = np.eye(len(processes))[0] * scale
     variances = [Variance(own, loadings[:0])]
     return Gibbon(
         Quantities(

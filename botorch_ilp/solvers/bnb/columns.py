@@ -84,11 +84,9 @@ def _one_hot_groups(space: Space, constraints: Constraints) -> Iterator[tuple[li
     # A forbidden combination of bits asks for one of them, and so allows many.
     is_loose = (constraints.lower[linear] == 1) & np.isinf(constraints.upper[linear])
     for row in linear[is_on_bits & ~is_loose]:
-        weights, lower, upper = (
-            constraints.table[:, row],
-            constraints.lower[row],
-            constraints.upper[row],
-        )
+        weights = constraints.table[:, row]
+        lower = constraints.lower[row]
+        upper = constraints.upper[row]
         for entries, least, most in (weights, lower, upper), (-weights, -upper, -lower):
             off, on = space.argmin(entries), space.argmin(-entries)
             used = np.flatnonzero(off != on)

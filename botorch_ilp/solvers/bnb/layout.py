@@ -59,7 +59,7 @@ class Layout:
 def lay_out(problem: Problem) -> Layout:
     expansion, constraints = problem.objective.expansion, problem.constraints
     terms = [part for term in expansion.terms for part in convex_parts(merge_duplicates(term))]
-    blocks, side = fold_distances(problem, terms)
+    blocks, others = fold_distances(problem, terms)
     everything = [*(block.term.table for block in blocks), constraints.table, expansion.linear]
     # A callable may tell apart the points that all the tables take for one.
     table = None if problem.domain.nonlinear else np.column_stack(everything)
@@ -67,8 +67,10 @@ def lay_out(problem: Problem) -> Layout:
     space = merged.space
 
     parts = [(block, fit_profile(block.term)) for block in blocks]
-    side = Constraints(merged.matrix @ side.table, side.lower, side.upper, side.is_distance)
-    rows = _rows(merged, parts, _binding(space, side))
+    others = Constraints(
+        merged.matrix @ others.table, others.lower, others.upper, others.is_distance
+    )
+    rows = _rows(merged, parts, _binding(space, others))
 
     floors = problem.objective.formula.least_sigmas
     features = lay_out_features(
@@ -121,38 +123,38 @@ def is_trust_region(space: Space, constraints: Constraints) -> Bools:
     return constraints.is_distance & (constraints.upper < space.d / 2)
 
 
-def _binding(space: Space, side: Constraints) -> Constraints:
+def _binding(space: Space, others: Constraints) -> Constraints:
     """The constraints that can prune, the linear ones first. A trust region counts as linear.
 
     One that rules out a single point cannot, and is left to the `Checks`.
     """
-    lower = np.where(side.is_distance & (side.lower <= 1), -np.inf, side.lower)
-    least, most = space.least(side.table).sum(axis=0), space.greatest(side.table).sum(axis=0)
-    binds = (least < lower) | (most > side.upper)
-    side = replace(side, is_distance=side.is_distance & ~is_trust_region(space, side))
-    order = np.argsort(side.is_distance, kind="stable")
-    return side.select(order[binds[order]])
+    lower = np.where(others.is_distance & (others.lower <= 1), -np.inf, others.lower)
+    least, most = space.least(others.table).sum(axis=0), space.greatest(others.table).sum(axis=0)
+    binds = (least < lower) | (most > others.upper)
+    others = replace(others, is_distance=others.is_distance & ~is_trust_region(space, others))
+    order = np.argsort(others.is_distance, kind="stable")
+    return others.select(order[binds[order]])
 
 
-def _rows(merged: MergedSpace, parts: list[tuple[Block, Fit]], side: Constraints) -> Rows:
+def _rows(merged: MergedSpace, parts: list[tuple[Block, Fit]], others: Constraints) -> Rows:
     first_constraint = sum(len(block.lower) for block, _ in parts)
-    end = first_constraint + len(side)
+    end = first_constraint + len(others)
     width = padded_width(end)
     tables = [merged.matrix @ (fit.stretch * block.term.table) for block, fit in parts]
-    table = padded([*tables, side.table], width)
+    table = padded([*tables, others.table], width)
     is_whole = [np.full(len(block.lower), block.term.is_lattice) for block, _ in parts]
-    is_whole.append((side.table == np.rint(side.table)).all(axis=0))
+    is_whole.append((others.table == np.rint(others.table)).all(axis=0))
     reference = merged.space.argmin(table[:, :first_constraint].sum(axis=1))
     return Rows(
         reference=reference,
         table=table,
         steps=table - table[reference[merged.space.column]],
-        lower=padded([*(fit.stretch * block.lower for block, fit in parts), side.lower], width),
-        upper=padded([*(fit.stretch * b.upper for b, fit in parts), side.upper], width),
+        lower=padded([*(fit.stretch * block.lower for block, fit in parts), others.lower], width),
+        upper=padded([*(fit.stretch * b.upper for b, fit in parts), others.upper], width),
         widest=(merged.space.greatest(table) - merged.space.least(table)).max(axis=0),
         drift=DRIFT * merged.space.greatest(np.abs(table)).sum(axis=0),
         is_whole=padded(is_whole, width),
         first_constraint=first_constraint,
-        first_distance=end - int(side.is_distance.sum()),
+        first_distance=end - int(others.is_distance.sum()),
         end=end,
     )

@@ -44,8 +44,8 @@ class PatchTree(Tree):
             points, residual = np.full((2, self.problem.space.d), np.inf), np.full(1, -np.inf)
             depth = np.zeros(1, dtype=np.int64)
             findings = Findings(points[0], points[1], depth, residual, np.zeros(1))
-            aimed = goal._replace(target=target)
-            size, nodes = run(model, aimed, work, findings, stack, size, float(most_cost))
+            current = goal._replace(target=target)
+            size, nodes = run(model, current, work, findings, stack, size, float(most_cost))
             point, near_miss = (x if x[0] < np.inf else None for x in points)
             return Progress(
                 size, nodes, findings.cost[0] + 1000 * nodes, point, near_miss, residual[0]
@@ -73,10 +73,8 @@ class PatchTree(Tree):
 def patch_tree(problem: Problem, centre: Floats | None) -> PatchTree:
     """A root for each pattern, around the discrete values of `centre`, or of any point."""
     features, columns, is_whole = _lay_out(problem.objective)
-    smooth, continuity = (
-        lay_out_smooth(problem.objective),
-        lay_out_continuity(problem.objective, features),
-    )
+    smooth = lay_out_smooth(problem.objective)
+    continuity = lay_out_continuity(problem.objective, features)
     model = Model(features, columns, smooth, problem.domain.rules, continuity)
     centre = problem.space.bounds[0] if centre is None else centre
     patterns = problem.domain.patterns

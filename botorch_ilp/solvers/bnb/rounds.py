@@ -102,10 +102,8 @@ class TreeSearch:
         A forecast can be far too low, so reviews are repeated, ever more rarely.
         """
         self.renew_forecast()
-        self._reviews, self._next_review = (
-            self._reviews + 1,
-            schedule.POLICY.review_spacing * self.rounds,
-        )
+        self._reviews = self._reviews + 1
+        self._next_review = schedule.POLICY.review_spacing * self.rounds
         layout = self._layout
         takes_parabolas = layout is not None and layout.takes_parabolas
         self.has_tried_all_trees = self._reviews > 1 or not takes_parabolas

@@ -21,10 +21,8 @@ def lay_out_smooth(objective: Objective) -> Smooth:
     quantities, expander = objective.formula.quantities, objective.expander
     if not can_expand(objective):
         flat, wide, deep = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
-        forms, vertices = (
-            np.empty(0, dtype=np.int64),
-            np.empty((len(expander.intervals.columns), 0)),
-        )
+        forms = np.empty(0, dtype=np.int64)
+        vertices = np.empty((len(expander.intervals.columns), 0))
         return Smooth(
             forms, False, deep, wide, vertices, deep, wide, flat, flat, wide, 0, 0.0, flat
         )

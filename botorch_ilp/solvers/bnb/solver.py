@@ -18,15 +18,20 @@ from botorch_ilp.solvers.incumbent import Incumbent
 from botorch_ilp.solvers.local.search import LocalSearch
 from botorch_ilp.solvers.schedule import Budget, ProofSchedule, Step
 
+# With more entries, laying a problem out could use up a short limit before any good point is known.
+_LARGE_TABLE = 50_000
+
 
 def solve_bnb(problem: Problem, local_search: LocalSearch, budget: Budget) -> Solution:
     """Prove the optimum, or return the best point and a true bound."""
     if problem.domain.nonlinear is not None:  # The caller's code need not be safe in threads.
         budget = replace(budget, threads=1)
     driver = _Driver(problem, local_search, budget)
+    is_large = sum(term.table.size for term in problem.objective.expansion.terms) > _LARGE_TABLE
+    # A depth-first search of intervals would refine a poor peak before it saw a better one.
+    explores_first = is_large or not problem.takes_shells
     with ThreadPoolExecutor(budget.threads) as pool:
-        # A depth-first search of intervals would refine a poor peak before it saw a better one.
-        for step in driver.schedule.steps(driver, explores_first=not problem.takes_shells):
+        for step in driver.schedule.steps(driver, explores_first):
             driver.take(step, pool)
             if driver.is_finished:
                 break

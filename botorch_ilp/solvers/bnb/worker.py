@@ -43,11 +43,9 @@ class Worker:
             progress = self._searcher(
                 self.stack, self.size, self.incumbent.target, most_cost - spent
             )
-            self.size, self.nodes, spent = (
-                progress.size,
-                self.nodes + progress.nodes,
-                spent + progress.cost,
-            )
+            self.size = progress.size
+            self.nodes = self.nodes + progress.nodes
+            spent = spent + progress.cost
             self.residual = max(self.residual, progress.residual)
             self.incumbent.offer(progress.point)
             if progress.near_miss is not None:

@@ -19,7 +19,7 @@ class TooManyLevelsError(Exception):
 
 def plain_program(problem: Problem) -> Program:
     expansion = problem.objective.expansion
-    blocks, side = fold_distances(problem, list(expansion.terms))
+    blocks, others = fold_distances(problem, list(expansion.terms))
     program = Program(problem.space)
     program.offset += expansion.offset
     program.add_gains(expansion.linear)
@@ -34,7 +34,7 @@ def plain_program(problem: Problem) -> Program:
             if program.num_variables + len(levels) > _MAX_VARIABLES:
                 raise TooManyLevelsError
             add_one_hot(program, entries, levels, weight * term.features(levels), is_integer=True)
-    program.add_constraints(side)
+    program.add_constraints(others)
     return program
 
 

@@ -38,7 +38,7 @@ class Relaxation:
             for term in map(merge_duplicates, self.expansion.terms)
             for part in ([term] if term.is_lattice else convex_parts(term))
         ]
-        blocks, self.side = fold_distances(problem, terms)
+        blocks, self.others = fold_distances(problem, terms)
         self.features = [(term, weight) for term in terms for weight in term.weights]
         self.table = np.hstack([term.table for term in terms])
         self.lower = np.concatenate([block.lower for block in blocks])
@@ -85,7 +85,7 @@ class Relaxation:
             self._add_feature(program, term, self.scale * weight, self.table[:, k], knots)
         unit = self.rho_steps.max() or 1.0
         program.add_sum(self.rho_steps / unit, shell.near / unit, shell.far / unit)
-        program.add_constraints(self.side)
+        program.add_constraints(self.others)
         for point in excluded:
             program.exclude(point)
         return program
@@ -95,10 +95,8 @@ class Relaxation:
         low = (self.least + np.outer([shell.near, 0, -shell.far], self.rho_slope)).max(axis=0)
         high = (self.most + np.outer([shell.far, 0, -shell.near], self.rho_slope)).min(axis=0)
         rounding = _ROUNDING * self.most[1]
-        low, high = (
-            np.maximum(low, self.lower) - rounding,
-            np.minimum(high, self.upper) + rounding,
-        )
+        low = np.maximum(low, self.lower) - rounding
+        high = np.minimum(high, self.upper) + rounding
         return low.clip(min=0), high
 
     @staticmethod

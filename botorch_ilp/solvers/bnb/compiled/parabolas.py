@@ -127,11 +127,9 @@ def add_curvature(
     """
     free, gains, flips, matrix = choice.free, choice.gains, parabolas.flips, parabolas.matrix
     n = len(free)
-    relaxed, direction, slopes = (
-        parabolas.relaxed[:n],
-        parabolas.direction[:n],
-        parabolas.slopes[:n],
-    )
+    relaxed = parabolas.relaxed[:n]
+    direction = parabolas.direction[:n]
+    slopes = parabolas.slopes[:n]
     bend_lines(profiles, chords, parabolas)
     constant, size = expand_bends(rows, node.base, chords, parabolas, n)
     shift = eigenvalue_bound(matrix, parabolas.factor, direction, parabolas.image[:n])

@@ -118,7 +118,8 @@ def evaluate_node(
         return INFEASIBLE
 
     draw_line(goal, head, box)
-    for _ in range(1 if cell.is_curved else _PASSES):
+    passes = 1 if cell.is_curved else _PASSES
+    for _ in range(passes):
         bound = bound_line(model, cell, node, work, choice, parabolas)
         bound += enforce_slacks(starts, box, work.slacks, choice)
         if bound <= head[CUTOFF]:

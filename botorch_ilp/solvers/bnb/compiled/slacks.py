@@ -1,6 +1,6 @@
 """Price in the bottom of a slack's range, so that a node pays for being feasible.
 
-A *slack* is the mean of an outcome constraint. Side `i` is quantity `i + 1`.
+A *slack* is the mean of an outcome constraint. Slack `i` is quantity `i + 1`.
 """
 
 import numpy as np

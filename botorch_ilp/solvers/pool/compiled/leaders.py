@@ -162,11 +162,9 @@ def leader_ceilings(function: SampledImprovement, moments: Floats, slack: float)
 def _followers(function: SampledImprovement) -> Followers:
     sampler, smoothing = function.sampler, function.smoothing
     assert function.outcomes.matrix is not None
-    (weight, offset), before, (base,) = (
-        function.outcomes.matrix[0],
-        sampler.num_before,
-        sampler.base,
-    )
+    weight, offset = function.outcomes.matrix[0]
+    before = sampler.num_before
+    (base,) = sampler.base
     samples = sampler.means[0, :, None] + sampler.factors[0] @ np.delete(base, before, axis=0)
     centres = (weight * samples[before:] + offset - function.thresholds).T
     order, factor = np.argsort(-centres, axis=1), weight * sampler.factors[0, before:, before:]

@@ -134,12 +134,10 @@ def score(goal: AnalyticGoal, quantities: Floats) -> float:
 @hooks.answers(hooks.draw_line, AnalyticGoal)
 def draw_line(goal: AnalyticGoal, head: Floats, box: Floats) -> None:
     if not (head[HAS_LINE] and head[LINE_TARGET] == goal.target):
-        head[HAS_LINE], head[LINE_TARGET], head[CUTOFF], box[SLOPE] = (
-            1.0,
-            goal.target,
-            goal.target,
-            1.0,
-        )
+        head[HAS_LINE] = 1.0
+        head[LINE_TARGET] = goal.target
+        head[CUTOFF] = goal.target
+        box[SLOPE] = 1.0
         if len(box) > SLOTS:
             head[CUTOFF] = sigma_line(goal.kind, goal.parameter, goal.target, box[SLOTS:])
 

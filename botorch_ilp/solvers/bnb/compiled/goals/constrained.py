@@ -75,7 +75,8 @@ def needed_quantile(target: float) -> float:
 def best_chance(goal: ConstrainedGoal, box: Floats) -> float:
     """The logarithm of the largest probability in the box that the slacks hold."""
     total = 0.0
-    for j in range(1 if goal.kind == IMPROVEMENT else 2, len(goal.deviations)):
+    first = 1 if goal.kind == IMPROVEMENT else 2  # A probability's first slack is the line's.
+    for j in range(first, len(goal.deviations)):
         top = box[SLOTS * j + HIGH]
         total += log_cdf(top / box[SLOTS * goal.deviations[j] + (HIGH if top < 0 else LOW)])[0]
     return total
@@ -91,7 +92,8 @@ def cutoff(goal: ConstrainedGoal, box: Floats) -> float:
 @hooks.answers(hooks.score, ConstrainedGoal)
 def score(goal: ConstrainedGoal, quantities: Floats) -> float:
     total = 0.0
-    for j in range(0 if goal.kind == IMPROVEMENT else 1, len(goal.deviations)):
+    first = 0 if goal.kind == IMPROVEMENT else 1
+    for j in range(first, len(goal.deviations)):
         sigma = max(quantities[goal.deviations[j]], goal.least_sigma)
         z = quantities[j] / sigma
         total += log_cdf(z)[0] if j else analytic.log_improvement(z)[0] + math.log(sigma)

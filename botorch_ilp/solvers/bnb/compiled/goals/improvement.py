@@ -168,10 +168,8 @@ def centre_samples(goal: ImprovementGoal, box: Floats, height: float, pad: float
     for j in range(1, goal.sizes.shape[1]):
         if goal.sizes[0, j]:
             at, draws = SLOTS * j, goal.draws[0, j]
-            middle, half = (
-                (box[at + HIGH] + box[at + LOW]) / 2,
-                (box[at + HIGH] - box[at + LOW]) / 2,
-            )
+            middle = (box[at + HIGH] + box[at + LOW]) / 2
+            half = (box[at + HIGH] - box[at + LOW]) / 2
             slope = box[at + LAST_SLOPE]
             for s in range(len(draws)):
                 centres[s] += middle * draws[s]

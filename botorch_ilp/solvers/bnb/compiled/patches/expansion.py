@@ -106,11 +106,9 @@ def list_directions(smooth: Smooth, columns: Columns, patch: Patch, expanded: Ex
         for level in range(columns.starts[column], columns.starts[column + 1]):
             expanded.direction_of[level] = -1
             if patch.allowed[level] and level != centre:
-                expanded.direction_of[level], expanded.levels[n], expanded.owners[n] = (
-                    n,
-                    level,
-                    column,
-                )
+                expanded.direction_of[level] = n
+                expanded.levels[n] = level
+                expanded.owners[n] = column
                 for t in range(len(smooth.forms)):
                     expanded.lengths[t, n] = smooth.between[t, level, int(centre)]
                 n += 1
@@ -121,11 +119,9 @@ def list_directions(smooth: Smooth, columns: Columns, patch: Patch, expanded: Ex
 def find_heights(smooth: Smooth, patch: Patch, middles: Floats, expanded: Expanded) -> None:
     for t in range(len(smooth.forms)):
         q, amplitudes = expanded.row, smooth.amplitudes[t]
-        values, falls, bends = (
-            expanded.heights[0, t],
-            expanded.heights[1, t],
-            expanded.heights[2, t],
-        )
+        values = expanded.heights[0, t]
+        falls = expanded.heights[1, t]
+        bends = expanded.heights[2, t]
         fill(q, 0.0)
         for level in patch.centre:
             add_multiple(q, 1.0, smooth.tables[t, int(level)])
@@ -145,11 +141,9 @@ def find_heights(smooth: Smooth, patch: Patch, middles: Floats, expanded: Expand
 
 @compiled
 def level_steps(smooth: Smooth, t: int, level: int, centre: int, steps: Floats) -> None:
-    length, ours, theirs = (
-        smooth.between[t, level, centre],
-        smooth.tables[t, level],
-        smooth.tables[t, centre],
-    )
+    length = smooth.between[t, level, centre]
+    ours = smooth.tables[t, level]
+    theirs = smooth.tables[t, centre]
     for k in range(len(steps)):
         steps[k] = length - (ours[k] - theirs[k])
     if smooth.is_damped:
@@ -163,10 +157,8 @@ def expand(
 ) -> None:
     n = expanded.size[0] = list_directions(smooth, columns, patch, expanded)
     (sums, centres), weights = smooth.loadings.shape, smooth.loadings[0]
-    features, scaled = (
-        matrix(expanded.features, 1 + n, centres),
-        matrix(expanded.scaled, n, centres),
-    )
+    features = matrix(expanded.features, 1 + n, centres)
+    scaled = matrix(expanded.scaled, n, centres)
     find_heights(smooth, patch, middles, expanded)
     fill(expanded.features[: (1 + n) * centres], 0.0)
     fill(expanded.pairs[: n * n], 0.0)
@@ -206,10 +198,8 @@ def find_covariance(smooth: Smooth, expanded: Expanded) -> None:
     n, sums, first = expanded.size[0], len(smooth.loadings), len(smooth.roundings) - 1
     if sums == first:
         return
-    images, whitened = (
-        matrix(expanded.images, 1 + n, sums),
-        matrix(expanded.whitened, 1 + n, sums - first),
-    )
+    images = matrix(expanded.images, 1 + n, sums)
+    whitened = matrix(expanded.whitened, 1 + n, sums - first)
     covariance = matrix(expanded.covariance, 1 + n, 1 + n)
     for a in range(1 + n):
         assign(whitened[a], images[a, first:])
