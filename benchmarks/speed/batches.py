@@ -22,6 +22,8 @@ from botorch_ilp import solve_acqf_ilp
 
 POSITIONS, LETTERS, MUTATIONS = 24, 20, 4
 SAMPLES = 8192
+# With its defaults the peer takes over eight minutes for 48 picks, mostly in allocating memory.
+EFFORT = {"num_restarts": 4, "raw_samples": 512, "max_batch_size": 32}
 
 
 def true_log_value(name: str, outcomes: Outcomes, batch: Tensor) -> float:
@@ -45,7 +47,7 @@ def large_batch(name: str, q: int, seed: int) -> Iterator[Row]:
     outcomes, bits = thirty_bits(seed), [torch.tensor([0.0, 1.0]).double()] * 30
     X = outcomes[0].X
     (theirs, _), seconds = timed(
-        optimize_acqf_discrete_local_search, build(name, outcomes), bits, q, 4, X_avoid=X
+        optimize_acqf_discrete_local_search, build(name, outcomes), bits, q, X_avoid=X, **EFFORT
     )
     result = solve_acqf_ilp(build(name, outcomes), q, X_avoid=X, time_limit=seconds / 20)
     ours, theirs = (true_log_value(name, outcomes, own) for own in (result.candidates, theirs))
