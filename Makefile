@@ -22,7 +22,7 @@ test: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --quiet --ignore tests/frameworks
+	$(BIN)/pytest -n 2 --dist worksteal --quiet --ignore tests/frameworks
 
 test-frameworks: .venv/.dev
 	$(BIN)/pytest -n 2 --quiet tests/frameworks

@@ -43,12 +43,21 @@ def true_log_value(name: str, outcomes: Outcomes, batch: Tensor) -> float:
     return (samples[:, len(X) :].amax(dim=1) - best).clamp(min=0).mean().log().item()
 
 
+def local_search(function, q: int, X: Tensor, is_one_by_one: bool) -> Tensor:
+    """BoTorch's ends by scoring the whole batch, which for a hypervolume has 2^q terms."""
+    bits, picks = [torch.tensor([0.0, 1.0]).double()] * X.shape[1], X[:0]
+    for size in [1] * q if is_one_by_one else [q]:
+        if len(picks):
+            function.set_X_pending(picks)
+        avoided = torch.cat([X, picks])
+        found = optimize_acqf_discrete_local_search(function, bits, size, X_avoid=avoided, **EFFORT)
+        picks = torch.cat([picks, found[0]])
+    return picks
+
+
 def large_batch(name: str, q: int, seed: int) -> Iterator[Row]:
-    outcomes, bits = thirty_bits(seed), [torch.tensor([0.0, 1.0]).double()] * 30
-    X = outcomes[0].X
-    (theirs, _), seconds = timed(
-        optimize_acqf_discrete_local_search, build(name, outcomes), bits, q, X_avoid=X, **EFFORT
-    )
+    X = (outcomes := thirty_bits(seed))[0].X
+    theirs, seconds = timed(local_search, build(name, outcomes), q, X, is_one_by_one="HVI" in name)
     result = solve_acqf_ilp(build(name, outcomes), q, X_avoid=X, time_limit=seconds / 20)
     ours, theirs = (true_log_value(name, outcomes, own) for own in (result.candidates, theirs))
     yield Row.of(f"{name}, q = {q}", result, seconds, ours - theirs)

@@ -146,6 +146,8 @@ def baybe(seed: int) -> Iterator[Row]:
     campaign.add_measurements(experiments(space, seed))
 
     def both(num_restarts, raw_samples, **arguments):
+        function = arguments["acq_function"]
+        function(arguments["bounds"][None, :1])  # Draws the base samples, for both.
         (_, ours), seconds = timed(optimize_acqf_ilp, **arguments, time_limit=0.5)
         theirs, peer_seconds = timed(
             optimize_acqf_mixed, **arguments, num_restarts=num_restarts, raw_samples=raw_samples

@@ -17,7 +17,7 @@ from benchmarks.speed.families import Case, load_family
 from benchmarks.speed.measure import Jobs, Row, in_new_process, timed
 from botorch_ilp import encode_acqf_ilp, solve_acqf_ilp
 
-LIMIT = 15
+LIMIT = 10
 _FIRST_CALL = """
 import torch, botorch, botorch_ilp
 X = torch.eye(4).double()

@@ -10,7 +10,7 @@ q = np.arange(1, 7)
 left.plot(q, 0.5**q, "ko", label="f(q)")
 left.plot([1, 6], [1 / 2, 1 / 64], label="chord for the whole space")
 left.plot([2, 6], [1 / 4, 1 / 64], "--", label="chord for the shell at distance 2")
-left.set(xlabel="distance q from the second observation")
+left.set(xlabel="distance q from the second observation", ylim=(0, 0.75))
 left.legend()
 
 nodes = {

@@ -130,7 +130,7 @@ def test_search_stopped_early_has_a_true_bound(seed, rounds, make, monkeypatch):
 
     monkeypatch.setattr(tree_search.TreeSearch, "_run_round", run_round_then_run_out)
     function = make(bit_model(15, 60, seed, ard=seed % 2))
-    result = solve_acqf_ilp(function, options={"threads": 2})
+    result = solve_acqf_ilp(function, solver="bnb", options={"threads": 2})
     assert not result.certified
     assert result.values <= values_of(function, all_bits(15)).max() + 1e-9 <= result.upper_bounds
 
