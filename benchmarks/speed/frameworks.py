@@ -24,7 +24,7 @@ from benchmarks.speed.tuning import PROBLEMS, with_cost
 from botorch_ilp import optimize_acqf_ilp
 from botorch_ilp.optuna import ILPSampler
 
-OPTUNA_SEEDS, AX_SEEDS = 10, 3
+OPTUNA_SEEDS, AX_SEEDS = 3, 2
 REFERENCE = (2.0, 4.2)
 
 

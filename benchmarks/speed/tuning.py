@@ -46,6 +46,7 @@ def pipeline(trial) -> float:
             C=trial.suggest_float("C", 1e-2, 1e3, log=True),
             gamma=trial.suggest_float("gamma", 1e-4, 10.0, log=True),
             kernel=kernel,
+            max_iter=10_000,  # Some settings would take many minutes.
             degree=trial.suggest_int("degree", 1, 4) if kernel == "poly" else 3,
         ),
     )
