@@ -24,11 +24,10 @@ def sum_levels(table: Floats, points: Ints) -> Floats:
     return csr_array(one_hot, shape=(n, len(table))) @ table
 
 
-def row_keys(X: Floats) -> NDArray[np.uint64]:
+def row_keys(X: Floats) -> Ints:
     """A 64-bit hash of each row."""
     bits = np.ascontiguousarray(X + 0.0).view(np.uint64)
-    mixed: NDArray[np.uint64] = (bits ^ bits >> 52 ^ bits >> 27).view(np.uint64)
-    return (mixed @ _multipliers(X.shape[1])).view(np.uint64)
+    return ((bits ^ bits >> 52 ^ bits >> 27) @ _multipliers(X.shape[1])).view(np.int64)
 
 
 @cache
