@@ -32,7 +32,7 @@ def row_keys(X: Floats) -> Ints:
 
 @cache
 def _multipliers(count: int) -> NDArray[np.uint64]:
-    return np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64) | 1
+    return np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64) | np.uint64(1)
 
 
 def is_integral(values: Floats) -> bool:
