@@ -15,6 +15,7 @@ def counting_clock(monkeypatch):
     from botorch_ilp.solvers import schedule
 
     ticks = itertools.count()
+    monkeypatch.setattr(schedule._stoppage, "seconds", 0.0)
     monkeypatch.setattr(schedule, "time", SimpleNamespace(perf_counter=lambda: next(ticks) / 2000))
 
 

@@ -125,7 +125,7 @@ def test_search_stopped_early_has_a_true_bound(seed, rounds, make, monkeypatch):
     def run_round_then_run_out(search, pool):
         effort = run_round(search, pool)
         if next(count) == rounds:
-            object.__setattr__(search.budget, "deadline", 0.0)
+            object.__setattr__(search.budget, "deadline", -np.inf)
         return effort
 
     monkeypatch.setattr(tree_search.TreeSearch, "_run_round", run_round_then_run_out)
