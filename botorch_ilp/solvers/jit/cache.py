@@ -17,6 +17,7 @@ import numpy as np
 from numba.core import event
 
 from botorch_ilp.solvers.jit.decorators import OPTIONS
+from botorch_ilp.solvers.jit.linking import Whole
 from botorch_ilp.solvers.schedule import one_off_work
 
 logger = logging.getLogger("botorch_ilp")
@@ -72,7 +73,7 @@ class CachedFunction:
     def __init__(self, function: Callable[..., Any], name: str) -> None:
         # Files of its own, since processes that add to one index at once can mix up its entries.
         function.__qualname__ = name.replace(" ", "_")
-        options = {"nogil": True, **OPTIONS}
+        options = {"nogil": True, "pipeline_class": Whole, **OPTIONS}
         self.folder: Path | None = None
         self._dispatcher: Any
         if numba.config.DISABLE_JIT:
