@@ -49,6 +49,11 @@ class Formula(ABC):
         return self.least_sigmas
 
     @property
+    def floored_below(self) -> Floats:
+        """BoTorch leaves a larger standard deviation as it is."""
+        return self.least_sigmas
+
+    @property
     def rises_with_variance(self) -> bool:
         """If so, pending points only lower it."""
         return False
@@ -67,8 +72,12 @@ class Formula(ABC):
         """At least the score of any point whose quantities and deviations lie in the ranges."""
         if not self.rises_with_variance:
             return math.inf
+        return float(self.scores(self._moments_of(most))[0])
+
+    def _moments_of(self, corner: Floats) -> Floats:
+        """One row, with each deviation squared."""
         count = self.quantities.num_linear
-        return float(self.scores(np.append(most[:count], most[count:] ** 2)[None])[0])
+        return np.append(corner[:count], corner[count:] ** 2)[None]
 
     def sigmas(self, moments: Floats) -> Floats:
         variances = moments[:, self.quantities.num_linear :]

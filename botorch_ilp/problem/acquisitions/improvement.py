@@ -67,6 +67,10 @@ class ImprovementFormula(LogFormula):
     def smallest_sigmas(self) -> Floats:
         return 0 * self.least_sigmas
 
+    @property
+    def floored_below(self) -> Floats:
+        return np.sqrt(2 * self.unsure_variances)
+
     def is_unsure(self, moments: Floats) -> Bools:
         return np.any(moments[:, self.quantities.num_linear :] < self.unsure_variances, axis=1)
 

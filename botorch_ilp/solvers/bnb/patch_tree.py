@@ -11,11 +11,8 @@ from botorch_ilp.solvers.bnb.compiled.goals.hooks import goal_for, goal_name
 from botorch_ilp.solvers.bnb.compiled.model import Features
 from botorch_ilp.solvers.bnb.compiled.node import SHELL_HIGH
 from botorch_ilp.solvers.bnb.compiled.patches import patch as patches
-from botorch_ilp.solvers.bnb.compiled.patches.chords import new_chord_work
-from botorch_ilp.solvers.bnb.compiled.patches.expansion import new_expanded
-from botorch_ilp.solvers.bnb.compiled.patches.quadratic import new_quadratic
-from botorch_ilp.solvers.bnb.compiled.patches.rests import new_rests
-from botorch_ilp.solvers.bnb.compiled.patches.search import Findings, Model, Work, search_patches
+from botorch_ilp.solvers.bnb.compiled.patches.search import search_patches
+from botorch_ilp.solvers.bnb.compiled.patches.work import Findings, Model, new_work
 from botorch_ilp.solvers.bnb.layout import lay_out_features, padded, padded_width
 from botorch_ilp.solvers.bnb.profile_fit import fit_profile
 from botorch_ilp.solvers.bnb.smooth import lay_out_continuity, lay_out_smooth
@@ -37,7 +34,8 @@ class PatchTree(Tree):
         return 24 if len(self.model.columns.intervals) else 6
 
     def searcher(self) -> Searcher:
-        model, goal, work = self.model, goal_for(self.problem.objective.formula), self._new_work()
+        model, goal = self.model, goal_for(self.problem.objective.formula)
+        work = new_work(model, self.is_whole)
         run = entry_point(search_patches, "bnb/compiled", f"{goal_name(goal)} search of patches")
 
         def search(stack: Floats, size: int, target: float, most_cost: float) -> Progress:
@@ -52,22 +50,6 @@ class PatchTree(Tree):
             )
 
         return search
-
-    def _new_work(self) -> Work:
-        features, columns, smooth, _, _ = self.model
-        d, count, levels = self.problem.space.d, len(columns.intervals), len(columns.values)
-        return Work(
-            new_chord_work(features, self.is_whole, levels),
-            new_expanded(smooth),
-            new_rests(smooth, d),
-            new_quadratic(count + smooth.tables.shape[1], d),
-            values=np.zeros((3, d)),
-            middles=np.zeros(count),
-            visited=np.full(d + count, -1.0),
-            shell=np.zeros(2),
-            ends=np.zeros(2 * len(features.constants) + 2, dtype=np.int64),
-            scores=np.zeros(count + levels),
-        )
 
 
 def patch_tree(problem: Problem, centre: Floats | None) -> PatchTree:

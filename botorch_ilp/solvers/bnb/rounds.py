@@ -102,7 +102,7 @@ class TreeSearch:
         A forecast can be far too low, so reviews are repeated, ever more rarely.
         """
         self.renew_forecast()
-        self._reviews = self._reviews + 1
+        self._reviews += 1
         self._next_review = schedule.POLICY.review_spacing * self.rounds
         layout = self._layout
         takes_parabolas = layout is not None and layout.takes_parabolas

@@ -1,5 +1,7 @@
 """Lay out what the bounds that rest on a kernel's smoothness need."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from botorch_ilp.problem.arrays import EPSILON, Floats
@@ -14,6 +16,7 @@ from botorch_ilp.solvers.bnb.compiled.patches.expansion import EXPONENTIAL, MATE
 
 # Past these, one expansion costs more than a round.
 _MOST_LEVELS, _MOST_CENTRES = 512, 1024
+_STEPS_PER_HALVING = 8
 
 
 def lay_out_smooth(objective: Objective) -> Smooth:
@@ -24,7 +27,7 @@ def lay_out_smooth(objective: Objective) -> Smooth:
         forms = np.empty(0, dtype=np.int64)
         vertices = np.empty((len(expander.intervals.columns), 0))
         return Smooth(
-            forms, False, deep, wide, vertices, deep, wide, flat, flat, wide, 0, 0.0, flat
+            forms, False, deep, wide, vertices, deep, wide, flat, flat, wide, 0, 0.0, flat, 0.0
         )
     (gp,), count = quantities.used, quantities.num_linear
     g, terms, first = quantities.processes.index(gp), gp.structure.terms, expander.entries(gp).first
@@ -54,34 +57,46 @@ def lay_out_smooth(objective: Objective) -> Smooth:
         num_observed=len(gp.inputs),
         scale=scale,
         roundings=_roundings(loadings, count, max(gp.typical_variance, variances.sum()), scale),
+        floored_below=float(objective.formula.floored_below.sum()),
     )
 
 
 def lay_out_continuity(objective: Objective, features: Features) -> Continuity:
+    return Continuity(_step_distances(objective), _variance_roundings(objective, features))
+
+
+def _step_distances(objective: Objective) -> Floats:
+    """`|phi(x) - phi(y)|^2 = 2 (k(x, x) - k(x, y))` adds up over the terms and the processes."""
     quantities, expander = objective.formula.quantities, objective.expander
-    count, steps = len(features.constants), 2.0 ** -(np.arange(8 * HALVINGS) / 8)
+    steps = 2.0 ** -(np.arange(_STEPS_PER_HALVING * HALVINGS) / _STEPS_PER_HALVING)
     squares = np.zeros((len(quantities.variances), len(expander.intervals.columns), len(steps)))
     for g, gp in enumerate(quantities.processes):
         scales = np.array([variance.scales[g] ** 2 for variance in quantities.variances])
-        for term in gp.structure.terms if scales.any() else ():
-            first = expander.entries(gp).first
-            bends = expander.distances(gp, term, gp.inputs[:1])[1][0]
-            top, factor = term.profile(np.zeros(1)), term.task_factors(first, first)
+        if not scales.any():
+            continue
+        first = expander.entries(gp).first
+        for term in gp.structure.terms:
+            _, (bends, _, _) = expander.distances(gp, term, gp.inputs[:1])
+            top, size = term.profile(np.zeros(1)), term.scale * term.task_factors(first, first)
             falls = np.abs(top - term.profile(bends * steps**2)) + 4 * EPSILON * np.abs(top)
-            own = 2 * np.abs(term.scale * factor) * falls
-            squares[scales > 0] += scales[scales > 0, None, None] * (
-                own if term.is_stationary else 1e200
-            )
+            own = 2 * np.abs(size) * falls if term.is_stationary else 1e200
+            squares[scales > 0] += scales[scales > 0, None, None] * own
     # A profile need not fall all the way, so each step answers for the shorter ones too.
-    distances = np.sqrt(np.maximum.accumulate(squares[..., ::-1], axis=2)[..., ::-1][..., ::8])
-    errors = np.abs(features.loadings) @ (features.error + 16 * EPSILON)
-    whitened = np.array(
-        [np.linalg.norm(own) for own in np.split(errors[count:], features.ranks[1:-1])]
+    squares = np.flip(np.maximum.accumulate(np.flip(squares, axis=2), axis=2), axis=2)
+    return np.ascontiguousarray(np.sqrt(squares[..., ::_STEPS_PER_HALVING]))
+
+
+def _variance_roundings(objective: Objective, features: Features) -> Floats:
+    """Whitened sums of length `top`, off by `e`, put a variance off by `(2 top + e) e`."""
+    first, count = objective.formula.quantities.num_linear, len(features.constants)
+    errors, tops = (
+        np.abs(features.loadings) @ (features.error + 16 * EPSILON),
+        objective.most[first:],
     )
-    tops = objective.most[quantities.num_linear :]
-    roundings = (2 * tops + whitened[: len(tops)]) * whitened[: len(tops)] + 1e-12 * tops**2
-    roundings += errors[quantities.num_linear : count]
-    return Continuity(np.ascontiguousarray(distances), roundings)
+    in_whitened = np.array(
+        [np.linalg.norm(errors[count:][start:end]) for start, end in pairwise(features.ranks)]
+    )
+    return errors[first:count] + (2 * tops + in_whitened) * in_whitened + 1e-12 * tops**2
 
 
 def can_expand(objective: Objective) -> bool:

@@ -28,10 +28,8 @@ def solve_bnb(problem: Problem, local_search: LocalSearch, budget: Budget) -> So
         budget = replace(budget, threads=1)
     driver = _Driver(problem, local_search, budget)
     is_large = sum(term.table.size for term in problem.objective.expansion.terms) > _LARGE_TABLE
-    # A depth-first search of intervals would refine a poor peak before it saw a better one.
-    explores_first = is_large or not problem.takes_shells
     with ThreadPoolExecutor(budget.threads) as pool:
-        for step in driver.schedule.steps(driver, explores_first):
+        for step in driver.schedule.steps(driver, explores_first=is_large):
             driver.take(step, pool)
             if driver.is_finished:
                 break
@@ -43,6 +41,8 @@ class _Driver:
         self.problem, self.local_search, self.budget = problem, local_search, budget
         self.schedule, self.incumbent = ProofSchedule(budget), Incumbent(problem, budget)
         self.is_finished = False
+        if not problem.takes_shells:  # A depth-first search of intervals would refine a poor peak.
+            local_search.glance(budget)
         self._take_local_best()
 
     @cached_property

@@ -44,8 +44,8 @@ class Worker:
                 self.stack, self.size, self.incumbent.target, most_cost - spent
             )
             self.size = progress.size
-            self.nodes = self.nodes + progress.nodes
-            spent = spent + progress.cost
+            self.nodes += progress.nodes
+            spent += progress.cost
             self.residual = max(self.residual, progress.residual)
             self.incumbent.offer(progress.point)
             if progress.near_miss is not None:

@@ -68,6 +68,13 @@ class LocalSearch:
         self._ascend(self.moves.projected(starts), budget)
         self._polish(1, budget)
 
+    def glance(self, budget: Budget) -> None:
+        """Polish the best of the hints and of a few random points."""
+        if not self.has_explored:
+            draws = sampling.draw(self.moves, _DRAWS // 4, self.rng)
+            self.archive.scores(np.vstack([self.first_hints(), draws]), budget)
+            self._polish(1, budget)
+
     def first_hints(self) -> Floats:
         return self.hints()[: _HINT_STARTS // 2]
 

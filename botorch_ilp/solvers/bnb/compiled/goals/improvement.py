@@ -134,12 +134,47 @@ def chords(samples: Samples, weights: Floats, tau: float, shift: float) -> tuple
 
 
 @compiled
+def is_sharp(tau: float, target: float, reach: float) -> bool:
+    """Whether the smoothing hardly counts, so that a sharp ramp gives a good guess."""
+    return math.exp(target) > max(tau, 1e-12 * reach)
+
+
+@compiled
+def sharp_shift(samples: Samples, share: float, total: float) -> float:
+    """The shift at which chords of a sharp ramp, over a share of the radii, add up to `total`.
+
+    Their sum is convex and piecewise linear, so Newton's method ends, in a few cheap steps.
+    """
+    centres, radii, weights = samples.centres, samples.radii, samples.weights
+    shift = 0.0
+    for _ in range(30):
+        height = growth = 0.0
+        for s in range(len(centres)):
+            low, high = centres[s] + shift - share * radii[s], centres[s] + shift + share * radii[s]
+            height += weights[s] * (max(low, 0.0) + max(high, 0.0))
+            growth += (weights[s] if low > 0 else 0.0) + (weights[s] if high > 0 else 0.0)
+        if abs(height - 2 * total) <= _SHORTFALL * total / 4:
+            break
+        if growth:
+            shift += (2 * total - height) / growth
+        else:
+            top = -np.inf
+            for s in range(len(centres)):
+                top = max(top, centres[s] + share * radii[s])
+            shift = total - top
+    return shift
+
+
+@compiled
 def find_shift(samples: Samples, tau: float, target: float, reach: float) -> float:
     """Nearly the largest shift whose chords stay below the target. Leaves their slopes set.
 
     It is Newton's method on the logarithm, inside a bracket that widens and then halves.
     """
     shift, below, above = 0.0, -np.inf, np.inf
+    if is_sharp(tau, target, reach):
+        shift = sharp_shift(samples, 1.0, math.exp(target - _SHORTFALL / 2))
+        shift = shift if abs(shift) < 1e3 * reach else 0.0
     for _ in range(200):
         total, growth = chords(samples, samples.weights, tau, shift)
         surplus = math.log(total) - target
@@ -195,6 +230,10 @@ def balance_slopes(goal: ImprovementGoal, box: Floats) -> float:
 @compiled
 def chord_loss(samples: Samples, tau: float, target: float, reach: float) -> float:
     """Roughly how much higher the cutoff would be, were the box only its centre."""
+    if is_sharp(tau, target, reach):
+        total = math.exp(target - _SHORTFALL / 2)
+        loss = sharp_shift(samples, 0.0, total) - sharp_shift(samples, 1.0, total)
+        return min(max(loss, 0.0), reach)
     centres, weights = samples.centres, samples.weights
     shift, below, above = 0.0, 0.0, reach
     for _ in range(12):

@@ -1,10 +1,10 @@
-"""Shrink a patch, and split it. The first half takes the patch's place, below the second."""
+"""Split a patch. The first half takes the patch's place, below the second."""
 
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.rules import Rules
-from botorch_ilp.solvers.bnb.compiled.node import CUTOFF, SHELL_HIGH, SHELL_LOW
+from botorch_ilp.solvers.bnb.compiled.node import SHELL_HIGH, SHELL_LOW
 from botorch_ilp.solvers.bnb.compiled.patches.chords import ChordWork
-from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded
+from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded, Smooth
 from botorch_ilp.solvers.bnb.compiled.patches.patch import (
     DISCRETE,
     Columns,
@@ -13,28 +13,13 @@ from botorch_ilp.solvers.bnb.compiled.patches.patch import (
     knot_below,
 )
 from botorch_ilp.solvers.bnb.compiled.patches.quadratic import Quadratic
-from botorch_ilp.solvers.bnb.compiled.patches.rests import Rests
 from botorch_ilp.solvers.jit.decorators import compiled
+from botorch_ilp.solvers.jit.vectors import fill
 
 # A continuous interval that is narrower than this is not halved.
 _NARROWEST = 1e-10
-# A level that the bound's maximiser takes counts this many times more.
-_IN_MAXIMISER = 3.0
-
-
-@compiled
-def fit_shell(columns: Columns, patch: Patch) -> bool:
-    """Make the number of changes and the allowed levels agree. False if no point is left."""
-    free = 0
-    for column, centre in enumerate(patch.centre):
-        others = 0.0
-        for level in range(columns.starts[column], columns.starts[column + 1]):
-            if level != centre:
-                patch.allowed[level] *= patch.head[SHELL_HIGH] > 0
-                others += patch.allowed[level]
-        free += others > 0
-    patch.head[SHELL_HIGH] = min(patch.head[SHELL_HIGH], free)
-    return patch.head[SHELL_LOW] <= patch.head[SHELL_HIGH]
+# A level that the bound's maximiser takes counts this many times as much as the others.
+_IN_MAXIMISER = 4.0
 
 
 @compiled
@@ -46,34 +31,30 @@ def has_interval(patch: Patch) -> bool:
 
 
 @compiled
-def fix_by_reduced_cost(patch: Patch, expanded: Expanded, quadratic: Quadratic) -> None:
-    """Drop the levels and the outer and inner shells whose bounds do not pass the cutoff."""
-    head, bounds = patch.head, quadratic.shell_bounds
-    for a in range(len(patch.low), expanded.size[0]):
-        if quadratic.level_bounds[a] <= head[CUTOFF]:
-            patch.allowed[expanded.levels[a]] = 0.0
-    while head[SHELL_LOW] < head[SHELL_HIGH] and bounds[int(head[SHELL_HIGH])] <= head[CUTOFF]:
-        head[SHELL_HIGH] -= 1
-    while head[SHELL_LOW] < head[SHELL_HIGH] and bounds[int(head[SHELL_LOW])] <= head[CUTOFF]:
-        head[SHELL_LOW] += 1
+def scores_from_lengths(smooth: Smooth, columns: Columns, patch: Patch, scores: Floats) -> float:
+    """Score each direction by its distance from the centre. Returns the intervals' sum."""
+    count = len(patch.low)
+    fill(scores, 0.0)
+    for t in range(len(smooth.forms)):
+        for i in range(count):
+            scores[i] += smooth.bends[t, i] * (patch.high[i] - patch.low[i]) ** 2 / 4
+        for column, centre in enumerate(patch.centre):
+            for level in range(columns.starts[column], columns.starts[column + 1]):
+                scores[count + level] += smooth.between[t, level, int(centre)]
+    radius = 0.0
+    for i in range(count):
+        radius += scores[i]
+    return radius
 
 
 @compiled
-def scores_from_rests(
-    patch: Patch, expanded: Expanded, rests: Rests, quadratic: Quadratic, scores: Floats
+def favour_maximiser(
+    patch: Patch, expanded: Expanded, quadratic: Quadratic, scores: Floats
 ) -> None:
-    """An interval's branching score is its width in lengthscales, squared, and a level's alike."""
-    count = len(rests.halves)
-    for a in range(expanded.size[0]):
-        length = 0.0
-        for t in range(len(rests.radii)):
-            length += expanded.lengths[t, a]
-        if a < count:
-            scores[a] = 4 * length * rests.halves[a] ** 2
-        else:
-            scores[count + expanded.levels[a]] = length * (
-                1 + _IN_MAXIMISER * quadratic.maximiser[a]
-            )
+    count = len(patch.low)
+    for a in range(count, expanded.size[0]):
+        if not quadratic.maximiser[a]:
+            scores[count + expanded.levels[a]] /= _IN_MAXIMISER
 
 
 @compiled
@@ -101,7 +82,7 @@ def can_halve(columns: Columns, patch: Patch, i: int) -> bool:
 
 
 @compiled
-def choose_branch(
+def highest_score(
     columns: Columns, rules: Rules, patch: Patch, values: Floats, scores: Floats
 ) -> int:
     """An interval, or their number plus a level, or -1 if there is neither.

@@ -26,16 +26,18 @@ class ChordWork(NamedTuple):
     least: Floats  # R: the least and the most that one column adds
     most: Floats
     gains: Floats  # L: what each level adds to the chords
+    slopes: Floats  # I: and the quadratic that each interval adds, from its middle
+    bends: Floats
 
 
-def new_chord_work(features: Features, is_whole: Floats, num_levels: int) -> ChordWork:
-    width = len(is_whole)
+def new_chord_work(features: Features, is_whole: Floats, columns: Columns) -> ChordWork:
+    width, count = len(is_whole), len(columns.intervals)
     return ChordWork(
         Chords(*np.zeros((len(Chords._fields), width)))._replace(spacing=is_whole),
         new_visit(features),
         np.zeros(width),
         np.zeros(len(features.least_sigmas) + features.ranks[-1]),
-        *map(np.zeros, (width, width, width, width, num_levels)),
+        *map(np.zeros, (width, width, width, width, len(columns.values), count, count)),
     )
 
 
@@ -109,5 +111,6 @@ def bound_by_chords(
             height += chords.slopes[r] * (bends[r] * offset * offset + slopes[r] * t)
             slope += chords.slopes[r] * (2 * bends[r] * offset + slopes[r])
             bend += chords.slopes[r] * bends[r]
+        work.slopes[i], work.bends[i] = slope, bend
         bound += height + peak(slope, bend, patch.low[i] - t, patch.high[i] - t)[0]
     return bound

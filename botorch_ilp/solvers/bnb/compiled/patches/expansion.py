@@ -51,6 +51,7 @@ class Smooth(NamedTuple):
     num_observed: int  # The first so many whitened sums are the observations'.
     scale: float  # The loadings and the deviation together are at most this times `|phi|`.
     roundings: Floats  # N + 1: in each linear quantity, and in the variance
+    floored_below: float  # The floor changes no deviation that is larger.
 
 
 class Expanded(NamedTuple):

@@ -71,10 +71,34 @@ def move_tangents(expanded: Expanded, quadratic: Quadratic) -> bool:
 
 
 @compiled
+def start_quadratic(
+    features: Features,
+    columns: Columns,
+    patch: Patch,
+    middles: Floats,
+    expanded: Expanded,
+    quadratic: Quadratic,
+) -> float:
+    """Set the slopes of the line's part outside the kernel. Returns its height at the centre."""
+    weight = patch.box[SLOPE]
+    height = weight * dot(middles, columns.trend)
+    for j in range(len(features.constants) - len(features.least_sigmas)):
+        height += patch.box[SLOTS * j + SLOPE] * features.constants[j]
+    for level in patch.centre:
+        height += weight * columns.linear[int(level)]
+    for i in range(len(middles)):
+        quadratic.slopes[i] = weight * columns.trend[i]
+    for a in range(len(middles), expanded.size[0]):
+        centre = int(patch.centre[expanded.owners[a]])
+        quadratic.slopes[a] = weight * (columns.linear[expanded.levels[a]] - columns.linear[centre])
+    return height
+
+
+@compiled
 def add_linear_quantities(
     smooth: Smooth, patch: Patch, expanded: Expanded, rests: Rests, quadratic: Quadratic
 ) -> float:
-    """Start the quadratic with these and with the rests. Returns its height."""
+    """Add these and the rests. Returns their height."""
     n, count, box = expanded.size[0], len(smooth.roundings) - 1, patch.box
     images = matrix(expanded.images, 1 + n, len(smooth.loadings))
     terms = (1 + patch.head[SHELL_HIGH] + len(patch.low)) ** 2
@@ -82,7 +106,6 @@ def add_linear_quantities(
     for at in range(SLOTS + SLOPE, len(box), SLOTS):
         square += box[at] * box[at]
     for a in range(n):
-        quadratic.slopes[a] = 0.0
         quadratic.bends[a] = box[SLOPE] * (expanded.squares[a] + rests.of_mean[a])
         quadratic.bends[a] += math.sqrt(square) * rests.of_deviation[a]
     for j in range(count):
@@ -97,19 +120,19 @@ def add_linear_quantities(
 
 @compiled
 def add_deviation(
-    slope: float, least: float, rounding: float, expanded: Expanded, quadratic: Quadratic
+    slope: float, floor: float, rounding: float, expanded: Expanded, quadratic: Quadratic
 ) -> float:
-    """With `s / 2` at least `least`, it covers the floor under the deviation too."""
+    """With `s / 2` at least `floor`, it covers that floor under the deviation too."""
     n = expanded.size[0]
     covariance = matrix(expanded.covariance, 1 + n, 1 + n)
     if slope < 0:
-        if covariance[0, 0] < 100 * rounding:
+        if covariance[0, 0] < 2 * rounding:
             return 0.0
         s = math.sqrt(covariance[0, 0] + rounding)
         for a in range(n):
             quadratic.slopes[a] += slope * covariance[0, 1 + a] / s
         return slope * (covariance[0, 0] - rounding) / s
-    s = max(max(quadratic.sigma[0], 2 * least), math.sqrt(rounding))
+    s = max(max(quadratic.sigma[0], 2 * floor), math.sqrt(rounding))
     for a in range(n):
         quadratic.slopes[a] += slope * covariance[0, 1 + a] / s
         quadratic.bends[a] += slope * covariance[1 + a, 1 + a] / (2 * s)
@@ -135,7 +158,7 @@ def maximise_intervals(
     n, total, (mean_weight, variance_weight) = expanded.size[0], 0.0, quadratic.pair_weights
     pairs, covariance = matrix(expanded.pairs, n, n), matrix(expanded.covariance, 1 + n, 1 + n)
     for i in range(len(halves)):
-        bend, quadratic.maximiser[i] = quadratic.bends[i], 0.0
+        quadratic.maximiser[i] = 0.0
         if not halves[i]:
             continue
         for a in range(n):
@@ -143,9 +166,9 @@ def maximise_intervals(
             if a >= len(halves):
                 quadratic.slopes[a] += pair * halves[i]
             elif a != i:
-                bend += pair * halves[a] / halves[i] / 2
+                quadratic.bends[i] += pair * halves[a] / halves[i] / 2
         start, end = patch.low[i] - middles[i], patch.high[i] - middles[i]
-        most, quadratic.maximiser[i] = peak(quadratic.slopes[i], bend, start, end)
+        most, quadratic.maximiser[i] = peak(quadratic.slopes[i], quadratic.bends[i], start, end)
         total += most
     return total
 
@@ -226,45 +249,28 @@ def maximise_levels(patch: Patch, expanded: Expanded, quadratic: Quadratic, heig
 
 @compiled
 def bound_by_expansion(
-    features: Features,
-    columns: Columns,
     smooth: Smooth,
+    floor: float,
     patch: Patch,
     middles: Floats,
     expanded: Expanded,
     rests: Rests,
     quadratic: Quadratic,
+    constant: float,
     cutoff: float,
 ) -> float:
-    """A bound on the box's line, which is tightest if it comes out near `cutoff`.
+    """A bound on the started quadratic's line, which is tightest if it comes out near `cutoff`.
 
     Damped, the line is `constant + exp(-r) P`. If `P - level exp(r) <= e`, that is at most
     `constant + level + e exp(-r)`. So a shell's or a level's bound is sure only to lie on the
     right side of `cutoff`.
     """
-    box, count, weight = patch.box, len(smooth.roundings) - 1, patch.box[SLOPE]
-    radius = rests.radii[0] if smooth.is_damped else 0.0
+    count, radius = len(smooth.roundings) - 1, rests.radii[0] if smooth.is_damped else 0.0
     height = add_linear_quantities(smooth, patch, expanded, rests, quadratic)
-    slope = box[SLOTS * count + SLOPE] if len(features.least_sigmas) else 0.0
+    slope = patch.box[SLOTS * count + SLOPE] if len(patch.box) > SLOTS * count else 0.0
     if slope:
         rounding = smooth.roundings[count] * (1 + patch.head[SHELL_HIGH] + len(middles))
-        least = features.least_sigmas[0] * math.exp(radius)
-        height += add_deviation(slope, least, rounding, expanded, quadratic)
-
-    constant = weight * dot(middles, columns.trend)
-    for j in range(count):
-        constant += box[SLOTS * j + SLOPE] * features.constants[j]
-    for level in patch.centre:
-        constant += weight * columns.linear[int(level)]
-    for a in range(expanded.size[0]):
-        if a < len(middles):
-            quadratic.slopes[a] += weight * columns.trend[a]
-        else:
-            centre = int(patch.centre[expanded.owners[a]])
-            quadratic.slopes[a] += weight * (
-                columns.linear[expanded.levels[a]] - columns.linear[centre]
-            )
-
+        height += add_deviation(slope, floor * math.exp(radius), rounding, expanded, quadratic)
     if smooth.is_damped and not np.isinf(cutoff):
         height += add_damping(cutoff - constant, radius, expanded, quadratic)
         constant = cutoff

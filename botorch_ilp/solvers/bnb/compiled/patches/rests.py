@@ -15,14 +15,10 @@ from botorch_ilp.solvers.bnb.compiled.patches.expansion import (
     LONGEST,
     Expanded,
     Smooth,
-    matrix,
 )
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Columns, Patch
 from botorch_ilp.solvers.jit.decorators import compiled
-from botorch_ilp.solvers.jit.vectors import dot, fill, keep_largest
-
-# The deviations are expanded to the second order along at most this many intervals.
-_FEW_INTERVALS = 8
+from botorch_ilp.solvers.jit.vectors import fill, keep_largest
 
 
 class Rests(NamedTuple):
@@ -31,7 +27,7 @@ class Rests(NamedTuple):
     largest: Floats  # d: some numbers in falling order
     of_mean: Floats  # n: bounds the mean's rest after the second order
     of_deviation: Floats  # n: and that of the loadings and the deviation, after the first
-    second: Floats  # n: the same, by way of the second order
+    after_second: Floats  # n: and after the second
 
 
 def new_rests(smooth: Smooth, d: int) -> Rests:
@@ -69,11 +65,8 @@ def measure_radius(
 def measure_rests(smooth: Smooth, patch: Patch, expanded: Expanded, rests: Rests) -> None:
     if smooth.is_damped:
         damped_rests(smooth, int(patch.head[SHELL_HIGH]), expanded, rests)
-        return
-    taylor_rests(smooth, expanded, rests)
-    has_deviation = len(smooth.loadings) >= len(smooth.roundings)
-    if has_deviation and expanded.size[0] == len(rests.halves) <= _FEW_INTERVALS:
-        try_second_order(smooth, expanded, rests)
+    else:
+        taylor_rests(smooth, expanded, rests)
 
 
 @compiled
@@ -113,7 +106,7 @@ def second_rest_factor(smooth: Smooth, t: int, radius: float) -> float:
 def taylor_rests(smooth: Smooth, expanded: Expanded, rests: Rests) -> None:
     """A term's rest after the first order is at most `sqrt(3 f''(0)) r`. Terms are orthogonal."""
     for a in range(expanded.size[0]):
-        rests.of_mean[a] = rests.of_deviation[a] = rests.second[a] = 0.0
+        rests.of_mean[a] = rests.of_deviation[a] = rests.after_second[a] = 0.0
     for t in range(len(smooth.forms)):
         factor = second_rest_factor(smooth, t, rests.radii[t])
         square = 3 * smooth.variances[t] / (1 if smooth.forms[t] == EXPONENTIAL else 12)
@@ -121,46 +114,7 @@ def taylor_rests(smooth: Smooth, expanded: Expanded, rests: Rests) -> None:
             length = expanded.lengths[t, a]
             rests.of_mean[a] += smooth.norms[t] * factor * length
             rests.of_deviation[a] += square * length * length
-            rests.second[a] += (factor * length) ** 2
+            rests.after_second[a] += (factor * length) ** 2
     for a in range(expanded.size[0]):
         rests.of_deviation[a] = smooth.scale * math.sqrt(rests.of_deviation[a])
-        rests.second[a] = smooth.scale * math.sqrt(rests.second[a])
-
-
-@compiled
-def try_second_order(smooth: Smooth, expanded: Expanded, rests: Rests) -> None:
-    """Add the posterior deviation of each second derivative to the second rest, if that is less."""
-    halves, n = rests.halves, len(rests.halves)
-    saving = 0.0
-    for i in range(n):
-        saving += (rests.of_deviation[i] - rests.second[i]) * halves[i] ** 2
-    for i in range(n):
-        for j in range(i + 1):
-            if saving > 0 and halves[i] and halves[j]:
-                deviation = curvature_deviation(smooth, expanded, i, j) / 2
-                rests.second[i] += deviation * halves[j] / halves[i]
-                if j < i:
-                    rests.second[j] += deviation * halves[i] / halves[j]
-                saving -= (2 if j < i else 1) * deviation * halves[i] * halves[j]
-    if saving > 0:
-        for i in range(n):
-            rests.of_deviation[i] = rests.second[i]
-
-
-@compiled
-def curvature_deviation(smooth: Smooth, expanded: Expanded, i: int, j: int) -> float:
-    n, row, prior = expanded.size[0], expanded.row, 0.0
-    fill(row, 0.0)
-    for t in range(len(smooth.forms)):
-        steps = matrix(expanded.steps[t * n * len(row) :], n, len(row))
-        own = 2 * smooth.bends[t, i] if i == j else 0.0
-        falls, bends = expanded.heights[1, t], expanded.heights[2, t]
-        for k in range(len(row)):
-            row[k] += bends[k] * steps[i, k] * steps[j, k] - own * falls[k]
-        bend = smooth.variances[t] / (1 if smooth.forms[t] == EXPONENTIAL else 12)
-        prior += (12 if i == j else 4) * bend * smooth.bends[t, i] * smooth.bends[t, j]
-    first = len(smooth.roundings) - 1
-    variance = prior * (smooth.scale**2 + 16 * smooth.roundings[first] / smooth.variances.sum())
-    for k in range(smooth.num_observed):
-        variance -= dot(row[: k + 1], smooth.loadings[first + k]) ** 2  # The rows are triangular.
-    return math.sqrt(max(variance, 0.0))
+        rests.after_second[a] = smooth.scale * math.sqrt(rests.after_second[a])

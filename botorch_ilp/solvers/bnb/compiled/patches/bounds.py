@@ -1,0 +1,167 @@
+"""Bound a patch: by its expansion if it is small, by chords if it is large, and else by both."""
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.solvers.bnb.compiled import box as boxes
+from botorch_ilp.solvers.bnb.compiled.node import (
+    CUTOFF,
+    EXCESS,
+    HAS_LINE,
+    SHELL_HIGH,
+    SHELL_LOW,
+    SLOPE,
+    SLOTS,
+)
+from botorch_ilp.solvers.bnb.compiled.patches import quadratic, second_order, shrink
+from botorch_ilp.solvers.bnb.compiled.patches.chords import bound_by_chords
+from botorch_ilp.solvers.bnb.compiled.patches.expansion import expand
+from botorch_ilp.solvers.bnb.compiled.patches.patch import Patch
+from botorch_ilp.solvers.bnb.compiled.patches.rests import measure_rests
+from botorch_ilp.solvers.bnb.compiled.patches.work import Findings, Model, Work
+from botorch_ilp.solvers.jit.decorators import compiled
+
+# How a line is bounded: by chords, or by an expansion that takes the deviation to that order.
+CHORDS, FIRST_ORDER, SECOND_ORDER = range(3)
+
+
+@compiled
+def prepare_expansion(model: Model, patch: Patch, work: Work, findings: Findings) -> int:
+    """Expand, unless the last expansion still serves. Returns the highest order that it has."""
+    columns, smooth, expanded = model.columns, model.smooth, work.expanded
+    is_stale, (sums, centres) = expanded.size[0] < 0, smooth.loadings.shape
+    for column, centre in enumerate(patch.centre):
+        for level in range(columns.starts[column], columns.starts[column + 1]):
+            if patch.allowed[level] and level != centre and expanded.direction_of[level] < 0:
+                is_stale = True
+    if is_stale:
+        expand(smooth, columns, patch, work.middles, expanded)
+        n, work.shell[0] = expanded.size[0], -1.0
+        findings.cost[0] += (n + 2) * centres * (sums + n * (1 + len(smooth.forms)) + 100) / 6
+    measure_rests(smooth, patch, expanded, work.rests)
+    if not len(work.second.images) or expanded.size[0] > len(work.middles):
+        return FIRST_ORDER
+    if is_stale:
+        second_order.expand_pairs(smooth, expanded, work.second)
+        findings.cost[0] += len(work.second.images) * centres * (sums + 20) / 6
+    second_order.shorten_rests(smooth, work.second, work.rests)
+    return SECOND_ORDER
+
+
+@compiled
+def bound_line(
+    model: Model, patch: Patch, work: Work, findings: Findings, method: int, cutoff: float
+) -> float:
+    features, columns, smooth, _, _ = model
+    middles, expanded, rests, floor = work.middles, work.expanded, work.rests, work.floor[0]
+    if method == CHORDS:
+        findings.cost[0] += features.loadings.size + columns.table.size + 60 * len(features.error)
+        return bound_by_chords(features, columns, patch, middles, work.chords)
+    n, own = expanded.size[0], work.quadratic
+    has_pairs = patch.box[SLOPE] or patch.box[SLOPE - SLOTS]  # The mean's, or the deviation's.
+    findings.cost[0] += 500 + n * (n + 30 * patch.head[SHELL_HIGH]) * (2 if has_pairs else 0.2)
+    constant = quadratic.start_quadratic(features, columns, patch, middles, expanded, own)
+    if method == SECOND_ORDER:
+        return constant + second_order.bound_by_second_order(
+            smooth, floor, patch, middles, expanded, work.second, rests, own
+        )
+    return quadratic.bound_by_expansion(
+        smooth, floor, patch, middles, expanded, rests, own, constant, cutoff
+    )
+
+
+@compiled
+def tighten_deviation(
+    model: Model, patch: Patch, work: Work, findings: Findings, method: int
+) -> bool:
+    """From both sides, by the expansion. False if its range becomes empty."""
+    box, deviation = patch.box, len(model.features.constants) - 1
+    patch.head[HAS_LINE] = 0.0
+    boxes.point_at_end(box, -deviation)
+    bottom = -bound_line(model, patch, work, findings, FIRST_ORDER, np.inf)
+    if bottom > model.smooth.floored_below:
+        work.floor[0] = 0.0
+    boxes.point_at_end(box, deviation)
+    top = bound_line(model, patch, work, findings, FIRST_ORDER, np.inf)
+    if method == SECOND_ORDER:
+        top = min(top, bound_line(model, patch, work, findings, SECOND_ORDER, np.inf))
+    return boxes.tighten_end(box, -deviation, -bottom) and boxes.tighten_end(box, deviation, top)
+
+
+@compiled
+def tighten_by_turns(
+    model: Model, priorities: Floats, patch: Patch, work: Work, findings: Findings, method: int
+) -> bool:
+    box, ends = patch.box, work.ends
+    first_deviation = len(model.features.constants) - len(model.features.least_sigmas)
+    count = boxes.plan_tightening(box, priorities, patch.head[EXCESS], first_deviation, ends)
+    for end in ends[:count]:
+        boxes.point_at_end(box, end)
+        patch.head[HAS_LINE] = 0.0
+        if not boxes.tighten_end(
+            box, end, bound_line(model, patch, work, findings, method, np.inf)
+        ):
+            return False
+    return True
+
+
+@compiled
+def tighten_box(
+    model: Model, priorities: Floats, patch: Patch, work: Work, findings: Findings, method: int
+) -> bool:
+    """False if a range becomes empty."""
+    features, _, smooth, _, _ = model
+    if method == CHORDS:
+        return tighten_by_turns(model, priorities, patch, work, findings, CHORDS)
+    head, has_deviation = patch.head, len(features.least_sigmas) > 0
+    work.floor[0] = features.least_sigmas[0] if has_deviation else 0.0
+    is_new = head[SHELL_LOW] != work.shell[0] or head[SHELL_HIGH] != work.shell[1]
+    if is_new:
+        quadratic.guess_tangents(patch, work.expanded, work.rests, work.quadratic)
+        work.shell[0], work.shell[1] = head[SHELL_LOW], head[SHELL_HIGH]
+    if method == SECOND_ORDER:
+        is_open = second_order.tighten_loadings(
+            smooth, features.constants, work.expanded, work.second, work.rests, patch.box
+        )
+    else:
+        loadings = priorities[: len(smooth.roundings) - 1]
+        is_open = tighten_by_turns(model, loadings, patch, work, findings, FIRST_ORDER)
+    if is_open and has_deviation and (is_new or method == SECOND_ORDER):
+        return tighten_deviation(model, patch, work, findings, method)
+    return is_open
+
+
+@compiled
+def bound_and_shrink(
+    model: Model, patch: Patch, work: Work, findings: Findings, method: int
+) -> float:
+    """A bound on the goal's line. The parts of the patch that it rules out are dropped."""
+    cutoff = patch.head[CUTOFF]
+    bound = bound_line(model, patch, work, findings, method, cutoff)
+    if bound <= cutoff:
+        return bound
+    if method == CHORDS:
+        shrink.cut_ends(patch, work.middles, work.chords.slopes, work.chords.bends, bound - cutoff)
+        shrink.drop_by_chords(model.columns, patch, work.chords.gains, bound - cutoff)
+    else:
+        own = work.quadratic
+        shrink.cut_ends(patch, work.middles, own.slopes, own.bends, bound - cutoff)
+    return bound
+
+
+@compiled
+def bound_patch(
+    model: Model, patch: Patch, work: Work, findings: Findings, method: int, has_chords: bool
+) -> float:
+    """The least of the bounds, from `method` down, as far as one of them prunes the patch."""
+    bound, cutoff = np.inf, patch.head[CUTOFF]
+    if method == SECOND_ORDER:
+        bound = bound_and_shrink(model, patch, work, findings, SECOND_ORDER)
+    if bound > cutoff and method != CHORDS:
+        bound = min(bound, bound_and_shrink(model, patch, work, findings, FIRST_ORDER))
+        if bound > cutoff and quadratic.move_tangents(work.expanded, work.quadratic):
+            bound = min(bound, bound_and_shrink(model, patch, work, findings, FIRST_ORDER))
+        shrink.drop_by_expansion(patch, work.expanded, work.quadratic)
+    if bound > cutoff and has_chords:
+        bound = min(bound, bound_and_shrink(model, patch, work, findings, CHORDS))
+    return bound

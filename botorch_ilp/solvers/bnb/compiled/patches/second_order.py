@@ -1,0 +1,175 @@
+"""Expand every sum to the second order, in a patch that has only a few intervals left.
+
+Far from the data a deviation is nearly flat, but its first order grows like the prior's. There the
+tangent does better: with `z` the whitened sums `W k` at the centre, and any `s > 0`,
+
+    sigma <= s / 2 + sigma^2 / (2 s),    sigma^2 <= sigma(centre)^2 - 2 z . (W k - z)
+
+That is linear in `phi`, as the mean and the loadings are, so its rest is of the third order too.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.solvers.bnb.compiled.node import HIGH, LOW, SLOPE, SLOTS
+from botorch_ilp.solvers.bnb.compiled.patches.expansion import EXPONENTIAL, Expanded, Smooth, matrix
+from botorch_ilp.solvers.bnb.compiled.patches.patch import Patch, peak
+from botorch_ilp.solvers.bnb.compiled.patches.quadratic import Quadratic
+from botorch_ilp.solvers.bnb.compiled.patches.rests import Rests
+from botorch_ilp.solvers.jit.decorators import compiled
+from botorch_ilp.solvers.jit.vectors import dot, fill, times_transposed
+
+_FEW_INTERVALS = 8
+
+
+class SecondOrder(NamedTuple):
+    """A row for each pair `j <= i` of intervals, or none if this order is not to be used."""
+
+    features: Floats  # P x K: the coefficient of `y_i y_j` in each centre's covariance
+    images: Floats  # P x (N + J): and in each linear quantity and whitened sum
+    weights: Floats  # N + J: the line, as a weight for each of those
+    rests: Floats  # I: the deviation's rest after the first order, by way of the second
+
+
+def new_second_order(smooth: Smooth) -> SecondOrder:
+    count, (sums, centres) = len(smooth.vertices), smooth.loadings.shape
+    has_deviation = sums >= len(smooth.roundings) > 0
+    pairs = count * (count + 1) // 2 if has_deviation and count <= _FEW_INTERVALS else 0
+    return SecondOrder._make(map(np.zeros, ((pairs, centres), (pairs, sums), sums, count)))
+
+
+@compiled
+def pair_row(i: int, j: int) -> int:
+    return i * (i + 1) // 2 + j
+
+
+@compiled
+def expand_pairs(smooth: Smooth, expanded: Expanded, second: SecondOrder) -> None:
+    n, centres = expanded.size[0], len(expanded.row)
+    for p in range(len(second.features)):
+        fill(second.features[p], 0.0)
+    for t in range(len(smooth.forms)):
+        steps = matrix(expanded.steps[t * n * centres :], n, centres)
+        falls, bends = expanded.heights[1, t], expanded.heights[2, t]
+        for i in range(len(second.rests)):
+            for j in range(i + 1):
+                row = second.features[pair_row(i, j)]
+                share, length = (0.5, smooth.bends[t, i]) if i == j else (1.0, 0.0)
+                for k in range(centres):
+                    row[k] += share * bends[k] * steps[i, k] * steps[j, k] - length * falls[k]
+    times_transposed(second.features, smooth.loadings, second.images)
+
+
+@compiled
+def pair_deviation(smooth: Smooth, second: SecondOrder, i: int, j: int) -> float:
+    """The deviation of the coefficient of `y_i y_j`, given the observations."""
+    first, prior = len(smooth.roundings) - 1, 0.0
+    for t in range(len(smooth.forms)):
+        bend = smooth.variances[t] / (1 if smooth.forms[t] == EXPONENTIAL else 12)
+        prior += (3 if i == j else 4) * bend * smooth.bends[t, i] * smooth.bends[t, j]
+    variance = prior * (smooth.scale**2 + 16 * smooth.roundings[first] / smooth.variances.sum())
+    explained = second.images[pair_row(i, j), first : first + smooth.num_observed]
+    return math.sqrt(max(variance - dot(explained, explained), 0.0))
+
+
+@compiled
+def shorten_rests(smooth: Smooth, second: SecondOrder, rests: Rests) -> None:
+    """The rest after the first order is at most the pairs' deviations and the rest after them."""
+    halves, saving = rests.halves, 0.0
+    for i, half in enumerate(halves):
+        second.rests[i] = rests.after_second[i] + pair_deviation(smooth, second, i, i)
+        for j in range(i):
+            if half and halves[j]:
+                deviation = pair_deviation(smooth, second, i, j) / 2
+                second.rests[i] += deviation * halves[j] / half
+                second.rests[j] += deviation * half / halves[j]
+    for i, half in enumerate(halves):
+        saving += (rests.of_deviation[i] - second.rests[i]) * half**2
+    if saving > 0:
+        for i in range(len(halves)):
+            rests.of_deviation[i] = second.rests[i]
+
+
+@compiled
+def tighten_loadings(
+    smooth: Smooth,
+    constants: Floats,
+    expanded: Expanded,
+    second: SecondOrder,
+    rests: Rests,
+    box: Floats,
+) -> bool:
+    """All of them, each by the sizes of its own coefficients. False if a range becomes empty."""
+    halves, after_first, after_second = rests.halves, 0.0, 0.0
+    images = matrix(expanded.images, 1 + len(halves), len(smooth.loadings))
+    for i, half in enumerate(halves):
+        after_first += rests.of_deviation[i] * half**2
+        after_second += rests.after_second[i] * half**2
+    for q in range(1, len(smooth.roundings) - 1):
+        radius, curved = (1 + len(halves)) ** 2 * smooth.roundings[q], after_second
+        for i, half in enumerate(halves):
+            radius += abs(images[1 + i, q]) * half
+            for j in range(i + 1):
+                curved += abs(second.images[pair_row(i, j), q]) * half * halves[j]
+        at, centre = SLOTS * q, constants[q] + images[0, q]
+        radius += min(after_first, curved)
+        box[at + LOW] = max(box[at + LOW], centre - radius)
+        box[at + HIGH] = min(box[at + HIGH], centre + radius)
+        if box[at + LOW] > box[at + HIGH]:
+            return False
+    return True
+
+
+@compiled
+def weigh_sums(
+    smooth: Smooth, floor: float, box: Floats, expanded: Expanded, weights: Floats
+) -> float:
+    """Set the weights for the box's line, and return the height at the centre of what lies above.
+
+    With `s / 2` at least `floor`, it covers that floor under the deviation too.
+    """
+    count, height = len(smooth.roundings) - 1, 0.0
+    terms, at = (1 + expanded.size[0]) ** 2, SLOTS * count
+    for j in range(count):
+        weights[j] = box[SLOTS * j + SLOPE]
+        height += weights[j] * expanded.images[j] + abs(weights[j]) * terms * smooth.roundings[j]
+    variance = max(expanded.covariance[0], 0.0) + terms * smooth.roundings[count]
+    s = max((math.sqrt(variance) + box[at + HIGH]) / 2, 2 * floor) + 1e-150
+    for j in range(count, len(weights)):
+        weights[j] = -box[at + SLOPE] / s * expanded.images[j]
+    return height + box[at + SLOPE] * (s + variance / s) / 2
+
+
+@compiled
+def bound_by_second_order(
+    smooth: Smooth,
+    floor: float,
+    patch: Patch,
+    middles: Floats,
+    expanded: Expanded,
+    second: SecondOrder,
+    rests: Rests,
+    quadratic: Quadratic,
+) -> float:
+    """For a started quadratic, less its height. The deviation's slope must not be negative."""
+    halves, weights, count = rests.halves, second.weights, len(smooth.roundings) - 1
+    images = matrix(expanded.images, 1 + len(halves), len(weights))
+    bound = weigh_sums(smooth, floor, patch.box, expanded, weights)
+    loadings, whitened = weights[1:count], weights[count:]
+    length = math.sqrt(dot(loadings, loadings)) + math.sqrt(dot(whitened, whitened))
+    for i, half in enumerate(halves):
+        quadratic.slopes[i] += dot(weights, images[1 + i])
+        quadratic.bends[i] = dot(weights, second.images[pair_row(i, i)])
+        quadratic.bends[i] += weights[0] * rests.of_mean[i] + length * rests.after_second[i]
+        for j in range(i):
+            if half and halves[j]:  # Gershgorin's shift.
+                pair = abs(dot(weights, second.images[pair_row(i, j)])) / 2
+                quadratic.bends[i] += pair * halves[j] / half
+                quadratic.bends[j] += pair * half / halves[j]
+    for i, middle in enumerate(middles):
+        start, end = patch.low[i] - middle, patch.high[i] - middle
+        bound += peak(quadratic.slopes[i], quadratic.bends[i], start, end)[0]
+    return bound

@@ -1,0 +1,68 @@
+"""What the search over patches reads, works in and reports."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.rules import Rules
+from botorch_ilp.solvers.bnb.compiled.model import Features
+from botorch_ilp.solvers.bnb.compiled.patches.chords import ChordWork, new_chord_work
+from botorch_ilp.solvers.bnb.compiled.patches.continuity import Continuity
+from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded, Smooth, new_expanded
+from botorch_ilp.solvers.bnb.compiled.patches.patch import Columns
+from botorch_ilp.solvers.bnb.compiled.patches.quadratic import Quadratic, new_quadratic
+from botorch_ilp.solvers.bnb.compiled.patches.rests import Rests, new_rests
+from botorch_ilp.solvers.bnb.compiled.patches.second_order import SecondOrder, new_second_order
+
+
+class Model(NamedTuple):
+    features: Features
+    columns: Columns
+    smooth: Smooth
+    rules: Rules
+    continuity: Continuity
+
+
+class Findings(NamedTuple):
+    """What a search tells its caller. A point whose first value is infinite is none."""
+
+    point: Floats  # d: one that may beat the target
+    near_miss: Floats  # d: the deepest centre that would, but for a constraint
+    depth: Ints  # 1: that one's depth
+    residual: Floats  # 1: the highest bound of the patches that were too narrow to halve
+    cost: Floats  # 1: about the multiplications spent
+
+
+class Work(NamedTuple):
+    chords: ChordWork
+    expanded: Expanded
+    rests: Rests
+    second: SecondOrder
+    quadratic: Quadratic
+    values: Floats  # 3 x d: the patch's lowest, central and highest values
+    middles: Floats  # I: the centre's coordinates
+    visited: Floats  # d + I: the levels and coordinates of the last centre,
+    shell: Floats  # 2: and the shell that the expansion's tangents were found for
+    floor: Floats  # 1: the floor under the deviation, or 0 if the patch stays clear of it
+    ends: Ints  # the ends of the box to tighten
+    scores: Floats  # I + L: branching scores
+
+
+def new_work(model: Model, is_whole: Floats) -> Work:
+    features, columns, smooth, _, _ = model
+    d, count, levels = len(columns.starts) - 1, len(columns.intervals), len(columns.values)
+    return Work(
+        new_chord_work(features, is_whole, columns),
+        new_expanded(smooth),
+        new_rests(smooth, d),
+        new_second_order(smooth),
+        new_quadratic(count + smooth.tables.shape[1], d),
+        values=np.zeros((3, d)),
+        middles=np.zeros(count),
+        visited=np.full(d + count, -1.0),
+        shell=np.zeros(2),
+        floor=np.zeros(1),
+        ends=np.zeros(2 * len(features.constants), dtype=np.int64),
+        scores=np.zeros(count + levels),
+    )
