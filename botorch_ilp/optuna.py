@@ -148,14 +148,7 @@ class ILPSampler(BaseSampler):
         X = np.array([x for _, x in known]).reshape(-1, len(space))
         Y = trials.outcomes_of([t for t, _ in known], study)
         is_over = np.array([t.state.is_finished() for t, _ in known], dtype=bool)
-        # A point that differs from a trial only in parameters that it did not use is a repeat.
-        kinds = list(space.values())
-        repeats = [trials.given_columns(t, space) for t in done]
-        repeats = [
-            rule
-            for rule in repeats
-            if 0 < len(rule) < len(space) and all(is_discrete(kinds[i]) for i in rule)
-        ]
+        repeats = trials.repeat_rules(done, space)
         is_drawn_before = drawn in X.tolist() or any(
             all(drawn[i] == value for i, value in rule.items()) for rule in repeats
         )

@@ -4,6 +4,7 @@ import itertools
 
 import torch
 from botorch.models import SingleTaskGP
+from botorch.optim import optimize_acqf_discrete
 from gpytorch.kernels import MaternKernel, ScaleKernel
 
 
@@ -76,3 +77,12 @@ def bit_model(d=8, count=12, seed=0, lengthscale=2.0, ard=False, **options):
     spread = torch.rand(d, generator=torch.Generator().manual_seed(seed)) + 0.5
     kernel.lengthscale = lengthscale * spread.double() if ard else lengthscale
     return SingleTaskGP(*bit_data(d, count, seed), covar_module=ScaleKernel(kernel), **options)
+
+
+def assert_botorchs_batch(result, function, q, choices):
+    theirs, values = optimize_acqf_discrete(function, q, choices)
+    assert result.certified
+    for i, value in enumerate(values.reshape(q)):
+        torch.testing.assert_close(result.values[i], value, rtol=1e-6, atol=1e-7)
+        if not torch.equal(result.candidates[i], theirs.reshape(q, -1)[i]):
+            break  # A tie, after which the batches differ.

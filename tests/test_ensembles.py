@@ -12,7 +12,6 @@ from botorch.acquisition.multi_objective import ExpectedHypervolumeImprovement
 from botorch.models import ModelListGP, SingleTaskGP, fully_bayesian
 from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
 from botorch.models.transforms import Normalize, Standardize
-from botorch.optim import optimize_acqf_discrete
 from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.multi_objective.box_decompositions import NondominatedPartitioning
 
@@ -26,6 +25,7 @@ from tests import draws, sampled_draws
 from tests.draws import Draw, pick
 from tests.oracle import (
     all_bits,
+    assert_botorchs_batch,
     assert_proved,
     bit_data,
     bit_model,
@@ -150,12 +150,7 @@ def test_batch_from_choices_is_botorchs(seed, name):
     except UnreadableError as error:
         assert sampled_draws.is_degenerate(error)
         return
-    theirs, values = optimize_acqf_discrete(copy.deepcopy(function), q, choices)
-    assert result.certified
-    for i, value in enumerate(values.reshape(q)):
-        torch.testing.assert_close(result.values[i], value, rtol=1e-6, atol=1e-7)
-        if not torch.equal(result.candidates[i], theirs.reshape(q, -1)[i]):
-            break  # A tie, after which the batches differ.
+    assert_botorchs_batch(result, copy.deepcopy(function), q, choices)
 
 
 @pytest.mark.parametrize("name", BUILDERS)

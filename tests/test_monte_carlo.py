@@ -10,7 +10,6 @@ from botorch.acquisition import GenericMCObjective, qLogNoisyExpectedImprovement
 from botorch.acquisition.analytic import LogConstrainedExpectedImprovement
 from botorch.exceptions import UnsupportedError
 from botorch.models import SingleTaskGP
-from botorch.optim import optimize_acqf_discrete
 from botorch.sampling import SobolQMCNormalSampler
 
 from botorch_ilp import solve_acqf_ilp
@@ -21,7 +20,16 @@ from botorch_ilp.picking.from_grid import GridPicker
 from botorch_ilp.problem.predictions import moments_at
 from botorch_ilp.problem.unreadable import UnreadableError
 from tests.draws import draw
-from tests.oracle import all_bits, assert_proved, bit_data, distances, feasible, grid, values_of
+from tests.oracle import (
+    all_bits,
+    assert_botorchs_batch,
+    assert_proved,
+    bit_data,
+    distances,
+    feasible,
+    grid,
+    values_of,
+)
 from tests.sampled_draws import (
     BOUNDED,
     SCREENED,
@@ -140,9 +148,4 @@ def test_batch_from_choices_is_botorchs(seed, make, monkeypatch):
     choices = drawn.points[distances(drawn.points, held(function, drawn)).min(dim=1).values > 0]
     q = min(1 if forgets(function) else 3, len(choices))
     result = solve_acqf_ilp(function, q, choices := choices[:200])
-    theirs, values = optimize_acqf_discrete(copy.copy(function), q, choices)
-    assert result.certified
-    for i, value in enumerate(values.reshape(q)):
-        torch.testing.assert_close(result.values[i], value, rtol=1e-6, atol=1e-7)
-        if not torch.equal(result.candidates[i], theirs.reshape(q, -1)[i]):
-            break  # A tie, after which the batches differ.
+    assert_botorchs_batch(result, copy.copy(function), q, choices)

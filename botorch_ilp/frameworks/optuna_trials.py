@@ -10,7 +10,7 @@ from optuna.samplers import BaseSampler, PartialFixedSampler
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from botorch_ilp.frameworks.optuna_columns import column, encode, hull
+from botorch_ilp.frameworks.optuna_columns import column, encode, hull, is_discrete
 from botorch_ilp.problem.arrays import Floats
 
 Space = dict[str, BaseDistribution]
@@ -55,6 +55,13 @@ def given_columns(trial: FrozenTrial, space: Space) -> dict[int, float]:
     return given
 
 
+def repeat_rules(done: list[FrozenTrial], space: Space) -> list[dict[int, float]]:
+    """A point that differs from a trial only in parameters that it did not use is a repeat."""
+    discrete = {i for i, distribution in enumerate(space.values()) if is_discrete(distribution)}
+    used = [given_columns(trial, space) for trial in done]
+    return [rule for rule in used if 0 < len(rule) < len(space) and rule.keys() <= discrete]
+
+
 def point_of(trial: FrozenTrial, space: Space) -> Point | None:
     """A parameter that a trial did not use has the value claimed for it, or else a middle one."""
     given, claim = given_columns(trial, space), trial.system_attrs.get(CLAIM, {})
@@ -67,8 +74,7 @@ def point_of(trial: FrozenTrial, space: Space) -> Point | None:
 
 def _middle(distribution: Any) -> float:
     values = column(distribution)
-    is_continuous = getattr(distribution, "step", 1) is None
-    return float(values.mean() if is_continuous else values[len(values) // 2])
+    return float(values[len(values) // 2] if is_discrete(distribution) else values.mean())
 
 
 def outcomes_of(trials: list[FrozenTrial], study: Study) -> Floats:
@@ -86,6 +92,7 @@ def outcomes_of(trials: list[FrozenTrial], study: Study) -> Floats:
 
 
 def _finite_values(trials: list[FrozenTrial], signs: Floats) -> list[list[float]]:
+    """With those of infeasible trials, or these would tie with a lone feasible one."""
     done = [trial for trial in trials if trial.state == TrialState.COMPLETE]
     values = [[sign * trial.values[i] for trial in done] for i, sign in enumerate(signs)]
     return [list(filter(math.isfinite, own)) or [0.0] for own in values]

@@ -72,7 +72,7 @@ def _from_grid(request: Request, picker: GridPicker, budget: Budget) -> Iterator
                 points, drafted.x, draft.aims_at_true_value and len(points) > 0, share
             )
             assert pick is not None  # The drafted point is feasible.
-            schedule.note_proof(share, pick.status is not Status.OUT_OF_REACH)
+            schedule.note_proof(share, pick.status)
         yield pick
         points = np.vstack([points, pick.x])
 

@@ -1,11 +1,7 @@
 """Score a Monte Carlo function on an ensemble, as the mean over its members."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-
-import numpy as np
-from scipy.special import logsumexp
 
 from botorch_ilp.picking.evaluators import (
     Checked,
@@ -14,7 +10,7 @@ from botorch_ilp.picking.evaluators import (
     SampledEvaluator,
     checked_by_ceilings,
 )
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.arrays import Floats, mean_of
 from botorch_ilp.problem.expander import Expander
 from botorch_ilp.problem.gains import EnsembleGains, Gains, SampledGains
 from botorch_ilp.problem.predictions import moments_at
@@ -53,6 +49,4 @@ class EnsembleEvaluator(Evaluator):
         return EnsembleGains([SampledGains(member.function) for member in self.members])
 
     def _mean(self, values: Sequence[Floats | float]) -> Floats:
-        if self.members[0].function.smoothing.is_logarithm:
-            return logsumexp(values, axis=0) - math.log(len(values))
-        return np.mean(np.array(values), axis=0)
+        return mean_of(values, self.members[0].function.smoothing.is_logarithm)

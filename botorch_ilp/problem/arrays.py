@@ -1,10 +1,12 @@
 """Array types, and sums over the tables that hold one row per level."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
+from scipy.special import logsumexp
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -22,6 +24,13 @@ def sum_levels(table: Floats, points: Ints) -> Floats:
         return table[points].sum(axis=1)
     one_hot = (np.ones(n * d), points.ravel(), np.arange(n + 1) * d)
     return csr_array(one_hot, shape=(n, len(table))) @ table
+
+
+def mean_of(values: Sequence[Floats | float], are_logarithms: bool) -> Floats:
+    """Of logarithms, it is the logarithm of the mean."""
+    if are_logarithms:
+        return logsumexp(values, axis=0) - np.log(len(values))
+    return np.mean(np.array(values), axis=0)
 
 
 def row_keys(X: Floats) -> Ints:

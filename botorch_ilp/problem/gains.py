@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
-from scipy.special import logsumexp
 
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.acquisitions.sampled import Sampled, fat_step
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.arrays import Floats, mean_of
 from botorch_ilp.problem.conditioning import Conditioned
 
 _SAMPLES = 2048
@@ -136,7 +135,7 @@ class EnsembleGains:
         self.members = members
 
     def scores(self, X: Floats) -> Floats:
-        return logsumexp([own.scores(X) for own in self.members], axis=0, b=1 / len(self.members))
+        return mean_of([member.scores(X) for member in self.members], are_logarithms=True)
 
     def add(self, x: Floats) -> None:
         for member in self.members:
@@ -144,6 +143,4 @@ class EnsembleGains:
 
     def value(self, score: float) -> float:
         values = [member.value(score) for member in self.members]
-        if self.members[0].function.smoothing.is_logarithm:
-            return float(logsumexp(values, b=1 / len(values)))
-        return float(np.mean(values))
+        return float(mean_of(values, self.members[0].function.smoothing.is_logarithm))

@@ -254,9 +254,10 @@ class BatchSchedule:
         self._proof_start = clock()
         return self.budget.within(max(share, 0.0))
 
-    def note_proof(self, budget: Budget, is_proved: bool) -> None:
+    def note_proof(self, budget: Budget, ending: Status) -> None:
         self._seconds["overrun"] = max(clock() - budget.deadline, 0.0)
-        self._failed += 0.0 if is_proved else clock() - self._proof_start
+        if ending in (Status.TIME_LIMIT, Status.OUT_OF_REACH):
+            self._failed += clock() - self._proof_start
 
     @property
     def is_overdue(self) -> bool:

@@ -12,9 +12,15 @@ from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp
 from botorch_ilp.problem.acquisitions.formula import Formula, LogFormula
 from botorch_ilp.problem.arrays import Floats
 
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+def unit_improvement(z: Floats) -> Floats:
+    """`pdf(z) + z * cdf(z)` for the standard normal. It loses its digits far below zero."""
+    return np.exp(-(z**2) / 2) / _ROOT_TWO_PI + z * ndtr(z)
+
 
 def log_unit_improvement(z: Floats) -> Floats:
-    """`log(pdf(z) + z * cdf(z))` for the standard normal."""
     near, tail = np.maximum(z, -1.0), np.minimum(z, -1.0)
     inverse = 1 / tail**2
     ratio = np.where(
@@ -22,11 +28,10 @@ def log_unit_improvement(z: Floats) -> Floats:
         1 + tail * math.sqrt(math.pi / 2) * erfcx(-tail / math.sqrt(2)),
         inverse * (1 - 3 * inverse * (1 - 5 * inverse * (1 - 7 * inverse))),
     )
-    root = math.sqrt(2 * math.pi)
     return np.where(
         z > -1,
-        np.log(np.exp(-(near**2) / 2) / root + near * ndtr(near)),
-        np.log(ratio / root) - tail**2 / 2,
+        np.log(unit_improvement(near)),
+        np.log(ratio / _ROOT_TWO_PI) - tail**2 / 2,
     )
 
 

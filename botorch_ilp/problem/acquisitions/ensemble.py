@@ -1,16 +1,14 @@
 """An analytic function on an ensemble: the mean over its members, inside any logarithm."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from botorch_ilp.problem.acquisitions.analytic import Linear
 from botorch_ilp.problem.acquisitions.formula import Formula, LogFormula
 from botorch_ilp.problem.acquisitions.optimism import OptimismFormula
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.arrays import Floats, mean_of
 from botorch_ilp.problem.quantities import Quantities
 
 
@@ -51,17 +49,15 @@ class Averaged(LogFormula):
 
     def scores(self, moments: Floats) -> Floats:
         pairs = zip(self.members, self._parts(moments), strict=True)
-        return self._mean([member.log_values(member.scores(own)) for member, own in pairs])
+        logs = [member.log_values(member.scores(own)) for member, own in pairs]
+        return mean_of(logs, are_logarithms=True)
 
     def score_bound(self, least: Floats, most: Floats) -> float:
         ranges = zip(self.members, self._parts(np.array([least, most])), strict=True)
         logs = [member.log_values(np.array([member.score_bound(*own)])) for member, own in ranges]
-        return float(self._mean(logs)[0])
+        return float(mean_of(logs, are_logarithms=True)[0])
 
     def _parts(self, moments: Floats) -> list[Floats]:
         count, linear = len(self.members), self.quantities.num_linear
         halves = (np.split(half, count, axis=1) for half in np.split(moments, [linear], axis=1))
         return [np.hstack(pair) for pair in zip(*halves, strict=True)]
-
-    def _mean(self, logs: list[Floats]) -> Floats:
-        return logsumexp(logs, axis=0) - math.log(len(logs))

@@ -1,11 +1,10 @@
 """The expected improvement of the hypervolume, for one point with independent outcomes."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
+from botorch_ilp.problem.acquisitions.analytic import unit_improvement
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats
 
@@ -35,8 +34,7 @@ class ExpectedHypervolume(Formula):
         return volumes.sum(axis=1)
 
     def score_bound(self, least: Floats, most: Floats) -> float:
-        count = self.quantities.num_linear
-        moments = np.append(most[:count], most[count:] ** 2)[None]
+        count, moments = self.quantities.num_linear, self._moments_of(most)
         reaches = np.transpose([self._improvements(moments, i)[0, 0] for i in range(count)])
         return float(np.minimum(reaches, self.corners[1] - self.corners[0]).prod(axis=1).sum())
 
@@ -44,6 +42,5 @@ class ExpectedHypervolume(Formula):
         """`2 x n x cells`. Cells share their ends, so each is computed once."""
         ends, places = np.unique(self.corners[..., outcome], return_inverse=True)
         sigmas = self.sigmas(moments)[:, [outcome]]
-        z = (moments[:, [outcome]] - ends) / sigmas
-        improvements = sigmas * (np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) + z * ndtr(z))
+        improvements = sigmas * unit_improvement((moments[:, [outcome]] - ends) / sigmas)
         return improvements[:, places.reshape(2, -1)].transpose(1, 0, 2)
