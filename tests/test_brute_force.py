@@ -58,7 +58,6 @@ def test_highs_proves_the_mean(seed, is_general, monkeypatch):
     if seed % 3:  # Without the local search, only a true bound leads HiGHS to the optimum.
         monkeypatch.setattr(LocalSearch, "_step", lambda _, X, scores, *__: (X, scores))
         monkeypatch.setattr(local_search, "_DRAWS", 1)
-        monkeypatch.setattr(local_search, "_IDLE_KICKS", 0)
     drawn = draw(seed, is_general)
     check(draw_mean(seed, drawn), drawn, "highs")
 

@@ -1,5 +1,6 @@
 """Continuous columns, against a fine grid through BoTorch's own function."""
 
+import copy
 import math
 import os
 
@@ -9,6 +10,7 @@ import torch
 from botorch import acquisition
 from botorch.acquisition.analytic import LogConstrainedExpectedImprovement
 from botorch.models import SingleTaskGP
+from gpytorch import settings
 
 from botorch_ilp import EmptySearchSpaceError, Status, optimize_acqf_ilp, solve_acqf_ilp
 from tests.mixed_draws import draw_function, mixed_draw
@@ -35,13 +37,32 @@ def test_no_point_of_a_fine_grid_beats_the_bound(seed):
     assert ((low <= x) & (x <= high)).all()
     for _, weights, rhs in drawn.arguments.get("inequality_constraints", ()):
         assert x.double() @ weights >= rhs - (1e-5 if is_single else 1e-9)
-    if is_single:  # Its own values are too rough to judge a bound by.
-        return
-    best, unit = values_of(function, points).max(), 1.0 if function._log else drawn.Y.std()
-    assert best <= result.upper_bounds + 1e-6 * (unit + best.abs())
-    assert not result.certified or result.gaps <= 1e-3 * unit + 1e-7 * best.abs()
-    torch.testing.assert_close(
-        values_of(function, x[None]), result.values, rtol=1e-5, atol=1e-5 * float(unit)
+    unit, slack = 1.0 if function._log else drawn.Y.std(), 1e-6
+    if is_single:  # Its own values are rough, but an analytic function has a twin in float64.
+        slack = 0.05
+        if isinstance(function, acquisition.AnalyticAcquisitionFunction):
+            function, points, x = copy.deepcopy(function).double(), points.double(), x.double()
+            slack = 1e-5
+    with settings.min_variance(double_value=settings.min_variance.value(low.dtype)):
+        best, own = values_of(function, points).max(), values_of(function, x[None])
+    assert best <= result.upper_bounds + slack * (unit + best.abs())
+    assert not result.certified or best <= own + 1e-3 * unit + slack * (unit + best.abs())
+    assert (own - result.values).abs() <= 10 * slack * (unit + own.abs())
+    assert is_single or not result.certified or result.gaps <= 1e-3 * unit + 1e-7 * best.abs()
+
+
+def test_optimum_among_close_baseline_points_is_proved():
+    """Given those, the deviation there is below BoTorch's jitter, yet clear of its rounding."""
+    torch.manual_seed(0)
+    X = tensor([0, 0.2, 0.46, 0.5, 0.53, 0.8, 1])[:, None]
+    gp = SingleTaskGP(X, Y := -((X - 0.48) ** 2), 1e-3 * Y.var().expand_as(Y))
+    gp.covar_module.lengthscale = 0.3
+    function = acquisition.qLogNoisyExpectedImprovement(gp, X, prune_baseline=False)
+    result = solve_acqf_ilp(function, bounds=tensor([[0], [1]]), time_limit=1)
+    assert result.certified
+    assert (
+        values_of(function, torch.linspace(0, 1, 2001).double()[:, None]).max()
+        <= result.upper_bounds
     )
 
 

@@ -58,7 +58,7 @@ class Draft:
         self._is_mending, self._picks = False, picker.grid.probe[:0]
         self._plan, self._search = picker.prepare(self._picks)
         self._restart(self._picks)
-        first = picker.explored(self._plan, self._search, schedule.budget, POLICY.first_share)
+        first = picker.explored(self._plan, self._search, schedule.budget, POLICY.explore_share)
         if first is None:
             return
         self._first_points = self._good_points()

@@ -34,11 +34,8 @@ class Policy:
     early_share: float = 0.2
     # With fewer seconds than this, a forecast would take too much of them.
     short_limit: float = 1.0
-    # The shares of the time that a local search may take, that a batch's first one may, and by
-    # which a batch's draft is to be whole.
+    # The share of the time that a local search may take, and by which a batch's draft is whole.
     explore_share: float = 0.85
-    first_share: float = 0.4
-    draft_share: float = 0.7
     # A proof that may be given up is forecast anew after each such share of a pick's own time.
     patience: float = 0.04
     # It is given up if it needs this many times what is left, or after its patience just more.
@@ -46,9 +43,8 @@ class Policy:
     # The share of a pick's own time that then goes to the gap.
     gap_share: float = 0.01
     # A proof that must go on gives the gap this many rounds for each of its own while it is
-    # hopeless, and one while it is unlikely or in this last share of its time.
+    # hopeless, and one while it is unlikely.
     gap_rounds: int = 10
-    endgame: float = 0.15
     # Once failed proofs have taken this share of a call, each later one gets a moment only.
     failure_share: float = 0.08
     moment: float = 0.05
@@ -212,8 +208,7 @@ class ProofSchedule:
 
     def _hedge(self, state: ProofState) -> Iterator[Step]:
         """The less likely the proof, the more time goes to the gap."""
-        overrun = self._overrun(state)
-        if overrun > 2 or self.budget.seconds_left < POLICY.endgame * self._limit:
+        if (overrun := self._overrun(state)) > 2:
             for _ in range(POLICY.gap_rounds if overrun > POLICY.hopeless**2 else 1):
                 if self.budget.seconds_left:
                     yield Step.LOWER_BOUND
@@ -225,7 +220,7 @@ class BatchSchedule:
     def __init__(self, budget: Budget, q: int) -> None:
         self.q, self._limit = q, budget.seconds_left
         self.budget = replace(budget, own_seconds=self._limit / q)
-        self._draft = budget.share(POLICY.draft_share)
+        self._draft = budget.share(POLICY.explore_share)
         self._seconds = dict.fromkeys(("drafting", "scoring", "overrun"), 0.0)
         self._failed = self._proof_start = 0.0
 

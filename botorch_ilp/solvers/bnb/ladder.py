@@ -11,8 +11,9 @@ from botorch_ilp.solvers.bnb.rounds import TreeSearch
 from botorch_ilp.solvers.bnb.tree import Tree
 from botorch_ilp.solvers.incumbent import Incumbent
 
-# Each rung keeps this share of the gap, and more of it once a rung takes many rounds.
-_LONG_STEP, _SHORT_STEP = 0.5, 0.8
+# Each rung keeps this share of the gap.
+_STEP = 0.5
+# After a rung of more rounds, later ones start on the tree that it ended on.
 _FEW_ROUNDS = 7
 
 
@@ -29,8 +30,7 @@ class Ladder:
             gap = min(self.bound, proof.bound()) - best.target
             if not 0 < gap < math.inf:
                 return proof.advance(pool)
-            step = _LONG_STEP if self._long_rung_tree is None else _SHORT_STEP
-            raised = Incumbent(best.problem, best.budget, best.target + step * gap)
+            raised = Incumbent(best.problem, best.budget, best.target + _STEP * gap)
             tree = self._long_rung_tree or proof.whole_tree
             self._rung = TreeSearch(tree, raised, proof.budget)
         rung, before = self._rung, self._rung.nodes

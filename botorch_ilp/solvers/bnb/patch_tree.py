@@ -20,6 +20,9 @@ from botorch_ilp.solvers.bnb.tree import Progress, Searcher, Tree, fill_box
 from botorch_ilp.solvers.convexity import convex_parts
 from botorch_ilp.solvers.jit.cache import entry_point
 
+# In multiplications. Where only the caller's function can tell, every centre is a point to check.
+_NODE_COST, _POINT_COST = 1e3, 1e6
+
 
 @dataclass(frozen=True, eq=False)
 class PatchTree(Tree):
@@ -45,9 +48,8 @@ class PatchTree(Tree):
             current = goal._replace(target=target)
             size, nodes = run(model, current, work, findings, stack, size, float(most_cost))
             point, near_miss = (x if x[0] < np.inf else None for x in points)
-            return Progress(
-                size, nodes, findings.cost[0] + 1000 * nodes, point, near_miss, residual[0]
-            )
+            cost = findings.cost[0] + _NODE_COST * nodes + _POINT_COST * (point is not None)
+            return Progress(size, nodes, cost, point, near_miss, residual[0])
 
         return search
 

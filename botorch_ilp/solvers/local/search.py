@@ -31,8 +31,8 @@ _BESIDE_A_BEAM = 0.15
 # Of more moves than this, a climb tries the most promising and some others. The best point has
 # all of its moves tried, as far as so many numbers hold them.
 _MOVES_PER_STEP, _MOST_NUMBERS = 128, 2**21
-# The best points so far all have their neighbours tried, and the very best is kicked.
-_BEAM, _KICKS, _IDLE_KICKS = 8, 12, 2
+# So many of the best points all have their neighbours tried.
+_BEAM = 8
 # Continuous values are left to the polish once a step gains less than this share of the spread.
 _SMALL_GAIN, _MOST_STEPS = 1e-2, 200
 # So many summits are polished, of which none is within this share of each width of another.
@@ -107,12 +107,7 @@ class LocalSearch:
             accepted = filter(self.domain.accepts, self._best_of(draws, _DRAWS // 4, budget))
             self._summits += [(math.inf, x) for x in itertools.islice(accepted, _POLISHED)]
         self._polish(_POLISHED * (3 if self.domain.nonlinear else 1), budget)
-        idle = 0
-        while idle < _IDLE_KICKS and budget.seconds_left:
-            before = self.archive.best()[1][0]
-            self._deepen(budget)
-            self._kick(budget)
-            idle = 0 if self.archive.best()[1][0] > before + self._small_gain() else idle + 1
+        self._deepen(budget)
 
     def best(self, budget: Budget, floor: float = -math.inf) -> tuple[Floats | None, float]:
         """The best accepted point whose score is above `floor`, if there is one."""
@@ -279,18 +274,6 @@ class LocalSearch:
             if not self.archive.best()[1][0] > scores[0] + self._small_gain():
                 return
             self._polish(1, budget)
-
-    def _kick(self, budget: Budget) -> None:
-        slots = len(np.unique(self.moves.slots))
-        counts = 2 + self.rng.integers(1 + slots // 2, size=_KICKS) * self.rng.integers(
-            2, size=_KICKS
-        )
-        kicked = self.moves.scattered(
-            np.tile(self.archive.best()[0][0], (_KICKS, 1)), counts, self.rng
-        )
-        kicked = self.moves.projected(kicked)
-        self._ascend(kicked[self.domain.allows(kicked)], budget)
-        self._polish(1, budget)
 
     def _polish(self, count: int, budget: Budget) -> None:
         """The best point, whatever the time, and then the best of the climbs' summits."""

@@ -48,3 +48,16 @@ def test_whole_call_ends_within_a_quarter_of_the_limit(make, limit, q, monkeypat
     assert q > 1 or "out of reach" in result.message
     assert torch.isfinite(result.upper_bounds).all()
     torch.testing.assert_close(result.values[:1], values_of(function, result.candidates[:1]))
+
+
+@pytest.mark.parametrize(
+    ("ending", "has_failed"),
+    [(Status.TIME_LIMIT, True), (Status.OUT_OF_REACH, True), (Status.OPTIMAL, False)],
+)
+def test_after_a_long_failed_proof_the_next_gets_a_moment(ending, has_failed):
+    batch = schedule.BatchSchedule(schedule.Budget(may_give_up=True).within(2.0), q=4)
+    first = batch.for_proof(0)
+    while first.seconds_left:
+        pass
+    batch.note_proof(first, ending)
+    assert (batch.for_proof(1).seconds_left <= schedule.POLICY.moment) == has_failed
