@@ -29,6 +29,7 @@ with needs_extra("ax"):
     from ax.core.search_space import SearchSpaceDigest
     from ax.core.trial_status import TrialStatus
     from ax.exceptions.core import SearchSpaceExhausted
+    from ax.generation_strategy.center_generation_node import CenterGenerationNode
     from ax.generation_strategy.dispatch_utils import get_derelativize_config
     from ax.generation_strategy.generation_node import GenerationNode
     from ax.generation_strategy.generation_strategy import GenerationStrategy
@@ -46,7 +47,7 @@ __all__ = ["ILPAcquisition", "ilp_generation_strategy"]
 
 logger = logging.getLogger("botorch_ilp")
 
-_SECONDS_PER_CANDIDATE = 0.25
+_SECONDS_PER_CANDIDATE = 0.1
 # The experiments that have had their warning, by identity.
 _warned: WeakValueDictionary[int, Any] = WeakValueDictionary()
 _OUR_OPTIONS = ("margin", "max_batch_size", "solver", "time_limit")
@@ -211,10 +212,10 @@ def ilp_generation_strategy(
     seed: int | None = None,
     time_limit: float | None = _SECONDS_PER_CANDIDATE,
 ) -> GenerationStrategy:
-    """Sobol points, then proved optima. Pass it to `Client.set_generation_strategy`.
+    """Ax's own start, then proved optima. Pass it to `Client.set_generation_strategy`.
 
     Args:
-        n_initial: The number of Sobol trials.
+        n_initial: The number of starting trials: the centre of the space, and then Sobol points.
         botorch_acqf_class: The acquisition function, or `None` for Ax's own choice. Log EI is used
             only where it states the whole problem, and Ax's choice elsewhere.
         seed: For the Sobol points.
@@ -246,6 +247,7 @@ def ilp_generation_strategy(
     return GenerationStrategy(
         name="Sobol+ILP",
         nodes=[
+            CenterGenerationNode("Sobol", use_existing_trials_for_initialization=True),
             GenerationNode(
                 "Sobol", [sobol], transition_criteria=[enough, has_data], should_deduplicate=True
             ),

@@ -36,7 +36,7 @@ __all__ = ["ILPOptimizer"]
 
 logger = logging.getLogger("botorch_ilp")
 
-_SECONDS_PER_CANDIDATE = 0.5
+_SECONDS_PER_CANDIDATE = 0.2
 _OPTIONS = ("margin", "max_batch_size", "max_distance", "options", "solver", "time_limit")
 _CONSTRAINTS = (CategoricalExcludeConstraint, LinearEqualityConstraint, LinearInequalityConstraint)
 _TOLERANCE = 1e-6
@@ -53,7 +53,7 @@ class ILPOptimizer(AcquisitionOptimizer):
 
     Args:
         options: `margin`, `max_batch_size`, `max_distance`, `options`, `solver` and `time_limit`,
-            as in `optimize_acqf_ilp`. The default limit is half a second for each candidate.
+            as in `optimize_acqf_ilp`. The default limit is 0.2 s for each candidate.
 
     Attributes:
         result: The last `ILPResult`, or `None` if BoFire's own optimiser ran.

@@ -58,7 +58,7 @@ class ILPSampler(BaseSampler):
         *,
         independent_sampler: BaseSampler | None = None,
         warn_independent_sampling: bool = True,
-        time_limit: float | None = 0.05,
+        time_limit: float | None = 0.03,
     ) -> None:
         check_options("auto", time_limit, None)
         self._seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)

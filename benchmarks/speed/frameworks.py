@@ -21,10 +21,12 @@ from botorch.utils.multi_objective.box_decompositions import DominatedPartitioni
 from benchmarks.speed.loops import Space, reaction
 from benchmarks.speed.measure import Jobs, Row, timed
 from benchmarks.speed.tuning import PROBLEMS, with_cost
-from botorch_ilp import optimize_acqf_ilp
+from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.optuna import ILPSampler
 
-OPTUNA_SEEDS, AX_SEEDS = 3, 2
+SEEDS = 10
+# Whether Ax takes each problem's plain floats in steps.
+HAS_STEPS = {"network": True, "pipeline": False, "boosting": False, "hartmann": True}
 REFERENCE = (2.0, 4.2)
 
 
@@ -148,11 +150,11 @@ def baybe(seed: int) -> Iterator[Row]:
     def both(num_restarts, raw_samples, **arguments):
         function = arguments["acq_function"]
         function(arguments["bounds"][None, :1])  # Draws the base samples, for both.
-        (_, ours), seconds = timed(optimize_acqf_ilp, **arguments, time_limit=0.5)
+        ours = solve_acqf_ilp(**arguments, time_limit=0.15)
         theirs, peer_seconds = timed(
             optimize_acqf_mixed, **arguments, num_restarts=num_restarts, raw_samples=raw_samples
         )
-        rows.append(Row("BayBE", seconds, peer_seconds, (ours - theirs[1]).item()))
+        rows.append(Row.of("BayBE", ours, peer_seconds, (ours.values - theirs[1]).item()))
         return theirs
 
     with mock.patch("botorch.optim.optimize_acqf_mixed", both):
@@ -162,13 +164,12 @@ def baybe(seed: int) -> Iterator[Row]:
 
 def jobs(seed: int) -> Jobs:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    for number, call in itertools.product(range(3), (bofire, baybe)):
+    for number, call in itertools.product(range(SEEDS), (bofire, baybe)):
         yield f"call {call.__name__} {number}", partial(call, 100 * seed + number)
-    for number in range(OPTUNA_SEEDS):
+    for number in range(SEEDS):
         for name in PROBLEMS:
             yield f"optuna {name} {number}", partial(optuna_runs, name, 100 * seed + number)
         for name in "network", "boosting":
             yield f"optuna front {name} {number}", partial(optuna_fronts, name, 100 * seed + number)
-    for number in range(AX_SEEDS):
-        for name, has_steps in ("boosting", False), ("network", True):
+        for name, has_steps in HAS_STEPS.items():
             yield f"ax {name} {number}", partial(ax_runs, name, has_steps, 100 * seed + number)
