@@ -215,7 +215,7 @@ def ilp_generation_strategy(
     """Ax's own start, then proved optima. Pass it to `Client.set_generation_strategy`.
 
     Args:
-        n_initial: The number of starting trials: the centre of the space, and then Sobol points.
+        n_initial: The number of starting trials: Sobol points, after the centre of the space.
         botorch_acqf_class: The acquisition function, or `None` for Ax's own choice. Log EI is used
             only where it states the whole problem, and Ax's choice elsewhere.
         seed: For the Sobol points.
@@ -244,13 +244,12 @@ def ilp_generation_strategy(
         count_only_trials_with_data=True,
         **shared,
     )
-    return GenerationStrategy(
-        name="Sobol+ILP",
-        nodes=[
-            CenterGenerationNode("Sobol", use_existing_trials_for_initialization=True),
-            GenerationNode(
-                "Sobol", [sobol], transition_criteria=[enough, has_data], should_deduplicate=True
-            ),
-            GenerationNode("ILP", [proved], should_deduplicate=True),
-        ],
-    )
+    nodes = [
+        GenerationNode(
+            "Sobol", [sobol], transition_criteria=[enough, has_data], should_deduplicate=True
+        ),
+        GenerationNode("ILP", [proved], should_deduplicate=True),
+    ]
+    if n_initial > 1:  # The Sobol node always takes at least one trial.
+        nodes.insert(0, CenterGenerationNode("Sobol", use_existing_trials_for_initialization=True))
+    return GenerationStrategy(name="Sobol+ILP", nodes=nodes)

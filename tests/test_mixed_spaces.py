@@ -37,14 +37,21 @@ def test_no_point_of_a_fine_grid_beats_the_bound(seed):
     assert ((low <= x) & (x <= high)).all()
     for _, weights, rhs in drawn.arguments.get("inequality_constraints", ()):
         assert x.double() @ weights >= rhs - (1e-5 if is_single else 1e-9)
+    if (values := values_of(function, points)).isnan().all():
+        assert result.statuses == (Status.NOT_A_NUMBER,)
+        return
+    points, values = points[~values.isnan()], values[~values.isnan()]
     unit, slack = 1.0 if function._log else drawn.Y.std(), 1e-6
     if is_single:  # Its own values are rough, but an analytic function has a twin in float64.
-        slack = 0.05
+        slack, points = 0.05, points[values.argsort(descending=True)[:20]]
         if isinstance(function, acquisition.AnalyticAcquisitionFunction):
             function, points, x = copy.deepcopy(function).double(), points.double(), x.double()
             slack = 1e-5
     with settings.min_variance(double_value=settings.min_variance.value(low.dtype)):
-        best, own = values_of(function, points).max(), values_of(function, x[None])
+        # BoTorch adds jitter to a whole batch if one of its points needs it.
+        batches = points.split(1) if is_single else [points]
+        best = torch.cat([values_of(function, own) for own in batches]).nan_to_num(-math.inf).max()
+        own = values_of(function, x[None])
     assert best <= result.upper_bounds + slack * (unit + best.abs())
     assert not result.certified or best <= own + 1e-3 * unit + slack * (unit + best.abs())
     assert (own - result.values).abs() <= 10 * slack * (unit + own.abs())

@@ -182,3 +182,17 @@ def test_unusable_results_leave_later_trials_to_the_model(acquisitions):
     client.mark_trial_abandoned(index)
     assert list(client.get_next_trials(1).values()) != [first]
     assert client.summarize()["generation_node"].tolist()[-2:] == ["ILP", "ILP"]
+
+
+@pytest.mark.parametrize("n_initial", [1, 3])
+def test_starts_at_the_centre_and_counts_it(n_initial):
+    client = Client(random_seed=0)
+    client.configure_experiment([RangeParameterConfig("x", (0, 4), "float")])
+    client.configure_optimization("-cost")
+    client.set_generation_strategy(ilp_generation_strategy(n_initial, seed=0))
+    for _ in range(n_initial + 1):
+        for index, p in client.get_next_trials(1).items():
+            client.complete_trial(index, {"cost": (p["x"] - 1) ** 2})
+    trials = client.summarize()
+    assert (trials["x"][0] == 2) == (n_initial > 1)
+    assert list(trials["generation_node"][-2:]) == ["Sobol", "ILP"]
