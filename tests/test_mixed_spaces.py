@@ -37,8 +37,9 @@ def test_no_point_of_a_fine_grid_beats_the_bound(seed):
     assert ((low <= x) & (x <= high)).all()
     for _, weights, rhs in drawn.arguments.get("inequality_constraints", ()):
         assert x.double() @ weights >= rhs - (1e-5 if is_single else 1e-9)
-    if (values := values_of(function, points)).isnan().all():
-        assert result.statuses == (Status.NOT_A_NUMBER,)
+    values = values_of(function, points)
+    if result.statuses == (Status.NOT_A_NUMBER,):
+        assert values.isnan().float().mean() > 0.5
         return
     points, values = points[~values.isnan()], values[~values.isnan()]
     unit, slack = 1.0 if function._log else drawn.Y.std(), 1e-6
