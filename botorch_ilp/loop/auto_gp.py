@@ -23,11 +23,13 @@ from botorch_ilp.reading.kernels import register_kernel
 _DECIMALS = 7
 
 
-def warped(y: Floats, is_noisy: bool) -> Floats:
-    """Standardised, and drawn half way to the normal quantiles of their ranks.
+def warped(y: Floats, is_noisy: bool, is_continuous: bool) -> Floats:
+    """Standardised, with the worse half raised to the normal quantiles of its ranks.
 
-    Before that, the worse half is raised to its quantiles where it is below them, or a few very bad
-    outcomes would set the scale. Noise would be bent too, so noisy outcomes keep their shape.
+    Otherwise a few very bad outcomes would set the scale. On a grid, all are then drawn half way to
+    their quantiles. On a continuous column that would turn a peak into a spike as points gather on
+    it, so they are drawn half way back instead. Noise would be bent too, so noisy outcomes keep
+    their shape.
     """
     y = np.round(standardised(y), _DECIMALS)
     if is_noisy:
@@ -36,7 +38,7 @@ def warped(y: Floats, is_noisy: bool) -> Floats:
     quantiles, y = ndtri((counts.cumsum() - counts / 2) / len(y))[inverse], y - np.median(y)
     spread = np.sqrt(np.mean(y[y >= 0] ** 2)) or 1.0
     raised = np.where(y < 0, np.maximum(y, spread * quantiles), y)
-    return standardised(standardised(raised) + quantiles)
+    return standardised(standardised(raised) + (standardised(y) if is_continuous else quantiles))
 
 
 def standardised(y: Floats) -> Floats:

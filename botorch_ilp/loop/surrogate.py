@@ -51,7 +51,7 @@ def fit_surrogate(plan: Plan, record: Record) -> Surrogate:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputDataWarning)  # Equal outcomes, or points off the grid.
         if plan.acquisition == "auto":
-            y = warped(y if maximize else -y, is_noisy=plan.allow_repeats)
+            y = warped(y if maximize else -y, plan.allow_repeats, bool(plan.grid.continuous))
             model = fit_auto_gp(X, y, plan)
             unit, maximize = 1.0, True
         else:

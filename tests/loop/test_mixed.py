@@ -2,12 +2,14 @@
 
 import math
 
+import numpy as np
 import pytest
 import torch
 from botorch.exceptions import UnsupportedError
 from botorch.utils.multi_objective import is_non_dominated
 
 from botorch_ilp import ILPBO
+from botorch_ilp.loop.auto_gp import warped
 from tests.loop.test_ilpbo import through_a_file
 from tests.oracle import tensor
 
@@ -37,6 +39,14 @@ def test_mixed_space_is_optimised_without_repeats(acquisition):
     assert x[:2].tolist() == [1, 1]
     assert y < 0.11
     assert len(optimizer.X.unique(dim=0)) == 30
+
+
+def test_warping_keeps_the_shape_of_a_continuous_peak():
+    y = -np.geomspace(1e-4, 1e3, 41)
+    slopes = np.diff(warped(y, is_noisy=False, is_continuous=True)) / np.diff(y)
+    assert (slopes > 0).all()
+    assert slopes[10:20] == pytest.approx(slopes[19], rel=0.01)
+    assert slopes[-1] < slopes[19] / 10
 
 
 def test_front_with_workers_rules_failures_and_a_checkpoint(tmp_path):
