@@ -89,10 +89,8 @@ def _step_distances(objective: Objective) -> Floats:
 def _variance_roundings(objective: Objective, features: Features) -> Floats:
     """Whitened sums of length `top`, off by `e`, put a variance off by `(2 top + e) e`."""
     first, count = objective.formula.quantities.num_linear, len(features.constants)
-    errors, tops = (
-        np.abs(features.loadings) @ (features.error + 16 * EPSILON),
-        objective.most[first:],
-    )
+    errors = np.abs(features.loadings) @ (features.error + 16 * EPSILON)
+    tops = objective.most[first:]
     in_whitened = np.array(
         [np.linalg.norm(errors[count:][start:end]) for start, end in pairwise(features.ranks)]
     )

@@ -98,9 +98,8 @@ def tighten_by_turns(
     for end in ends[:count]:
         boxes.point_at_end(box, end)
         patch.head[HAS_LINE] = 0.0
-        if not boxes.tighten_end(
-            box, end, bound_line(model, patch, work, findings, method, np.inf)
-        ):
+        bound = bound_line(model, patch, work, findings, method, np.inf)
+        if not boxes.tighten_end(box, end, bound):
             return False
     return True
 

@@ -47,6 +47,14 @@ def pair_row(i: int, j: int) -> int:
 
 
 @compiled
+def add_pair(squares: Floats, halves: Floats, i: int, j: int, size: float) -> None:
+    """Cover `size * |y_i y_j|` by the coefficients of `y_i^2` and `y_j^2`: Gershgorin's shift."""
+    if halves[i] and halves[j]:
+        squares[i] += size / 2 * halves[j] / halves[i]
+        squares[j] += size / 2 * halves[i] / halves[j]
+
+
+@compiled
 def expand_pairs(smooth: Smooth, expanded: Expanded, second: SecondOrder) -> None:
     n, centres = expanded.size[0], len(expanded.row)
     for p in range(len(second.features)):
@@ -79,13 +87,10 @@ def pair_deviation(smooth: Smooth, second: SecondOrder, i: int, j: int) -> float
 def shorten_rests(smooth: Smooth, second: SecondOrder, rests: Rests) -> None:
     """The rest after the first order is at most the pairs' deviations and the rest after them."""
     halves, saving = rests.halves, 0.0
-    for i, half in enumerate(halves):
+    for i in range(len(halves)):
         second.rests[i] = rests.after_second[i] + pair_deviation(smooth, second, i, i)
         for j in range(i):
-            if half and halves[j]:
-                deviation = pair_deviation(smooth, second, i, j) / 2
-                second.rests[i] += deviation * halves[j] / half
-                second.rests[j] += deviation * half / halves[j]
+            add_pair(second.rests, halves, i, j, pair_deviation(smooth, second, i, j))
     for i, half in enumerate(halves):
         saving += (rests.of_deviation[i] - second.rests[i]) * half**2
     if saving > 0:
@@ -160,15 +165,13 @@ def bound_by_second_order(
     bound = weigh_sums(smooth, floor, patch.box, expanded, weights)
     loadings, whitened = weights[1:count], weights[count:]
     length = math.sqrt(dot(loadings, loadings)) + math.sqrt(dot(whitened, whitened))
-    for i, half in enumerate(halves):
+    for i in range(len(halves)):
         quadratic.slopes[i] += dot(weights, images[1 + i])
         quadratic.bends[i] = dot(weights, second.images[pair_row(i, i)])
         quadratic.bends[i] += weights[0] * rests.of_mean[i] + length * rests.after_second[i]
         for j in range(i):
-            if half and halves[j]:  # Gershgorin's shift.
-                pair = abs(dot(weights, second.images[pair_row(i, j)])) / 2
-                quadratic.bends[i] += pair * halves[j] / half
-                quadratic.bends[j] += pair * half / halves[j]
+            pair = dot(weights, second.images[pair_row(i, j)])
+            add_pair(quadratic.bends, halves, i, j, abs(pair))
     for i, middle in enumerate(middles):
         start, end = patch.low[i] - middle, patch.high[i] - middle
         bound += peak(quadratic.slopes[i], quadratic.bends[i], start, end)[0]

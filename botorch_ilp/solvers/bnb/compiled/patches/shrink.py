@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.solvers.bnb.compiled.levels import extremes
 from botorch_ilp.solvers.bnb.compiled.node import CUTOFF, SHELL_HIGH, SHELL_LOW
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded
 from botorch_ilp.solvers.bnb.compiled.patches.patch import (
@@ -50,9 +51,7 @@ def drop_by_expansion(patch: Patch, expanded: Expanded, quadratic: Quadratic) ->
 def drop_by_chords(columns: Columns, patch: Patch, gains: Floats, excess: float) -> None:
     """The levels, other than the centre's, that fall short of their column's best by `excess`."""
     for column, centre in enumerate(patch.centre):
-        best = -np.inf
-        for level in range(columns.starts[column], columns.starts[column + 1]):
-            best = max(best, gains[level] if patch.allowed[level] else -np.inf)
+        _, best = extremes(gains, patch.allowed, columns.starts, column)
         for level in range(columns.starts[column], columns.starts[column + 1]):
             if level != centre and gains[level] < best - excess:
                 patch.allowed[level] = 0.0
@@ -86,10 +85,8 @@ def end_at_knots(columns: Columns, patch: Patch) -> bool:
     """Make each discrete interval end at its values. False if one has none left."""
     for i in range(len(patch.low)):
         if columns.kinds[i] == DISCRETE and patch.pinned[i] == np.inf:
-            first, last = (
-                knot_below(columns, i, patch.low[i]),
-                knot_below(columns, i, patch.high[i]),
-            )
+            first = knot_below(columns, i, patch.low[i])
+            last = knot_below(columns, i, patch.high[i])
             first += columns.coordinates[first] < patch.low[i]
             if first > last:
                 return False
