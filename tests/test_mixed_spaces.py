@@ -37,21 +37,23 @@ def test_no_point_of_a_fine_grid_beats_the_bound(seed):
     assert ((low <= x) & (x <= high)).all()
     for _, weights, rhs in drawn.arguments.get("inequality_constraints", ()):
         assert x.double() @ weights >= rhs - (1e-5 if is_single else 1e-9)
-    values = values_of(function, points)
-    if result.statuses == (Status.NOT_A_NUMBER,):
-        assert values.isnan().float().mean() > 0.5
-        return
-    points, values = points[~values.isnan()], values[~values.isnan()]
     unit, slack = 1.0 if function._log else drawn.Y.std(), 1e-6
     if is_single:  # Its own values are rough, but an analytic function has a twin in float64.
+        values = values_of(function, points)
+        if result.statuses == (Status.NOT_A_NUMBER,):
+            assert values.isnan().float().mean() > 0.5
+            return
+        points, values = points[~values.isnan()], values[~values.isnan()]
         slack, points = 0.05, points[values.argsort(descending=True)[:20]]
         if isinstance(function, acquisition.AnalyticAcquisitionFunction):
             function, points, x = copy.deepcopy(function).double(), points.double(), x.double()
             slack = 1e-5
     with settings.min_variance(double_value=settings.min_variance.value(low.dtype)):
-        # BoTorch adds jitter to a whole batch if one of its points needs it.
-        batches = points.split(1) if is_single else [points]
-        best = torch.cat([values_of(function, own) for own in batches]).nan_to_num(-math.inf).max()
+        if is_single:  # BoTorch adds jitter to a whole batch if one of its points needs it.
+            values = torch.cat([values_of(function, point) for point in points.split(1)])
+            best = values.nan_to_num(-math.inf).max()
+        else:
+            best = values_of(function, points).max()
         own = values_of(function, x[None])
     assert best <= result.upper_bounds + slack * (unit + best.abs())
     assert not result.certified or best <= own + 1e-3 * unit + slack * (unit + best.abs())
