@@ -38,3 +38,22 @@ def test_module_compiles_solves_and_reports(capsys):
     printed = capsys.readouterr().out
     assert "numba " in printed
     assert "Cache folder: " in printed
+
+
+OTHER_RELEASE = """
+import sys, numba
+numba.version_info = numba.version_info._replace(short=(9, 9))
+from botorch.acquisition import UpperConfidenceBound
+from botorch_ilp import solve_acqf_ilp
+from tests.oracle import all_bits, assert_proved, bit_model
+function = UpperConfidenceBound(bit_model(10, 20), 4.0)
+assert_proved(solve_acqf_ilp(function, solver="bnb"), function, all_bits(10))
+assert "botorch_ilp.solvers.jit.linking" not in sys.modules
+"""
+
+
+def test_untested_release_of_numba_takes_its_stock_compiler(tmp_path, pytestconfig):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-c", OTHER_RELEASE]
+    subprocess.run(command, env=environment, cwd=pytestconfig.rootpath, check=True)
+    assert list(tmp_path.rglob("*.nbc"))

@@ -16,8 +16,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-from botorch_ilp.solvers.jit.decorators import OPTIONS
-from botorch_ilp.solvers.jit.linking import Whole
+from botorch_ilp.solvers.jit.decorators import ENTRY_OPTIONS
 from botorch_ilp.solvers.schedule import one_off_work
 
 logger = logging.getLogger("botorch_ilp")
@@ -73,17 +72,16 @@ class CachedFunction:
     def __init__(self, function: Callable[..., Any], name: str) -> None:
         # Files of its own, since processes that add to one index at once can mix up its entries.
         function.__qualname__ = name.replace(" ", "_")
-        options = {"nogil": True, "pipeline_class": Whole, **OPTIONS}
         self.folder: Path | None = None
         self._dispatcher: Any
         if numba.config.DISABLE_JIT:
             self._dispatcher, self._is_loaded = np.errstate(all="ignore")(function), True
             return
         try:
-            self._dispatcher = numba.njit(cache=True, **options)(function)
+            self._dispatcher = numba.njit(cache=True, **ENTRY_OPTIONS)(function)
             self.folder = Path(self._dispatcher.stats.cache_path)
         except RuntimeError:  # No folder is writable.
-            self._dispatcher = numba.njit(**options)(function)
+            self._dispatcher = numba.njit(**ENTRY_OPTIONS)(function)
         version = "".join(map(str, sys.version_info[:2]))
         self._pattern = f"*.{function.__qualname__}-*.py{version}*.nb[ic]"
         self._seal = f"{function.__qualname__}.py{version}.sha256"

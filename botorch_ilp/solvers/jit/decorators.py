@@ -3,21 +3,28 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+import numba
 from numba.extending import register_jitable
-
-from botorch_ilp.solvers.jit.linking import LinkOnly
 
 Function = TypeVar("Function", bound=Callable)
 
-# Sums and minima may be reordered, so that they vectorise. Infinities keep their meaning. Nothing
-# allocates, so reference counting is off.
+# Sums and minima may be reordered, so that they vectorise. Infinities and NaN keep their
+# meaning, so a comparison with NaN is false. Nothing allocates, so reference counting is off.
 OPTIONS = {
-    "fastmath": {"reassoc", "contract", "nsz", "nnan"},
+    "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
-INNER_OPTIONS = OPTIONS | {"pipeline_class": LinkOnly}
+INNER_OPTIONS, ENTRY_OPTIONS = dict(OPTIONS), OPTIONS | {"nogil": True}
+
+# Our compiler rests on Numba's internals. Other releases take the stock one, which is slower.
+_TESTED_RELEASES = [(0, 68)]
+if numba.version_info.short in _TESTED_RELEASES:
+    from botorch_ilp.solvers.jit import linking
+
+    INNER_OPTIONS["pipeline_class"] = linking.LinkOnly
+    ENTRY_OPTIONS["pipeline_class"] = linking.Whole
 
 
 def compiled(function: Function) -> Function:

@@ -151,8 +151,10 @@ def sharp_shift(samples: Samples, share: float, total: float) -> float:
         height = growth = 0.0
         for s in range(len(centres)):
             low, high = centres[s] + shift - share * radii[s], centres[s] + shift + share * radii[s]
-            height += weights[s] * (max(low, 0.0) + max(high, 0.0))
-            growth += (weights[s] if low > 0 else 0.0) + (weights[s] if high > 0 else 0.0)
+            # Products vectorise, where a maximum that must keep NaN does not.
+            low_slope, high_slope = weights[s] * (low > 0), weights[s] * (high > 0)
+            height += low_slope * low + high_slope * high
+            growth += low_slope + high_slope
         if abs(height - 2 * total) <= _SHORTFALL * total / 4:
             break
         if growth:
