@@ -130,8 +130,9 @@ def optimize_acqf_ilp(
         options=options,
     )
     if (found := len(result.candidates)) < q:
+        kind = "fully discrete" if bounds is None else "the"
         warnings.warn(
-            f"Requested q={int(q)} candidates from fully discrete search space, but only {found} "
+            f"Requested q={int(q)} candidates from {kind} search space, but only {found} "
             "possible choices remain. ",
             OptimizationWarning,
             stacklevel=3,

@@ -119,6 +119,51 @@ def _mixed_model(rng, X, Y, bounds, count):
     )
 
 
+def awkward_draw(seed):
+    """Two continuous columns of any offset and width, a model that may see steps, and a row.
+
+    The row passes through a point of the grid, which counts as feasible however it rounds.
+    """
+    rng = np.random.default_rng([seed, 31])
+    dtype = pick(rng, torch.double, torch.double, torch.float32)
+    kind = pick(rng, "plain", "plain", "logarithm", "steps")
+    shares = torch.linspace(0, 1, 41, dtype=torch.double)
+    if kind == "logarithm":
+        columns = [10.0 ** (rng.integers(-12, 1) + rng.integers(1, 13) * shares) for _ in range(2)]
+    elif kind == "steps":
+        columns = [pick(rng, 512, 1000, 1024) * shares + 0.49 * (shares > 0) * (shares < 1)] * 2
+    else:
+        widths, decades = 10.0 ** rng.integers(-9, 10, size=2), 3 if dtype == torch.float32 else 9
+        columns = [w * (pick(rng, 0, -0.5, 10.0 ** rng.integers(decades)) + shares) for w in widths]
+    columns = [own.to(dtype) for own in [*columns, tensor([0.1, 0.3, 0.6])]]
+    points, bounds = (
+        torch.cartesian_prod(*columns),
+        torch.stack([own[[0, -1]] for own in columns]).T,
+    )
+    X = points[rng.permutation(len(points))[:10]]
+    links = {
+        "logarithm": {"first": transforms.Log10([0, 1, 2])},
+        "steps": {"first": transforms.Round([0, 1])},
+    }.get(kind, {})
+    seen = bounds.log10() if kind == "logarithm" else bounds
+    chain = transforms.ChainedInputTransform(**links, last=transforms.Normalize(3, bounds=seen))
+    Y = outcomes(rng, chain(X).double()).to(dtype)
+    model = SingleTaskGP(X, Y, input_transform=chain)
+    model.covar_module.lengthscale = 0.5
+
+    edge = points[rng.integers(len(points))].double()
+    sizes = edge if kind == "logarithm" else bounds[1] - bounds[0]
+    weights = tensor(rng.choice([-1, 1, 0.3], size=3)) / sizes
+    row = torch.arange(3), weights, (edge @ weights).to(dtype).item()
+    points = torch.cat([edge[None].to(dtype), points[points.double() @ weights > edge @ weights]])
+    arguments = {
+        "bounds": bounds,
+        "discrete_dims": {2: columns[2]},
+        "inequality_constraints": [row],
+    }
+    return Draw(model, X, Y, arguments, points, columns)
+
+
 def draw_function(seed, drawn):
     rng, model, best = np.random.default_rng([seed, 25]), drawn.model, drawn.Y.max()
     sampler = SobolQMCNormalSampler(torch.Size([32]), seed=seed)

@@ -139,7 +139,7 @@ BUILDERS = {make.__name__: on_one_model(make) for make in (probability, gibbon, 
 
 
 @pytest.mark.parametrize("name", BUILDERS)
-@pytest.mark.parametrize("seed", range(8 * MORE))
+@pytest.mark.parametrize("seed", range(12 * MORE))
 def test_batch_from_choices_is_botorchs(seed, name):
     function, drawn = BUILDERS[name](seed)
     nearest = distances(drawn.points, held(function, drawn)).min(dim=1).values

@@ -23,7 +23,7 @@ SPACE = {"bounds": CUBE, "cat_dims": {2: [0, 1, 2]}}
 POINTS = grid([torch.linspace(0, 1, 41, dtype=torch.double)] * 2 + [tensor([0, 1, 2])])
 
 
-@pytest.mark.parametrize("seed", range(60 * MORE))
+@pytest.mark.parametrize("seed", [*range(120 * MORE), 4869])
 def test_no_point_of_a_fine_grid_beats_the_bound(seed):
     torch.manual_seed(seed)
     is_single = seed % 4 == 3

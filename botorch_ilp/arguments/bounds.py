@@ -13,6 +13,8 @@ from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.region import same_value
 
+LARGEST = 1e300
+
 
 def box(bounds: Any) -> Floats:
     ends = values.finite_numbers("bounds", bounds)
@@ -24,6 +26,11 @@ def box(bounds: Any) -> Floats:
         raise InvalidArgumentError(
             f"`bounds` has a lower bound above the upper in column {(ends[0] > ends[1]).argmax()}. "
             "Put the lower bounds in the first row."
+        )
+    if np.abs(ends).max() > LARGEST:
+        raise InvalidArgumentError(
+            f"`bounds` holds {np.abs(ends).max()}, but sums of values beyond {LARGEST} overflow. "
+            "Give that column in a larger unit."
         )
     return ends
 
@@ -108,8 +115,8 @@ class Box:
         low, high = self.ends[:, column]
         if (is_outside := ~same_value(own, own.clip(low, high))).any():
             raise InvalidArgumentError(
-                f"`{name}` gives column {column} the value {own[is_outside][0]:g}, but its "
-                f"`bounds` are {low:g} and {high:g}. Leave the value out, or widen them."
+                f"`{name}` gives column {column} the value {own[is_outside][0]}, but its "
+                f"`bounds` are {low} and {high}. Leave the value out, or widen them."
             )
         return values.rounded(own, self.dtype)
 

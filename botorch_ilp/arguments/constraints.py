@@ -1,6 +1,7 @@
 """Check linear constraints, forbidden combinations and nonlinear constraints."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -37,7 +38,7 @@ def linear_rows(name: str, constraints: Any, d: int, is_equality: bool) -> Linea
             )
         np.add.at(coefficients[row], columns, weights)
         bounds[row] = rhs.item()
-    return LinearRows(name, coefficients, bounds, is_equality)
+    return LinearRows(name, coefficients, bounds, np.full(len(triples), is_equality))
 
 
 def as_tensors(inequalities: Any, d: int) -> list[tuple[Tensor, Tensor, Tensor | float]]:
@@ -101,6 +102,21 @@ def nonlinear_slacks(constraints: Any) -> list[Callable[[Tensor], float]]:
             "together. Points are picked one at a time: use (callable, True), which binds each."
         )
     return [partial(_slack, f"{NONLINEAR}[{i}]", function) for i, (function, _) in enumerate(pairs)]
+
+
+def slacks_at(slacks: list[Callable[[Tensor], float]], x: Tensor, is_polished: bool) -> Floats:
+    """Once one rejects the point, the later ones need not be defined there.
+
+    Only a polish asks them all the same, to know by how much they fail.
+    """
+    found = np.zeros(len(slacks))
+    for i, slack in enumerate(slacks):
+        if found.min() >= 0:
+            found[i] = slack(x.clone())
+        elif is_polished:
+            with suppress(Exception), np.errstate(all="ignore"):
+                found[i] = slack(x.clone())
+    return found
 
 
 def _slack(label: str, function: Callable[[Tensor], Any], x: Tensor) -> float:

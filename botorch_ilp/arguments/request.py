@@ -28,6 +28,7 @@ from botorch_ilp.reading.observations import (
 )
 from botorch_ilp.reading.pending import own_pending
 from botorch_ilp.reading.private_copy import PrivateCopy, leading_tensor
+from botorch_ilp.reading.scale import read_scale
 
 _TOLERANCE, _CONTINUOUS_TOLERANCE = 1e-6, 1e-3
 
@@ -96,6 +97,8 @@ def check_call(call: Call) -> Request:
         observed, own_pending(acq_function, width), call.X_pending, call.margin, call.unique
     )
     space = check_space(arguments, embedding, known, dtype, device)
+    if isinstance(space.domain, Space):
+        space = replace(space, scale=read_scale(model, space.domain, space.scale))
     return Request(acq_function, space, q, max_batch_size, options)
 
 

@@ -110,5 +110,5 @@ def check_restrictions(
         ),
         margin=margin,
         max_distance=max_distance,
-        unique=bool(known.unique),
+        unique=values.flag("unique", known.unique),
     )

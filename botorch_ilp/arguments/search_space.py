@@ -14,6 +14,8 @@ from botorch_ilp.arguments.restrictions import KnownPoints, Restrictions, check_
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.projection import clear_of_limits
+from botorch_ilp.problem.scale import Scale
 from botorch_ilp.problem.space import Space
 from botorch_ilp.reading.fixed_features import Embedding
 
@@ -38,12 +40,13 @@ class SearchSpace:
     """Points have the model's columns, which `embedding` maps the caller's to.
 
     `dtype` holds both the model's numbers and the space's, and every value is rounded to it.
-    `nonlinear` and `patterns` are those of a `Domain`.
+    `scale`, `nonlinear` and `patterns` are those of a `Domain`.
     """
 
     embedding: Embedding
     domain: Space | Choices
     restrictions: Restrictions
+    scale: Scale
     nonlinear: Callable[[Floats], Floats] | None
     patterns: Floats | None
     has_fixed_features: bool
@@ -55,7 +58,17 @@ class SearchSpace:
 
     def domain_after(self, picks: Floats) -> Domain:
         assert isinstance(self.domain, Space)
-        return Domain(self.domain, self.restrictions.region(picks), self.nonlinear, self.patterns)
+        region = self.restrictions.region(picks)
+        return Domain(self.domain, region, self.scale, self.nonlinear, self.patterns)
+
+    def rounded(self, domain: Domain, x: Floats) -> Floats:
+        """A feasible point as the caller is given it: in `dtype`, and inside the inequalities."""
+        nearest = values.rounded(x, self.dtype)
+        inside = values.rounded(clear_of_limits(domain, x), self.dtype)
+        is_fine = (
+            (inside != nearest).any() and domain.allows(inside[None])[0] and self.accepts(inside)
+        )
+        return inside if is_fine else nearest
 
 
 def given_width(arguments: SpaceArguments) -> tuple[str, int | None]:
@@ -100,25 +113,23 @@ def check_space(
         for i, value in fixed.items():
             columns[i] = np.array([values.one_of("fixed_features", i, columns[i], value)])
         domain = Space.of(embedding.widen_columns(columns))
+    scale = Scale(np.zeros(len(embedding.template)))
+    if isinstance(domain, Space):
+        scale = Scale.of(domain, torch.finfo(dtype).eps)
     slacks = constraints.nonlinear_slacks(arguments.nonlinear_inequality_constraints)
     answers: dict[bytes, Floats] = {}
-    is_polished = isinstance(domain, Space) and domain.continuous
 
     def nonlinear(x: Floats) -> Floats:
-        """Only a polish needs to know by how much the later ones fail."""
         if (key := x.tobytes()) not in answers:
-            point, found = torch.tensor(x[embedding.free], dtype=dtype, device=device), []
-            for slack in slacks:
-                found.append(slack(point.clone()))
-                if found[-1] < 0 and not is_polished:
-                    break
-            answers[key] = np.array(found)
+            point = torch.tensor(x[embedding.free], dtype=dtype, device=device)
+            answers[key] = constraints.slacks_at(slacks, point, bool(scale.widths.any()))
         return answers[key]
 
     return SearchSpace(
         embedding,
         domain,
         restrictions,
+        scale,
         nonlinear if slacks else None,
         patterns,
         bool(fixed),

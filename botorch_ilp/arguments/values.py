@@ -47,6 +47,13 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    """Any word would count as true, "no" and "min" among them."""
+    if isinstance(value, str | bytes):
+        raise InvalidArgumentError(f"`{name}` must be True or False, got {value!r}.")
+    return bool(value)
+
+
 def positive_number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0:
         raise InvalidArgumentError(f"`{name}` must be a positive number, got {value!r}.")
@@ -58,7 +65,7 @@ def numbers(name: str, value: Any) -> Floats:
         array = _real_array(value)
     except (TypeError, ValueError, RuntimeError):
         raise InvalidArgumentError(
-            f"`{name}` must be a tensor of numbers, got {value!r}."
+            f"`{name}` must hold real numbers only, got {value!r}. Number any categories."
         ) from None
     return np.asarray(array + 0.0, order="C")  # Negative zero becomes zero.
 
@@ -218,7 +225,7 @@ def one_of(name: str, column: int, allowed: Floats, value: float) -> float:
     nearest = allowed[[np.abs(allowed - value).argmin()]]
     if not same_value(nearest, np.array(value)).all():
         raise InvalidArgumentError(
-            f"`{name}` sets column {column} to {value:g}, which is not among its values "
+            f"`{name}` sets column {column} to {value}, which is not among its values "
             f"{allowed.tolist()}. Pick one of them, or add it to the column's values."
         )
     return nearest.item()

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
@@ -249,7 +250,7 @@ class ILPBO:
         count = starts + whole_number("steps", steps, 0)
         file = None if checkpoint is None else Checkpoint(checkpoint)
         total = count + len(campaign.record.in_flight)
-        with tqdm(total=total, disable=not progress, unit="point") as bar:
+        with tqdm(total=total, disable=not progress or sys.stderr is None, unit="point") as bar:
             Evaluations(campaign, objective, file, bar).run(count, executor, workers)
         if len(campaign.plan.signs) > 1:
             return self.pareto_X, self.pareto_Y

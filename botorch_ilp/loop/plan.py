@@ -102,17 +102,15 @@ def check_plan(plan: Plan) -> Plan:
         n_initial=values.whole_number("n_initial", plan.n_initial, 0),
         max_train_size=None if size is None else values.whole_number("max_train_size", size, 1),
         beta=values.positive_number("beta", plan.beta),
-        infer_noise=bool(plan.infer_noise),
-        allow_repeats=bool(plan.allow_repeats),
+        infer_noise=values.flag("infer_noise", plan.infer_noise),
+        allow_repeats=values.flag("allow_repeats", plan.allow_repeats),
         categorical_features=categorical.tolist(),
         space=_checked_space(plan.space, d),
     )
 
 
 def _directions(plan: Plan) -> bool | list[bool]:
-    directions = np.asarray(plan.maximize)
-    if not directions.ndim:
-        return bool(plan.maximize)
+    directions = np.atleast_1d(plan.maximize)
     if directions.ndim > 1 or not directions.size or not np.isin(directions, (0, 1)).all():
         raise InvalidArgumentError(
             f"`maximize` must be True, False or a list of them, got {plan.maximize!r}."

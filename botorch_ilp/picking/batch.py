@@ -13,7 +13,6 @@ from torch import Tensor
 from botorch_ilp.arguments.call import Call
 from botorch_ilp.arguments.request import Request, check_call
 from botorch_ilp.arguments.search_space import Choices, SearchSpace
-from botorch_ilp.arguments.values import rounded
 from botorch_ilp.blas import one_blas_thread
 from botorch_ilp.picking.draft import Draft, Drafted
 from botorch_ilp.picking.emptiness import explain_emptiness
@@ -81,7 +80,7 @@ def _as_drafted(
     picker: GridPicker, draft: Draft, drafted: Drafted, picks: Floats, last: Pick
 ) -> Pick:
     """For a pick that has no time for a proof. Its value is our estimate if none is left at all."""
-    x, value = rounded(drafted.x, picker.space.dtype), drafted.value
+    x, value = picker.space.rounded(picker.space.domain_after(picks), drafted.x), drafted.value
     if draft.aims_at_true_value and not draft.schedule.is_overdue:
         with draft.schedule.timing("scoring"):
             value = float(picker.function.itself(picker.pending(picks)).values(x[None])[0])

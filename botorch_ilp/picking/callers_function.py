@@ -6,6 +6,7 @@ from typing import TypeVar
 from botorch.exceptions import UnsupportedError
 
 from botorch_ilp.arguments.request import Request
+from botorch_ilp.arguments.search_space import Choices
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.picking.ensemble import EnsembleEvaluator
 from botorch_ilp.picking.evaluators import Evaluator, FormulaEvaluator, SampledEvaluator
@@ -33,6 +34,7 @@ class CallersFunction:
             space.device,
             request.max_batch_size,
             request.tolerance,
+            None if isinstance(space.domain, Choices) else len(space.restrictions.pending),
         )
 
     def evaluator(self, pending: Floats) -> Evaluator:

@@ -124,14 +124,7 @@ class Draft:
 
     def _is_open(self, X: Floats) -> Bools:
         """For points that were feasible before the picks."""
-        limits, is_continuous = self.picker.space.restrictions, self.space.is_continuous
-        differs = X[:, None] != self._picks
-        if is_continuous.any():
-            differs &= ~is_continuous | (
-                X.astype(np.float32)[:, None] != self._picks.astype(np.float32)
-            )
-        is_new = differs.any(axis=2) | (not limits.unique)
-        return (is_new & ((differs & ~is_continuous).sum(axis=2) >= limits.margin)).all(axis=1)
+        return self.picker.space.domain_after(self._picks).allows(X)
 
     def _local_search(self) -> LocalSearch:
         def hints() -> Floats:

@@ -36,7 +36,7 @@ def out_of_time(space: SearchSpace) -> CandidateGenerationError:
 def _is_empty(space: SearchSpace, region: Region) -> bool:
     if isinstance(domain := space.domain, Choices):
         return not len(ChoiceRows(space, domain).feasible(region))
-    part = Domain(domain, region, patterns=space.patterns)
+    part = Domain(domain, region, space.scale, patterns=space.patterns)
     found = find_feasible_point(part, Budget().within(_DIAGNOSIS_SECONDS))
     return found.is_infeasible
 
@@ -68,6 +68,12 @@ def explain_emptiness(space: SearchSpace) -> EmptySearchSpaceError:
         reason = (
             f"`max_distance`={limits.max_distance} from every observed point leaves none with "
             f"`margin`={limits.margin}. Raise `max_distance`."
+        )
+    elif not isinstance(domain, Choices) and domain.continuous:
+        reason = (
+            "margins count discrete columns only, and no point differs from every observed and "
+            f"pending one in `margin`={limits.margin} of those. Lower `margin`, and pass the "
+            "observed points as `X_avoid` to keep continuous ones from repeating."
         )
     elif limits.margin == 1:
         reason = (

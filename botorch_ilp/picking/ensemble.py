@@ -25,7 +25,11 @@ class EnsembleEvaluator(Evaluator):
         first, self.members = members[0], members
         super().__init__(first.inspection, first.pending, f"{first.obstacle} on an ensemble")
         self.opaque_part = first.opaque_part
-        self.quantities = Quantities.joined([own.function.sampler.quantities for own in members])
+        # Only to name the processes. With loadings, they would grow as (members x anchors)^2.
+        posteriors = [own.function.sampler.posterior for own in members]
+        self.quantities = Quantities.joined(
+            [Quantities.marginal(own, first.pending[:0]) for own in posteriors]
+        )
 
     @property
     def scorer(self) -> Scorer:

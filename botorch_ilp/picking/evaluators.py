@@ -173,6 +173,8 @@ class SampledEvaluator(Evaluator):
         values, formula = self.values(X), self.formula
         if formula is None or moments is None:
             return checked_by_ceilings(self, X, values)
+        if formula.is_unsure(moments).any():  # BoTorch's jitter then depends on the whole call.
+            values[0] = self.values(X[:1])[0]
         precision, ours = torch.finfo(self.inspection.dtype).eps, values[0]
         check_values(formula, moments, values, precision)
         if not formula.is_unsure(moments)[0]:

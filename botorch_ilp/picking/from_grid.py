@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from botorch_ilp.arguments.request import Request
-from botorch_ilp.arguments.values import rounded
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.picking.callers_function import CallersFunction
 from botorch_ilp.picking.emptiness import found_point, out_of_time
@@ -112,7 +111,7 @@ class GridPicker:
         if (x := found_point(solution, self.space)) is None:
             return None
         x = x if kept is None or solution.ending is Status.OPTIMAL else kept
-        X = self.grid.with_probes(rounded(x, self.space.dtype), objective.formula.quantities)
+        X = self.grid.with_probes(self.space.rounded(plan.domain, x), objective.formula.quantities)
         checked = plan.evaluator.checked(X, objective.moments(X))
         bound, status = verdict(checked, objective.formula.value(solution.bound), solution.ending)
         return Pick(X[0], checked.value, bound, status, solution.solver, solution.nodes)
@@ -143,7 +142,7 @@ class GridPicker:
     def _unproved(self, plan: Plan, x: Floats, ending: Status) -> Pick:
         """With a bound that holds for the whole space, where the model's structure gives one."""
         evaluator, quantities = plan.evaluator, plan.evaluator.quantities
-        X = self.grid.with_probes(rounded(x, self.space.dtype), quantities)
+        X = self.grid.with_probes(self.space.rounded(plan.domain, x), quantities)
         checked, bound = evaluator.checked(X), np.inf
         if quantities is not None and not self.grid.obstacle(quantities):
             bound = evaluator.bound_over(self.grid.expander(quantities))

@@ -12,7 +12,7 @@ from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.encoding import Source
-from botorch_ilp.problem.expander import Expander
+from botorch_ilp.problem.expander import Expander, variance_ranks
 from botorch_ilp.problem.gp import GaussianProcess
 from botorch_ilp.problem.intervals import WIDE, Intervals, find_intervals
 from botorch_ilp.problem.problem import Objective, Problem
@@ -24,6 +24,8 @@ from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.pool.enumeration import list_points
 
 _RANDOM_PROBES = 3
+# The weights of all kernel values in all sums, which grow as (processes x observations)^2.
+_MOST_LOADINGS = 2**24
 # Beside this many bits in narrow columns, shells gain more than intervals, up to this many levels.
 _MANY_BITS, _MANY_LEVELS = 16, 2048
 
@@ -67,6 +69,12 @@ class Grid:
         centres = [len(gp.inputs) + len(quantities.anchors) for gp in quantities.used]
         features = np.dot(centres, [len(gp.structure.terms) for gp in quantities.used])
         levels = self.expander(quantities).space.num_levels
+        sums = quantities.num_linear + len(quantities.variances) + variance_ranks(quantities)[-1]
+        if len(quantities.used) > 1 and sums * features > _MOST_LOADINGS:
+            return (
+                f"{len(quantities.used)} outputs or members, whose {sums * features:,} weights "
+                f"are past the size limit of {_MOST_LOADINGS:,}"
+            )
         return excess_size(levels, int(features) + len(domain.region))
 
     def problem(

@@ -1,6 +1,7 @@
 """Tell of a long call: in the log, and by a progress bar."""
 
 import logging
+import sys
 from collections.abc import Callable
 
 from tqdm.auto import tqdm
@@ -26,7 +27,7 @@ class Progress:
         if describe is not None and now >= self._next_log:
             self._next_log = now + _SECONDS_BETWEEN_LOGS
             logger.info("%s", describe())
-        if self.show is not False and now >= self._next_draw:
+        if self.show is not False and sys.stderr is not None and now >= self._next_draw:
             self._next_draw = now + _SECONDS_BETWEEN_REDRAWS
             if self._bar is None:  # With `None`, tqdm shows it on a terminal or in a notebook.
                 disable = False if self.show else None

@@ -1,4 +1,4 @@
-"""The points that one pick may take."""
+"""The points that one pick may take. Solvers prune by tables of their own, but this decides."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -8,8 +8,9 @@ import numpy as np
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Bools, Floats, row_keys
 from botorch_ilp.problem.constraints import Constraints
-from botorch_ilp.problem.region import USED_UP, Region
+from botorch_ilp.problem.region import USED_UP, LinearRows, Region, uncertainty
 from botorch_ilp.problem.rules import Rules, rules_on
+from botorch_ilp.problem.scale import Copies, Scale
 from botorch_ilp.problem.space import Space
 
 _SUMS_AT_ONCE = 2**20
@@ -20,6 +21,7 @@ class Domain:
     """The points of `space` in `region`, as rows of values.
 
     Attributes:
+        scale: Says which points are copies of those that the region excludes.
         nonlinear: Gives numbers that are all at least zero at a feasible point. It may be slow, so
             it is asked only about a point that would be the best so far, or that is polished.
         patterns: If given, a point must equal one of these rows wherever that row is finite.
@@ -27,37 +29,50 @@ class Domain:
 
     space: Space
     region: Region
+    scale: Scale
     nonlinear: Callable[[Floats], Floats] | None = None
     patterns: Floats | None = None
 
     @cached_property
+    def linear(self) -> LinearRows:
+        groups = [group for group in self.region.groups if isinstance(group, LinearRows)]
+        return LinearRows.join(groups, self.space.d)
+
+    @cached_property
     def rules(self) -> Rules:
-        return rules_on(self.space, self.region)
+        return rules_on(self.space, self.region, self.scale, self.linear, self._relative_errors)
 
     @cached_property
     def constraints(self) -> Constraints:
-        """The region as a table. One point cannot be cut out of a continuum, so those stay in."""
+        """The region as a table. Copies cannot be cut out of a continuum, so those stay in."""
         groups = [g for g in self.region.groups if g.cause != USED_UP or not self.space.continuous]
         return Region(tuple(groups)).tabulate(self.space)
 
     @cached_property
     def steps(self) -> Floats:
         """The most that one column can move each linear row."""
-        spans = np.abs(self.rules.coefficients) * np.ptp(self.space.bounds, axis=0)
+        spans = np.abs(self.linear.coefficients) * np.ptp(self.space.bounds, axis=0)
         return np.where(spans.any(axis=1), spans.max(axis=1), 1.0)
+
+    @cached_property
+    def largest_allowances(self) -> Floats:
+        """No point has larger ones."""
+        largest = np.abs(self.space.bounds).max(axis=0)
+        return self.linear.allowances(largest, largest * self._relative_errors)
 
     def excess(self, X: Floats) -> Floats:
         """About how many moves each point is from feasible. The nonlinear rows do not count."""
         rules, excess = self.rules, np.zeros(len(X))
-        count = len(rules.coefficients) + len(rules.centres) + len(rules.listed_values)
-        if count:
-            size = 1 + _SUMS_AT_ONCE // count
-            for first in range(0, len(X), size):
-                excess[first : first + size] = rules.excess(X[first : first + size], self.steps)
+        count = len(rules.centres) + len(rules.listed_values)
+        size = 1 + _SUMS_AT_ONCE // (1 + count + len(self.linear))
+        for first in range(0, len(X), size):
+            chunk = slice(first, first + size)
+            if count:
+                excess[chunk] += rules.discrete_excess(X[chunk])
+            if len(self.linear):
+                excess[chunk] += (self.misses(X[chunk]) / self.steps).sum(axis=1)
         if len(rules.avoided):
-            keys = self._keys(X)
-            places = np.searchsorted(self._avoided_keys, keys) % len(self._avoided_keys)
-            excess += self._avoided_keys[places] == keys
+            excess += self.is_copy(X)
         if self.patterns is not None:
             is_matched = np.zeros(len(X), dtype=bool)
             for is_set, keys in self._pattern_keys:
@@ -71,6 +86,33 @@ class Domain:
     def accepts(self, x: Floats) -> bool:
         return self.nonlinear is None or bool((self.nonlinear(x) >= 0).all())
 
+    def misses(self, X: Floats) -> Floats:
+        """`n x M`: by how much each point misses each linear row, unless rounding explains it."""
+        misses = self.linear.misses(X)
+        close = np.flatnonzero(((misses > 0) & (misses <= self.largest_allowances)).any(axis=1))
+        if len(close):
+            misses[close] *= misses[close] > self.allowances(X[close])
+        return misses
+
+    def allowances(self, X: Floats) -> Floats:
+        """A value that the caller wrote is as uncertain as it looks. Ours are only rounded."""
+        is_ours = self.is_free(X) & (self.space.bounds[0] < X) & (self.space.bounds[1] > X)
+        errors = np.where(is_ours, 0.0, uncertainty(X))
+        rounding = self.scale.precision / 2 * np.abs(X) * self.space.is_continuous
+        return self.linear.allowances(X, np.maximum(errors, rounding))
+
+    def is_copy(self, X: Floats) -> Bools:
+        """Whether each point is the same as one that is avoided."""
+        return self._copies.contains(X) if len(self.rules.avoided) else np.zeros(len(X), dtype=bool)
+
+    def is_free(self, X: Floats) -> Bools:
+        """`n x d`: the continuous values that a point's loosest pattern leaves open."""
+        is_free = np.tile(self.space.is_continuous, (len(X), 1))
+        if self.patterns is not None:
+            for is_set, keys in self._pattern_keys:
+                is_free[np.isin(row_keys(X[:, is_set]), keys)] = self.space.is_continuous & ~is_set
+        return is_free
+
     def parts(self) -> Iterator["Domain"]:
         """Domains without patterns, which make up this one."""
         if self.patterns is None:
@@ -78,26 +120,40 @@ class Domain:
             return
         for pattern in self.patterns:
             pairs = zip(pattern, self.space.columns, strict=True)
-            columns = [np.array([value]) if value < np.inf else own for value, own in pairs]
-            space = Space.of(columns, self.space.continuous)
-            yield replace(self, space=space, patterns=None)
+            yield self.within([np.array([x]) if x < np.inf else own for x, own in pairs])
 
-    def _keys(self, X: Floats) -> np.ndarray:
-        """Continuous values that one float32 stands for are the same."""
-        if self.space.continuous:
-            X = np.where(self.space.is_continuous, X.astype(np.float32), X)
-        return row_keys(X)
+    def within(self, columns: list[Floats]) -> "Domain":
+        """The part that has these values, or ends, whatever the patterns."""
+        return replace(self, space=Space.of(columns, self.space.continuous), patterns=None)
 
     @cached_property
-    def _avoided_keys(self) -> np.ndarray:
-        return np.unique(self._keys(self.rules.avoided))
+    def _copies(self) -> Copies:
+        return Copies(self.rules.avoided, self.rules.reaches)
+
+    @cached_property
+    def _relative_errors(self) -> Floats:
+        space = self.space
+        if not len(self.linear):
+            return np.zeros(space.d)
+        shares = [space.greatest(_relative_uncertainty(space.values))]
+        shares.append(np.where(space.is_continuous, self.scale.precision / 2, 0.0))
+        if self.patterns is not None:
+            shares.append(
+                _relative_uncertainty(np.nan_to_num(self.patterns, posinf=0.0)).max(axis=0)
+            )
+        return np.max(shares, axis=0)
 
     @cached_property
     def _pattern_keys(self) -> list[tuple[Bools, np.ndarray]]:
-        """For each set of columns that some patterns fix, the keys of those patterns."""
+        """Each set of columns that some patterns fix, with their keys. The loosest come last."""
         assert self.patterns is not None
         kinds, kind_of = np.unique(np.isfinite(self.patterns), axis=0, return_inverse=True)
+        order = np.argsort(-(kinds & self.space.is_continuous).sum(axis=1), kind="stable")
         return [
-            (is_set, row_keys(self.patterns[kind_of.ravel() == kind][:, is_set]))
-            for kind, is_set in enumerate(kinds)
+            (kinds[kind], row_keys(self.patterns[kind_of.ravel() == kind][:, kinds[kind]]))
+            for kind in order
         ]
+
+
+def _relative_uncertainty(values: Floats) -> Floats:
+    return uncertainty(values) / np.maximum(np.abs(values), 1e-300)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,6 +12,15 @@ from botorch_ilp.problem.space import Space
 
 # The user's columns that one input depends on: one, none, or a group of one-hot bits.
 Source = tuple[int, ...]
+
+
+class Shape(IntEnum):
+    """What a transform's structure says of how an input follows its column. Probes cannot tell."""
+
+    STRAIGHT = 0
+    CURVED = 1  # smooth, and never turning back
+    STEPPED = 2  # never turning back
+    UNKNOWN = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +50,15 @@ class Entries:
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """`apply` maps `n x d` raw points to a kernel's inputs, each of which has one of `sources`."""
+    """`apply` maps `n x d` raw points to a kernel's inputs, each with a source and a shape."""
 
     apply: Callable[[Floats], Floats]
     sources: Sequence[Source]
+    shapes: Sequence[Shape]
+
+    @classmethod
+    def identity(cls, d: int) -> "Encoding":
+        return cls(lambda X: X, [(i,) for i in range(d)], [Shape.STRAIGHT] * d)
 
     @property
     def one_hot_groups(self) -> list[Source]:

@@ -137,16 +137,26 @@ def variance_ranks(quantities: Quantities) -> Ints:
     return np.cumsum([0, *sizes])
 
 
-def loadings_of(quantities: Quantities, g: int) -> Floats:
-    """Each sum's weights on one process's kernel, at its observations and then the anchors."""
+def linear_loadings(quantities: Quantities, g: int) -> Floats:
+    """Each linear quantity's weights on one process's kernel, at its observations and anchors."""
+    gp = quantities.processes[g]
+    linear = quantities.loadings[:, g] @ _covariance_loadings(quantities, g)
+    linear[:, : len(gp.inputs)] += np.outer(quantities.means[:, g], gp.weights)
+    return linear
+
+
+def _covariance_loadings(quantities: Quantities, g: int) -> Floats:
     gp, extra = quantities.processes[g], len(quantities.anchors)
-    count = len(gp.inputs)
-    covariances = np.empty((0, count))
-    if extra:
-        covariances = np.hstack([-quantities.joints[g].whitened @ gp.whitening, np.eye(extra)])
-    linear = quantities.loadings[:, g] @ covariances
-    linear[:, :count] += np.outer(quantities.means[:, g], gp.weights)
-    blocks = [linear, np.zeros((len(quantities.variances), count + extra))]
+    if not extra:
+        return np.empty((0, len(gp.inputs)))
+    return np.hstack([-quantities.joints[g].whitened @ gp.whitening, np.eye(extra)])
+
+
+def loadings_of(quantities: Quantities, g: int) -> Floats:
+    """The same for each sum of an `Expansion`."""
+    gp, extra = quantities.processes[g], len(quantities.anchors)
+    count, covariances = len(gp.inputs), _covariance_loadings(quantities, g)
+    blocks = [linear_loadings(quantities, g), np.zeros((len(quantities.variances), count + extra))]
     for variance in quantities.variances:
         for h in np.flatnonzero(variance.scales).tolist():
             blocks.append(np.zeros((len(quantities.processes[h].inputs), count + extra)))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from botorch_ilp.problem.arrays import EPSILON, Floats, Ints
+from botorch_ilp.problem.encoding import Shape
 from botorch_ilp.problem.gp import GaussianProcess
 from botorch_ilp.problem.space import Space
 
@@ -27,6 +28,7 @@ class Intervals:
         columns: Their indices.
         values: Each one's values, or for a continuous one its knots.
         coordinates: The coordinates of those.
+        is_straight: Whether each one's coordinate is linear in its value.
         ends: The space, with only the two ends of these columns.
         locate: The `n x I` coordinates of `n x d` points.
     """
@@ -34,19 +36,20 @@ class Intervals:
     columns: Ints
     values: list[Floats]
     coordinates: list[Floats]
+    is_straight: list[bool]
     ends: Space
     locate: Callable[[Floats], Floats]
 
     @classmethod
     def none(cls, space: Space) -> "Intervals":
-        return cls(np.empty(0, dtype=np.int64), [], [], space, lambda X: X[:, :0])
+        return cls(np.empty(0, dtype=np.int64), [], [], [], space, lambda X: X[:, :0])
 
 
 def find_intervals(space: Space, processes: list[GaussianProcess]) -> Intervals | None:
     """`None` if a continuous or wide column is not one ordered number to every process."""
     found: dict[int, tuple[Floats, Floats, GaussianProcess | None]] = {}
     for i in np.flatnonzero(space.is_continuous | (space.sizes > _WIDE_BESIDE_ANOTHER)).tolist():
-        values = _knots(*space.columns[i]) if space.is_continuous[i] else space.columns[i]
+        values = knots(*space.columns[i]) if space.is_continuous[i] else space.columns[i]
         if (seen := _coordinates(space, i, values, processes)) is not None:
             found[i] = values, *seen
         elif space.is_continuous[i] or space.sizes[i] > WIDE:
@@ -66,23 +69,33 @@ def find_intervals(space: Space, processes: list[GaussianProcess]) -> Intervals 
         columns,
         [values for values, _, _ in found.values()],
         [coordinates for _, coordinates, _ in found.values()],
+        [max(_shapes(i, processes), default=Shape.STRAIGHT) is Shape.STRAIGHT for i in found],
         Space.of(ends, space.continuous),
         locate,
     )
 
 
-def _knots(low: float, high: float) -> Floats:
-    even = np.linspace(low, high, _KNOTS)
+def knots(low: float, high: float) -> Floats:
+    """Fewer, where float64 has no more values in the range."""
+    even = np.unique(np.linspace(low, high, _KNOTS))
     if not 0 < 4 * low < high:
         return even
     spread = np.geomspace(low, high, _KNOTS)
     return np.union1d(even, spread[spread < even[_KNOTS // 8]])
 
 
+def _shapes(column: int, processes: list[GaussianProcess]) -> list[Shape]:
+    return [gp.encoding.shapes[j] for gp in processes for j in gp.encoding.inputs_of(column)]
+
+
 def _coordinates(
     space: Space, column: int, values: Floats, processes: list[GaussianProcess]
 ) -> tuple[Floats, GaussianProcess | None] | None:
     """Those of `values`, and a process that sees them. All that do must agree."""
+    shapes = _shapes(column, processes) if space.is_continuous[column] else []
+    # Steps that agree at every knot may still differ between two.
+    if Shape.UNKNOWN in shapes or (Shape.STEPPED in shapes and len(shapes) > 1):
+        return None
     points = np.tile(space.bounds[0], (len(values), 1))
     points[:, column] = values
     coordinates, seer = (values - values[0]) / (values[-1] - values[0]), None

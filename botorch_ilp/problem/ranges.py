@@ -3,7 +3,7 @@
 import numpy as np
 
 from botorch_ilp.problem.arrays import EPSILON, Floats
-from botorch_ilp.problem.expander import Expander, loadings_of
+from botorch_ilp.problem.expander import Expander, linear_loadings
 from botorch_ilp.problem.gp import GaussianProcess
 from botorch_ilp.problem.quantities import Quantities
 
@@ -28,7 +28,7 @@ def prior_ranges(quantities: Quantities, expander: Expander) -> tuple[Floats, Fl
         middle += quantities.means[:, g] * (prior.constant(entries.first) + (low + high) / 2)
         radius += np.abs(quantities.means[:, g]) * (high - low) / 2
 
-        weights, covariance = loadings_of(quantities, g)[:count], gp.observed_prior[1]
+        weights, covariance = linear_loadings(quantities, g), gp.observed_prior[1]
         if len(cross := quantities.joints[g].cross):
             covariance = np.vstack([np.hstack([covariance, cross[:, : len(covariance)].T]), cross])
         rounding = 64 * EPSILON * np.abs(weights).sum(axis=1) ** 2 * np.abs(covariance).max()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.problem.arrays import Bools, Floats, Ints
+from botorch_ilp.problem.arrays import EPSILON, Bools, Floats, Ints, is_integral
 from botorch_ilp.problem.constraints import Constraints
 from botorch_ilp.problem.space import Space
 
@@ -16,8 +16,8 @@ USED_UP = "used up"
 
 _SINGLE_PRECISION = 2 * float(np.finfo(np.float32).eps)
 _DOUBLE_PRECISION = 1e-12
-# A row with a continuous column holds to this share of its scale, as no rounding needs excusing.
-_CONTINUOUS_PRECISION = 1e-10
+# Of a sum, as a share of its terms' sizes.
+SUM_ROUNDING = 4 * EPSILON
 
 
 def uncertainty(values: Floats) -> Floats:
@@ -28,8 +28,9 @@ def uncertainty(values: Floats) -> Floats:
     """
     with np.errstate(over="ignore"):
         is_single = values.astype(np.float32) == values
+        is_exact = 16 * values == np.rint(16 * values)
     relative = np.where(is_single, _SINGLE_PRECISION, _DOUBLE_PRECISION)
-    return np.where(16 * values == np.rint(16 * values), 0.0, relative * np.abs(values))
+    return np.where(is_exact, 0.0, relative * np.abs(values))
 
 
 def same_value(first: Floats, second: Floats) -> Bools:
@@ -39,44 +40,64 @@ def same_value(first: Floats, second: Floats) -> Bools:
 
 @dataclass(frozen=True, eq=False)
 class LinearRows:
-    """`coefficients @ x >= rhs`, or `==`. `cause` names the argument that they came from."""
+    """`coefficients @ x >= rhs`, or `==`. `cause` names the argument that they came from.
+
+    A point keeps a row if it misses it by no more than the rounding in the terms at that point.
+    """
 
     cause: str
     coefficients: Floats
     rhs: Floats
-    is_equality: bool
+    is_equality: Bools
+
+    @classmethod
+    def join(cls, groups: Sequence["LinearRows"], d: int) -> "LinearRows":
+        return cls(
+            "",
+            np.vstack([np.empty((0, d)), *(group.coefficients for group in groups)]),
+            np.concatenate([np.empty(0), *(group.rhs for group in groups)]),
+            np.concatenate([np.empty(0, dtype=bool), *(group.is_equality for group in groups)]),
+        )
 
     def __len__(self) -> int:
         return len(self.rhs)
 
-    def contains(self, X: Floats) -> Bools:
-        allowance = self._allowance(np.abs(X).max(axis=0), uncertainty(X).max(axis=0))
-        lower, upper = self._bounds(allowance)
-        sums = X @ self.coefficients.T
-        return np.all((lower <= sums) & (sums <= upper), axis=1)
-
-    def bounds_on(self, space: Space) -> tuple[Floats, Floats]:
-        largest = space.greatest(np.abs(space.values))
-        allowance = self._allowance(largest, space.greatest(uncertainty(space.values)))
-        is_continuous = self.coefficients[:, space.is_continuous].any(axis=1)
-        scales = np.abs(self.coefficients) @ largest
-        return self._bounds(np.where(is_continuous, _CONTINUOUS_PRECISION * scales, allowance))
-
-    def tabulate(self, space: Space) -> Constraints:
-        lower, upper = self.bounds_on(space)
-        table = space.values[:, None] * self.coefficients.T[space.column]
-        return Constraints(table, lower, upper, np.zeros(len(self), dtype=bool))
-
-    def _allowance(self, largest: Floats, least_sure: Floats) -> Floats:
-        return (
-            np.abs(self.coefficients) @ least_sure
-            + uncertainty(self.coefficients) @ largest
-            + uncertainty(self.rhs)
+    def select(self, keep: Bools) -> "LinearRows":
+        return LinearRows(
+            self.cause, self.coefficients[keep], self.rhs[keep], self.is_equality[keep]
         )
 
-    def _bounds(self, allowance: Floats) -> tuple[Floats, Floats]:
-        upper = self.rhs + allowance if self.is_equality else np.full(len(self), np.inf)
-        return self.rhs - allowance, upper
+    def misses(self, X: Floats) -> Floats:
+        """`n x M`: how far each sum is on the wrong side of its limit."""
+        short = self.rhs - X @ self.coefficients.T
+        return np.where(self.is_equality, np.abs(short), short.clip(min=0))
+
+    def allowances(self, X: Floats, errors: Floats) -> Floats:
+        """`n x M`, for points whose values are uncertain by `errors`."""
+        of_terms = errors @ np.abs(self.coefficients).T + np.abs(X) @ self.own_errors.T
+        return of_terms + uncertainty(self.rhs)
+
+    @cached_property
+    def own_errors(self) -> Floats:
+        """`M x d`: what a term may be off by, for each unit of an exact value."""
+        return uncertainty(self.coefficients) + SUM_ROUNDING * np.abs(self.coefficients)
+
+    def limits(self, allowances: Floats) -> tuple[Floats, Floats]:
+        return self.rhs - allowances, np.where(self.is_equality, self.rhs + allowances, np.inf)
+
+    def contains(self, X: Floats) -> Bools:
+        return np.all(self.misses(X) <= self.allowances(X, uncertainty(X)), axis=1)
+
+    def tabulate(self, space: Space) -> Constraints:
+        """With the largest allowance of any level, so that the table admits a little more."""
+        largest = space.greatest(np.abs(space.values))
+        lower, upper = self.limits(
+            self.allowances(largest, space.greatest(uncertainty(space.values)))
+        )
+        table = space.values[:, None] * self.coefficients.T[space.column]
+        if not space.continuous and is_integral(table):  # Whole numbers keep a program simple.
+            lower, upper = np.ceil(lower), np.floor(upper)
+        return Constraints(table, lower, upper, np.zeros(len(self), dtype=bool))
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,13 +222,14 @@ class Region:
         for rows in self.groups:
             if not (isinstance(rows, LinearRows) and is_free.any()):
                 continue
-            for row, rhs in zip(
-                rows.coefficients, rows.rhs - rows.coefficients @ fixed, strict=True
+            rests = rows.rhs - rows.coefficients @ fixed
+            for row, rhs, is_equality in zip(
+                rows.coefficients, rests, rows.is_equality, strict=True
             ):
                 weight = row[is_free][0]
                 if weight and (row * (space.sizes > 1) == weight * is_free).all():
-                    if rows.is_equality or weight > 0:
+                    if is_equality or weight > 0:
                         least = max(least, np.ceil(rhs / weight - 1e-3))
-                    if rows.is_equality or weight < 0:
+                    if is_equality or weight < 0:
                         most = min(most, np.floor(rhs / weight + 1e-3))
         return bool(least >= 1 - fixed[list(group)].sum() >= most)

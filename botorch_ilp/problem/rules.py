@@ -13,7 +13,9 @@ from botorch_ilp.problem.region import (
     LinearRows,
     Region,
     same_value,
+    uncertainty,
 )
+from botorch_ilp.problem.scale import Scale
 from botorch_ilp.problem.space import Space
 
 
@@ -21,58 +23,64 @@ class Rules(NamedTuple):
     """A region on one space, in arrays that compiled code reads too."""
 
     coefficients: Floats  # M x d
+    term_errors: Floats  # M x d: times a value's size, at least the rounding in its term
     sum_bounds: Floats  # M x 2
     is_discrete: Bools  # d: the columns that distances count
     centres: Floats  # P x d, infinite where no allowed value is the same
     distance_bounds: Floats  # P x 2
-    avoided: Floats  # single points, likewise
+    avoided: Floats  # A x d: single points,
+    reaches: Floats  # and how far their copies lie from them
     listed_columns: Ints  # each value that a forbidden combination lists, and its column
     listed_values: Floats
     listed_starts: Ints  # where each combination's values begin, and where the last one's end
     listed_sizes: Ints  # the number of columns in each
 
-    def sums(self, X: Floats, centres: Ints | slice = slice(None)) -> Floats:
-        """The linear rows' sums, and then the distances from some centres."""
-        sums, chosen = X @ self.coefficients.T, self.centres[centres][:, self.is_discrete]
+    def distances(self, X: Floats, centres: Ints | slice = slice(None)) -> Floats:
+        chosen = self.centres[centres][:, self.is_discrete]
         if not chosen.size:
-            return np.hstack([sums, np.zeros((len(X), len(chosen)))])
-        shares = cdist(X[:, self.is_discrete], chosen, "hamming")
-        return np.hstack([sums, np.rint(shares * chosen.shape[1])])
+            return np.zeros((len(X), len(chosen)))
+        return np.rint(cdist(X[:, self.is_discrete], chosen, "hamming") * chosen.shape[1])
 
-    def excess(self, X: Floats, steps: Floats) -> Floats:
-        """How many moves each point is from keeping them, if a move changes a sum by its step."""
-        sums, (lower, upper) = self.sums(X), np.vstack([self.sum_bounds, self.distance_bounds]).T
-        excess = np.maximum(lower - sums, sums - upper).clip(min=0)
-        excess[:, : len(steps)] /= steps
+    def discrete_excess(self, X: Floats) -> Floats:
+        """How many moves each point is from keeping its distances, and from being not forbidden."""
+        distances, (lower, upper) = self.distances(X), self.distance_bounds.T
+        excess = np.maximum(lower - distances, distances - upper).clip(min=0).sum(axis=1)
         if not len(self.listed_sizes):
-            return excess.sum(axis=1)
+            return excess
         is_listed = X[:, self.listed_columns] == self.listed_values
         matches = np.add.reduceat(is_listed, self.listed_starts[:-1], axis=1, dtype=np.int32)
-        return excess.sum(axis=1) + (matches == self.listed_sizes).sum(axis=1)
+        return excess + (matches == self.listed_sizes).sum(axis=1)
 
 
-def rules_on(space: Space, region: Region) -> Rules:
-    linear = [group for group in region.groups if isinstance(group, LinearRows)]
-    centres, bounds, avoided = [np.empty((0, space.d))], [np.empty((0, 2))], []
+def rules_on(
+    space: Space, region: Region, scale: Scale, linear: LinearRows, value_errors: Floats
+) -> Rules:
+    """`value_errors` holds each column's largest uncertainty, as a share of the value."""
+    no_points = np.empty((0, space.d))
+    centres, bounds, singles = [no_points], [np.empty((0, 2))], [no_points]
     for group in region.groups:
         if isinstance(group, DistanceRows):
             is_single = group.lower == 1 and group.upper == np.inf and not space.continuous
             if is_single or group.cause == USED_UP:
-                avoided.append(_matched(space, group.centres))
+                singles.append(_matched(space, group.centres))
             else:
                 centres.append(_matched(space, group.centres))
                 bounds.append(np.tile([float(group.lower), group.upper], (len(group), 1)))
+    avoided = np.vstack(singles)
+    avoided = avoided[np.isfinite(avoided).all(axis=1)]
     forbidden = [group for group in region.groups if isinstance(group, ForbiddenRows)]
     combinations = [_listed(space, dict(rule)) for group in forbidden for rule in group.rules]
     combinations = [listed for listed in combinations if all(map(len, listed.values()))]
     pairs = [(i, own) for listed in combinations for i, own in listed.items()]
     return Rules(
-        np.vstack([centres[0], *(group.coefficients for group in linear)]),
-        np.vstack([bounds[0], *(np.column_stack(group.bounds_on(space)) for group in linear)]),
+        linear.coefficients,
+        linear.own_errors + np.abs(linear.coefficients) * value_errors,
+        np.column_stack(linear.limits(uncertainty(linear.rhs))),
         ~space.is_continuous,
         np.vstack(centres),
         np.vstack(bounds),
-        np.vstack([centres[0], *avoided]),
+        avoided,
+        scale.reaches(avoided),
         np.array([i for i, own in pairs for _ in own], dtype=np.int64),
         np.concatenate([np.empty(0), *(own for _, own in pairs)]),
         np.cumsum([0, *(sum(map(len, listed.values())) for listed in combinations)]),
@@ -81,8 +89,9 @@ def rules_on(space: Space, region: Region) -> Rules:
 
 
 def _matched(space: Space, X: Floats) -> Floats:
+    """With each discrete value as the space has it."""
     snapped = space.snapped(X)
-    return np.where(same_value(snapped, X), snapped, np.inf)
+    return np.where(space.is_continuous, X, np.where(same_value(snapped, X), snapped, np.inf))
 
 
 def _listed(space: Space, rule: dict[int, Floats]) -> dict[int, Floats]:

@@ -14,6 +14,7 @@ from botorch_ilp.reading.model import read_posterior
 from botorch_ilp.reading.observations import ensemble_size
 from botorch_ilp.reading.pending import holds_pending, with_pending
 from botorch_ilp.reading.private_copy import PrivateCopy, may_draw
+from botorch_ilp.reading.thompson import samplers_in, with_draw
 
 
 class Inspection:
@@ -23,6 +24,8 @@ class Inspection:
         original: The caller's function, which is only ever copied.
         probe: One point at which it can be evaluated.
         tolerance: The gap that counts as proved.
+        first_pick: The number of pending points that are not picks, if each pick has a Thompson
+            draw of its own.
         member: The one member of an ensemble that it shows, if any.
     """
 
@@ -34,10 +37,13 @@ class Inspection:
         device: torch.device,
         max_batch_size: int,
         tolerance: float,
+        first_pick: int | None,
     ) -> None:
         self.original, self.probe, self.tolerance = original, probe, tolerance
         self.dtype, self.device, self.max_batch_size = dtype, device, max_batch_size
+        self.first_pick = first_pick if samplers_in(original) else None
         self.member: int | None = None
+        self._draws: list[PrivateCopy] = []
         self._latest: list[tuple[Floats, PrivateCopy]] = []  # Shared with the members.
 
     @property
@@ -88,6 +94,10 @@ class Inspection:
         BoTorch's optimisers change one function from pick to pick, and it may prune its baseline
         each time. We do the same to a copy, so as to arrive at the same function.
         """
+        if self.first_pick is not None:
+            while len(self._draws) <= len(pending) - self.first_pick:
+                self._draws.append(with_draw(self.native, len(self._draws)))
+            return with_pending(self._draws[len(pending) - self.first_pick], pending)
         if not holds_pending(self.original):
             return with_pending(self.native, pending)
         known, private = self._latest[0] if self._latest else (pending[:0], self.native)

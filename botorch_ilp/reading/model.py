@@ -13,7 +13,7 @@ from botorch.models.gpytorch import (
 from gpytorch.models import ExactGP
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.encoding import Encoding, Source
+from botorch_ilp.problem.encoding import Encoding, Shape
 from botorch_ilp.problem.gp import GaussianProcess, Posterior
 from botorch_ilp.problem.prior import Prior
 from botorch_ilp.problem.unreadable import UnreadableError
@@ -23,9 +23,10 @@ from botorch_ilp.reading.noise import read_noise
 from botorch_ilp.reading.observations import ensemble_size, has_stale_inputs
 from botorch_ilp.reading.priors import ENSEMBLES, OpaquePrior, read_prior
 from botorch_ilp.reading.transforms import (
+    Trace,
     read_outcome_transform,
     stratum_column,
-    trace_sources,
+    trace_inputs,
     transform_function,
 )
 
@@ -119,10 +120,10 @@ def _read_output(
     if not all(np.isfinite(array).all() for array in (inputs, targets, noise)):
         raise UnreadableError("a model whose data or parameters are not finite")
     transform = transform_function(model, native, output)
-    sources: list[Source] = [(i,) for i in range(width)]
+    traces: list[Trace] = [((i,), Shape.STRAIGHT) for i in range(width)]
     task = _implied_task(model, width)
     if task is not None:
-        sources.insert(model._task_feature, ())
+        traces.insert(model._task_feature, ((), Shape.STRAIGHT))
 
     def with_task(X: Floats) -> Floats:
         return X if task is None else np.insert(X, model._task_feature, task, axis=1)
@@ -145,13 +146,13 @@ def _read_output(
     obstacle = None
     try:
         prior = read_prior(model, output)
-        sources = trace_sources(getattr(model, "input_transform", None), sources)
-        groups = [column for group in set(sources) if len(group) > 1 for column in group]
+        traces = trace_inputs(getattr(model, "input_transform", None), traces)
+        groups = [column for group in dict(traces) if len(group) > 1 for column in group]
         if len(groups) != len(set(groups)):
             obstacle = "an input transform whose one-hot groups overlap"
     except UnreadableError as error:
         obstacle = str(error)
-    encoding = Encoding(encode, sources)
+    encoding = Encoding(encode, [source for source, _ in traces], [shape for _, shape in traces])
     return GaussianProcess(prior, encoding, inputs, targets, noise, noise_at, obstacle)
 
 

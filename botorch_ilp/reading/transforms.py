@@ -10,18 +10,15 @@ from botorch.models.transforms import input as inputs
 from botorch.models.transforms.outcome import Standardize, StratifiedStandardize
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.encoding import Source
+from botorch_ilp.problem.encoding import Shape, Source
 from botorch_ilp.problem.gp import GaussianProcess, Posterior
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.matching import known_class, to_numpy
 
-_COLUMN_WISE = (
-    inputs.AffineInputTransform,
-    inputs.InputStandardize,
-    inputs.Log10,
-    inputs.Normalize,
-    inputs.Warp,
-)
+Trace = tuple[Source, Shape]
+
+_STRAIGHT = (inputs.AffineInputTransform, inputs.InputStandardize, inputs.Normalize)
+_CURVED = (inputs.Log10, inputs.Warp)
 _REARRANGING = (
     inputs.ChainedInputTransform,
     inputs.FilterFeatures,
@@ -64,40 +61,49 @@ def transform_function(model: Any, native: Any, output: int) -> Callable[[Floats
     return apply
 
 
-def trace_sources(transform: Any, sources: list[Source]) -> list[Source]:
-    """The raw columns that each output column depends on, given those of each input column."""
+def trace_inputs(transform: Any, traces: list[Trace]) -> list[Trace]:
+    """The source and the shape of each output column, given those of each input column."""
     if transform is None:
-        return sources
-    kind = known_class(transform, {*_COLUMN_WISE, *_REARRANGING}, "input transform")
-    if kind in _COLUMN_WISE or not transform.transform_on_eval:
-        return sources
+        return traces
+    kind = known_class(transform, {*_STRAIGHT, *_CURVED, *_REARRANGING}, "input transform")
+    if kind in _STRAIGHT or not transform.transform_on_eval:
+        return traces
+    if kind in _CURVED:
+        return _bent(traces, transform.indices, Shape.CURVED)
     if kind is inputs.ChainedInputTransform:
         for link in transform.values():
-            sources = trace_sources(link, sources)
-        return sources
+            traces = trace_inputs(link, traces)
+        return traces
     if kind is inputs.FilterFeatures:
-        return [sources[i] for i in transform.feature_indices.tolist()]
+        return [traces[i] for i in transform.feature_indices.tolist()]
     features = transform.categorical_features
     if kind is inputs.Round:
-        traced = list(sources)
+        traced = _bent(traces, transform.integer_indices, Shape.STEPPED)
         for start, size in features.items():
-            traced[start : start + size] = [_merged(sources[start : start + size])] * size
+            traced[start : start + size] = [_merged(traces[start : start + size])] * size
         return traced
     if not features:
-        return sources
+        return traces
     placed = dict(zip(transform.new_numerical_idx, transform.numerical_idx, strict=True))
-    found = {new: sources[old] for new, old in placed.items()}
+    found = {new: traces[old] for new, old in placed.items()}
     if kind is inputs.OneHotToNumeric:
         for new, bits in zip(transform.ordinal_idx, transform.onehot_idx, strict=True):
-            found[new] = _merged([sources[i] for i in bits])
+            found[new] = _merged([traces[i] for i in bits])
     else:
         for old, columns in zip(features, transform.encoded_idx, strict=True):
-            found |= dict.fromkeys(columns, sources[old])
+            found |= dict.fromkeys(columns, _merged([traces[old]]))
     return [found[i] for i in range(len(found))]
 
 
-def _merged(sources: list[Source]) -> Source:
-    return tuple(sorted({column for source in sources for column in source}))
+def _bent(traces: list[Trace], indices: Any, shape: Shape) -> list[Trace]:
+    bent = list(traces)
+    for i in torch.as_tensor(indices).tolist():
+        bent[i] = bent[i][0], max(bent[i][1], shape)
+    return bent
+
+
+def _merged(traces: list[Trace]) -> Trace:
+    return tuple(sorted({column for source, _ in traces for column in source})), Shape.UNKNOWN
 
 
 def has_linear_outcomes(model: Any) -> bool:

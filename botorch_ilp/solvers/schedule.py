@@ -32,14 +32,12 @@ class Policy:
     # It explores sooner if a further round, of so many seconds, would pass this share of its time.
     round_seconds: float = 0.015
     early_share: float = 0.2
-    # With fewer seconds than this, a forecast would take too much of them.
-    short_limit: float = 1.0
     # The share of the time that a local search may take, and by which a batch's draft is whole.
     explore_share: float = 0.85
-    # A proof that may be given up is forecast anew after each such share of a pick's own time.
-    patience: float = 0.04
-    # It is given up if it needs this many times what is left, or after its patience just more.
+    # A proof is given up at a review if it needs this many times what is left,
     hopeless: float = 5.0
+    # and after each so many rounds if it needs more than is left. Neither depends on the limit.
+    patience: int = 160
     # The share of a pick's own time that then goes to the gap.
     gap_share: float = 0.01
     # A proof that must go on gives the gap this many rounds for each of its own while it is
@@ -138,7 +136,8 @@ class ProofState(Protocol):
     def has_point(self) -> bool: ...
 
     @property
-    def has_tried_all_trees(self) -> bool: ...
+    def is_just_reviewed(self) -> bool:
+        """Whether the last round began with a review, after which no other tree is left to try."""
 
     @property
     def rounds_needed(self) -> float:
@@ -152,7 +151,7 @@ class ProofSchedule:
         self.budget, self.ending = budget, Status.TIME_LIMIT
         self._start, self._limit = clock(), budget.seconds_left
         self._own = min(self._limit, budget.own_seconds)
-        self._rounds, self._seconds, self._next_forecast = 0, math.inf, POLICY.patience
+        self._rounds, self._seconds = 0, math.inf
 
     @property
     def for_exploring(self) -> Budget:
@@ -198,13 +197,17 @@ class ProofSchedule:
         return state.rounds_needed * self._seconds / max(self.budget.seconds_left, 1e-9)
 
     def _is_out_of_reach(self, state: ProofState) -> Generator[Step, None, bool]:
-        if clock() < self._start + self._next_forecast * self._own:
-            return state.has_tried_all_trees and self._overrun(state) > POLICY.hopeless
-        self._next_forecast += POLICY.patience
-        if self._own < POLICY.short_limit:
+        """Forecasts vary tenfold, so one that is not far out needs a second to agree."""
+        if self._rounds % POLICY.patience == 0:
+            most = 1.0
+            yield Step.FORECAST
+        elif state.is_just_reviewed:
+            most = POLICY.hopeless
+        else:
             return False
-        yield Step.FORECAST
-        return bool(self.budget.seconds_left) and self._overrun(state) > 1
+        if most < self._overrun(state) < most * POLICY.hopeless**2:
+            yield Step.FORECAST
+        return bool(self.budget.seconds_left) and self._overrun(state) > most
 
     def _hedge(self, state: ProofState) -> Iterator[Step]:
         """The less likely the proof, the more time goes to the gap."""

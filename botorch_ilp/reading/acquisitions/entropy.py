@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import torch
 from botorch.acquisition.max_value_entropy_search import qLowerBoundMaxValueEntropy
 
 from botorch_ilp.problem.acquisitions.entropy import FLOOR, Gibbon
@@ -20,6 +21,8 @@ CLASSES = (qLowerBoundMaxValueEntropy,)
 
 
 def read(cls: type, inspection: Inspection, pending: Floats) -> Gibbon:
+    if inspection.dtype != torch.float64:  # Its normal tail is then mostly rounding.
+        raise UnreadableError(f"GIBBON in {inspection.dtype}")
     function, posterior = inspection.original, inspection.posterior
     (gp,), scale = posterior.processes, posterior.scales.item()
     noises = gp.noise_at(gp.inputs)
@@ -30,8 +33,7 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> Gibbon:
     count, processes = len(anchors), [gp]
     # BoTorch takes the covariance with the pending points without the model's transforms.
     if count and hasattr(function.model, "input_transform"):
-        sources = [(i,) for i in range(anchors.shape[1])]
-        processes.append(replace(gp, encoding=Encoding(lambda X: X, sources)))
+        processes.append(replace(gp, encoding=Encoding.identity(anchors.shape[1])))
     noisy = scale**2 * (gp.joint(anchors).covariance + noises[0] * np.eye(count))
     loadings = np.zeros((1 + count, len(processes), count))
     loadings[1:, -1] = inverse_factor(cholesky(noisy)) if count else 0.0

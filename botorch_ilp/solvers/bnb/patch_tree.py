@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import EPSILON, Floats
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.intervals import Intervals
 from botorch_ilp.problem.problem import Objective, Problem
+from botorch_ilp.problem.rules import Rules
 from botorch_ilp.solvers.blocks import merge_duplicates
 from botorch_ilp.solvers.bnb.compiled.goals.hooks import goal_for, goal_name
 from botorch_ilp.solvers.bnb.compiled.model import Features
@@ -56,7 +58,7 @@ class PatchTree(Tree):
 
 def patch_tree(problem: Problem, centre: Floats | None) -> PatchTree:
     """A root for each pattern, around the discrete values of `centre`, or of any point."""
-    features, columns, is_whole = _lay_out(problem.objective)
+    features, columns, is_whole = _lay_out(problem.objective, problem.domain.rules)
     smooth = lay_out_smooth(problem.objective)
     continuity = lay_out_continuity(problem.objective, features)
     model = Model(features, columns, smooth, problem.domain.rules, continuity)
@@ -83,12 +85,12 @@ def _root(problem: Problem, model: Model, pattern: Floats, x: Floats, t: Floats)
     is_pinned = np.isfinite(patch.pinned)
     patch.low[:], patch.high[:] = np.where(is_pinned, t, 0.0), np.where(is_pinned, t, 1.0)
     # No point of a trust region is farther from ours than by way of the region's centre.
-    distances = rules.sums(x[None])[0, len(rules.coefficients) :]
+    distances = rules.distances(x[None])[0]
     patch.head[SHELL_HIGH] = (distances + rules.distance_bounds[:, 1]).min(initial=space.d)
     return storage
 
 
-def _lay_out(objective: Objective) -> tuple[Features, patches.Columns, Floats]:
+def _lay_out(objective: Objective, rules: Rules) -> tuple[Features, patches.Columns, Floats]:
     expansion, intervals = objective.expansion, objective.expander.intervals
     terms = [part for term in expansion.terms for part in convex_parts(merge_duplicates(term))]
     parts = [(term, fit_profile(term)) for term in terms]
@@ -96,24 +98,27 @@ def _lay_out(objective: Objective) -> tuple[Features, patches.Columns, Floats]:
     stretched = [
         term.curves * np.reshape([fit.stretch, 1, fit.stretch], (3, 1, 1)) for term, fit in parts
     ]
-    kinds = [
-        _kind(intervals.ends.is_continuous[i], values, coordinates)
-        for i, values, coordinates in zip(
-            intervals.columns, intervals.values, intervals.coordinates, strict=True
-        )
+    kinds = np.where(intervals.is_straight, patches.STRAIGHT, patches.CURVED)
+    kinds[~intervals.ends.is_continuous[intervals.columns]] = patches.DISCRETE
+    knots = [
+        _knots_around_copies(intervals, i, rules)
+        if kind == patches.CURVED
+        else np.array([intervals.values[i], intervals.coordinates[i]])
+        for i, kind in enumerate(kinds)
     ]
+    values, coordinates = np.hstack([np.empty((2, 0)), *knots])
     columns = patches.Columns(
         starts=intervals.ends.starts,
         values=intervals.ends.values,
         table=padded([fit.stretch * term.table for term, fit in parts], width),
         linear=expansion.linear,
         intervals=intervals.columns,
-        kinds=np.array(kinds, dtype=np.int64),
+        kinds=kinds.astype(np.int64),
         curves=padded(stretched, width),
         trend=expansion.trend,
-        knot_starts=np.cumsum([0, *map(len, intervals.values)]),
-        knots=np.concatenate([np.empty(0), *intervals.values]),
-        coordinates=np.concatenate([np.empty(0), *intervals.coordinates]),
+        knot_starts=np.cumsum([0, *(own.shape[1] for own in knots)]),
+        knots=values,
+        coordinates=coordinates,
     )
     is_whole = padded([np.full(len(term.weights), term.is_lattice) for term in terms], width)
     return (
@@ -123,9 +128,14 @@ def _lay_out(objective: Objective) -> tuple[Features, patches.Columns, Floats]:
     )
 
 
-def _kind(is_continuous: bool, values: Floats, coordinates: Floats) -> int:
-    if not is_continuous:
-        return patches.DISCRETE
-    line = values[0] + coordinates * (values[-1] - values[0])
-    is_straight = np.abs(line - values).max() <= 1e3 * EPSILON * np.abs(values).max()
-    return patches.STRAIGHT if is_straight else patches.CURVED
+def _knots_around_copies(intervals: Intervals, i: int, rules: Rules) -> Floats:
+    """Values and coordinates. Only between two knots can a patch be known to hold copies alone."""
+    column, known = intervals.columns[i], intervals.values[i]
+    centres, reaches = rules.avoided[:, column], rules.reaches[:, column]
+    edges = np.append(centres - reaches, centres + reaches).clip(known[0], known[-1])
+    X = np.tile(intervals.ends.bounds[0], (len(values := np.union1d(known, edges)), 1))
+    X[:, column] = values
+    coordinates = intervals.locate(X)[:, i]
+    if (np.diff(coordinates) <= 0).any():
+        return np.array([known, intervals.coordinates[i]])
+    return np.array([values, coordinates])

@@ -2,7 +2,9 @@
 
 import copy
 import math
+from collections import Counter
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,6 +33,7 @@ class TreeSearch:
         self.has_tried_all_trees, self._cost = False, 0.0
         self._layout = tree.layout if isinstance(tree, ShellTree) else None
         self._next_review, self._reviews = schedule.POLICY.review_round, 0
+        self.last_review, self._forecasts = 0, Counter[int]()
         self._set_aside: EstimatedTree | None = None
 
     @property
@@ -70,7 +73,10 @@ class TreeSearch:
         return found
 
     def renew_forecast(self) -> None:
-        self.forecast = self._estimator.forecast(self._open_tree())
+        """Each forecast in one round follows other nodes."""
+        estimator = replace(self._estimator, seed=self._forecasts[self.rounds])
+        self._forecasts[self.rounds] += 1
+        self.forecast = estimator.forecast(self._open_tree())
 
     @property
     def _estimator(self) -> TreeSizeEstimator:
@@ -102,7 +108,7 @@ class TreeSearch:
         A forecast can be far too low, so reviews are repeated, ever more rarely.
         """
         self.renew_forecast()
-        self._reviews += 1
+        self._reviews, self.last_review = self._reviews + 1, self.rounds
         self._next_review = schedule.POLICY.review_spacing * self.rounds
         layout = self._layout
         takes_parabolas = layout is not None and layout.takes_parabolas

@@ -8,6 +8,7 @@ import numpy as np
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.problem import Problem, Solution
+from botorch_ilp.problem.projection import projected
 from botorch_ilp.problem.status import Status
 from botorch_ilp.solvers.bnb.ladder import Ladder
 from botorch_ilp.solvers.bnb.layout import lay_out
@@ -27,6 +28,8 @@ def solve_bnb(problem: Problem, local_search: LocalSearch, budget: Budget) -> So
     if problem.domain.nonlinear is not None:  # The caller's code need not be safe in threads.
         budget = replace(budget, threads=1)
     driver = _Driver(problem, local_search, budget)
+    if local_search.is_infeasible:
+        return Solution.of_any_point(None)
     is_large = sum(term.table.size for term in problem.objective.expansion.terms) > _LARGE_TABLE
     with ThreadPoolExecutor(budget.threads) as pool:
         for step in driver.schedule.steps(driver, explores_first=is_large):
@@ -61,8 +64,8 @@ class _Driver:
         return self.incumbent.x is not None
 
     @property
-    def has_tried_all_trees(self) -> bool:
-        return self.proof.has_tried_all_trees
+    def is_just_reviewed(self) -> bool:
+        return self.proof.has_tried_all_trees and self.proof.last_review == self.proof.rounds
 
     @property
     def rounds_needed(self) -> float:
@@ -101,7 +104,7 @@ class _Driver:
         search, starts = self.local_search, self.proof.take_near_misses()
         if self.problem.takes_shells:
             return
-        X = search.moves.projected(np.vstack([self._known()[:0], *starts]))
+        X = projected(search.domain, np.vstack([self._known()[:0], *starts]))
         X = X[search.archive.scores(X, self.budget) > self.incumbent.target]
         if has_improved or len(X):
             search.climb(np.vstack([self._known(), X]), self.budget)

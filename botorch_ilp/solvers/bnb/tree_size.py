@@ -34,11 +34,12 @@ class EstimatedTree:
 class TreeSizeEstimator:
     incumbent: Incumbent
     budget: Budget
+    seed: int = 0
 
     def forecast(self, tree: Tree, enough: float = _HOPELESS) -> float:
         """Knuth's estimate, from a random sample of each depth that stands for the rest of it."""
         scout, nodes = Worker(tree, self.incumbent), tree.roots
-        rng, weight, total = np.random.default_rng(0), 1.0, 0.0
+        rng, weight, total = np.random.default_rng(self.seed), 1.0, 0.0
         while len(nodes) and total < enough and self.budget.seconds_left:
             sample = nodes[rng.permutation(len(nodes))[: tree.sample_width]]
             weight *= len(nodes) / len(sample)

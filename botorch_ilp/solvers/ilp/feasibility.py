@@ -1,33 +1,84 @@
 """Find any feasible point, or prove that there is none."""
 
+from collections.abc import Iterator
+
+import numpy as np
+
+from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.problem import Solution
+from botorch_ilp.problem.projection import projected
 from botorch_ilp.solvers.ilp.highs import run_highs
 from botorch_ilp.solvers.ilp.program import Program
 from botorch_ilp.solvers.schedule import Budget
 
+# Even past the deadline, so many parts are tried: a box that is used up takes a few.
+_LEAST_PARTS = 64
+
 
 def find_feasible_point(domain: Domain, budget: Budget) -> Solution:
-    """Continuous values meet their rows only within HiGHS's tolerance, and may be avoided ones."""
-    for part in domain.parts():
-        if not (found := _find_in(part, budget)).is_infeasible:
+    """The nonlinear rows do not count. A part whose point is a copy is split around that."""
+    stack, tried = [domain.parts()], 0
+    while stack:
+        if (part := next(stack[-1], None)) is None:
+            stack.pop()
+            continue
+        if (tried := tried + 1) > _LEAST_PARTS and not budget.seconds_left:
+            return Solution.of_any_point(None, is_finished=False)
+        found = _find_in(part, budget)
+        if found.x is not None and domain.is_copy(found.x[None])[0]:
+            stack.append(_parts_around(part, found.x))
+        elif not found.is_infeasible:
             return found
     return Solution.of_any_point(None)
 
 
+def is_relaxation_empty(domain: Domain, budget: Budget) -> bool:
+    """Whether one linear program shows that no point is feasible."""
+    outcome = run_highs(_program(domain), budget, is_relaxed=True)
+    return outcome.is_finished and outcome.bound == -np.inf
+
+
+def _program(domain: Domain) -> Program:
+    program = Program(domain.space)
+    program.add_constraints(domain.constraints)
+    return program
+
+
 def _find_in(domain: Domain, budget: Budget) -> Solution:
+    """With continuous columns, the point may be a copy."""
     space = domain.space
     if space.num_points == 1:
         return Solution.of_any_point(space.values if domain.allows(space.values[None])[0] else None)
-    program = Program(space)
-    program.add_constraints(domain.constraints)
+    program = _program(domain)
     while True:
         outcome = run_highs(program, budget)
         if outcome.solution is None:
             return Solution.of_any_point(None, outcome.is_finished)
-        x = program.values(outcome.solution)
-        if space.continuous or domain.allows(x[None])[0]:
-            return Solution.of_any_point(x)
-        if not budget.seconds_left:
+        X = projected(domain, program.values(outcome.solution)[None])
+        if domain.allows(X)[0] or (space.continuous and domain.is_copy(X)[0]):
+            return Solution.of_any_point(X[0])
+        if not (budget.seconds_left or (space.is_continuous | (space.sizes == 1)).all()):
             return Solution.of_any_point(None, is_finished=False)
         program.exclude(program.point(outcome.solution))  # It is feasible only to HiGHS.
+
+
+def _parts_around(domain: Domain, x: Floats) -> Iterator[Domain]:
+    """Parts that hold all but the copies of the avoided point that `x` is a copy of."""
+    space, rules = domain.space, domain.rules
+    row = (np.abs(x - rules.avoided) <= rules.reaches).all(axis=1).argmax()
+    columns, centre, reach = list(space.columns), rules.avoided[row], rules.reaches[row]
+    for i, own in enumerate(space.columns):
+        if space.is_continuous[i]:
+            # A little more, so that the parts' ends are no copies.
+            below = np.nextafter(centre[i] - 1.001 * reach[i], -np.inf)
+            above = np.nextafter(centre[i] + 1.001 * reach[i], np.inf)
+            others = [
+                np.unique(ends) for ends in ([own[0], below], [above, own[1]]) if ends[0] <= ends[1]
+            ]
+            inside = np.unique(np.clip([below, above], *own))
+        else:
+            others, inside = [own[own != x[i]]] * (len(own) > 1), x[[i]]
+        for values in others:
+            yield domain.within([*columns[:i], values, *columns[i + 1 :]])
+        columns[i] = inside

@@ -74,7 +74,8 @@ class Program:
     def add_constraints(self, constraints: Constraints) -> None:
         rows = zip(constraints.table.T, constraints.lower, constraints.upper, strict=True)
         for entries, lower, upper in rows:
-            scale = np.abs(entries).max() or 1.0
+            # By how far the sum can move, since its size may be mostly an offset.
+            scale = np.abs(self._affine(entries)[1]).max(initial=0) or np.abs(entries).max() or 1.0
             self.add_sum(entries / scale, lower / scale, upper / scale)
 
     def add_gains(self, entries: Floats) -> None:
@@ -84,7 +85,8 @@ class Program:
         self._variables[0][0] += slopes
 
     def exclude(self, point: Ints) -> None:
-        differs = np.ones(self.space.num_levels)
+        """Its discrete values, whatever the continuous ones."""
+        differs = np.where(self.space.is_continuous[self.space.column], 0.0, 1.0)
         differs[point] = 0.0
         self.add_sum(differs, 1.0, np.inf)
 

@@ -5,12 +5,10 @@ import numpy as np
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.intervals import WIDE
-from botorch_ilp.problem.region import LinearRows
 
 # Steps along a wide or continuous column, as shares of its width.
 _STEPS = np.outer([-1, 1], [0.7, 0.4, 0.2, 0.08, 0.025, 0.006, 0.001]).ravel()
 _FINER_STEPS = np.outer([-1, 1], [3e-4, 1e-4, 1e-5, 1e-9]).ravel()
-_PROJECTIONS = 12
 
 
 class Moves:
@@ -70,37 +68,6 @@ class Moves:
                 X[rows] = self.apply(X[rows], rng.integers(len(self), size=len(rows)))
         return X
 
-    def projected(self, X: Floats) -> Floats:
-        """With the continuous values moved onto the linear rows that they break, if they can be."""
-        space, rules = self.space, self.domain.rules
-        is_used = rules.coefficients[:, space.is_continuous].any(axis=1)
-        if not (is_used.any() and len(X)):
-            return X
-        rows, (lower, upper) = rules.coefficients[is_used], rules.sum_bounds[is_used].T
-        is_equality, widths = np.isfinite(upper), np.ptp(space.bounds, axis=0) * space.is_continuous
-        goals = np.where(
-            is_equality, (lower + upper) / 2, lower + 1e-9 * self.domain.steps[is_used]
-        )
-        X, is_active = X.copy(), np.tile(is_equality, (len(X), 1))
-        freedom = np.tile(widths, (len(X), 1))
-        if self.domain.patterns is not None:  # A value that a pattern sets stays.
-            for i in np.flatnonzero(np.isfinite(self.domain.patterns).any(axis=0) & (widths > 0)):
-                freedom[np.isin(X[:, i], self.domain.patterns[:, i]), i] = 0.0
-        for _ in range(_PROJECTIONS):
-            sums = X @ rows.T
-            is_broken = (sums < lower) | (sums > upper)
-            if not len(todo := np.flatnonzero(is_broken.any(axis=1))):
-                break
-            is_active |= is_broken
-            scaled = rows * freedom[todo, None] * is_active[todo, :, None]
-            gram = scaled @ scaled.transpose(0, 2, 1)
-            gram += np.diag(1e-13 * self.domain.steps[is_used] ** 2)
-            misses = ((goals - sums) * is_active)[todo, :, None]
-            moved = X[todo] + freedom[todo] * (scaled * np.linalg.solve(gram, misses)).sum(axis=1)
-            X[todo] = moved.clip(*space.bounds)
-            freedom[todo] *= X[todo] == moved
-        return X
-
     def _stepped(self, values: Floats, columns: Ints, shares: Floats) -> Floats:
         space = self.space
         low, high = space.bounds[:, columns]
@@ -119,13 +86,11 @@ def _blocks(domain: Domain) -> tuple[Floats, Ints]:
     blocks = [] if domain.patterns is None else [domain.patterns]
     is_taken = np.isfinite(np.vstack([np.full(space.d, np.inf), *blocks])).any(axis=0)
     is_bit = (space.sizes == 2) & (space.bounds.T == [0, 1]).all(axis=1) & ~space.is_continuous
-    for rows in domain.region.groups:
-        if not (isinstance(rows, LinearRows) and rows.is_equality):
-            continue
-        for row, rhs in zip(rows.coefficients, rows.rhs, strict=True):
-            bits = np.flatnonzero(row)
-            if len(bits) > 1 and (row[bits] == rhs).all() and (is_bit & ~is_taken)[bits].all():
-                blocks.append(np.full((len(bits), space.d), np.inf))
-                blocks[-1][:, bits], is_taken[bits] = np.eye(len(bits)), True
+    equalities = domain.linear.select(domain.linear.is_equality)
+    for row, rhs in zip(equalities.coefficients, equalities.rhs, strict=True):
+        bits = np.flatnonzero(row)
+        if len(bits) > 1 and (row[bits] == rhs).all() and (is_bit & ~is_taken)[bits].all():
+            blocks.append(np.full((len(bits), space.d), np.inf))
+            blocks[-1][:, bits], is_taken[bits] = np.eye(len(bits)), True
     numbers = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
     return np.vstack([np.empty((0, space.d)), *blocks]), numbers.astype(np.int64)

@@ -4,6 +4,8 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.projection import projected
 from botorch_ilp.solvers.local.moves import Moves
 from botorch_ilp.solvers.local.scorer import Scorer
 
@@ -11,8 +13,10 @@ _DIFFERENCE = 1e-5
 _MOST_STEPS = 100
 # SLSQP meets a nonlinear constraint only nearly, so it is asked for this much more.
 _INSIDE = 1e-8
-# An optimum that is avoided, or just outside a constraint, is left by these shares of the way back.
+# An optimum that is just outside a constraint is left by these shares of the way back.
 _RETREATS = np.append(0.0, np.geomspace(1e-9, 0.5, 12))
+# One that is avoided is left by these multiples of its reach, along each column.
+_EXITS = np.outer([-1, 1], 1.01 * 1.5 ** np.arange(12)).ravel()
 
 
 def polished(moves: Moves, scorer: Scorer, x: Floats, unit: float) -> Floats:
@@ -20,12 +24,11 @@ def polished(moves: Moves, scorer: Scorer, x: Floats, unit: float) -> Floats:
 
     `unit` is about how much the scores vary.
     """
-    domain, columns = moves.domain, _free_columns(moves, x)
+    domain, columns = moves.domain, np.flatnonzero(moves.domain.is_free(x[None]))
     if not len(columns):
         return np.empty((0, len(x)))
     low, high = domain.space.bounds[:, columns]
-    # A column that spans decades is taken to matter on a log scale.
-    widths = np.where(low > 0, np.minimum(high - low, 10 * x[columns]), high - low)
+    widths = domain.scale.units(x[None])[0, columns]
     box = Bounds((low - x[columns]) / widths, (high - x[columns]) / widths)
     origin = scorer.scores(x[None])[0]
 
@@ -63,26 +66,37 @@ def polished(moves: Moves, scorer: Scorer, x: Floats, unit: float) -> Floats:
             constraints=constraints,
             options={"maxiter": _MOST_STEPS, "ftol": 1e-9},
         ).x
-    return moves.projected(placed(np.outer(1 - _RETREATS, np.nan_to_num(found))))
+    tries = projected(domain, placed(np.outer(1 - _RETREATS, np.nan_to_num(found))))
+    if not domain.is_copy(tries[:1])[0]:
+        return tries
+    tries = np.vstack([tries, _exits(domain, tries[0], columns)])
+    tries = tries[domain.allows(tries)]
+    return tries[np.argsort(-scorer.scores(tries), kind="stable")] if len(tries) else tries
 
 
-def _free_columns(moves: Moves, x: Floats) -> Ints:
-    """The continuous columns that the point's loosest pattern leaves open."""
-    is_free, patterns = moves.space.is_continuous, moves.domain.patterns
-    if patterns is not None:
-        is_open = np.isinf(patterns[((patterns == x) | np.isinf(patterns)).all(axis=1)]) & is_free
-        is_free = is_open[is_open.sum(axis=1).argmax()]
-    return np.flatnonzero(is_free)
+def _exits(domain: Domain, x: Floats, columns: Ints) -> Floats:
+    """For each column and direction, the nearest of some points that is no copy."""
+    steps = np.eye(len(x))[columns] * domain.scale.reaches(x[None])
+    found = []
+    for multiples in _EXITS.reshape(2, -1):
+        left = steps
+        for multiple in multiples:
+            X = projected(domain, x + multiple * left)
+            is_copy = domain.is_copy(X)
+            found.append(X[~is_copy])
+            left = left[is_copy & (x != X).any(axis=1)]
+    return np.vstack(found)
 
 
 def _linear_constraints(moves: Moves, x: Floats, columns: Ints, widths: Floats) -> list:
-    rules, steps = moves.domain.rules, moves.domain.steps
-    rows = rules.coefficients[:, columns] * widths / steps[:, None]
-    lower, upper = (rules.sum_bounds.T - rules.coefficients @ x) / steps
-    is_used, is_equality = rows.any(axis=1), np.isfinite(upper)
+    linear = moves.domain.linear
+    rows = linear.coefficients[:, columns] * widths
+    sizes = np.abs(rows).max(axis=1, initial=1e-300)
+    rows, is_used, is_equality = rows / sizes[:, None], rows.any(axis=1), linear.is_equality
+    lower = (linear.rhs - linear.coefficients @ x) / np.where(is_used, sizes, 1.0)
     constraints = []
     if (chosen := is_used & ~is_equality).any():
-        constraints.append(LinearConstraint(rows[chosen], lower[chosen] + 1e-9, np.inf))
+        constraints.append(LinearConstraint(rows[chosen], lower[chosen], np.inf))
     if (chosen := is_used & is_equality).any():
         # The point meets them already. SLSQP needs them independent.
         _, sizes, basis = np.linalg.svd(rows[chosen], full_matrices=False)

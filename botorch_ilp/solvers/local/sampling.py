@@ -8,7 +8,8 @@ import numpy as np
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.problem import Solution
-from botorch_ilp.solvers.ilp.feasibility import find_feasible_point
+from botorch_ilp.problem.projection import projected
+from botorch_ilp.solvers.ilp.feasibility import find_feasible_point, is_relaxation_empty
 from botorch_ilp.solvers.local.moves import Moves
 from botorch_ilp.solvers.pool.enumeration import list_points
 from botorch_ilp.solvers.schedule import Budget
@@ -38,7 +39,16 @@ def draw(moves: Moves, count: int, rng: np.random.Generator) -> Floats:
         radius //= 2 if len(moves.blocks) else 1  # A one-hot move changes two bits.
         X = np.where(space.is_continuous, X, centre)
         X = moves.scattered(X, np.full(count, radius), rng)
-    return moves.projected(X)
+    return projected(moves.domain, X)
+
+
+def is_plainly_empty(moves: Moves, budget: Budget) -> bool:
+    """Repairs of continuous values are slow to fail, so a linear program comes before them."""
+    domain = moves.domain
+    if not domain.linear.coefficients[:, domain.space.is_continuous].any():
+        return False
+    has_point = domain.allows(draw(moves, _REPAIRS, np.random.default_rng(0))).any()
+    return not has_point and is_relaxation_empty(domain, budget)
 
 
 def repair(moves: Moves, x: Floats, rng: np.random.Generator) -> Floats | None:
@@ -49,10 +59,10 @@ def repair(moves: Moves, x: Floats, rng: np.random.Generator) -> Floats | None:
         X = np.tile(x, (len(steps[0]), 1))
         for step in steps:
             X = moves.apply(X, step)
-        X = moves.projected(X)
+        X = projected(moves.domain, X)
         return X, domain.excess(X)
 
-    x = moves.projected(x[None])[0]
+    x = projected(moves.domain, x[None])[0]
     while not domain.allows(x[None])[0]:
         singles = rng.permutation(np.flatnonzero(moves.changing(x[None])))[:_SINGLES]
         if not (len(singles) and patience):
@@ -67,15 +77,13 @@ def repair(moves: Moves, x: Floats, rng: np.random.Generator) -> Floats | None:
 
 def random_point(moves: Moves, rng: np.random.Generator, budget: Budget) -> Solution:
     """Uniform where feasible points are common. Otherwise a repaired draw, or any that exists."""
+    if is_plainly_empty(moves, budget):
+        return Solution.of_any_point(None)
     draws = draw(moves, _DRAWS, rng)
     for start in draws[np.argsort(~moves.domain.allows(draws), kind="stable")[:_REPAIRS]]:
         if (x := repair(moves, start, rng)) is not None:
             return Solution.of_any_point(x)
-    found = find_feasible_point(moves.domain, budget)
-    if found.x is None:
-        return found
-    x = repair(moves, found.x, rng)  # HiGHS is less exact, and may return an avoided point.
-    return Solution.of_any_point(x, is_finished=x is not None)
+    return find_feasible_point(moves.domain, budget)
 
 
 def random_accepted_point(domain: Domain, rng: np.random.Generator, budget: Budget) -> Solution:

@@ -15,6 +15,7 @@ from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats, Ints, row_keys
 from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.problem import Solution
+from botorch_ilp.problem.projection import projected
 from botorch_ilp.solvers.local import sampling
 from botorch_ilp.solvers.local.archive import Archive
 from botorch_ilp.solvers.local.effects import Effects
@@ -65,12 +66,12 @@ class LocalSearch:
 
     def climb(self, starts: Floats, budget: Budget) -> None:
         """From `starts`, which need not be feasible, until no move helps."""
-        self._ascend(self.moves.projected(starts), budget)
+        self._ascend(projected(self.domain, starts), budget)
         self._polish(1, budget)
 
     def glance(self, budget: Budget) -> None:
         """Polish the best of the hints and of a few random points."""
-        if not self.has_explored:
+        if not (self.has_explored or self._is_plainly_empty(budget)):
             draws = sampling.draw(self.moves, _DRAWS // 4, self.rng)
             self.archive.scores(np.vstack([self.first_hints(), draws]), budget)
             self._polish(1, budget)
@@ -80,13 +81,13 @@ class LocalSearch:
 
     def explore(self, budget: Budget) -> None:
         """Beside the hints, from the best random points, and then around the best point found."""
-        if self.has_explored:
+        if self.has_explored or self._is_plainly_empty(budget):
             return
         self.has_explored, moves = True, self.moves
         hints, climbing = self.hints(), budget.share(0.7 if self.domain.space.continuous else 1)
         centre = sampling.region_centre(moves)[0]
         effort = _BESIDE_A_BEAM if len(centre) and not self.domain.space.continuous else 1.0
-        beside = moves.projected(self.first_hints())
+        beside = projected(moves.domain, self.first_hints())
         starts = [self.archive.best()[0][:1], beside, self._best_of(hints, _HINT_STARTS, climbing)]
         if not self.domain.space.continuous:  # These climbs matter most, should time run out.
             self._spread_from(centre, climbing)
@@ -143,6 +144,10 @@ class LocalSearch:
         if x is None:
             return Solution.of_any_point(None, is_finished=self.is_infeasible)
         return replace(Solution.of_any_point(x), score=score)
+
+    def _is_plainly_empty(self, budget: Budget) -> bool:
+        self.is_infeasible = self.is_infeasible or sampling.is_plainly_empty(self.moves, budget)
+        return self.is_infeasible
 
     def _first_accepted(
         self, X: Floats, scores: Floats, floor: float, budget: Budget
@@ -237,7 +242,7 @@ class LocalSearch:
             rows = order[ranks == rank]
             leap[owners[rows]] = self.moves.apply(leap[owners[rows]], moves[rows])
             if rank.bit_count() == rank.bit_length() > 0 or rank == 2:
-                leaps.append(self.moves.projected(leap[owners[rows]]))
+                leaps.append(projected(self.domain, leap[owners[rows]]))
                 leapers.append(owners[rows])
         further = self.archive.scores(np.vstack([X[:0], *leaps[2:]]), budget)
         found, owners = np.concatenate([found, scores, further]), np.concatenate(leapers)
@@ -255,7 +260,7 @@ class LocalSearch:
             merits = np.where(is_tried, merits + self.rng.random(is_tried.shape), -1.0)
             is_tried &= merits >= np.partition(merits, -most, axis=1)[:, [-most]]
         owners, singles = np.nonzero(is_tried)
-        rivals = moves.projected(moves.apply(X[owners], singles))
+        rivals = projected(moves.domain, moves.apply(X[owners], singles))
         found = [(rivals, owners, singles)]
         for row, pairs in swaps(moves, X, rivals, owners, singles, gains, most, self.rng):
             found.append((pairs, np.full(len(pairs), row), np.full(len(pairs), -1)))

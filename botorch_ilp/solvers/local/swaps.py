@@ -27,10 +27,15 @@ def swaps(
     """
     rules = moves.domain.rules
     centres = np.flatnonzero(rules.distance_bounds[:, 1] < np.inf)[:_MOST_CENTRES]
-    lower, upper = np.vstack([rules.sum_bounds, rules.distance_bounds[centres]]).T
+    limits = np.column_stack(moves.domain.linear.limits(moves.domain.largest_allowances))
+    lower, upper = np.vstack([limits, rules.distance_bounds[centres]]).T
     if not len(lower):
         return
-    sums, before = rules.sums(rivals, centres), rules.sums(X, centres)
+
+    def sums_at(points: Floats) -> Floats:
+        return np.hstack([points @ rules.coefficients.T, rules.distances(points, centres)])
+
+    sums, before = sums_at(rivals), sums_at(X)
     is_broken = (sums < lower) | (sums > upper)
     known = gains[np.isfinite(gains)]
     hopes = np.where(np.isfinite(gains), gains, known.mean() if len(known) else 0.0)
@@ -40,7 +45,7 @@ def swaps(
         tight = np.flatnonzero(is_broken[blocked].any(axis=0))[:_MOST_ROWS]
         partners = _partners(moves, X[row], singles[own], centres, rng)
         after = moves.apply(np.tile(X[row], (len(partners), 1)), partners)
-        changes = (rules.sums(after, centres) - before[row])[:, tight]
+        changes = (sums_at(after) - before[row])[:, tight]
         partners, changes = partners[changes.any(axis=1)], changes[changes.any(axis=1)]
         totals = sums[blocked][:, None, tight] + changes
         is_fine = ((lower[tight] <= totals) & (totals <= upper[tight])).all(axis=2)

@@ -1,5 +1,8 @@
 """No function waits long for proofs that are out of reach."""
 
+from types import SimpleNamespace
+
+import numpy as np
 import pytest
 import torch
 from botorch.acquisition import LogExpectedImprovement, qLogNoisyExpectedImprovement
@@ -61,3 +64,23 @@ def test_after_a_long_failed_proof_the_next_gets_a_moment(ending, has_failed):
         pass
     batch.note_proof(first, ending)
     assert (batch.for_proof(1).seconds_left <= schedule.POLICY.moment) == has_failed
+
+
+def ending_after_forecasts(forecasts, limit, rounds=400):
+    """A proof that ends after so many rounds, whose forecasts are told, by round."""
+    state = SimpleNamespace(has_point=True, is_just_reviewed=False, rounds_needed=0.0)
+    proof, done = schedule.ProofSchedule(schedule.Budget(may_give_up=True).within(limit)), 0
+    for step in proof.steps(state, explores_first=True):
+        if (done := done + (step is schedule.Step.PROVE)) == rounds:
+            return Status.OPTIMAL
+        state.is_just_reviewed, state.rounds_needed = done in (15, 60, 240), forecasts[done]
+    return proof.ending
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_more_time_never_gives_fewer_proofs(seed):
+    forecasts = 1000 * np.random.default_rng(seed).lognormal(sigma=2, size=400)
+    limits = 0.3, 0.6, 0.99, 1, 2, 5, 30, 1000
+    proved = [ending_after_forecasts(forecasts, limit) is Status.OPTIMAL for limit in limits]
+    assert proved == sorted(proved)
+    assert proved[-1] and not proved[0]

@@ -86,12 +86,15 @@ def knot_below(columns: Columns, i: int, t: float) -> int:
 @compiled
 def values_around(columns: Columns, i: int, t: float) -> tuple[float, float, float]:
     """The value at coordinate `t`, between one that is surely no higher and one no lower."""
-    k = knot_below(columns, i, t)
-    if columns.kinds[i] == DISCRETE or columns.coordinates[k] == t or t >= 1:
-        return columns.knots[k], columns.knots[k], columns.knots[k]
-    below, above = columns.knots[k], columns.knots[k + 1]
-    share = (t - columns.coordinates[k]) / (columns.coordinates[k + 1] - columns.coordinates[k])
-    value = min(below + share * (above - below), above)
+    knots, coordinates, k = columns.knots, columns.coordinates, knot_below(columns, i, t)
+    if columns.kinds[i] == DISCRETE:
+        return knots[k], knots[k], knots[k]
+    above = knots[min(k + 1, columns.knot_starts[i + 1] - 1)]
+    if coordinates[k] < t < 1:
+        below, share = knots[k], (t - coordinates[k]) / (coordinates[k + 1] - coordinates[k])
+        value = min(below + share * (above - below), above)
+    else:  # A transform may be flat around a knot.
+        below, value = knots[max(k - 1, columns.knot_starts[i])], knots[k]
     return (value, value, value) if columns.kinds[i] == STRAIGHT else (below, value, above)
 
 
@@ -126,15 +129,30 @@ def broken_row(rules: Rules, lows: Floats, highs: Floats) -> int:
         least = most = 0.0
         for i in range(len(lows)):
             low, high = rules.coefficients[row, i] * lows[i], rules.coefficients[row, i] * highs[i]
-            least, most = least + min(low, high), most + max(low, high)
+            rounding = rules.term_errors[row, i] * max(abs(lows[i]), abs(highs[i]))
+            least += min(low, high) - rounding
+            most += max(low, high) + rounding
         if most < rules.sum_bounds[row, 0] or least > rules.sum_bounds[row, 1]:
             return row
     return -1
 
 
 @compiled
+def holds_only_copies(rules: Rules, row: int, lows: Floats, highs: Floats) -> bool:
+    """Whether every point between `lows` and `highs` is the same as that avoided one."""
+    for i in range(len(lows)):
+        centre, reach = rules.avoided[row, i], rules.reaches[row, i]
+        if lows[i] < centre - reach or highs[i] > centre + reach:
+            return False
+    return True
+
+
+@compiled
 def may_hold(rules: Rules, lows: Floats, highs: Floats) -> bool:
-    """False if some rule fails at every point between `lows` and `highs`. Avoided points pass."""
+    """False if some rule fails at every point between `lows` and `highs`."""
+    for row in range(len(rules.avoided)):
+        if holds_only_copies(rules, row, lows, highs):
+            return False
     for row in range(len(rules.centres)):
         least = most = 0
         for i in range(len(lows)):
