@@ -3,7 +3,8 @@
 import copy
 import logging
 import warnings
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 from weakref import WeakValueDictionary
 
 import torch
@@ -15,11 +16,12 @@ from botorch.acquisition.analytic import (
 )
 from botorch.acquisition.multioutput_acquisition import MultiOutputAcquisitionFunction
 from botorch.exceptions import OptimizationWarning, UnsupportedError
+from botorch.optim.parameter_constraints import evaluate_feasibility
 from torch import Tensor
 
 from botorch_ilp.arguments.options import check_options
 from botorch_ilp.errors import EmptySearchSpaceError
-from botorch_ilp.frameworks.extras import needs_extra
+from botorch_ilp.frameworks.extras import SECONDS_ON_GRIDS, needs_extra
 from botorch_ilp.optimize import solve_acqf_ilp
 from botorch_ilp.reading.pending import holds_pending
 from botorch_ilp.result import ILPResult
@@ -47,7 +49,7 @@ __all__ = ["ILPAcquisition", "ilp_generation_strategy"]
 
 logger = logging.getLogger("botorch_ilp")
 
-_SECONDS_PER_CANDIDATE = 0.1
+_SECONDS_WITH_FLOATS = 0.1
 # The experiments that have had their warning, by identity.
 _warned: WeakValueDictionary[int, Any] = WeakValueDictionary()
 _OUR_OPTIONS = ("margin", "max_batch_size", "solver", "time_limit")
@@ -103,7 +105,6 @@ class ILPAcquisition(Acquisition):
         ours = {name: options.pop(name) for name in _OUR_OPTIONS if name in options}
         self.result, reason = None, self._obstacle(arguments, options)
         if reason is None:
-            ours.setdefault("time_limit", n * _SECONDS_PER_CANDIDATE)
             try:
                 self.result = self._solve(n, search_space_digest, arguments, ours)
             except UnsupportedError as error:
@@ -181,25 +182,36 @@ class ILPAcquisition(Acquisition):
     def _solve(
         self, n: int, digest: SearchSpaceDigest, arguments: dict[str, Any], options: dict[str, Any]
     ) -> ILPResult:
-        columns, one_hots = ax_space.discrete_columns(digest, arguments.get("fixed_features") or {})
         adapter = ax_space.calling_adapter(self._config.rounding_func)
         known = [X for X in (self.X_observed, self.X_pending) if X is not None]
         known += ax_space.unmodelled_arms(adapter) if adapter else []
+        space = ax_space.space_arguments(digest, adapter, arguments)
+        space["X_avoid"] = torch.cat(known) if known else None
+        has_floats = len(space["discrete_dims"]) < len(digest.bounds)
+        options = {
+            "time_limit": n * (_SECONDS_WITH_FLOATS if has_floats else SECONDS_ON_GRIDS)
+        } | options
+        pending = None if holds_pending(self.acqf) else self.X_pending
         try:
-            return solve_acqf_ilp(
-                self.acqf,
-                q=n,
-                X_avoid=torch.cat(known) if known else None,
-                X_pending=None if holds_pending(self.acqf) else self.X_pending,
-                bounds=ax_space.bounds(digest, columns),
-                discrete_dims=columns,
-                inequality_constraints=arguments.get("inequality_constraints"),
-                equality_constraints=[*(arguments.get("equality_constraints") or ()), *one_hots],
-                forbidden=ax_space.inactive_rules(adapter, columns) if adapter else None,
-                **options,
-            )
+            result = solve_acqf_ilp(self.acqf, q=n, X_pending=pending, **space, **options)
         except EmptySearchSpaceError as error:
             raise SearchSpaceExhausted(str(error)) from error
+        return replace(result, candidates=_rounded(result.candidates, arguments, space["X_avoid"]))
+
+
+def _rounded(candidates: Tensor, arguments: dict[str, Any], known: Tensor | None) -> Tensor:
+    """By Ax's rounding function. Raises `UnsupportedError` if that spoils them."""
+    if (rounding := arguments.get("rounding_func")) is None:
+        return candidates
+    rounded = torch.stack([rounding(x).to(x) for x in candidates])
+    if torch.allclose(rounded, candidates, rtol=1e-14, atol=0):
+        return candidates
+    arms = rounded if known is None else torch.cat([rounded, known.to(rounded)])
+    repeats = torch.isclose(rounded[:, None], arms, rtol=1e-14, atol=0).all(dim=-1).sum()
+    rows = arguments.get("inequality_constraints"), arguments.get("equality_constraints")
+    if repeats > len(rounded) or not evaluate_feasibility(rounded, *rows):
+        raise UnsupportedError("once rounded, a candidate breaks a constraint or repeats an arm.")
+    return rounded
 
 
 # So that a client that uses it can be saved and loaded.
@@ -210,7 +222,7 @@ def ilp_generation_strategy(
     n_initial: int = 5,
     botorch_acqf_class: type[AcquisitionFunction] | None = LogExpectedImprovement,
     seed: int | None = None,
-    time_limit: float | None = _SECONDS_PER_CANDIDATE,
+    time_limit: float | Literal["auto"] | None = "auto",
 ) -> GenerationStrategy:
     """Ax's own start, then proved optima. Pass it to `Client.set_generation_strategy`.
 
@@ -219,9 +231,11 @@ def ilp_generation_strategy(
         botorch_acqf_class: The acquisition function, or `None` for Ax's own choice. Log EI is used
             only where it states the whole problem, and Ax's choice elsewhere.
         seed: For the Sobol points.
-        time_limit: Seconds for each trial's search and proof, or `None` for no limit.
+        time_limit: Seconds for each trial's search and proof, or `None` for no limit. The default
+            is 3, or 0.1 if a parameter is a float.
     """
-    check_options("auto", time_limit, None)
+    limit = {} if time_limit == "auto" else {"time_limit": time_limit}
+    check_options("auto", limit.get("time_limit"), None)
     sobol = GeneratorSpec(Generators.SOBOL, generator_kwargs={"seed": seed})
     options = {
         "acquisition_class": ILPAcquisition,
@@ -231,25 +245,27 @@ def ilp_generation_strategy(
     proved = GeneratorSpec(
         Generators.BOTORCH_MODULAR,
         generator_kwargs=options,
-        generator_gen_kwargs={
-            "model_gen_options": {"optimizer_kwargs": {"time_limit": time_limit}}
-        },
+        generator_gen_kwargs={"model_gen_options": {"optimizer_kwargs": limit}},
     )
-    shared = {"transition_to": "ILP", "use_all_trials_in_exp": True}
     lost = [TrialStatus.FAILED, TrialStatus.ABANDONED]
-    enough = MinTrials(n_initial, not_in_statuses=lost, **shared)
-    has_data = MinTrials(
-        max(1, n_initial // 2),
-        only_in_statuses=[TrialStatus.COMPLETED],
-        count_only_trials_with_data=True,
-        **shared,
-    )
+
+    def at_least(count: int, then: str, **which: Any) -> MinTrials:
+        return MinTrials(count, transition_to=then, use_all_trials_in_exp=True, **which)
+
+    def to_model() -> list[MinTrials]:
+        done = {"only_in_statuses": [TrialStatus.COMPLETED], "count_only_trials_with_data": True}
+        return [
+            at_least(n_initial, "ILP", not_in_statuses=lost),
+            at_least(max(1, n_initial // 2), "ILP", **done),
+        ]
+
     nodes = [
-        GenerationNode(
-            "Sobol", [sobol], transition_criteria=[enough, has_data], should_deduplicate=True
-        ),
+        GenerationNode("Sobol", [sobol], transition_criteria=to_model(), should_deduplicate=True),
         GenerationNode("ILP", [proved], should_deduplicate=True),
     ]
-    if n_initial > 1:  # The Sobol node always takes at least one trial.
-        nodes.insert(0, CenterGenerationNode("Sobol", use_existing_trials_for_initialization=True))
+    if n_initial > 1:
+        # Ax moves on by one node for each trial, so this one chooses where to begin.
+        centre = CenterGenerationNode("Sobol", use_existing_trials_for_initialization=True)
+        ways = [*to_model(), at_least(1, "Sobol"), at_least(0, centre.name)]
+        nodes = [GenerationNode("Start", [sobol], transition_criteria=ways), centre, *nodes]
     return GenerationStrategy(name="Sobol+ILP", nodes=nodes)

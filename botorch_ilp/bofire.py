@@ -3,16 +3,18 @@
 import logging
 import warnings
 from collections.abc import Iterator, Set
+from contextlib import suppress
 from typing import Any
 
 import torch
 from botorch.acquisition import AcquisitionFunction
-from botorch.exceptions import OptimizationWarning
+from botorch.acquisition.acquisition import OneShotAcquisitionFunction
+from botorch.exceptions import OptimizationWarning, UnsupportedError
 from torch import Tensor
 
 from botorch_ilp.arguments.options import check_options
 from botorch_ilp.errors import EmptySearchSpaceError, InvalidArgumentError
-from botorch_ilp.frameworks.extras import needs_extra
+from botorch_ilp.frameworks.extras import SECONDS_ON_GRIDS, needs_extra
 from botorch_ilp.optimize import solve_acqf_ilp
 from botorch_ilp.reading.pending import own_pending
 from botorch_ilp.result import ILPResult
@@ -27,16 +29,17 @@ with needs_extra("bofire"):
     from bofire.data_models.domain.api import Domain
     from bofire.data_models.features.api import CategoricalInput, ContinuousInput, DiscreteInput
     from bofire.data_models.strategies.api import BotorchOptimizer as BotorchSettings
+    from bofire.data_models.strategies.api import GeneticAlgorithmOptimizer as GeneticSettings
     from bofire.strategies.predictives.acqf_optimization import (
         AcquisitionOptimizer,
-        BotorchOptimizer,
+        get_optimizer,
     )
 
 __all__ = ["ILPOptimizer"]
 
 logger = logging.getLogger("botorch_ilp")
 
-_SECONDS_PER_CANDIDATE = 0.2
+_SECONDS_WITH_FLOATS = 0.2
 _OPTIONS = ("margin", "max_batch_size", "max_distance", "options", "solver", "time_limit")
 _CONSTRAINTS = (CategoricalExcludeConstraint, LinearEqualityConstraint, LinearInequalityConstraint)
 _TOLERANCE = 1e-6
@@ -53,7 +56,8 @@ class ILPOptimizer(AcquisitionOptimizer):
 
     Args:
         options: `margin`, `max_batch_size`, `max_distance`, `options`, `solver` and `time_limit`,
-            as in `optimize_acqf_ilp`. The default limit is 0.2 s for each candidate.
+            as in `optimize_acqf_ilp`. The default limit is 3 s for each candidate, or 0.2 s
+            if an input is continuous.
 
     Attributes:
         result: The last `ILPResult`, or `None` if BoFire's own optimiser ran.
@@ -62,7 +66,7 @@ class ILPOptimizer(AcquisitionOptimizer):
         >>> strategy.acqf_optimizer = ILPOptimizer()
     """
 
-    _has_warned = False
+    _warned: frozenset[str] = frozenset()
 
     def __init__(self, **options: Any) -> None:
         if unknown := sorted(set(options) - set(_OPTIONS)):
@@ -83,7 +87,12 @@ class ILPOptimizer(AcquisitionOptimizer):
         experiments: pd.DataFrame | None = None,
     ) -> pd.DataFrame:
         self.result = None
-        if (reason := _obstacle(domain)) is None:
+        if any(getattr(own, "local_relative_bounds", None) for own in domain.inputs.get()):
+            self._warn_once(
+                "ILPOptimizer searches the whole domain, whatever `local_relative_bounds` say. "
+                "For steps within them, keep BoFire's optimiser and its `local_search_config`."
+            )
+        if (reason := _obstacle(domain, acqfs)) is None:
             try:
                 picked = self._pick(candidate_count, acqfs, domain, experiments)
                 return self._candidates_tensor_to_dataframe(picked, domain)
@@ -91,9 +100,14 @@ class ILPOptimizer(AcquisitionOptimizer):
                 if not any(getattr(own, "stepsize", None) for own in domain.inputs.get()):
                     raise
                 reason = f"On the grid of its steps: {error}"
-        logger.info("ILPOptimizer leaves this call to BoFire's own optimiser. %s", reason)
-        own = BotorchOptimizer(BotorchSettings())
+        own = _bofires_optimizer(domain)
+        logger.info("ILPOptimizer leaves this call to BoFire's %s. %s", type(own).__name__, reason)
         return own.optimize(candidate_count, acqfs, domain, experiments)
+
+    def _warn_once(self, message: str, topic: str = "") -> None:
+        if (topic := topic or message) not in self._warned:
+            self._warned |= {topic}
+            warnings.warn(f"{message} This is said once.", OptimizationWarning, stacklevel=3)
 
     def _pick(
         self,
@@ -107,7 +121,8 @@ class ILPOptimizer(AcquisitionOptimizer):
         ends = [listed.get(i) or feature.bounds for i, feature in enumerate(domain.inputs.get())]
         tried, picked = self._encoded(experiments, domain), self._encoded(None, domain)
         pending, q = torch.from_numpy(own_pending(acqfs[0], len(levels))), count // len(acqfs)
-        options: dict[str, Any] = {"time_limit": q * _SECONDS_PER_CANDIDATE, **self.options}
+        seconds = SECONDS_ON_GRIDS if len(listed) == len(levels) else _SECONDS_WITH_FLOATS
+        options: dict[str, Any] = {"time_limit": q * seconds, **self.options}
         rows = list(_linear_rows(domain, listed.keys()))
         for acqf in acqfs:  # ParEGO has one for each candidate, and only the first holds `pending`.
             self.result = solve_acqf_ilp(
@@ -123,9 +138,8 @@ class ILPOptimizer(AcquisitionOptimizer):
                 **options,
             )
             picked = torch.cat([picked, self.result.candidates])
-            if self.result.message and not self._has_warned:
-                self._has_warned, message = True, f"{self.result.message} This is said once."
-                warnings.warn(message, OptimizationWarning, stacklevel=2)
+            if self.result.message:
+                self._warn_once(self.result.message, topic="proofs")
         return picked
 
     def _encoded(self, experiments: pd.DataFrame | None, domain: Domain) -> Tensor:
@@ -135,7 +149,23 @@ class ILPOptimizer(AcquisitionOptimizer):
         return torch.tensor(encoded.to_numpy(dtype=float).tolist(), dtype=torch.float64)
 
 
-def _obstacle(domain: Domain) -> str | None:
+def _bofires_optimizer(domain: Domain) -> AcquisitionOptimizer:
+    """The first that BoFire would let a strategy use on this domain."""
+    kinds = {type(constraint) for constraint in domain.constraints}
+    for settings in BotorchSettings(), GeneticSettings():
+        with suppress(ValueError):
+            settings.validate_domain(domain)
+            if all(map(settings.is_constraint_implemented, kinds)):
+                return get_optimizer(settings)
+    raise UnsupportedError(
+        "Neither ILPOptimizer nor one of BoFire's optimisers keeps all of the domain's "
+        f"constraints: {', '.join(sorted(kind.__name__ for kind in kinds))}."
+    )
+
+
+def _obstacle(domain: Domain, acqfs: list[AcquisitionFunction]) -> str | None:
+    if any(isinstance(acqf, OneShotAcquisitionFunction) for acqf in acqfs):
+        return "It has a one-shot acquisition function."
     for constraint in domain.constraints.get(excludes=list(_CONSTRAINTS)):
         return f"It has a {type(constraint).__name__}."
     for feature in domain.inputs.get():

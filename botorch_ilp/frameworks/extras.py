@@ -1,7 +1,10 @@
-"""Say what to install when a framework is missing."""
+"""What the adapters share: a time limit, and what to install when a framework is missing."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+# An adapter's limit for each candidate, where no input is a float. Most proofs end far sooner.
+SECONDS_ON_GRIDS = 3.0
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from botorch_ilp.problem.arrays import Floats
 
 # A parameter with more values is searched on this many, evenly spread on its own scale.
 MOST_VALUES = 2048
+# A range of floats that reaches beyond the first is modelled in units of the second.
+_HUGE, _HUGE_UNIT = 1e150, 2.0**600
 
 
 def is_discrete(distribution: Any) -> bool:
@@ -43,8 +46,8 @@ def column(distribution: Any) -> Floats:
     if distribution.step is None:
         return np.array([encode(distribution, low), encode(distribution, high)])
     if not distribution.log:
-        last = round((high - low) / distribution.step)
-        return np.rint(np.linspace(0, float(last), min(last + 1, MOST_VALUES)))
+        last = _steps_to(high, distribution)
+        return np.rint(np.linspace(0, last, int(min(last + 1, MOST_VALUES))))
     spread = np.linspace if high - low < MOST_VALUES else np.geomspace
     return np.log(
         np.unique(np.rint(spread(float(low), float(high), min(high - low + 1, MOST_VALUES))))
@@ -58,15 +61,27 @@ def encode(distribution: Any, value: Any) -> float:
     if distribution.log:
         return float(np.log(number))
     if distribution.step is None:
-        return float(number)
-    return float(round((number - distribution.low) / distribution.step))
+        return float(number) / _unit(distribution)
+    return _steps_to(number, distribution)
 
 
 def decode(distribution: BaseDistribution, x: float) -> Any:
     if isinstance(distribution, CategoricalDistribution):
         return distribution.to_external_repr(x)
-    value = math.exp(x) if distribution.log else x
+    value = (
+        math.exp(min(x, math.log(sys.float_info.max)))
+        if distribution.log
+        else x * _unit(distribution)
+    )
     if distribution.step is not None and not distribution.log:
         value = distribution.low + round(x) * distribution.step
     value = round(value) if isinstance(distribution, IntDistribution) else value
     return min(max(value, distribution.low), distribution.high)
+
+
+def _unit(distribution: Any) -> float:
+    return _HUGE_UNIT if max(-distribution.low, distribution.high) > _HUGE else 1.0
+
+
+def _steps_to(number: float, distribution: Any) -> float:
+    return float(round((number - distribution.low) / distribution.step))

@@ -44,7 +44,7 @@ def started_client(parameters=DISCRETE, measure=cost, goal=("-cost",), **options
     limits = ["a + b <= 7"] if DISCRETE[1] in parameters else None
     client.configure_experiment(parameters, parameter_constraints=limits)
     client.configure_optimization(*goal)
-    client.set_generation_strategy(ilp_generation_strategy(seed=0, **{"time_limit": 30} | options))
+    client.set_generation_strategy(ilp_generation_strategy(seed=0, **options))
     for index, p in client.get_next_trials(5).items():
         client.complete_trial(index, measure(p))
     return client
@@ -147,7 +147,7 @@ def test_conditional_parameters_give_each_arm_once_and_never_fall_back(acquisiti
 
 def test_mixed_space_is_proved(acquisitions):
     client = started_client(
-        [*DISCRETE[2:], RangeParameterConfig("a", (0, 5), "float"), DISCRETE[1]]
+        [*DISCRETE[2:], RangeParameterConfig("a", (0, 5), "float"), DISCRETE[1]], time_limit=30
     )
     trials = list(client.get_next_trials(2).values())
     assert trials[0] != pytest.approx(trials[1], abs=1e-3)
@@ -196,3 +196,74 @@ def test_starts_at_the_centre_and_counts_it(n_initial):
     trials = client.summarize()
     assert (trials["x"][0] == 2) == (n_initial > 1)
     assert list(trials["generation_node"][-2:]) == ["Sobol", "ILP"]
+
+
+def client_with(parameters, points, measure, limits=None, digits=None, n_initial=3):
+    client = Client(random_seed=0)
+    client.configure_experiment(parameters, parameter_constraints=limits)
+    client.configure_optimization("-cost")
+    for parameter in client._experiment.search_space.parameters.values() if digits else ():
+        parameter.set_digits(digits)
+    client.set_generation_strategy(ilp_generation_strategy(n_initial, seed=0))
+    for p in points:
+        client.complete_trial(client.attach_trial(p), {"cost": measure(p)})
+    return client
+
+
+def run(client, measure, count):
+    arms = []
+    for _ in range(count):
+        ((index, p),) = client.get_next_trials(1).items()
+        client.complete_trial(index, {"cost": measure(p)})
+        arms.append(p)
+    return arms
+
+
+@pytest.mark.parametrize(("held", "node"), [(1, "Sobol"), (3, "ILP"), (5, "ILP")])
+@pytest.mark.parametrize("is_reloaded", [False, True])
+def test_trials_that_a_client_holds_count_as_its_start(held, node, is_reloaded, tmp_path):
+    points = [{"x": i / 7} for i in range(held)]
+    client = client_with([RangeParameterConfig("x", (0, 1), "float")], points, lambda p: p["x"])
+    if is_reloaded:
+        client.save_to_json_file(path := str(tmp_path / "client.json"))
+        client = Client.load_from_json_file(path)
+    client.get_next_trials(1)
+    assert client.summarize()["generation_node"].tolist()[-1] == node
+
+
+@pytest.mark.parametrize(("digits", "low"), [(1, 0), (2, 0), (6, 0), (None, 1000)])
+def test_rounded_arms_keep_their_limit_and_do_not_repeat(digits, low, acquisitions):
+    def measure(p):
+        return -p["a"] - 1.2 * p["b"]
+
+    floats = [RangeParameterConfig(name, (low, low + 1), "float") for name in "ab"]
+    points = [{"a": low + a, "b": low + b} for a in (0.0, 0.2, 0.4) for b in (0.0, 0.1)]
+    limit = 4 * low + 1.777
+    client = client_with(floats, points, measure, [f"a + 3 * b <= {limit}"], digits)
+    arms = run(client, measure, 4)
+    assert all(acquisition.result is not None for acquisition in acquisitions)
+    assert all(p["a"] + 3 * p["b"] <= limit for p in arms)
+    assert torch.pdist(tensor([[p["a"], p["b"]] for p in arms])).min() > 5e-5
+
+
+def test_digits_on_a_log_scale_are_a_grid(acquisitions):
+    rate = RangeParameterConfig("rate", (0.01, 1), "float", scaling="log")
+    points = [{"rate": value} for value in (0.01, 0.1, 1.0)]
+    client = client_with([rate], points, lambda p: p["rate"], digits=2)
+    arms = run(client, lambda p: p["rate"], 3)
+    assert len({p["rate"] for p in points + arms}) == 6
+    assert [acquisition.result.certified for acquisition in acquisitions] == [True] * 3
+
+
+def test_inactive_float_does_not_make_an_arm_new(acquisitions):
+    def measure(p):
+        return p.get("rate", 0.0) + {"tuned": 1, "plain": 0, "other": 0.5}[p["kind"]]
+
+    kind = ChoiceParameterConfig(
+        "kind", ["tuned", "plain", "other"], "str", False, {"tuned": ["rate"]}
+    )
+    points = [{"kind": "tuned", "rate": rate} for rate in (0.0, 0.5, 1.0)]
+    client = client_with([kind, RangeParameterConfig("rate", (0, 1), "float")], points, measure)
+    kinds = [p["kind"] for p in run(client, measure, 5)]
+    assert kinds.count("plain") == kinds.count("other") == 1
+    assert client.summarize()["generation_node"].tolist()[3:] == ["ILP"] * len(acquisitions)

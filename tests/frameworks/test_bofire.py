@@ -1,5 +1,6 @@
 import itertools
 import logging
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -10,8 +11,12 @@ from bofire.data_models.constraints import api as constraints
 from bofire.data_models.domain.api import Domain, Inputs
 from bofire.data_models.features import api as features
 from bofire.strategies.api import MoboStrategy, QparegoStrategy, SoboStrategy
+from bofire.strategies.predictives.acqf_optimization import BotorchOptimizer
+from botorch.acquisition import qKnowledgeGradient
+from botorch.exceptions import OptimizationWarning, UnsupportedError
 
-from botorch_ilp.bofire import BotorchOptimizer, ILPOptimizer
+from botorch_ilp import bofire
+from botorch_ilp.bofire import ILPOptimizer
 from tests.oracle import tensor, values_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -56,7 +61,7 @@ def told_strategy(kind, inputs, experiments, rules=(), outputs="y"):
     noise = np.random.default_rng(0).normal(size=(len(outputs), len(experiments)))
     effects = (experiments == experiments.iloc[0]).sum(axis=1).to_numpy()
     strategy.tell(experiments.assign(**dict(zip(outputs, effects + noise / 3, strict=True))))
-    strategy.acqf_optimizer = ILPOptimizer(time_limit=30)
+    strategy.acqf_optimizer = ILPOptimizer()
     return strategy
 
 
@@ -157,3 +162,47 @@ def test_unknown_constraint_leaves_the_call_to_bofire_and_logs_why(caplog):
 def test_bad_option_is_named(name):
     with pytest.raises(ValueError, match=f"`{name}`"):
         ILPOptimizer(**{name: -1})
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        constraints.NonlinearInequalityConstraint(
+            features=["u", "v"], expression="u**2 + v**2 - 0.1"
+        ),
+        constraints.CategoricalExcludeConstraint(
+            features=["base", "v"],
+            conditions=[
+                constraints.SelectionCondition(selection=list("prs")),
+                constraints.ThresholdCondition(threshold=0.3, operator=">"),
+            ],
+        ),
+    ],
+)
+def test_constraint_that_only_the_genetic_optimiser_keeps_is_kept(rule, monkeypatch):
+    monkeypatch.setattr(bofire, "GeneticSettings", partial(bofire.GeneticSettings, n_max_gen=3))
+    strategy = told_strategy(SoboStrategy, MIXED, TRIED)
+    domain = Domain.from_lists(MIXED, strategy.domain.outputs.features, [rule])
+    found = ILPOptimizer().optimize(1, strategy._get_acqfs(1), domain, strategy.experiments)
+    assert domain.constraints.is_fulfilled(found).all()
+
+
+def test_constraint_that_no_optimiser_keeps_is_refused():
+    rule = constraints.NonlinearEqualityConstraint(features=["u", "v"], expression="u * v - 0.1")
+    domain = Domain.from_lists(MIXED, [features.ContinuousOutput(key="y")], [rule])
+    with pytest.raises(UnsupportedError, match="NonlinearEqualityConstraint"):
+        ILPOptimizer().optimize(1, [], domain, TRIED)
+
+
+def test_one_shot_function_is_left_to_bofire():
+    strategy = told_strategy(SoboStrategy, MIXED[1:], TRIED[["u", "v"]])
+    function = qKnowledgeGradient(strategy.model, num_fantasies=2)
+    with mock.patch.object(BotorchOptimizer, "optimize") as own:
+        ILPOptimizer().optimize(1, [function], strategy.domain, strategy.experiments)
+    assert own.call_args.args[1] == [function]
+
+
+def test_limit_on_steps_is_not_dropped_silently():
+    inputs = [features.ContinuousInput(key="u", bounds=(0, 1), local_relative_bounds=(0.1, 0.1))]
+    with pytest.warns(OptimizationWarning, match="local_relative_bounds"):
+        told_strategy(SoboStrategy, inputs, TRIED[["u"]]).ask(1)

@@ -216,3 +216,22 @@ def test_two_processes_on_one_storage_repeat_no_point(tmp_path):
         worker.stdin.close()
     assert [worker.wait() for worker in workers] == [0, 0]
     assert distinct(study.trials) == 27
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "options"),
+    [
+        (1, 1 + 1e-8, {}),
+        (1.7e9, 1.7e9 + 60, {}),
+        (-8e307, 8e307, {}),
+        (0, 1e308, {}),
+        (1e-308, 1e308, {"log": True}),
+        (0, 1e25, {"step": 1.0}),
+    ],
+)
+def test_very_narrow_and_very_wide_ranges(low, high, options):
+    study = optuna.create_study(sampler=ILPSampler(seed=0))
+    study.optimize(lambda t: abs(t.suggest_float("x", low, high, **options) / high - 0.3), 9)
+    values = [trial.params["x"] for trial in study.trials]
+    assert len(set(values)) == 9
+    assert low <= min(values) and max(values) <= high
