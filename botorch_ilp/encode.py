@@ -11,7 +11,7 @@ from torch import Tensor
 from botorch_ilp.arguments.call import Call, Forbidden, LinearConstraints, SpaceArguments
 from botorch_ilp.arguments.request import check_call
 from botorch_ilp.errors import InvalidArgumentError
-from botorch_ilp.picking.from_grid import checked_problem
+from botorch_ilp.picking.routes import checked_problem
 from botorch_ilp.solvers.ilp.highs import write_program
 from botorch_ilp.solvers.ilp.plain import TooManyLevelsError, plain_program
 from botorch_ilp.solvers.ilp.program import Program

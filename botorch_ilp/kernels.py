@@ -49,7 +49,7 @@ def _bessel_correlation(r: Floats, nu: float) -> Floats:
     return np.where(r > 1e-140, lower, 1.0)
 
 
-def _matern_slope(q: Floats, nu: float) -> Floats:
+def matern_slope(q: Floats, nu: float) -> Floats:
     r = np.sqrt(2 * nu * q).clip(1e-100, 1e6)
     if nu > 1:
         slope = -nu / (2 * (nu - 1)) * _bessel_correlation(r, nu - 1)
@@ -68,9 +68,7 @@ class _Matern(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        return gradient * gradient.new_tensor(
-            _matern_slope(ctx.distinct, ctx.nu)[ctx.inverse]
-        ), None
+        return gradient * gradient.new_tensor(matern_slope(ctx.distinct, ctx.nu)[ctx.inverse]), None
 
 
 class GeneralMaternKernel(Kernel):

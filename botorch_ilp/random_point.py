@@ -6,7 +6,8 @@ from botorch_ilp.arguments.call import SpaceArguments
 from botorch_ilp.arguments.options import check_options
 from botorch_ilp.arguments.search_space import Choices, check_plain_space
 from botorch_ilp.picking.choice_rows import ChoiceRows
-from botorch_ilp.picking.emptiness import explain_emptiness, found_point, out_of_time
+from botorch_ilp.picking.emptiness import explain_emptiness
+from botorch_ilp.picking.shortage import found_point, out_of_time
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.local.sampling import random_accepted_point
 
@@ -27,7 +28,7 @@ def random_feasible_point(
         if (x := found_point(found, space)) is None:
             raise explain_emptiness(space)
         return x
-    choices = ChoiceRows(space, domain)
+    choices = ChoiceRows(space)
     rows = choices.feasible(region)
     if not len(rows):
         raise explain_emptiness(space)

@@ -1,4 +1,3 @@
-import itertools
 import os
 import signal
 from types import SimpleNamespace
@@ -11,12 +10,31 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 @pytest.fixture(autouse=True)
 def counting_clock(monkeypatch):
-    """Each reading takes half a millisecond, so the machine's speed plays no part."""
+    """Readings and evaluations take fixed times, so the machine's speed plays no part."""
+    from botorch_ilp.problem.quantities import Quantities
+    from botorch_ilp.reading.private_copy import PrivateCopy
     from botorch_ilp.solvers import schedule
 
-    ticks = itertools.count()
+    clock = SimpleNamespace(now=0.0)
+
+    def spend(seconds):
+        clock.now += seconds
+        return clock.now
+
+    def charge(owner, name, for_call, for_row):
+        def charged(self, X, *others):
+            spend(for_call + for_row * len(X))
+            return method(self, X, *others)
+
+        method = getattr(owner, name)
+        monkeypatch.setattr(owner, name, charged)
+
+    charge(Quantities, "at", 1e-4, 2e-6)
+    charge(PrivateCopy, "values", 1e-3, 1e-5)
+    charge(PrivateCopy, "gradients", 2e-3, 2e-5)
     monkeypatch.setattr(schedule._stoppage, "seconds", 0.0)
-    monkeypatch.setattr(schedule, "time", SimpleNamespace(perf_counter=lambda: next(ticks) / 2000))
+    monkeypatch.setattr(schedule, "time", SimpleNamespace(perf_counter=lambda: spend(5e-4)))
+    return spend
 
 
 def pytest_configure():

@@ -56,7 +56,7 @@ def test_certificate_is_true_at_any_scale_of_the_outcome(seed):
 @pytest.mark.parametrize("seed", range(30 * MORE))
 def test_highs_proves_the_mean(seed, is_general, monkeypatch):
     if seed % 3:  # Without the local search, only a true bound leads HiGHS to the optimum.
-        monkeypatch.setattr(LocalSearch, "_step", lambda _, X, scores, *__: (X, scores))
+        monkeypatch.setattr(LocalSearch, "_repeat", lambda *_: None)
         monkeypatch.setattr(local_search, "_DRAWS", 1)
     drawn = draw(seed, is_general)
     check(draw_mean(seed, drawn), drawn, "highs")

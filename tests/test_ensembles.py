@@ -16,11 +16,10 @@ from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.multi_objective.box_decompositions import NondominatedPartitioning
 
 from botorch_ilp import Status, solve_acqf_ilp
-from botorch_ilp.picking import from_choices, grid
-from botorch_ilp.picking.callers_function import CallersFunction
-from botorch_ilp.problem.predictions import moments_at
+from botorch_ilp.picking import grid, plan
+from botorch_ilp.picking.batch import Batch
 from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.solvers.pool.compiled import leaders
+from botorch_ilp.solvers.lists.compiled import leaders
 from tests import draws, sampled_draws
 from tests.draws import Draw, pick
 from tests.oracle import (
@@ -42,8 +41,8 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 @pytest.fixture(autouse=True)
 def must_be_read(monkeypatch):
-    monkeypatch.setattr(from_choices, "_FEW_ROWS", 0)
-    monkeypatch.setattr(CallersFunction, "attempt", lambda _, work: work())
+    monkeypatch.setattr(plan, "_FEW_ROWS", 0)
+    monkeypatch.setattr(Batch, "attempt", lambda batch, work: (batch, work(batch)))
 
 
 def ensemble(rng, X, Y, count=3):
@@ -204,7 +203,7 @@ def test_leaders_give_close_ceilings_for_many_pending_points(seed):
     with mock.patch.object(leaders, "leader_ceilings", wraps=leaders.leader_ceilings) as spy:
         solve_acqf_ilp(function, 1, points[count:])
     reading, values = spy.call_args.args[0], values_of(function, points[count:]).numpy()
-    moments = moments_at(reading.sampler.quantities, points[count:].numpy())
+    moments = reading.quantities.moments(points[count:].numpy())
     excess = leaders.leader_ceilings(reading, moments, 1e-7) - values
     assert excess.min() >= 0
     if reading.smoothing.tau_max < 0.1 and values.min() > -4:

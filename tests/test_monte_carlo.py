@@ -15,9 +15,9 @@ from botorch.sampling import SobolQMCNormalSampler
 from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.arguments.call import Call, SpaceArguments
 from botorch_ilp.arguments.request import check_call
-from botorch_ilp.picking import from_choices
-from botorch_ilp.picking.from_grid import GridPicker
-from botorch_ilp.problem.predictions import moments_at
+from botorch_ilp.picking import plan
+from botorch_ilp.picking.batch import Batch
+from botorch_ilp.picking.grid import Grid
 from botorch_ilp.problem.unreadable import UnreadableError
 from tests.draws import draw
 from tests.oracle import (
@@ -120,21 +120,21 @@ def test_ceilings_cover_every_point(seed, make):
     request = check_call(
         Call(acq_function=function, space=SpaceArguments(discrete_choices=drawn.columns))
     )
-    picker = GridPicker(request, request.space.domain)
+    place = Grid(request)
     try:
-        evaluator = picker.function.evaluator(X[:0].numpy())
+        evaluator = Batch.empty(request, place.probe).evaluator
     except UnreadableError as error:
         assert is_degenerate(error)
         return
     quantities, values = evaluator.quantities, values_of(function, X).numpy()
-    ceilings = evaluator.ceilings(X.numpy, lambda own: moments_at(own, X.numpy()))
+    ceilings = evaluator.ceilings(X.numpy, lambda own: own.moments(X.numpy()))
     assert not (values > ceilings).any()
     # Only at an anchor, or where the model leaves no variance beside them, may we be unsure.
-    moments = moments_at(quantities, X.numpy())
-    assert np.isfinite(ceilings[~evaluator.function.sampler.is_unsure(moments, 300)]).all()
+    moments = quantities.moments(X.numpy())
+    assert np.isfinite(ceilings[~evaluator.members[0].sampler.is_unsure(moments, 300)]).all()
     if np.ptp(moments[:, 0]) > 0.1 and len(quantities.anchors) < len(X) / 4:
         assert np.isfinite(ceilings).any()
-    overall = evaluator.bound_over(picker.grid.expander(quantities))
+    overall = evaluator.bounded(X.numpy(), place.expander(quantities))[1]
     assert not (values > overall).any()
     assert np.isfinite(overall)
 
@@ -142,7 +142,7 @@ def test_ceilings_cover_every_point(seed, make):
 @pytest.mark.parametrize("make", SCREENED)
 @pytest.mark.parametrize("seed", range(15 * MORE))
 def test_batch_from_choices_is_botorchs(seed, make, monkeypatch):
-    monkeypatch.setattr(from_choices, "_FEW_ROWS", 0)
+    monkeypatch.setattr(plan, "_FEW_ROWS", 0)
     drawn = away_from_the_baseline(seed)
     function = draw_function(make, seed, drawn, takes_pending=True)
     choices = drawn.points[distances(drawn.points, held(function, drawn)).min(dim=1).values > 0]

@@ -23,6 +23,11 @@ class Options:
     progress: bool | None
     budget: Budget
 
+    @property
+    def falls_back(self) -> bool:
+        """Whether the function itself serves where it cannot be read."""
+        return self.solver == "auto"
+
 
 def check_options(solver: Any, time_limit: Any, options: Any) -> Options:
     """The time limit starts to run here."""

@@ -58,7 +58,9 @@ def check_call(call: Call) -> Request:
         )
     q = values.whole_number("q", call.q, 1)
     max_batch_size = values.whole_number("max_batch_size", call.max_batch_size, 1)
-    acq_function, embedding = unwrap(_check_acq_function(call.acq_function))
+    acq_function, embedding = unwrap(
+        _check_acq_function(call.acq_function, call.space.bounds is None)
+    )
     model, arguments = getattr(acq_function, "model", None), call.space
     observed = _observed(call, acq_function)
     name, d = given_width(arguments)
@@ -127,10 +129,13 @@ def _tensor_options(given: list[Any]) -> tuple[torch.dtype, torch.device]:
     return dtype, tensors[0].device if tensors else torch.device("cpu")
 
 
-def _check_acq_function(acq_function: Any) -> AcquisitionFunction:
+def _check_acq_function(acq_function: Any, is_discrete: bool) -> AcquisitionFunction:
     if isinstance(acq_function, OneShotAcquisitionFunction):
         raise UnsupportedError(
             "Discrete optimization is not supported for one-shot acquisition functions."
+            if is_discrete
+            else f"`acq_function` is {type(acq_function).__name__}, a one-shot function, whose "
+            "fantasy points are optimised with the candidates. Pass it to `optimize_acqf`."
         )
     is_class_or_model = isinstance(acq_function, type) or hasattr(acq_function, "posterior")
     if is_class_or_model or not callable(acq_function):

@@ -1,120 +1,136 @@
-"""Pick `q` points: first a whole batch, then the proofs pick by pick, and then the report."""
+"""A batch: its points so far, and what follows from them for the next pick."""
 
-import math
-from collections.abc import Iterator
-from contextlib import closing
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
-import torch
-from torch import Tensor
+from botorch.exceptions import UnsupportedError
 
-from botorch_ilp.arguments.call import Call
-from botorch_ilp.arguments.request import Request, check_call
+from botorch_ilp.arguments.request import Request
 from botorch_ilp.arguments.search_space import Choices, SearchSpace
-from botorch_ilp.blas import one_blas_thread
-from botorch_ilp.picking.draft import Draft, Drafted
-from botorch_ilp.picking.emptiness import explain_emptiness
-from botorch_ilp.picking.from_choices import ChoicesPicker
-from botorch_ilp.picking.from_grid import GridPicker
-from botorch_ilp.picking.pick import Pick
-from botorch_ilp.picking.progress import Progress
+from botorch_ilp.lazy import cached_property
+from botorch_ilp.picking.evaluators import Evaluator, FormulaEvaluator
+from botorch_ilp.picking.monte_carlo import SampledEvaluator
+from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.status import Status
-from botorch_ilp.result import ILPResult
-from botorch_ilp.solvers.schedule import BatchSchedule, Budget, wall_clock
+from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.reading.acquisitions.families import read_acquisition
+from botorch_ilp.reading.inspection import Inspection
+from botorch_ilp.reading.pending import holds_pending
+from botorch_ilp.solvers.local.scorer import Scorer
+from botorch_ilp.solvers.local.search import LocalSearch
+
+Outcome = TypeVar("Outcome")
+
+# The latest observations that a local search ranks.
+_MOST_HINTS = 1024
 
 
-@one_blas_thread()
-def pick_batch(call: Call) -> ILPResult:
-    start, request, picks = wall_clock(), check_call(call), []
-    with closing(Progress(request.options.progress, request.q)) as progress:
-        budget = replace(request.options.budget, report=progress.report)
-        domain = request.space.domain
-        if isinstance(domain, Choices):
-            found = _from_choices(request, ChoicesPicker(request, domain), budget)
-        else:
-            found = _from_grid(request, GridPicker(request, domain), budget)
-        for pick in found:
-            picks.append(pick)
-            progress.done = len(picks)
-            progress.report(None)
-    if not picks:
-        raise explain_emptiness(request.space)
-    return _result(request.space, picks, wall_clock() - start)
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """It never changes: adding a point or taking one out gives another batch.
 
+    Attributes:
+        points: In the model's columns.
+        rows: Their indices, where they come from a list.
+        obstacle: The part of the function that could not be read, once one has been met.
+    """
 
-def _from_choices(request: Request, picker: ChoicesPicker, budget: Budget) -> Iterator[Pick]:
-    points = request.space.restrictions.pending[:0]
-    while len(points) < request.q and (pick := picker.pick(points, budget)) is not None:
-        yield pick
-        points = np.vstack([points, pick.x])
+    request: Request
+    inspection: Inspection
+    points: Floats
+    rows: tuple[int | None, ...] = ()
+    obstacle: str = ""
 
+    @classmethod
+    def empty(cls, request: Request, probe: Floats) -> "Batch":
+        """`probe` is one point at which the function can be evaluated."""
+        space = request.space
+        inspection = Inspection(
+            request.acq_function,
+            probe,
+            space.dtype,
+            space.device,
+            request.max_batch_size,
+            request.tolerance,
+            None if isinstance(space.domain, Choices) else len(space.restrictions.pending),
+        )
+        return cls(request, inspection, probe[:0])
 
-def _from_grid(request: Request, picker: GridPicker, budget: Budget) -> Iterator[Pick]:
-    points, schedule = picker.grid.probe[:0], BatchSchedule(budget, request.q)
-    if request.q == 1:  # Its own schedule puts the point first.
-        if (pick := picker.pick(points, None, False, schedule.budget)) is not None:
-            yield pick
-        return
-    draft = picker.function.attempt(lambda: Draft(picker, schedule))
-    while len(points) < request.q:
-        drafted = picker.function.attempt(partial(draft.after, points))
-        if drafted is None:
-            return
-        if (share := schedule.for_proof(len(points))) is None:
-            assert pick is not None  # The first pick always has a share.
-            pick = _as_drafted(picker, draft, drafted, points, pick)
-        else:
-            pick = picker.pick(
-                points, drafted.x, draft.aims_at_true_value and len(points) > 0, share
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def with_point(self, x: Floats, row: int | None = None) -> "Batch":
+        return replace(self, points=np.vstack([self.points, x]), rows=(*self.rows, row))
+
+    def without(self, place: int) -> "Batch":
+        rows = self.rows[:place] + self.rows[place + 1 :]
+        return replace(self, points=np.delete(self.points, place, axis=0), rows=rows)
+
+    def attempt(self, work: Callable[["Batch"], Outcome]) -> tuple["Batch", Outcome]:
+        """Do `work`. If our reading fails, do it on a batch that no longer trusts the reading."""
+        try:
+            return self, work(self)
+        except UnreadableError as error:
+            if not self.request.options.falls_back:
+                raise UnsupportedError(
+                    f"The integer program cannot encode {error}. "
+                    'With solver="auto", the optimiser enumerates or searches locally instead.'
+                ) from None
+            unread = replace(self, obstacle=str(error))
+        return unread, work(unread)
+
+    @property
+    def space(self) -> SearchSpace:
+        return self.request.space
+
+    @cached_property
+    def pending(self) -> Floats:
+        return np.vstack([self.space.restrictions.pending, self.points])
+
+    @cached_property
+    def domain(self) -> Domain:
+        return self.space.domain_after(self.points)
+
+    @cached_property
+    def itself(self) -> Evaluator:
+        return Evaluator(self.inspection, self.pending, self.obstacle)
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        """Raises `UnreadableError` at an obstacle that it does not know of yet."""
+        if self.obstacle:
+            return self.itself
+        inspection, pending = self.inspection, self.pending
+        reading = read_acquisition(inspection, pending)
+        is_mean = isinstance(reading, Formula) and not reading.quantities.variances
+        if self.request.options.solver == "highs" and not is_mean:
+            raise UnsupportedError(
+                "The integer program for HiGHS takes the posterior mean only, not "
+                f'{inspection.name}. Use `PosteriorMean`, or solve with solver="auto" or "bnb".'
             )
-            assert pick is not None  # The drafted point is feasible.
-            schedule.note_proof(share, pick.status)
-        yield pick
-        points = np.vstack([points, pick.x])
+        if not isinstance(reading, Formula):
+            evaluator = SampledEvaluator(inspection, pending, reading)
+            evaluator.private = inspection.with_pending(pending)  # The very copy that was read.
+            return evaluator
+        is_plain = not len(pending) or holds_pending(inspection.original)
+        plain = reading if is_plain else read_acquisition(inspection, pending[:0])
+        assert isinstance(plain, Formula)
+        return FormulaEvaluator(inspection, pending, reading, plain)
+
+    @cached_property
+    def search(self) -> LocalSearch:
+        return self.search_by(self.evaluator)
+
+    def search_by(self, scorer: Scorer) -> LocalSearch:
+        known = np.vstack([self.space.restrictions.observed, self.pending])[-_MOST_HINTS:]
+        return LocalSearch(self.domain, scorer, partial(_hints, known, self.domain, scorer))
 
 
-def _as_drafted(
-    picker: GridPicker, draft: Draft, drafted: Drafted, picks: Floats, last: Pick
-) -> Pick:
-    """For a pick that has no time for a proof. Its value is our estimate if none is left at all."""
-    x, value = picker.space.rounded(picker.space.domain_after(picks), drafted.x), drafted.value
-    if draft.aims_at_true_value and not draft.schedule.is_overdue:
-        with draft.schedule.timing("scoring"):
-            value = float(picker.function.itself(picker.pending(picks)).values(x[None])[0])
-    status = last.status if last.status is Status.NOT_PROVABLE else Status.TIME_LIMIT
-    return Pick(x, value, math.inf, status, "local_search", 0, last.obstacle)
-
-
-def _result(space: SearchSpace, picks: list[Pick], seconds: float) -> ILPResult:
-    if isinstance(space.domain, Choices):
-        candidates = space.domain.rows[[pick.row for pick in picks]]
-    else:
-        points = np.array([pick.x for pick in picks])[:, space.embedding.free]
-        candidates = torch.tensor(points, dtype=space.dtype, device=space.device)
-    dtype = candidates.dtype if candidates.is_floating_point() else space.dtype
-    values = torch.tensor([pick.value for pick in picks], dtype=dtype)
-    bounds = _rounded_up([pick.bound for pick in picks], dtype)
-    gaps = torch.where(bounds == values, 0.0, bounds - values)
-    unproved = [pick for pick in picks if pick.status is not Status.OPTIMAL]
-    weakest = max(unproved, key=lambda pick: pick.bound - pick.value, default=picks[0])
-    return ILPResult(
-        candidates=candidates,
-        values=values.to(candidates.device),
-        upper_bounds=bounds.to(candidates.device),
-        gaps=gaps.to(candidates.device),
-        certified=not unproved,
-        solver=weakest.solver,
-        nodes=sum(pick.nodes for pick in picks),
-        seconds=seconds,
-        message=weakest.message,
-        statuses=tuple(pick.status for pick in picks),
-    )
-
-
-def _rounded_up(numbers: list[float], dtype: torch.dtype) -> Tensor:
-    exact = torch.tensor(numbers, dtype=torch.float64)
-    nearest = exact.to(dtype)
-    return torch.where(nearest < exact, nearest.nextafter(nearest.new_tensor(math.inf)), nearest)
+def _hints(known: Floats, domain: Domain, scorer: Scorer) -> Floats:
+    """The observed and pending points, the best first. Late peaks lie beside those."""
+    X = domain.space.snapped(known[::-1])
+    return X[np.argsort(-scorer.scores(X), kind="stable")] if len(X) else X

@@ -1,147 +1,185 @@
-"""Draft a whole batch before any proof: greedily, from the good points that one search has met."""
+"""Find each pick's point before any proof, and again where a proof has changed an earlier pick."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from botorch_ilp.picking.emptiness import found_point
-from botorch_ilp.picking.from_grid import GridPicker
-from botorch_ilp.picking.pool import Pool
-from botorch_ilp.problem.arrays import Bools, Floats, row_keys
-from botorch_ilp.problem.gains import EnsembleGains, Gains, SampledGains
-from botorch_ilp.solvers.local import sampling
-from botorch_ilp.solvers.local.scorer import Scorer
+from botorch_ilp.picking.batch import Batch
+from botorch_ilp.picking.evaluators import Evaluator, FormulaEvaluator
+from botorch_ilp.picking.grid import Grid
+from botorch_ilp.picking.monte_carlo import SampledEvaluator
+from botorch_ilp.picking.plan import Route, make_plan
+from botorch_ilp.picking.shortage import found_point
+from botorch_ilp.problem.arrays import Floats, Ints, row_keys
+from botorch_ilp.solvers.lists.screening import screen
 from botorch_ilp.solvers.local.search import LocalSearch
-from botorch_ilp.solvers.schedule import POLICY, BatchSchedule, Budget
+from botorch_ilp.solvers.schedule import BatchSchedule, Budget
 
-# The pool starts with so many points, and so many more for each pick. A climb adds the third.
-_POOL, _POOL_PER_PICK, _FROM_A_CLIMB = 128, 12, 32
-_CLIMBS = 2
-# Of the points in one such share of every continuous column, the pool starts with one.
-_CELLS = 12
+# A batch is large past so many picks, or where the function has fewer samples for each.
+_FEW_PICKS, _SAMPLES_PER_PICK = 8, 16
+# The shortlist takes so many points from a whole search, so many more for each pick, and so many
+# from a climb. Of the points in one such share of every continuous column, it takes one.
+_FROM_A_SEARCH, _PER_PICK, _FROM_A_CLIMB, _CELLS = 128, 12, 32, 12
+# A quick pick climbs from so many points of the shortlist: on a grid, and with continuous columns.
+_CLIMBS = {False: 2, True: 8}
+# Of so many of the best points by our estimates, the function itself decides.
+_FINALISTS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Drafted:
-    """A point, and about its acquisition value given those before it."""
+    """The point to follow `batch`, and about its acquisition value.
 
+    Attributes:
+        aims_at_true_value: Whether it follows samples of our own, and not the function's fewer.
+        is_cut: Whether the time ran out during its search.
+    """
+
+    batch: Batch
     x: Floats
     value: float
-
-
-class _RereadGains:
-    """For a function that must be told of each point. Past the deadline it is told of no more."""
-
-    def __init__(self, picker: GridPicker, schedule: BatchSchedule) -> None:
-        self.picker, self.schedule, self.picks = picker, schedule, picker.grid.probe[:0]
-        self._evaluator, self._told = picker.prepare(self.picks)[0].evaluator, 0
-
-    def scores(self, X: Floats) -> Floats:
-        if self._told < len(self.picks) and not self.schedule.is_overdue:
-            pending = self.picker.pending(self.picks)
-            self._evaluator, self._told = self.picker.function.evaluator(pending), len(self.picks)
-        return self._evaluator.scorer.scores(X)
-
-    def add(self, x: Floats) -> None:
-        self.picks = np.vstack([self.picks, x])
-
-    def value(self, score: float) -> float:
-        return self._evaluator.value_of(score)
+    aims_at_true_value: bool
+    is_cut: bool
 
 
 class Draft:
-    """`batch` is whole from the start, unless the space has fewer points."""
+    """A pick has a whole local search. In a large batch, or before a screen, later ones are
+    *quick*: they climb from the best of a shortlist of the good points met so far.
+    """
 
-    def __init__(self, picker: GridPicker, schedule: BatchSchedule) -> None:
-        self.picker, self.schedule, self.space = picker, schedule, picker.grid.space
-        self.batch: list[Drafted] = []
-        self._is_mending, self._picks = False, picker.grid.probe[:0]
-        self._plan, self._search = picker.prepare(self._picks)
-        self._restart(self._picks)
-        first = picker.explored(self._plan, self._search, schedule.budget, POLICY.explore_share)
-        if first is None:
-            return
-        self._first_points = self._good_points()
-        self._pool = Pool(self._first_points)
-        proposal: Drafted | None = Drafted(first, np.nan)
-        while proposal is not None:
-            self.batch.append(proposal)
-            picks = np.vstack([self._picks, proposal.x])
-            proposal = self._propose(picks) if len(self.batch) < schedule.q else None
+    def __init__(self, grid: Grid, schedule: BatchSchedule) -> None:
+        self.grid, self.schedule = grid, schedule
+        self._drafted: dict[tuple[bytes, bool], Drafted] = {}
+        self._shortlist = _Shortlist(grid.probe[:0])
+        self._is_quick = False
+        # The evaluators of the first pick, and of the latest.
+        self._first: Evaluator | None = None
+        self._latest: Evaluator | None = None
 
-    @property
-    def aims_at_true_value(self) -> bool:
-        """Whether its points follow samples of our own, and not the function's noisier ones."""
-        return isinstance(self._gains, SampledGains | EnsembleGains)
+    def after(self, batch: Batch) -> Drafted | None:
+        """The next point, or `None` if none is left."""
+        if (drafted := self._searched(batch)) is not None:
+            self._drafted[_key(batch)] = drafted
+        return drafted
 
-    def after(self, picks: Floats) -> Drafted | None:
-        """The next point. From where `picks` leave the draft, the rest is mended one by one."""
-        if not self._is_mending:
-            if all((x == own.x).all() for x, own in zip(picks, self.batch, strict=False)):
-                return self.batch[len(picks)] if len(picks) < len(self.batch) else None
-            self._is_mending = True
-            self._restart(picks[:0])
-            drafted = [own.x for own in self.batch]
-            self._pool = Pool(np.unique(np.vstack([self._first_points, *drafted]), axis=0))
-        return self._propose(picks)
+    def take(self, batch: Batch) -> Drafted | None:
+        """The same, without a search if the draft has come this way."""
+        return self._drafted.pop(_key(batch), None) or self._searched(batch)
 
-    def _restart(self, picks: Floats) -> None:
-        gains: Gains | None = self._plan.evaluator.gains()
-        self._gains, self._picks = gains or _RereadGains(self.picker, self.schedule), picks
-
-    def _good_points(self) -> Floats:
-        space, search = self.space, self._search
-        X = search.archive.best()[0]
-        if space.continuous:  # The best points are all on one peak.
-            X = np.vstack([X, sampling.draw(search.moves, 2 * _POOL, search.rng)])
-            X = X[search.domain.allows(X)]
-            cells = np.floor(
-                _CELLS * (X - space.bounds[0]) / (np.ptp(space.bounds, axis=0) + 1e-300)
+    def _searched(self, batch: Batch) -> Drafted | None:
+        schedule = self.schedule
+        if not len(batch):
+            self._begin(batch)
+        with schedule.timing("drafting"):
+            guide, is_own = self._guide(batch)
+            search = batch.search if is_own else batch.search_by(guide)
+            self._shortlist.score_leaders(search, guide, schedule.budget)
+        budget = schedule.for_draft(len(batch))
+        is_whole = not len(batch) or (not self._is_quick and bool(budget.seconds_left))
+        if is_whole:
+            search.explore(budget)
+        elif budget.seconds_left and guide.quantities is not None:
+            search.climb(
+                search.archive.best()[0][: _CLIMBS[bool(self.grid.space.continuous)]], budget
             )
-            keys = row_keys(np.where(space.is_continuous, cells, X))
-            return X[np.sort(np.unique(keys, return_index=True)[1])][: 4 * _POOL]
-        return X[: _POOL + _POOL_PER_PICK * self.schedule.q]
+        is_cut, solution = not budget.seconds_left, search.solution(schedule.budget)
+        if (x := found_point(solution, batch.space)) is None:
+            return None
+        if schedule.q > 1:
+            count = _FROM_A_SEARCH + _PER_PICK * schedule.q if not len(batch) else _FROM_A_CLIMB
+            self._shortlist.add(*self._good_points(search, count))
+        if is_own and not (guide.is_exact or guide.formula or batch.domain.nonlinear):
+            finalists = search.archive.best()[0][:_FINALISTS]
+            x = finalists[np.nan_to_num(guide.values(finalists), nan=-np.inf).argmax()]
+        x, value = batch.space.rounded(batch.domain, x), guide.value_of(solution.score)
+        return Drafted(batch, x, value, not (is_own or guide.is_exact), is_cut)
 
-    def _propose(self, picks: Floats) -> Drafted | None:
-        pool, found = self._pool, None
-        while found is None:
-            with self.schedule.timing("drafting"):
-                for x in picks[len(self._picks) :]:
-                    self._gains.add(x)
-                self._picks = picks
-                pool.renew(self._gains.scores, self._is_open, self.schedule.budget)
-            budget = self.schedule.for_climb(len(picks), self._is_mending)
-            if not len(pool.X):
-                if not self._refill(budget):
-                    return None
-            elif budget.seconds_left and not isinstance(self._gains, _RereadGains):
-                search = self._local_search()
-                search.climb(pool.best(_CLIMBS), budget)
-                pool.add(*(part[:_FROM_A_CLIMB] for part in search.archive.best()))
-            found = pool.best_accepted(self.picker.space.accepts)
-        self.schedule.budget.report(None)
-        return Drafted(found[0], self._gains.value(found[1]))
+    def _begin(self, batch: Batch) -> None:
+        route, first, q = make_plan(batch, self.grid).routes[0], batch.evaluator, self.schedule.q
+        self._first = self._latest = first
+        if isinstance(first, SampledEvaluator):
+            is_large = q > min(
+                _FEW_PICKS, first.members[0].sampler.base.shape[-1] / _SAMPLES_PER_PICK
+            )
+        else:
+            is_large = q > _FEW_PICKS and route is Route.PROVE
+        self._is_quick = is_large or route is Route.SCREEN
 
-    def _is_open(self, X: Floats) -> Bools:
-        """For points that were feasible before the picks."""
-        return self.picker.space.domain_after(self._picks).allows(X)
+    def _guide(self, batch: Batch) -> tuple[Evaluator, bool]:
+        """What to climb on, and whether that is the batch's own evaluator.
 
-    def _local_search(self) -> LocalSearch:
-        def hints() -> Floats:
-            starts = np.repeat(self._picks[:_POOL], 2, axis=0)
-            counts = np.full(len(starts), max(self.picker.space.restrictions.margin, 1))
-            return self._search.moves.scattered(starts, counts, self._search.rng)
+        Telling the caller's function of a point takes time. Past the deadline it is told no more.
+        """
+        first, latest, is_late = self._first, self._latest, not self.schedule.budget.seconds_left
+        assert first is not None and latest is not None
+        if not len(batch) or (isinstance(first, FormulaEvaluator) and not batch.obstacle):
+            return batch.evaluator, True
+        if (
+            isinstance(first, SampledEvaluator)
+            and not batch.obstacle
+            and (self._is_quick or is_late)
+        ):
+            known = (
+                latest
+                if isinstance(latest, SampledEvaluator) and _begins(batch.pending, latest)
+                else first
+            )
+            self._latest = known.by_own_samples(batch.pending[len(known.pending) :])
+            return self._latest, False
+        if self.schedule.is_overdue and latest.quantities is None:
+            return latest, False
+        self._latest = batch.evaluator if batch.evaluator.quantities is None else first
+        return batch.evaluator, True
 
-        return LocalSearch(
-            self.picker.space.domain_after(self._picks), Scorer(self._gains.scores), hints
+    def _good_points(self, search: LocalSearch, count: int) -> tuple[Floats, Floats]:
+        (X, scores), space = search.archive.best(), self.grid.space
+        if not space.continuous:
+            return X[:count], scores[:count]
+        cells = np.floor(_CELLS * (X - space.bounds[0]) / (np.ptp(space.bounds, axis=0) + 1e-300))
+        rows = np.unique(row_keys(np.where(space.is_continuous, cells, X)), return_index=True)[1]
+        return X[rows := np.sort(rows)[: 2 * count]], scores[rows]
+
+
+class _Shortlist:
+    """Gains fall as a batch grows, so a point is scored again only while its last score can win."""
+
+    def __init__(self, X: Floats) -> None:
+        self.X, self.scores = X, np.empty(0)
+        self._scored_by: Evaluator | None = None
+
+    def add(self, X: Floats, scores: Floats) -> None:
+        is_kept = ~np.isin(row_keys(self.X), row_keys(X))
+        self.X, self.scores = (
+            np.vstack([self.X[is_kept], X]),
+            np.append(self.scores[is_kept], scores),
         )
 
-    def _refill(self, budget: Budget) -> bool:
-        """False if no point is left. Finding any one may take all the time there is."""
-        search = self._local_search()
-        search.explore(budget)
-        search.has_explored = bool(len(search.archive.best()[0]) or search.is_infeasible)
-        if found_point(search.solution(self.schedule.budget), self.picker.space) is None:
-            return False
-        self._pool.add(*search.archive.best())
-        return True
+    def score_leaders(self, search: LocalSearch, guide: Evaluator, budget: Budget) -> None:
+        """Into the archive of `search`. Scores for another batch, or on another scale, are void."""
+        last, self._scored_by, domain = self._scored_by, guide, search.domain
+        if last is None or _scale(last) != _scale(guide) or not _begins(guide.pending, last):
+            self.scores[:] = np.inf
+
+        def renewed(rows: Ints) -> Floats:
+            self.scores[rows] = search.archive.scores(self.X[rows], budget)
+            return self.scores[rows]
+
+        screen(
+            self.scores,
+            renewed,
+            lambda rows: domain.allows(self.X[rows]),
+            lambda row: domain.accepts(self.X[row]),
+            lambda: not budget.seconds_left,
+        )
+
+
+def _key(batch: Batch) -> tuple[bytes, bool]:
+    return batch.points.tobytes(), bool(batch.obstacle)
+
+
+def _begins(pending: Floats, evaluator: Evaluator) -> bool:
+    return np.array_equal(pending[: len(evaluator.pending)], evaluator.pending)
+
+
+def _scale(evaluator: Evaluator) -> type:
+    return type(evaluator.members[0] if isinstance(evaluator, SampledEvaluator) else evaluator)

@@ -1,43 +1,20 @@
 """Say why no point is feasible."""
 
-from botorch.exceptions import CandidateGenerationError
-
 from botorch_ilp.arguments.constraints import NONLINEAR
 from botorch_ilp.arguments.search_space import Choices, SearchSpace
 from botorch_ilp.errors import EmptySearchSpaceError
 from botorch_ilp.picking.choice_rows import ChoiceRows
-from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.domain import Domain
-from botorch_ilp.problem.problem import Solution
 from botorch_ilp.problem.region import USED_UP, Region
 from botorch_ilp.solvers.ilp.feasibility import find_feasible_point
-from botorch_ilp.solvers.schedule import Budget
-
-_DIAGNOSIS_SECONDS = 2.0
-
-
-def found_point(solution: Solution, space: SearchSpace) -> Floats | None:
-    """`None` if it is proved that there is none."""
-    if solution.x is None and not solution.is_infeasible:
-        raise out_of_time(space)
-    return solution.x
-
-
-def out_of_time(space: SearchSpace) -> CandidateGenerationError:
-    suspects = "`margin` or the constraints"
-    if space.nonlinear is not None:
-        suspects = f"`{NONLINEAR}`, which rejected every point that was tried"
-    return CandidateGenerationError(
-        "No feasible point was found within `time_limit`, nor a proof that there is none. "
-        f"Raise `time_limit`, or loosen {suspects}."
-    )
+from botorch_ilp.solvers.schedule import POLICY, Budget
 
 
 def _is_empty(space: SearchSpace, region: Region) -> bool:
     if isinstance(domain := space.domain, Choices):
-        return not len(ChoiceRows(space, domain).feasible(region))
+        return not len(ChoiceRows(space).feasible(region))
     part = Domain(domain, region, space.scale, patterns=space.patterns)
-    found = find_feasible_point(part, Budget().within(_DIAGNOSIS_SECONDS))
+    found = find_feasible_point(part, Budget().within(POLICY.diagnosis_seconds))
     return found.is_infeasible
 
 

@@ -1,13 +1,12 @@
 """One call's grid or box, and the problems that its picks pose on it."""
 
-import math
-from collections.abc import Callable
-
 import numpy as np
 
-from botorch_ilp.arguments.search_space import SearchSpace
+from botorch_ilp.arguments.request import Request
 from botorch_ilp.arguments.values import excess_size
 from botorch_ilp.lazy import cached_property
+from botorch_ilp.picking.evaluators import Evaluator
+from botorch_ilp.picking.listed import Listed
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.domain import Domain
@@ -21,9 +20,13 @@ from botorch_ilp.problem.ranges import prior_ranges
 from botorch_ilp.problem.region import Region
 from botorch_ilp.problem.space import Space
 from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.solvers.pool.enumeration import list_points
+from botorch_ilp.solvers.lists.enumeration import list_points
 
 _RANDOM_PROBES = 3
+# Beyond its anchors, a function may need to be asked about this many points.
+_MOST_UNSURE = 64
+# A list of up to this many points is scored in one go, and sooner than a local search would end.
+_CHUNK = 2048
 # The weights of all kernel values in all sums, which grow as (processes x observations)^2.
 _MOST_LOADINGS = 2**24
 # Beside this many bits in narrow columns, shells gain more than intervals, up to this many levels.
@@ -31,17 +34,21 @@ _MANY_BITS, _MANY_LEVELS = 16, 2048
 
 
 class Grid:
-    """`takes_intervals` is false for HiGHS, whose program has a variable for each level."""
-
-    def __init__(self, search_space: SearchSpace, space: Space, takes_intervals: bool) -> None:
-        self.search_space, self.space, self.takes_intervals = search_space, space, takes_intervals
+    def __init__(self, request: Request) -> None:
+        space = request.space.domain
+        assert isinstance(space, Space)
+        self.search_space, self.space, self.q = request.space, space, request.q
+        # The program for HiGHS has a variable for each level.
+        self.takes_intervals = request.options.solver != "highs"
         self.probe = space.draw(1, np.random.default_rng(0))
         self._expanders: dict[tuple[GaussianProcess, ...], Expander] = {}
 
     @cached_property
-    def points(self) -> Floats | None:
+    def listed(self) -> Listed | None:
         """The feasible points among others, if they are few enough to list."""
-        return list_points(self.search_space.domain_after(self.probe[:0]))
+        if (X := list_points(self.search_space.domain_after(self.probe[:0]))) is None:
+            return None
+        return Listed(len(X), X.__getitem__, _CHUNK, self.q, nan_wins=False)
 
     def expander(self, quantities: Quantities) -> Expander:
         if (key := tuple(quantities.used)) not in self._expanders:
@@ -77,13 +84,23 @@ class Grid:
             )
         return excess_size(levels, int(features) + len(domain.region))
 
-    def problem(
-        self,
-        formula: Formula,
-        domain: Domain,
-        own_value: Callable[[Floats], float] = lambda _: math.nan,
-    ) -> Problem:
+    def problem(self, evaluator: Evaluator, domain: Domain) -> Problem:
+        formula, known = evaluator.formula, dict[bytes, float]()
+        assert formula is not None
         quantities = formula.quantities
+
+        def own_value(x: Floats) -> float:
+            if (key := x.tobytes()) not in known:
+                if (
+                    len(known) > _MOST_UNSURE + len(quantities.anchors)
+                    and not self.space.continuous
+                ):
+                    raise UnreadableError(
+                        "a baseline that leaves next to no variance at many points"
+                    )
+                known[key] = float(evaluator.values(x[None])[0])
+            return known[key]
+
         expander = self.expander(quantities)
         expansion, ranges = expander.expand(quantities), prior_ranges(quantities, expander)
         return Problem(domain, Objective(expander, expansion, formula, *ranges, own_value))

@@ -10,9 +10,10 @@ from botorch_ilp.picking.evaluators import Checked, Evaluator
 from botorch_ilp.picking.pick import Pick, verdict
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
 from botorch_ilp.problem.gp import GaussianProcess, Joint
-from botorch_ilp.problem.predictions import Predictions
+from botorch_ilp.problem.predictions import KeptPredictions
 from botorch_ilp.problem.status import Status
-from botorch_ilp.solvers.pool.screening import Best, screen
+from botorch_ilp.problem.unreadable import mismatch
+from botorch_ilp.solvers.lists.screening import Best, screen
 from botorch_ilp.solvers.schedule import Budget
 
 _PROBES = 4
@@ -35,7 +36,7 @@ class Listed:
     ) -> None:
         self.count, self.points, self.chunk, self.nan_wins = count, points, chunk, nan_wins
         self._picks_left = q
-        self._kept: dict[int, Predictions] = {}
+        self._kept: dict[int, KeptPredictions] = {}
         self._ceilings: Floats | None = None  # The last pick's.
         self._likely = cache(self._find_likely)
 
@@ -59,7 +60,10 @@ class Listed:
         self._picks_left -= 1
         if best.row is None:
             return None
-        row, bound = int(rows[best.row]), evaluator.value_of(best.value)
+        row, bound = (
+            int(rows[best.row]),
+            evaluator.value_of(best.value) if evaluator.is_exact else best.value,
+        )
         X = self.points(np.append(row, np.random.default_rng(0).choice(rows, _PROBES)))
         is_own = evaluator.is_exact and evaluator.quantities is not None
         checked = evaluator.checked(X) if is_own else Checked(bound, bound)
@@ -90,7 +94,7 @@ class Listed:
         if evaluator.falls_with_pending and stale is not None and len(stale) == self.count:
 
             def renewed(rows: Ints) -> Floats:
-                stale[rows] = evaluator.scorer.scores(self.points(rows))
+                stale[rows] = evaluator.scores(self.points(rows))
                 return stale[rows]
 
             size = np.abs(stale) + np.abs(stale[np.isfinite(stale)]).mean()
@@ -100,7 +104,7 @@ class Listed:
             if number and not budget.seconds_left:
                 break
             points = partial(self.points, rows)
-            predictions = self._kept.pop(number, None) or Predictions(points, self._likely)
+            predictions = self._kept.pop(number, None) or KeptPredictions(points, self._likely)
             if (room := room - len(rows)) >= 0:
                 self._kept[number] = predictions
             parts.append(evaluator.ceilings(points, predictions.moments))
@@ -138,9 +142,15 @@ class Listed:
         def ranked(values: Floats) -> Floats:
             return values if self.nan_wins else np.where(np.isnan(values), -np.inf, values)
 
+        def below_ceilings(some: Ints) -> Floats:
+            assert values_of is not None
+            if (is_above := (values := values_of(some)) > ceilings[some]).any():
+                raise mismatch(values[is_above][0], ceilings[some][is_above][0])
+            return ranked(values)
+
         return screen(
             ranked(ceilings) if values_of is None else ceilings,
-            None if values_of is None else lambda some: ranked(values_of(some)),
+            None if values_of is None else below_ceilings,
             is_feasible,
             lambda i: accepts(self.points(rows[[i]])[0]),
             lambda: not budget.seconds_left,

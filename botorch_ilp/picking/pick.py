@@ -1,12 +1,15 @@
 """One candidate, and the verdict on it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from botorch_ilp.arguments.search_space import SearchSpace
 from botorch_ilp.picking.evaluators import Checked
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.status import Status
 
+_LOCAL = "The candidates come from a local search and are not proved optimal"
+_CUT = "The time also ran out during the search for the points themselves."
 _CAUSES = {
     Status.TIME_LIMIT: "`time_limit` ended the search. Raise it for a proof.",
     Status.OUT_OF_REACH: (
@@ -23,33 +26,44 @@ class Pick:
     """A point in the model's columns, its acquisition value, and a value that none exceeds.
 
     `obstacle` is what kept it from a solver. `row` is its index in `choices`, if there are any.
+    `is_cut` says that the time ran out during the search for the point itself.
     """
 
     x: Floats
     value: float
     bound: float
     status: Status
-    solver: str
+    solver: str = "local_search"
     nodes: int = 0
     obstacle: str = ""
     row: int | None = None
+    is_cut: bool = False
 
-    @property
-    def message(self) -> str:
-        if self.status is Status.OPTIMAL:
-            return ""
-        if self.status is Status.NOT_A_NUMBER:
-            return "The acquisition function is NaN or infinite, so nothing is proved."
-        if self.status is Status.NOT_PROVABLE:
-            return (
-                "The candidates come from a local search and are not proved optimal: the space is "
-                f"too large to enumerate, and the integer program cannot encode {self.obstacle}. "
-                "Candidates that are listed as `choices` are always searched in full."
-            )
+    def given_up(self) -> "Pick":
+        """For a call that ends well within its limit. A pick's share ran out, and not the time."""
         return (
-            "The candidates are feasible but not proved optimal, with a gap of "
-            f"{self.bound - self.value:.3g} to the upper bound: {_CAUSES[self.status]}"
+            replace(self, status=Status.OUT_OF_REACH) if self.status is Status.TIME_LIMIT else self
         )
+
+
+def message(pick: Pick, space: SearchSpace, is_any_cut: bool) -> str:
+    if pick.status is Status.OPTIMAL:
+        return ""
+    if pick.status is Status.NOT_A_NUMBER:
+        return "The acquisition function is NaN or infinite, so nothing is proved."
+    if pick.status is not Status.NOT_PROVABLE:
+        reason = (
+            "The candidates are feasible but not proved optimal, with a gap of "
+            f"{pick.bound - pick.value:.3g} to the upper bound: {_CAUSES[pick.status]}"
+        )
+    elif space.scale.widths.any():
+        reason = f"{_LOCAL}: the integer program cannot encode {pick.obstacle}."
+    else:
+        reason = (
+            f"{_LOCAL}: the space is too large to enumerate, and the integer program cannot encode "
+            f"{pick.obstacle}. Candidates that are listed as `choices` are always searched in full."
+        )
+    return f"{reason} {_CUT}" if is_any_cut else reason
 
 
 def verdict(checked: Checked, bound: float, ending: Status) -> tuple[float, Status]:

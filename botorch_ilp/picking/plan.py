@@ -4,40 +4,85 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from botorch_ilp.arguments.values import too_large
-from botorch_ilp.picking.evaluators import Evaluator
+from botorch_ilp.picking.batch import Batch
+from botorch_ilp.picking.choice_rows import ChoiceRows
 from botorch_ilp.picking.grid import Grid
-from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.status import Status
 from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.reading.pending import holds_pending
+
+# Up to this many rows, calling the function on all of them is as quick as reading it.
+_FEW_ROWS = 64
 
 
 class Route(Enum):
     PROVE = auto()  # by a solver, from the evaluator's formula
     SCREEN = auto()  # every point of a list, by its ceilings
+    CALL = auto()  # every point of a list, by the function itself
     CLIMB = auto()  # by the local search alone
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """`obstacle` is the part that no solver can encode, unless the route is `PROVE`."""
+class PickPlan:
+    """The routes to try in turn, until one proves the pick.
 
-    route: Route
-    evaluator: Evaluator
-    domain: Domain
+    Attributes:
+        obstacle: The part that no solver can encode, if that is why none is tried.
+        ending: The status of a pick that the local search alone has made.
+        wants_draft: Whether even a single pick needs a point in hand first.
+    """
+
+    routes: tuple[Route, ...]
     obstacle: str = ""
+    ending: Status = Status.TIME_LIMIT
+    wants_draft: bool = False
+
+    @classmethod
+    def without_proof(cls, obstacle: str, ending: Status = Status.NOT_PROVABLE) -> "PickPlan":
+        return cls((Route.CLIMB,), obstacle, ending, wants_draft=True)
 
 
-def plan_on(grid: Grid, domain: Domain, evaluator: Evaluator, solver: str) -> Plan:
+def make_plan(batch: Batch, place: Grid | ChoiceRows) -> PickPlan:
     """Under a named solver too, a Monte Carlo function that has no formula is screened."""
+    options = batch.request.options
+    if isinstance(place, ChoiceRows):
+        is_conditioned = len(batch.pending) and not holds_pending(batch.request.acq_function)
+        is_few = options.falls_back and len(place.rows) <= _FEW_ROWS and not is_conditioned
+        return PickPlan(
+            (Route.CALL,) if is_few or not len(place.rows) else (Route.SCREEN, Route.CALL)
+        )
+    if not (obstacle := _obstacle(batch, place)):
+        # Where the function is nearly flat, a small grid is quicker to list than to bound.
+        return PickPlan(
+            (Route.PROVE, Route.SCREEN, Route.CALL) if options.falls_back else (Route.PROVE,)
+        )
+    if (listed := place.listed) is None:
+        return PickPlan.without_proof(obstacle)
+    may_be_cut = listed.count > listed.chunk and options.budget.has_deadline
+    return PickPlan((Route.SCREEN, Route.CALL, Route.CLIMB), obstacle, wants_draft=may_be_cut)
+
+
+def plan_for_later_picks(batch: Batch, grid: Grid) -> PickPlan:
+    """As far as this pick tells: reading the function anew may take more time than is left."""
+    plan, obstacle = make_plan(batch, grid), batch.evaluator.later_obstacle
+    if plan.routes[0] is Route.PROVE and obstacle and grid.listed is None:
+        return PickPlan.without_proof(obstacle)
+    return plan
+
+
+def _obstacle(batch: Batch, grid: Grid) -> str:
+    evaluator, falls_back = batch.evaluator, batch.request.options.falls_back
     if evaluator.quantities is None:
-        obstacle = evaluator.obstacle
-    elif obstacle := grid.obstacle(evaluator.quantities) or evaluator.opaque_part:
-        if solver != "auto":
+        return evaluator.obstacle
+    if obstacle := grid.obstacle(evaluator.quantities) or evaluator.opaque_part:
+        if not falls_back:
             raise UnreadableError(obstacle)
     elif evaluator.formula is None:
         obstacle = evaluator.obstacle
-    elif obstacle := grid.excess_size(evaluator.formula, domain):
-        if solver != "auto" and evaluator.is_exact:
-            raise too_large(obstacle)
-    else:
-        return Plan(Route.PROVE, evaluator, domain)
-    return Plan(Route.CLIMB if grid.points is None else Route.SCREEN, evaluator, domain, obstacle)
+    elif (
+        (obstacle := grid.excess_size(evaluator.formula, batch.domain))
+        and evaluator.is_exact
+        and not falls_back
+    ):
+        raise too_large(obstacle)
+    return obstacle

@@ -1,16 +1,17 @@
 """Array types, and sums over the tables that hold one row per level."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.special import logsumexp
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+# Scores, and what computes their derivatives if those are wanted.
+Graded = tuple[Floats, Callable[[], Floats]]
 
 EPSILON = float(np.finfo(np.float64).eps)
 
@@ -29,8 +30,13 @@ def sum_levels(table: Floats, points: Ints) -> Floats:
 def mean_of(values: Sequence[Floats | float], are_logarithms: bool) -> Floats:
     """Of logarithms, it is the logarithm of the mean."""
     if are_logarithms:
-        return logsumexp(values, axis=0) - np.log(len(values))
+        return np.logaddexp.reduce(np.array(values), axis=0) - np.log(len(values))
     return np.mean(np.array(values), axis=0)
+
+
+def shares_of(logarithms: Floats) -> Floats:
+    """Along the first axis: the slopes of the logarithm of a mean."""
+    return np.exp(logarithms - np.logaddexp.reduce(logarithms, axis=0))
 
 
 def row_keys(X: Floats) -> Ints:

@@ -39,6 +39,10 @@ class Domain:
         return LinearRows.join(groups, self.space.d)
 
     @cached_property
+    def has_continuous_rows(self) -> bool:
+        return bool(self.linear.coefficients[:, self.space.is_continuous].any())
+
+    @cached_property
     def rules(self) -> Rules:
         return rules_on(self.space, self.region, self.scale, self.linear, self._relative_errors)
 

@@ -50,15 +50,21 @@ class Entries:
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """`apply` maps `n x d` raw points to a kernel's inputs, each with a source and a shape."""
+    """`apply` maps `n x d` raw points to a kernel's inputs, each with a source and a shape.
+
+    `pull_back` takes the points, and a score's gradients in their inputs, to those in the points.
+    """
 
     apply: Callable[[Floats], Floats]
+    pull_back: Callable[[Floats, Floats], Floats]
     sources: Sequence[Source]
     shapes: Sequence[Shape]
 
     @classmethod
     def identity(cls, d: int) -> "Encoding":
-        return cls(lambda X: X, [(i,) for i in range(d)], [Shape.STRAIGHT] * d)
+        return cls(
+            lambda X: X, lambda _, slopes: slopes, [(i,) for i in range(d)], [Shape.STRAIGHT] * d
+        )
 
     @property
     def one_hot_groups(self) -> list[Source]:

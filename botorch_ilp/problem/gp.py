@@ -1,7 +1,6 @@
-"""Exact Gaussian processes, in float64."""
+"""An exact Gaussian process, in float64: its posterior at any points, with gradients."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy.linalg import cho_solve, lapack
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.encoding import Encoding
-from botorch_ilp.problem.prior import KernelPrior, Prior
+from botorch_ilp.problem.prior import KernelPrior, Prior, PriorValues
 from botorch_ilp.problem.unreadable import UnreadableError
 
 # GPyTorch's own ladder, so that both factorise the same matrix.
@@ -27,6 +26,23 @@ def cholesky(matrix: Floats) -> Floats:
 
 def inverse_factor(factor: Floats) -> Floats:
     return lapack.dtrtri(factor, lower=True)[0] if len(factor) else factor
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """The posterior at `E` raw `points`, the *anchors*: their inputs, moments and `W k(x)`.
+
+    `cross` is their prior covariance with the observations and then with each other, and
+    `prior_at` gives the same for any other inputs.
+    """
+
+    points: Floats
+    inputs: Floats
+    mean: Floats
+    covariance: Floats
+    whitened: Floats
+    cross: Floats
+    prior_at: Callable[[Floats], PriorValues]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +77,7 @@ class GaussianProcess:
     @cached_property
     def observed_prior(self) -> tuple[Floats, Floats]:
         """The prior mean and covariance of the inputs."""
-        mean, _, covariance = self.prior.at(self.inputs, self.inputs)
+        mean, _, covariance, _ = self.prior.beside(self.inputs)(self.inputs)
         if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
             raise UnreadableError("a model whose data or parameters are not finite")
         return mean, covariance
@@ -87,66 +103,76 @@ class GaussianProcess:
         """`W`, such that the observations take `|W k(x)|^2` off the prior variance."""
         return inverse_factor(self._factor)
 
-    def joint(self, points: Floats) -> "Joint":
-        """The posterior at a few raw points."""
-        if not len(points):
-            empty = np.empty((0, 0))
-            return Joint(
-                self.inputs[:0], np.empty(0), empty, np.empty((0, len(self.inputs))), empty
-            )
-        inputs, count = self.encoding.apply(points), len(self.inputs)
-        mean, _, cross = self.prior.at(inputs, np.vstack([self.inputs, inputs]))
-        whitened = cross[:, :count] @ self.whitening.T
-        covariance = cross[:, count:] - whitened @ whitened.T
-        return Joint(inputs, mean + cross[:, :count] @ self.weights, covariance, whitened, cross)
+    def rates(self, X: Floats) -> Floats:
+        """`n x d`: the kernel's distance for a unit step in each column, or zero if unknown."""
+        if not isinstance(self.prior, KernelPrior):
+            return np.zeros(X.shape)
+        weights = np.max([term.weights[0] for term in self.prior.terms], axis=0)
+        return np.abs(self.encoding.pull_back(X, np.tile(np.sqrt(weights), (len(X), 1))))
+
+    def joint(self, points: Floats) -> Joint:
+        """If they begin with the points of the last call, only the others are computed."""
+        known = self._joints[-1]
+        if not (len(known.points) and np.array_equal(known.points, points[: len(known.points)])):
+            known = self._joints[0]
+        if len(points) > len(known.points):
+            self._joints[1:] = [known := self._extended(known, points)]
+        return known
+
+    def _extended(self, known: Joint, points: Floats) -> Joint:
+        count, new = len(self.inputs), self.encoding.apply(points[len(known.points) :])
+        inputs = np.vstack([known.inputs, new])
+        prior_at = self.prior.beside(np.vstack([self.inputs, inputs]))
+        own = Prediction(self, prior_at(new))
+        whitened = np.vstack([known.whitened, own.whitened])
+        covariance = _bordered(known.covariance, own.covariances(whitened), 0)
+        cross = _bordered(known.cross, own.prior.cross, count)
+        mean = np.append(known.mean, own.mean)
+        return Joint(points.copy(), inputs, mean, covariance, whitened, cross, prior_at)
+
+    @cached_property
+    def _joints(self) -> list[Joint]:
+        """That of no points, and the latest."""
+        none, rows = np.empty((0, 0)), np.empty((0, len(self.inputs)))
+        prior_at = self.prior.beside(self.inputs)
+        return [Joint(none, self.inputs[:0], np.empty(0), none, rows, rows, prior_at)]
 
     @cached_property
     def _factor(self) -> Floats:
         return cholesky(self.observed_prior[1] + np.diag(self.noise))
 
 
-@dataclass(frozen=True, eq=False)
-class Joint:
-    """`E` points: their inputs, posterior moments and `W k(x)`.
+class Prediction:
+    """The posterior at `n` inputs, from the prior there beside the observations and the anchors."""
 
-    `cross` is their prior covariance with the observations and then with each other.
-    """
+    def __init__(self, gp: GaussianProcess, prior: PriorValues) -> None:
+        self.gp, self.prior, self._count = gp, prior, len(gp.inputs)
+        self.mean = prior.mean + prior.cross[:, : self._count] @ gp.weights
 
-    inputs: Floats
-    mean: Floats
-    covariance: Floats
-    whitened: Floats
-    cross: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """`C` outcomes, each `offsets[c] + scales[c] @ processes`, of `G` independent processes."""
-
-    processes: Sequence[GaussianProcess]
-    scales: Floats
-    offsets: Floats
-
-    def __len__(self) -> int:
-        return len(self.offsets)
-
-    def mixed(self, weights: Floats, offsets: Floats) -> "Posterior":
-        """The outcomes `offsets + weights @ outcomes`, of the processes that they still need."""
-        if weights.shape[1] != len(self):
-            raise UnreadableError(
-                f"a model with {len(self)} outputs and {weights.shape[1]} weights"
-            )
-        scales = weights @ self.scales
-        used = np.flatnonzero(scales.any(axis=0)) if scales.any() else np.arange(1)
-        processes = [self.processes[g] for g in used.tolist()]
-        return Posterior(processes, scales[:, used], offsets + weights @ self.offsets)
+    @cached_property
+    def whitened(self) -> Floats:
+        return self.prior.cross[:, : self._count] @ self.gp.whitening.T
 
     @property
-    def spreads(self) -> Floats:
-        """Each outcome's standard deviation in the data, which sets the tolerance."""
-        spreads = self.scales * [gp.spread for gp in self.processes]
-        return np.array([math.hypot(*row) or 1.0 for row in spreads])
+    def variance(self) -> Floats:
+        return self.prior.variance - np.einsum("nj,nj->n", self.whitened, self.whitened)
 
-    @property
-    def typical_variances(self) -> Floats:
-        return self.scales**2 @ [gp.typical_variance for gp in self.processes]
+    def covariances(self, anchors: Floats) -> Floats:
+        """`n x E`, given the anchors' `whitened`."""
+        cross = self.prior.cross[:, self._count :]
+        return cross - self.whitened @ anchors.T if len(anchors) else cross
+
+    def pull_back(
+        self, anchors: Floats, in_mean: Floats, in_variance: Floats, in_covariances: Floats
+    ) -> Floats:
+        """From a score's slopes in these moments, to its gradient in the inputs."""
+        in_cross = np.outer(in_mean, self.gp.weights)
+        if len(anchors) or in_variance.any():
+            in_whitened = 2 * in_variance[:, None] * self.whitened + in_covariances @ anchors
+            in_cross = np.hstack([in_cross - in_whitened @ self.gp.whitening, in_covariances])
+        return self.prior.pull_back(in_mean, in_variance, in_cross)
+
+
+def _bordered(matrix: Floats, rows: Floats, first: int) -> Floats:
+    """With further rows. The columns from `first` on form a symmetric matrix."""
+    return np.vstack([np.hstack([matrix, rows[:, first : first + len(matrix)].T]), rows])

@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import cdist
 
+from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.distances import Distances
 from botorch_ilp.problem.encoding import Entries
 
 Profile = Callable[[Floats], Floats]
 
-_MANY_ROWS, _MOST_CATEGORIES = 64, 24
+# Without a derivative, a profile is differenced over this share of `q`.
+_DIFFERENCE = 1e-5
 
 
 def decay(q: Floats) -> Floats:
@@ -39,6 +41,7 @@ class KernelTerm:
         mismatch: Likewise.
         product: Likewise.
         scale: A factor on the whole term.
+        derivative: The profile's, for climbing on continuous columns. Differences serve without.
     """
 
     profile: Profile
@@ -46,6 +49,7 @@ class KernelTerm:
     mismatch: ArrayLike = 0.0
     product: ArrayLike = 0.0
     scale: float = 1.0
+    derivative: Profile | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,60 +71,51 @@ class PlacedTerm:
     weights: Floats
     scale: float
     tasks: TaskFactor | None = None
+    derivative: Profile | None = None
 
     @classmethod
     def on_columns(cls, term: KernelTerm, columns: Ints, d: int) -> "PlacedTerm":
         weights = np.zeros((3, d))
         for row, given in zip(weights, (term.squared, term.mismatch, term.product), strict=True):
             np.add.at(row, columns, np.asarray(given, dtype=float).ravel())
-        return cls(term.profile, weights, float(term.scale))
+        return cls(term.profile, weights, float(term.scale), None, term.derivative)
 
-    @property
+    @cached_property
     def is_stationary(self) -> bool:
         return not self.weights[2].any()
 
     def between(self, X: Floats, Y: Floats) -> Floats:
         """The `n x K` kernel values between the rows of `X` and of `Y`."""
-        squared, mismatch, product = self.weights
-        q = np.zeros((len(X), len(Y)))
-        if squared.any():
-            root = np.sqrt(squared)
-            q += self._squared_distances(X * root, Y * root)
-        if mismatch.any():
-            q += self._mismatches(X, Y)
-        if product.any():
-            q += (X * product) @ Y.T
-        return self.scale * self.task_factors(X, Y) * self.profile(q)
+        return self.scale * self.task_factors(X, Y) * self.profile(self.distances_to(Y)(X))
+
+    def distances_to(self, Y: Floats) -> Distances:
+        return Distances(self.weights, Y, is_smooth=self.profile in (decay, matern_five_halves))
+
+    def slopes(self, q: Floats) -> Floats:
+        """The profile's derivative. Where a distance is zero, any finite number serves."""
+        with np.errstate(all="ignore"):
+            if self.derivative is not None:
+                slopes = self.derivative(q)
+            else:
+                step = _DIFFERENCE * (q if self.is_stationary else np.abs(q) + 1e-3)
+                slopes = (self.profile(q + step) - self.profile(q - step)) / (2 * step)
+        return np.where(np.isfinite(slopes), slopes, 0.0)
 
     def task_factors(self, X: Floats, Y: Floats) -> Floats | float:
         tasks = self.tasks
         return 1.0 if tasks is None else tasks.matrix[np.ix_(tasks.of(X), tasks.of(Y))]
 
-    def _mismatches(self, X: Floats, Y: Floats) -> Floats:
-        """For many rows, a matrix product over each value that `Y` takes is faster."""
-        weights = self.weights[1]
-        if len(X) >= _MANY_ROWS:
-            used = np.flatnonzero(weights)
-            ordered = np.sort(Y[:, used], axis=0)
-            rows, places = np.nonzero(np.diff(ordered, axis=0, prepend=-np.inf))
-            columns, values = used[places], ordered[rows, places]
-            if len(values) <= _MOST_CATEGORIES * len(used):
-                differs = (X[:, columns] != values).astype(float)
-                return differs @ (weights[columns] * (Y[:, columns] == values)).T
-        return cdist(X, Y, "hamming", w=weights) * weights.sum()
-
-    def _squared_distances(self, X: Floats, Y: Floats) -> Floats:
-        """A matrix product is faster for many rows, where its rounding at zero does no harm."""
-        centre = Y.mean(axis=0)
-        if self.profile is decay and len(X) >= _MANY_ROWS and np.abs(Y - centre).max() < 10:
-            X, Y = X - centre, Y - centre
-            return X @ (-2 * Y.T) + np.einsum("ni,ni->n", X, X)[:, None] + (Y**2).sum(axis=1)
-        return cdist(X, Y, "sqeuclidean")
-
     def diagonal(self, X: Floats) -> Floats:
-        factors = 1.0 if self.tasks is None else self.tasks.matrix.diagonal()[self.tasks.of(X)]
         q = np.zeros(len(X)) if self.is_stationary else X**2 @ self.weights[2]
-        return self.scale * factors * self.profile(q)
+        return self._own_factors(X) * self.profile(q)
+
+    def diagonal_gradients(self, X: Floats) -> Floats:
+        slopes = self._own_factors(X) * self.slopes(X**2 @ self.weights[2])
+        return 2 * slopes[:, None] * X * self.weights[2]
+
+    def _own_factors(self, X: Floats) -> Floats | float:
+        tasks = self.tasks
+        return self.scale * (1.0 if tasks is None else tasks.matrix.diagonal()[tasks.of(X)])
 
     def table(self, entries: Entries, Y: Floats) -> Floats:
         """What each level adds to `q` for each row of `Y`."""
@@ -139,7 +134,7 @@ class PlacedTerm:
             return None
         scale, tasks = self.scale * other.scale, self.tasks or other.tasks
         if self.profile is decay and other.profile is decay:
-            return PlacedTerm(decay, self.weights + other.weights, scale, tasks)
+            return replace(self, weights=self.weights + other.weights, scale=scale, tasks=tasks)
         for varying, constant in (self, other), (other, self):
             if not constant.weights.any():
                 height = constant.profile(np.zeros(1)).item()
@@ -147,6 +142,12 @@ class PlacedTerm:
         ratio = other.weights.sum() / self.weights.sum()
         if not np.allclose(ratio * self.weights, other.weights, rtol=1e-14, atol=0):
             return None
-        return PlacedTerm(
-            lambda q: self.profile(q) * other.profile(ratio * q), self.weights, scale, tasks
-        )
+
+        def profile(q: Floats) -> Floats:
+            return self.profile(q) * other.profile(ratio * q)
+
+        def derivative(q: Floats) -> Floats:
+            first, second = self.profile(q), other.profile(ratio * q)
+            return self.slopes(q) * second + first * ratio * other.slopes(ratio * q)
+
+        return PlacedTerm(profile, self.weights, scale, tasks, derivative)

@@ -1,18 +1,26 @@
 """A GP's prior, over the inputs that its kernel sees."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.kernel import PlacedTerm
+from botorch_ilp.problem.kernel import PlacedTerm, decay
+
+
+class PriorValues(NamedTuple):
+    """At `n` inputs. `pull_back` takes a score's slopes in the other three to its gradient."""
+
+    mean: Floats
+    variance: Floats
+    cross: Floats  # the covariances with some centres
+    pull_back: Callable[[Floats, Floats, Floats], Floats]
 
 
 class Prior(Protocol):
-    def at(self, X: Floats, centres: Floats) -> tuple[Floats, Floats, Floats]:
-        """The mean and variance of each row of `X`, and its covariance with each centre."""
+    def beside(self, centres: Floats) -> Callable[[Floats], PriorValues]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +44,26 @@ class KernelPrior:
             return self.constants
         return self.constants[X[:, self.task_column].astype(np.intp)]
 
-    def at(self, X: Floats, centres: Floats) -> tuple[Floats, Floats, Floats]:
-        first, *others = self.terms
-        return (
-            self.constant(X) + X @ self.trend,
-            sum((term.diagonal(X) for term in others), first.diagonal(X)),
-            sum((term.between(X, centres) for term in others), first.between(X, centres)),
-        )
+    def beside(self, centres: Floats) -> Callable[[Floats], PriorValues]:
+        distances = [term.distances_to(centres) for term in self.terms]
+
+        def at(X: Floats) -> PriorValues:
+            qs = [own(X) for own in distances]
+            factors = [term.scale * term.task_factors(X, centres) for term in self.terms]
+            kernels = [f * t.profile(q) for f, t, q in zip(factors, self.terms, qs, strict=True)]
+
+            def pull_back(in_mean: Floats, in_variance: Floats, in_cross: Floats) -> Floats:
+                gradients = np.outer(in_mean, self.trend)
+                for i, term in enumerate(self.terms):
+                    is_decay = term.profile is decay
+                    slopes = -kernels[i] if is_decay else factors[i] * term.slopes(qs[i])
+                    gradients += distances[i].pull_back(X, in_cross * slopes)
+                    if not term.is_stationary:
+                        gradients += in_variance[:, None] * term.diagonal_gradients(X)
+                return gradients
+
+            variance = sum((term.diagonal(X) for term in self.terms), np.zeros(len(X)))
+            mean = self.constant(X) + X @ self.trend
+            return PriorValues(mean, variance, sum(kernels[1:], kernels[0]), pull_back)
+
+        return at

@@ -21,9 +21,10 @@ def projected(domain: Domain, Y: Floats, units: Floats | None = None) -> Floats:
     space, linear = domain.space, domain.linear
     if not space.continuous:
         return Y
-    X, is_used = Y.clip(*space.bounds), linear.coefficients[:, space.is_continuous].any(axis=1)
-    if not (is_used.any() and len(X)):
+    X = Y.clip(*space.bounds)
+    if not (domain.has_continuous_rows and len(X)):
         return X
+    is_used = linear.coefficients[:, space.is_continuous].any(axis=1)
     units = domain.scale.units(X) * domain.is_free(X) if units is None else units
     X = _onto(domain, Y, units, *linear.limits(np.zeros((len(X), 1))))
     # Rows that were rounded may leave no point that meets them all exactly.

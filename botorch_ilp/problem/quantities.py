@@ -1,13 +1,17 @@
 """The numbers at a point that an acquisition function depends on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.gp import GaussianProcess, Joint, Posterior, cholesky, inverse_factor
+from botorch_ilp.problem.gp import GaussianProcess, Joint, Prediction, cholesky, inverse_factor
+from botorch_ilp.problem.posterior import Posterior
+
+# One process at `n` points: the means, the variances, and the covariances with the anchors.
+Marginals = tuple[Floats, Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,3 +110,62 @@ class Quantities:
     def is_used(self, g: int) -> bool:
         is_linear = self.means[:, g].any() or self.loadings[:, g].any()
         return bool(is_linear) or any(variance.scales[g] for variance in self.variances)
+
+    @cached_property
+    def in_use(self) -> list[int]:
+        return [g for g in range(len(self.processes)) if self.is_used(g)] or [0]
+
+    def at(self, X: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """The moments, and what takes a score's slopes in them to its gradient in `X`."""
+        predictions, marginals = {}, {}
+        for g in self.in_use:
+            gp, anchors = self.processes[g], self.joints[g]
+            own = predictions[g] = Prediction(gp, anchors.prior_at(gp.encoding.apply(X)))
+            variance = own.variance if self.variances else 0 * own.mean
+            marginals[g] = own.mean, variance, own.covariances(anchors.whitened)
+        moments, explained = self.combined(marginals)
+
+        def pull_back(slopes: Floats) -> Floats:
+            linear, left = slopes[:, : self.num_linear], slopes[:, self.num_linear :]
+            gradients = np.zeros(X.shape)
+            for g, own in predictions.items():
+                in_covariances = linear @ self.loadings[:, g]
+                for v, weights in self._explaining[g]:
+                    in_covariances -= 2 * left[:, [v]] * explained[v] @ weights
+                in_own = linear @ self.means[:, g], left @ self._squares[:, g], in_covariances
+                in_inputs = own.pull_back(self.joints[g].whitened, *in_own)
+                gradients += own.gp.encoding.pull_back(X, in_inputs)
+            return gradients
+
+        return moments, pull_back
+
+    def moments(self, X: Floats) -> Floats:
+        return self.at(X)[0]
+
+    def combined(self, marginals: dict[int, Marginals]) -> tuple[Floats, dict[int, Floats]]:
+        """The moments, and the terms whose squares each variance loses."""
+        linear, left, explained = self.offsets, np.zeros(1), dict[int, Floats]()
+        for g, (mean, variance, covariances) in marginals.items():
+            linear = linear + mean[:, None] * self.means[:, g]
+            left = left + variance[:, None] * self._squares[:, g]
+            if len(self.anchors):
+                linear += covariances @ self.loadings[:, g].T
+            for v, weights in self._explaining[g]:
+                explained[v] = explained.get(v, 0.0) + covariances @ weights.T
+        for v, terms in explained.items():
+            left[:, v] -= np.einsum("nj,nj->n", terms, terms)
+        return np.hstack([linear, left]), explained
+
+    @cached_property
+    def _squares(self) -> Floats:
+        squares = [variance.scales**2 for variance in self.variances]
+        return np.reshape(squares, (len(squares), len(self.processes)))
+
+    @cached_property
+    def _explaining(self) -> list[list[tuple[int, Floats]]]:
+        """For each process, the variances that its covariances lower, with their weights."""
+        lowered = [(v, own) for v, own in enumerate(self.variances) if len(own.explained)]
+        return [
+            [(v, own.explained[:, g]) for v, own in lowered if own.scales[g]]
+            for g in range(len(self.processes))
+        ]

@@ -5,13 +5,14 @@ it. We factorise that of the other points once. The point's *loadings* on them, 
 that they leave, then give its own row of BoTorch's factor and the rows after it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Bools, Floats
-from botorch_ilp.problem.gp import Posterior, inverse_factor
+from botorch_ilp.problem.gp import cholesky, inverse_factor
+from botorch_ilp.problem.posterior import Posterior
 from botorch_ilp.problem.quantities import Quantities, Variance
 
 
@@ -62,6 +63,22 @@ class Sampler:
             [Variance(*pair) for pair in zip(posterior.scales, loadings[:, 1:], strict=True)],
         )
 
+    def with_anchors(self, X: Floats, base: Floats, jitter: float) -> "Sampler":
+        """With more anchors before the point. `jitter` is a share of the prior's variance."""
+        posterior, anchors, count = self.posterior, np.vstack([self.anchors, X]), len(self.anchors)
+        means, covariances = posterior.joint(anchors)
+        factors = np.pad(self.factors, [(0, 0), (0, len(X)), (0, len(X))])
+        for factor, own, size in zip(
+            factors, covariances, posterior.typical_variances, strict=True
+        ):
+            factor[count:, :count] = known = (
+                own[count:, :count] @ inverse_factor(factor[:count, :count]).T
+            )
+            rest = own[count:, count:] - known @ known.T
+            factor[count:, count:] = size**0.5 * cholesky(rest / size + jitter * np.eye(len(X)))
+        base = np.concatenate([self.base, base], axis=1)
+        return replace(self, anchors=anchors, means=means, factors=factors, base=base)
+
     def is_unsure(self, moments: Floats, margin: float) -> Bools:
         return ~np.all(moments[:, -len(self.base) :] >= margin * self.unsure_variances, axis=1)
 
@@ -105,6 +122,33 @@ class Sampler:
             for j, base in enumerate(others):
                 np.matmul(base, np.vstack([ones, following[c, j, : j + 2]]), out=samples[c, j + 1])
         return samples
+
+    def pull_back(self, moments: Floats, slopes: Floats) -> Floats:
+        """From a score's slopes in the `samples` to those in the moments: their steps, reversed."""
+        before, after, (_, shared, sigmas) = (
+            self.num_before,
+            self.num_after,
+            self.conditioned(moments),
+        )
+        in_own = np.array([own[0].T @ slopes[c, 0] for c, own in enumerate(self.bases)])
+        in_draws = self.base[:, None, before:] @ slopes[:, 1:]
+        in_downdate = np.einsum("cji,cjkn->cikn", self.factors[:, before:, before:], in_draws)
+        in_shared, in_logs = in_downdate[:, :, 0] / sigmas[:, :1], np.zeros(sigmas.shape)
+        in_logs[:, 0] = in_own[:, -1] * sigmas[:, 0] - (in_shared * shared).sum(axis=1)
+        for j in range(after):
+            below, product = in_downdate[:, j + 1 :, j + 1], sigmas[:, j] * sigmas[:, j + 1]
+            in_step = -(below * shared[:, j + 1 :]).sum(axis=1) / product
+            in_shared[:, j + 1 :] -= below * (shared[:, j] / product)[:, None]
+            in_shared[:, j] += in_step
+            in_ratio = in_downdate[:, j, j + 1] * sigmas[:, j + 1] / sigmas[:, j]
+            in_logs[:, j] -= in_step * shared[:, j] + in_ratio
+            in_logs[:, j + 1] -= in_step * shared[:, j] - in_ratio
+        in_squares = (in_logs / (2 * sigmas**2)).cumsum(axis=1)
+        in_linear = np.concatenate(
+            [in_own[:, :-1], in_shared + 2 * shared * in_squares[:, :-1]], axis=1
+        )
+        is_free = self.unsure_variances[:, None] < moments[:, -len(self.base) :].T
+        return np.vstack([*in_linear, in_squares[:, -1] * is_free]).T
 
     def extremes(self, least: Floats, most: Floats) -> tuple[Floats, Floats]:
         """`C x (1 + num_after) x S x 1` limits on the samples, from ranges of the quantities."""

@@ -1,4 +1,4 @@
-"""The signal for a fallback."""
+"""The signals for a fallback."""
 
 
 class UnreadableError(Exception):
@@ -11,3 +11,7 @@ def mismatch(theirs: float, ours: float) -> UnreadableError:
         f"parameters imply {ours:.9g} (from stale caches, a wrong `register_kernel`, or a nearly "
         "singular kernel matrix)"
     )
+
+
+class NoGradientError(Exception):
+    """Autograd cannot follow some part of the caller's code, so differences must serve."""

@@ -8,13 +8,16 @@ import torch
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.gp import Posterior
+from botorch_ilp.problem.posterior import Posterior
 from botorch_ilp.reading.matching import to_numpy
 from botorch_ilp.reading.model import read_posterior
 from botorch_ilp.reading.observations import ensemble_size
 from botorch_ilp.reading.pending import holds_pending, with_pending
 from botorch_ilp.reading.private_copy import PrivateCopy, may_draw
 from botorch_ilp.reading.thompson import samplers_in, with_draw
+
+# A proof may change any pick of a small batch, so the copies before each are kept.
+_KEPT_COPIES = 8
 
 
 class Inspection:
@@ -44,7 +47,8 @@ class Inspection:
         self.first_pick = first_pick if samplers_in(original) else None
         self.member: int | None = None
         self._draws: list[PrivateCopy] = []
-        self._latest: list[tuple[Floats, PrivateCopy]] = []  # Shared with the members.
+        # Copies with ever more pending points, shared with the members.
+        self._chain: list[tuple[Floats, PrivateCopy]] = []
 
     @property
     def name(self) -> str:
@@ -100,11 +104,13 @@ class Inspection:
             return with_pending(self._draws[len(pending) - self.first_pick], pending)
         if not holds_pending(self.original):
             return with_pending(self.native, pending)
-        known, private = self._latest[0] if self._latest else (pending[:0], self.native)
-        if not np.array_equal(known, pending[: len(known)]):
-            known, private = pending[:0], self.native
-        private = with_pending(private, pending[len(known) :])
-        self._latest[:] = [(pending, private)]
+        chain = self._chain
+        while chain and not np.array_equal(chain[-1][0], pending[: len(chain[-1][0])]):
+            chain.pop()
+        known, private = chain[-1] if chain else (pending[:0], self.native)
+        if len(pending) > len(known):
+            private = with_pending(private, pending[len(known) :])
+            chain[min(len(chain), _KEPT_COPIES) :] = [(pending, private)]
         return private
 
     def _read_posterior(self, is_latent: bool) -> Posterior:

@@ -12,7 +12,7 @@ from botorch.models.kernels.positive_index import PositiveIndexKernel
 from gpytorch import kernels
 
 from botorch_ilp.errors import InvalidArgumentError
-from botorch_ilp.kernels import GeneralMaternKernel, WhiteKernel, matern
+from botorch_ilp.kernels import GeneralMaternKernel, WhiteKernel, matern, matern_slope
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.kernel import KernelTerm, PlacedTerm, TaskFactor, decay, matern_five_halves
 from botorch_ilp.problem.unreadable import UnreadableError
@@ -97,29 +97,32 @@ def _inverse_squares(kernel: kernels.Kernel) -> Floats:
 
 @register_kernel(kernels.RBFKernel)
 def _read_rbf(kernel: kernels.RBFKernel, d: int) -> KernelTerm:
-    return KernelTerm(decay, squared=_inverse_squares(kernel) / 2)
+    return KernelTerm(decay, squared=_inverse_squares(kernel) / 2, derivative=lambda q: -decay(q))
 
 
 @register_kernel(kernels.MaternKernel)
 def _read_matern(kernel: kernels.MaternKernel, d: int) -> KernelTerm:
-    profile = {
-        0.5: lambda q: np.exp(-np.sqrt(q)),
-        1.5: lambda q: (1 + np.sqrt(q)) * np.exp(-np.sqrt(q)),
-        2.5: matern_five_halves,
+    profile, derivative = {
+        0.5: (lambda q: np.exp(-np.sqrt(q)), lambda q: -np.exp(-np.sqrt(q)) / (2 * np.sqrt(q))),
+        1.5: (lambda q: (1 + np.sqrt(q)) * np.exp(-np.sqrt(q)), lambda q: -np.exp(-np.sqrt(q)) / 2),
+        2.5: (matern_five_halves, lambda q: -(1 + np.sqrt(q)) * np.exp(-np.sqrt(q)) / 6),
     }[kernel.nu]
-    return KernelTerm(profile, squared=2 * kernel.nu * _inverse_squares(kernel))
+    return KernelTerm(profile, 2 * kernel.nu * _inverse_squares(kernel), derivative=derivative)
 
 
 @register_kernel(GeneralMaternKernel)
 def _read_general_matern(kernel: GeneralMaternKernel, d: int) -> KernelTerm:
-    return KernelTerm(partial(matern, nu=kernel.nu), squared=_inverse_squares(kernel))
+    profile, derivative = (partial(own, nu=kernel.nu) for own in (matern, matern_slope))
+    return KernelTerm(profile, squared=_inverse_squares(kernel), derivative=derivative)
 
 
 @register_kernel(kernels.RQKernel)
 def _read_rational_quadratic(kernel: kernels.RQKernel, d: int) -> KernelTerm:
     alpha = kernel.alpha.item()
     return KernelTerm(
-        lambda q: np.exp(-alpha * np.log1p(q)), squared=_inverse_squares(kernel) / (2 * alpha)
+        lambda q: np.exp(-alpha * np.log1p(q)),
+        squared=_inverse_squares(kernel) / (2 * alpha),
+        derivative=lambda q: -alpha * (1 + q) ** (-alpha - 1),
     )
 
 
@@ -136,13 +139,17 @@ def _read_white(kernel: WhiteKernel, d: int) -> KernelTerm:
 
 @register_kernel(kernels.LinearKernel)
 def _read_linear(kernel: kernels.LinearKernel, d: int) -> KernelTerm:
-    return KernelTerm(lambda q: q, product=to_numpy(kernel.variance))
+    return KernelTerm(lambda q: q, product=to_numpy(kernel.variance), derivative=np.ones_like)
 
 
 @register_kernel(kernels.PolynomialKernel)
 def _read_polynomial(kernel: kernels.PolynomialKernel, d: int) -> KernelTerm:
     offset, power = kernel.offset.item(), kernel.power
-    return KernelTerm(lambda q: (q + offset) ** power, product=1.0)
+    return KernelTerm(
+        lambda q: (q + offset) ** power,
+        product=1.0,
+        derivative=lambda q: power * (q + offset) ** (power - 1),
+    )
 
 
 @register_kernel(kernels.ConstantKernel)

@@ -1,6 +1,7 @@
 """Read an exact GP, in float64, as a `Posterior`."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from gpytorch.models import ExactGP
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.encoding import Encoding, Shape
-from botorch_ilp.problem.gp import GaussianProcess, Posterior
+from botorch_ilp.problem.gp import GaussianProcess
+from botorch_ilp.problem.posterior import Posterior
 from botorch_ilp.problem.prior import Prior
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.caches import check_caches
@@ -28,6 +30,7 @@ from botorch_ilp.reading.transforms import (
     stratum_column,
     trace_inputs,
     transform_function,
+    transform_pull_back,
 )
 
 MAX_OBSERVATIONS = 8192
@@ -152,7 +155,21 @@ def _read_output(
             obstacle = "an input transform whose one-hot groups overlap"
     except UnreadableError as error:
         obstacle = str(error)
-    encoding = Encoding(encode, [source for source, _ in traces], [shape for _, shape in traces])
+    shapes = [shape for _, shape in traces]
+    is_straight = obstacle is None and max(shapes) is Shape.STRAIGHT
+
+    def by_autograd(X: Floats, slopes: Floats) -> Floats:
+        found = transform_pull_back(model, output, with_task(X), slopes)
+        return found if task is None else np.delete(found, model._task_feature, axis=1)
+
+    @cache
+    def jacobian() -> Floats:
+        return by_autograd(np.repeat(probe, len(shapes), axis=0), np.eye(len(shapes)))
+
+    def pull_back(X: Floats, slopes: Floats) -> Floats:
+        return slopes @ jacobian() if is_straight else by_autograd(X, slopes)
+
+    encoding = Encoding(encode, pull_back, [source for source, _ in traces], shapes)
     return GaussianProcess(prior, encoding, inputs, targets, noise, noise_at, obstacle)
 
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from botorch_ilp.problem.acquisitions.sampled import Outcomes
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.reading.autograd import pulled_back
 from botorch_ilp.reading.matching import known_class, unreadable_on_failure
 from botorch_ilp.reading.samples import SampledCopy
 from botorch_ilp.reading.tracing import affine_matrix, writes_to_arguments
@@ -34,7 +35,7 @@ class OutcomeReader:
         self.samples = copy.private.tensor(
             posterior.offsets + posterior.spreads * noise
         ).contiguous()
-        self.points = self._joint_points(np.repeat(copy.probe, probes, axis=0))
+        self.points = self._joint_points(copy.private.tensor(copy.probe).expand(probes, -1))
 
     def read(self, objective: Any, constraints: Sequence[Any]) -> Outcomes:
         parts: dict[str, Part] = {}
@@ -54,17 +55,30 @@ class OutcomeReader:
         if len(known) == len(parts):
             matrix = np.vstack([np.empty((0, self.samples.shape[-1] + 1)), *known])
             return Outcomes.affine(matrix, len(matrix) - len(constraints))
+        private = self.copy.private
 
-        def apply(samples: Floats, X: Floats) -> Floats:
-            isolated = self.copy.private.isolated(keeps_stream=False)
-            with isolated, unreadable_on_failure("an objective or an outcome transform"):
-                tensor, points = self.copy.as_tensor(samples), self._joint_points(X)
+        def run(samples: Tensor, X: Tensor) -> Tensor:
+            with unreadable_on_failure("an objective or an outcome transform"):
+                tensor, points = self.copy.as_objectives_take(samples), self._joint_points(X)
                 points = points[:, : samples.shape[1]]
                 values = [part(tensor.contiguous(), points) for part in parts.values()]
             if any(value.shape[:3] != tensor.shape[:3] or value.ndim > 4 for value in values):
                 raise UnreadableError("an objective that does not keep the shape of the samples")
             joined = torch.cat([value.reshape(*tensor.shape[:3], -1) for value in values], dim=-1)
-            return joined.permute(3, 2, 0, 1).to("cpu", torch.float64).contiguous().numpy()
+            return joined.permute(3, 2, 0, 1)
+
+        def apply(samples: Floats, X: Floats) -> Floats:
+            with private.isolated(keeps_stream=False):
+                outcomes = run(private.tensor(samples), private.tensor(X))
+            return outcomes.to("cpu", torch.float64).contiguous().numpy()
+
+        def pull_back(samples: Floats, X: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+            leaves = [private.tensor(own).requires_grad_() for own in (samples, X)]
+            with private.isolated(keeps_stream=False), torch.enable_grad():
+                in_samples, in_points = pulled_back(
+                    [run(*(x.clone() for x in leaves))], [slopes], *leaves
+                )
+            return in_samples, in_points
 
         example = self.samples.permute(3, 2, 0, 1)[..., :1].to("cpu", torch.float64).numpy()
         count = len(apply(example, self.copy.probe)) - len(constraints)
@@ -74,7 +88,7 @@ class OutcomeReader:
             obstacle = (
                 f"the outcome transform {type(self.copy.function.model.outcome_transform).__name__}"
             )
-        return Outcomes(count, apply, None, obstacle)
+        return Outcomes(count, apply, pull_back, None, obstacle)
 
     def _matrix(self, name: str, part: Part) -> Floats | None:
         if self.copy.is_warped:
@@ -87,6 +101,6 @@ class OutcomeReader:
         known_class(objective, [IdentityMCObjective], "objective")
         return self.samples.shape[-1] == 1 and not (constraints or self.copy.is_warped)
 
-    def _joint_points(self, X: Floats) -> Tensor:
-        after = np.broadcast_to(self.after, (len(X), *self.after.shape))
-        return self.copy.private.tensor(np.concatenate([X[:, None], after], axis=1))
+    def _joint_points(self, X: Tensor) -> Tensor:
+        after = self.copy.private.tensor(self.after).expand(len(X), -1, -1)
+        return torch.cat([X[:, None], after], dim=1)

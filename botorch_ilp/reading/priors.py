@@ -1,5 +1,6 @@
 """Read a GP's prior: by its structure where that is known, and otherwise by calling it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +11,14 @@ from botorch.models.fully_bayesian import FullyBayesianSingleTaskGP, SaasFullyBa
 from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
 from gpytorch.kernels import Kernel
 from gpytorch.means import ConstantMean, LinearMean, MultitaskMean, ZeroMean
+from torch import Tensor
 from torch.nn import Parameter
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.kernel import TaskFactor
-from botorch_ilp.problem.prior import KernelPrior
+from botorch_ilp.problem.prior import KernelPrior, PriorValues
 from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.reading.autograd import pulled_back
 from botorch_ilp.reading.kernels import read_kernel
 from botorch_ilp.reading.matching import known_class, to_numpy, unreadable_on_failure
 from botorch_ilp.reading.observations import ensemble_size
@@ -31,20 +34,34 @@ class OpaquePrior:
     model: Any
     output: int
 
-    def at(self, X: Floats, centres: Floats) -> tuple[Floats, Floats, Floats]:
-        count, targets = len(X), self.model.train_targets
-        outputs = self.model.batch_shape if ensemble_size(self.model) else targets.shape[:-1]
-        points = torch.from_numpy(np.vstack([X, centres])).to(targets)
+    def beside(self, centres: Floats) -> Callable[[Floats], PriorValues]:
+        def at(X: Floats) -> PriorValues:
+            points = torch.from_numpy(np.vstack([X, centres])).to(self.model.train_targets)
+
+            def pull_back(*slopes: Floats) -> Floats:
+                with torch.enable_grad():
+                    parts = self._forward(points.requires_grad_(), len(X))
+                return pulled_back(parts, slopes, points)[0][: len(X)]
+
+            with torch.no_grad():
+                mean, variance, cross = map(to_numpy, self._forward(points, len(X)))
+            return PriorValues(mean, variance, cross, pull_back)
+
+        return at
+
+    def _forward(self, points: Tensor, count: int) -> list[Tensor]:
+        """The first `count` points' means, variances and covariances with the others."""
+        model = self.model
+        outputs = model.batch_shape if ensemble_size(model) else model.train_targets.shape[:-1]
         # Each point is a batch of its own: some kernels find a diagonal from the whole matrix.
         singles = points[:count].view(count, *[1] * len(outputs), 1, -1)
-        with quietly(), torch.no_grad(), unreadable_on_failure("a model's prior in float64"):
-            joint = self.model.forward(points.expand(*outputs, -1, -1))
-            alone = self.model.forward(singles.expand(-1, *outputs, -1, -1))
+        with quietly(), unreadable_on_failure("a model's prior in float64"):
+            joint = model.forward(points.expand(*outputs, -1, -1))
+            alone = model.forward(singles.expand(-1, *outputs, -1, -1))
             variance = alone.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)[..., 0]
             cross = joint.lazy_covariance_matrix[..., :count, count:].to_dense()
             parts = joint.mean[..., :count], variance.movedim(0, -1), cross
-        mean, variance, cross = (to_numpy(p[self.output] if outputs else p) for p in parts)
-        return mean, variance, cross
+        return [part[self.output] if outputs else part for part in parts]
 
 
 def read_prior(model: Any, output: int) -> KernelPrior:

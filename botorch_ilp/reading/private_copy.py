@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import chain
 from typing import TypeVar
 
+import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction, AnalyticAcquisitionFunction, GenericMCObjective
 from gpytorch.models import ExactGP
@@ -19,6 +20,8 @@ from torch.nn import Module, Parameter
 
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.unreadable import NoGradientError
+from botorch_ilp.reading.autograd import pulled_back
 from botorch_ilp.reading.matching import to_numpy
 from botorch_ilp.reading.observations import has_stale_inputs, members
 from botorch_ilp.reading.random_stream import RandomStream
@@ -165,16 +168,19 @@ class PrivateCopy:
         with quietly():
             return to_numpy(self.values(X))
 
-    def gradient(self, x: Floats) -> tuple[float, Floats] | None:
-        """The value at one point and its gradient, if autograd can find that."""
-        point = self.tensor(x).clone().requires_grad_()
-        try:
+    def gradients(self, X: Floats) -> tuple[Floats, Floats]:
+        """The values and their gradients. Raises `NoGradientError` if autograd finds none."""
+        values, gradients = [], []
+        for batch in self.tensor(X).split(self.max_batch_size):
+            points = batch.clone().requires_grad_()
             with quietly(), self.isolated(draws=may_draw(self.acq_function)), torch.enable_grad():
-                value = self.acq_function(point[None, None]).sum()
-                (slopes,) = torch.autograd.grad(value, point)
-        except RuntimeError:
-            return None
-        return value.item(), to_numpy(slopes)
+                try:
+                    own = self.acq_function(points[:, None].clone()).reshape(-1)
+                except RuntimeError:  # If it is the function's own, it comes again without these.
+                    raise NoGradientError from None
+                gradients += pulled_back([own], [np.ones(len(own))], points)
+            values.append(to_numpy(own))
+        return np.concatenate(values), np.vstack(gradients)
 
     def _cast(self) -> None:
         for module in self.acq_function.modules():

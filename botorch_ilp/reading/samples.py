@@ -13,7 +13,7 @@ from torch import Tensor
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.gp import Posterior
+from botorch_ilp.problem.posterior import Posterior
 from botorch_ilp.problem.sampler import Sampler
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.check import distance_noise
@@ -62,9 +62,7 @@ class SampledCopy:
         if not 0 <= after <= len(pending):
             raise UnreadableError("base samples that do not fit the baseline and pending points")
         anchors = np.vstack([self.baseline, pending[len(pending) - after :]])
-        joints = [gp.joint(anchors) for gp in posterior.processes]
-        means = posterior.offsets[:, None] + posterior.scales @ [joint.mean for joint in joints]
-        covariances = np.tensordot(posterior.scales**2, [joint.covariance for joint in joints], 1)
+        means, covariances = posterior.joint(anchors)
 
         dtype = self.private.dtype
         unsure = _UNSURE[dtype] * posterior.typical_variances
@@ -86,7 +84,7 @@ class SampledCopy:
         noise = sampler.factors[:, :count, :count] @ sampler.base[:, :count]
         return (sampler.means[:, :count, None] + noise)[..., None]
 
-    def as_tensor(self, samples: Floats) -> Tensor:
+    def as_objectives_take(self, samples: Floats | Tensor) -> Tensor:
         """Our `C x Q x S x n` samples as the `S x n x Q x C` that an objective is given."""
         tensor = self.private.tensor(samples).permute(2, 3, 1, 0)
         if self.is_warped:

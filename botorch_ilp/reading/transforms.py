@@ -11,8 +11,10 @@ from botorch.models.transforms.outcome import Standardize, StratifiedStandardize
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.encoding import Shape, Source
-from botorch_ilp.problem.gp import GaussianProcess, Posterior
+from botorch_ilp.problem.gp import GaussianProcess
+from botorch_ilp.problem.posterior import Posterior
 from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.reading.autograd import pulled_back
 from botorch_ilp.reading.matching import known_class, to_numpy
 
 Trace = tuple[Source, Shape]
@@ -59,6 +61,16 @@ def transform_function(model: Any, native: Any, output: int) -> Callable[[Floats
         return image
 
     return apply
+
+
+def transform_pull_back(model: Any, output: int, X: Floats, slopes: Floats) -> Floats:
+    """From a score's gradients in one output's transformed points, to those in the points."""
+    if (transform := getattr(model, "input_transform", None)) is None:
+        return slopes
+    points = torch.tensor(X).to(model.train_targets).requires_grad_()
+    with torch.enable_grad():
+        image = transform(points).reshape(-1, *slopes.shape)
+        return pulled_back([image[output % len(image)]], [slopes], points)[0]
 
 
 def trace_inputs(transform: Any, traces: list[Trace]) -> list[Trace]:

@@ -38,16 +38,27 @@ class Policy:
     hopeless: float = 5.0
     # and after each so many rounds if it needs more than is left. Neither depends on the limit.
     patience: int = 160
+    # Asking a callable about the best points may take this share of a search's time.
+    asking_share: float = 0.5
     # The share of a pick's own time that then goes to the gap.
     gap_share: float = 0.01
     # A proof that must go on gives the gap this many rounds for each of its own while it is
     # hopeless, and one while it is unlikely.
     gap_rounds: int = 10
+    unlikely: float = 2.0
+    # The estimate of a round's seconds may rise by this factor from one round to the next.
+    slowing: float = 1.1
     # Once failed proofs have taken this share of a call, each later one gets a moment only.
     failure_share: float = 0.08
     moment: float = 0.05
+    # Mending one drafted point may take its even part of this share of the time that is left.
+    mending_share: float = 0.5
+    # A call that leaves this share of its limit unused was not ended by the limit.
+    spare_share: float = 0.25
     # Scoring a batch by the caller's function may pass the limit by this many seconds.
     grace: float = 0.1
+    # Finding out which restriction has emptied a space may take so many seconds for each.
+    diagnosis_seconds: float = 2.0
 
 
 POLICY = Policy()
@@ -115,6 +126,10 @@ class Budget:
     def seconds_left(self) -> float:
         return max(0.0, self.deadline - clock())
 
+    @property
+    def has_deadline(self) -> bool:
+        return self.deadline < math.inf
+
     def within(self, seconds: float) -> "Budget":
         return replace(self, deadline=min(self.deadline, clock() + seconds))
 
@@ -123,7 +138,7 @@ class Budget:
         return self.within(fraction * self.seconds_left)
 
 
-class Step(Enum):
+class Task(Enum):
     PROVE = auto()  # one round of the tree search
     CLIMB = auto()  # from the best points known
     EXPLORE = auto()  # the whole local search
@@ -145,7 +160,7 @@ class ProofState(Protocol):
 
 
 class ProofSchedule:
-    """The steps of one proof. Whoever takes them stops when the proof is finished."""
+    """The tasks of one proof. Whoever takes them stops when the proof is finished."""
 
     def __init__(self, budget: Budget) -> None:
         self.budget, self.ending = budget, Status.TIME_LIMIT
@@ -158,15 +173,15 @@ class ProofSchedule:
         """A point comes before its proof, but the first round must still find a bound."""
         return self.budget.share(POLICY.explore_share)
 
-    def steps(self, state: ProofState, explores_first: bool) -> Iterator[Step]:
+    def tasks(self, state: ProofState, explores_first: bool) -> Iterator[Task]:
         has_explored = False
         while self.budget.seconds_left or not self._rounds:  # The first round gives a bound.
             if not has_explored and (explores_first or self._is_time_to_explore):
                 has_explored = True
-                yield Step.EXPLORE
+                yield Task.EXPLORE
             yield from self._round()
             if self._rounds == POLICY.climb_round:
-                yield Step.CLIMB
+                yield Task.CLIMB
             if self._limit == math.inf or not (has_explored and state.has_point):
                 continue
             if not self.budget.may_give_up:
@@ -175,46 +190,46 @@ class ProofSchedule:
                 self.ending = Status.OUT_OF_REACH
                 self.budget = self.budget.within(POLICY.gap_share * self._own)
                 while self.budget.seconds_left:
-                    yield Step.LOWER_BOUND
+                    yield Task.LOWER_BOUND
         if not has_explored:  # A slow round has used up the time, but a point is still owed.
-            yield Step.EXPLORE
+            yield Task.EXPLORE
 
     @property
     def _is_time_to_explore(self) -> bool:
         spent = clock() - self._start + POLICY.round_seconds
         return self._rounds == POLICY.explore_round or spent > POLICY.early_share * self._own
 
-    def _round(self) -> Iterator[Step]:
+    def _round(self) -> Iterator[Task]:
         """Rounds are alike, apart from the reviews in some, so the quickest stands for them."""
         start = clock()
-        yield Step.PROVE
+        yield Task.PROVE
         seconds = clock() - start
         self._rounds += 1
-        self._seconds = min(seconds, 1.1 * self._seconds)
+        self._seconds = min(seconds, POLICY.slowing * self._seconds)
 
     def _overrun(self, state: ProofState) -> float:
         """The time that the proof needs, as a multiple of what is left."""
         return state.rounds_needed * self._seconds / max(self.budget.seconds_left, 1e-9)
 
-    def _is_out_of_reach(self, state: ProofState) -> Generator[Step, None, bool]:
+    def _is_out_of_reach(self, state: ProofState) -> Generator[Task, None, bool]:
         """Forecasts vary tenfold, so one that is not far out needs a second to agree."""
         if self._rounds % POLICY.patience == 0:
             most = 1.0
-            yield Step.FORECAST
+            yield Task.FORECAST
         elif state.is_just_reviewed:
             most = POLICY.hopeless
         else:
             return False
         if most < self._overrun(state) < most * POLICY.hopeless**2:
-            yield Step.FORECAST
+            yield Task.FORECAST
         return bool(self.budget.seconds_left) and self._overrun(state) > most
 
-    def _hedge(self, state: ProofState) -> Iterator[Step]:
+    def _hedge(self, state: ProofState) -> Iterator[Task]:
         """The less likely the proof, the more time goes to the gap."""
-        if (overrun := self._overrun(state)) > 2:
+        if (overrun := self._overrun(state)) > POLICY.unlikely:
             for _ in range(POLICY.gap_rounds if overrun > POLICY.hopeless**2 else 1):
                 if self.budget.seconds_left:
-                    yield Step.LOWER_BOUND
+                    yield Task.LOWER_BOUND
 
 
 class BatchSchedule:
@@ -226,6 +241,7 @@ class BatchSchedule:
         self._draft = budget.share(POLICY.explore_share)
         self._seconds = dict.fromkeys(("drafting", "scoring", "overrun"), 0.0)
         self._failed = self._proof_start = 0.0
+        self._is_mending = False
 
     @contextmanager
     def timing(self, work: str) -> Iterator[None]:
@@ -234,17 +250,24 @@ class BatchSchedule:
         yield
         self._seconds[work] = clock() - start
 
-    def for_climb(self, done: int, is_mending: bool) -> Budget:
-        """For improving a drafted point, once `done` others are in the batch."""
-        whole = self.budget.share(0.5) if is_mending else self._draft
+    def end_draft(self) -> None:
+        self._is_mending = True
+
+    def for_draft(self, done: int) -> Budget:
+        """For finding a point, once `done` others are in the batch."""
+        if not done:
+            return self.budget.share(POLICY.explore_share)
+        whole = self.budget.share(POLICY.mending_share) if self._is_mending else self._draft
         spare = whole.seconds_left / (self.q - done) - self._seconds["drafting"]
         return self.budget.within(max(spare, 0.0))
 
-    def for_proof(self, done: int) -> Budget | None:
+    def for_proof(self, done: int, has_later_proofs: bool) -> Budget | None:
         """`None` if the rest of the batch leaves no time for one."""
         remaining, seconds = self.q - done, self._seconds
         kept = (remaining - 1) * (seconds["drafting"] + seconds["scoring"])
-        share = (self.budget.seconds_left - kept) / remaining
+        # Later picks that need only be checked count as one.
+        parts = remaining if has_later_proofs or done else min(remaining, 2)
+        share = (self.budget.seconds_left - kept) / parts
         if done and share <= seconds["overrun"]:
             return None
         if self.budget.may_give_up and self._failed > POLICY.failure_share * self._limit:
@@ -260,3 +283,10 @@ class BatchSchedule:
     @property
     def is_overdue(self) -> bool:
         return clock() + self._seconds["scoring"] > self.budget.deadline + POLICY.grace
+
+    @property
+    def has_time_to_spare(self) -> bool:
+        """Never under a named solver, whose picks all try until their shares are spent."""
+        return (
+            self.budget.may_give_up and self.budget.seconds_left > POLICY.spare_share * self._limit
+        )

@@ -23,7 +23,7 @@ Q = 4
 def stopped_after(proofs, function, monkeypatch):
     """The draft always gets its time, and then so many picks get theirs."""
 
-    def for_proof(schedule, done):
+    def for_proof(schedule, done, has_later_proofs):
         return schedule.budget if done < proofs else None if done else schedule.budget.within(0)
 
     monkeypatch.setattr(BatchSchedule, "for_proof", for_proof)
@@ -34,7 +34,7 @@ def stopped_after(proofs, function, monkeypatch):
 @pytest.mark.parametrize("seed", range(3))
 def test_each_stage_is_feasible_whole_and_no_worse(seed, is_weakened, monkeypatch):
     if is_weakened:  # So that proofs change picks, and the rest must be mended.
-        monkeypatch.setattr(LocalSearch, "_step", lambda _, X, scores, *__: (X, scores))
+        monkeypatch.setattr(LocalSearch, "_repeat", lambda *_: None)
         monkeypatch.setattr(search, "_DRAWS", 64)
     X, model = bit_data(14, 15, seed)[0], bit_model(14, 15, seed)
     function, points = (
@@ -54,19 +54,32 @@ def test_each_stage_is_feasible_whole_and_no_worse(seed, is_weakened, monkeypatc
     assert not is_weakened or not torch.equal(stages[0].candidates, stages[-1].candidates)
 
 
-@pytest.mark.parametrize("time_limit", [0, 0.05, None])
-def test_unproved_picks_raise_the_batchs_true_value(time_limit):
-    (X, Y), model = bit_data(30, 20), bit_model(30, 20, lengthscale=4.0)
+def greedy_batch(model, best, points, q):
+    """By 4,096 joint samples of all the points."""
+    with torch.no_grad():
+        gains = (model.posterior(points).rsample(torch.Size([4096]))[..., 0] - best).clamp(min=0)
+    rows, top = [], torch.zeros(4096, 1)
+    for _ in range(q):
+        rows.append(int(gains.maximum(top).mean(dim=0).argmax()))
+        top = top.maximum(gains[:, rows[-1:]])
+    return points[rows]
+
+
+@pytest.mark.parametrize(("time_limit", "loss"), [(0, 0.25), (0.3, 0.03), (None, 0.03)])
+@pytest.mark.parametrize("seed", range(2))
+def test_unproved_picks_reach_the_greedy_batchs_true_value(seed, time_limit, loss, monkeypatch):
+    monkeypatch.setattr(grid, "list_points", lambda _: None)
+    torch.manual_seed(seed)
+    (X, Y), model = bit_data(10, 12, seed), bit_model(10, 12, seed, lengthscale=2.5)
     function = acquisition.qLogExpectedImprovement(
         model, Y.max(), SobolQMCNormalSampler(torch.Size([16]))
     )
-    batch = solve_acqf_ilp(function, 24, X_avoid=X, time_limit=time_limit).candidates
+    batch = solve_acqf_ilp(function, 16, X_avoid=X, time_limit=time_limit).candidates
     judge = acquisition.qLogExpectedImprovement(
         model, Y.max(), SobolQMCNormalSampler(torch.Size([4096]), seed=0)
     )
-    filled = torch.cat([batch[:6], bit_data(30, 18, seed=1)[0]])
-    assert len(batch.unique(dim=0)) == 24
-    assert judge(batch[None]) > judge(filled[None]) + 0.1
+    assert len(batch.unique(dim=0)) == 16
+    assert judge(batch[None]) > judge(greedy_batch(model, Y.max(), all_bits(10), 16)[None]) - loss
 
 
 class Unread(acquisition.PosteriorMean):

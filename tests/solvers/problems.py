@@ -8,7 +8,7 @@ import pytest
 from botorch.acquisition import LogExpectedImprovement, PosteriorMean, UpperConfidenceBound
 
 from botorch_ilp import solve_acqf_ilp
-from botorch_ilp.picking import from_grid
+from botorch_ilp.picking import routes
 from botorch_ilp.solvers import schedule
 from botorch_ilp.solvers.bnb.layout import lay_out
 from tests.draws import draw, draw_mean, draw_with_variance
@@ -28,7 +28,7 @@ def problem_of(function, **arguments):
     def catch(problem, *_):
         raise _CaughtError(problem)
 
-    with mock.patch.object(from_grid, "solve", catch), pytest.raises(_CaughtError) as caught:
+    with mock.patch.object(routes, "solve", catch), pytest.raises(_CaughtError) as caught:
         solve_acqf_ilp(function, solver="bnb", **arguments)
     return caught.value.args[0]
 

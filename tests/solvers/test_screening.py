@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from botorch_ilp.solvers.pool.screening import screen
+from botorch_ilp.solvers.lists.screening import screen
 
 
 @pytest.mark.parametrize("count", [1, 100, 4096, 4097, 20_000])

@@ -10,9 +10,18 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp
 
 from botorch_ilp.problem.acquisitions.formula import Formula, LogFormula
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.arrays import Floats, Graded
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+def log_density(z: Floats) -> Floats:
+    return -(z**2) / 2 - math.log(_ROOT_TWO_PI)
+
+
+def density_over_cdf(z: Floats) -> Floats:
+    """The derivative of `log cdf(z)`."""
+    return math.sqrt(2 / math.pi) / erfcx(-z.clip(max=35) / math.sqrt(2))
 
 
 def unit_improvement(z: Floats) -> Floats:
@@ -35,8 +44,16 @@ def log_unit_improvement(z: Floats) -> Floats:
     )
 
 
-def log_improvement(excess: Floats, sigma: Floats) -> Floats:
-    return log_unit_improvement(excess / sigma) + np.log(sigma)
+def log_improvement(excess: Floats, sigma: Floats) -> Graded:
+    """EI's slopes are the normal's `cdf(z)` in the mean, and its `pdf(z)` in the deviation."""
+    logs = log_unit_improvement(z := excess / sigma)
+
+    def slopes() -> Floats:
+        near = np.exp(np.minimum(np.array([log_ndtr(z), log_density(z)]) - logs, 700))
+        # Far in the tail those logarithms cancel, and the first terms of a series are exact.
+        return (np.where(z > -1e4, near, [-z, z**2]) / sigma).T
+
+    return logs + np.log(sigma), slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +66,9 @@ class Linear(Formula):
     def rises_with_variance(self) -> bool:
         return self.slope >= 0
 
-    def scores(self, moments: Floats) -> Floats:
-        return moments[:, 0] + self.slope * self.sigmas(moments).sum(axis=1)
+    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+        scores = linear[:, 0] + self.slope * sigmas.sum(axis=1)
+        return scores, lambda: np.hstack([np.ones_like(linear), np.full_like(sigmas, self.slope)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +79,8 @@ class ExpectedImprovement(LogFormula):
     def rises_with_variance(self) -> bool:
         return True
 
-    def scores(self, moments: Floats) -> Floats:
-        return log_improvement(moments[:, 0] - self.best, self.sigmas(moments)[:, 0])
+    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+        return log_improvement(linear[:, 0] - self.best, sigmas[:, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +89,9 @@ class ProbabilityOfImprovement(LogFormula):
 
     best: float
 
-    def scores(self, moments: Floats) -> Floats:
-        return (moments[:, 0] - self.best) / self.sigmas(moments)[:, 0]
+    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+        z = (linear - self.best) / sigmas
+        return z[:, 0], lambda: np.hstack([1 / sigmas, -z / sigmas])
 
     @property
     def unit(self) -> float:
@@ -83,6 +102,9 @@ class ProbabilityOfImprovement(LogFormula):
 
     def log_values(self, scores: Floats) -> Floats:
         return log_ndtr(scores)
+
+    def log_value_slopes(self, scores: Floats) -> Floats:
+        return density_over_cdf(scores)
 
     def target(self, score: float) -> float:
         return max(score, float(ndtri_exp(min(super().target(float(log_ndtr(score))), 0.0))))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
-from botorch_ilp.problem.acquisitions.analytic import log_improvement
+from botorch_ilp.problem.acquisitions.analytic import density_over_cdf, log_density, log_improvement
 from botorch_ilp.problem.acquisitions.formula import LogFormula
-from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.arrays import Floats, Graded, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +29,25 @@ class Feasibility(LogFormula):
 
     def score_bound(self, least: Floats, most: Floats) -> float:
         sigma = np.maximum(most[self.quantities.num_linear], self.least_sigmas[0])
-        return float(log_improvement(most[0], sigma)) if self.has_improvement else 0.0
+        return float(log_improvement(most[0], sigma)[0]) if self.has_improvement else 0.0
 
-    def scores(self, moments: Floats) -> Floats:
-        sigmas = self.sigmas(moments)
-        total = np.zeros(len(moments))
-        if self.has_improvement:
-            total += log_improvement(moments[:, 0], sigmas[:, 0])
+    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+        z, chances = linear[:, 1:] / sigmas[:, self.deviations], np.zeros(sigmas.shape)
         for v in np.unique(self.deviations):
-            z = np.sort(moments[:, 1 + np.flatnonzero(self.deviations == v)]) / sigmas[:, [v]]
-            nearer = log_ndtr(z[:, 0])
-            total += nearer
-            if z.shape[1] == 2:
-                total += np.log(-np.expm1(np.minimum(log_ndtr(-z[:, 1]) - nearer, -1e-300)))
-        return total
+            own = np.sort(z[:, self.deviations == v])
+            chances[:, v] = nearer = log_ndtr(own[:, 0])
+            if own.shape[1] == 2:
+                chances[:, v] += np.log(
+                    -np.expm1(np.minimum(log_ndtr(-own[:, 1]) - nearer, -1e-300))
+                )
+        gains, find_gain_slopes = log_improvement(linear[:, 0], sigmas[:, 0])
+
+        def slopes() -> Floats:
+            in_z = np.exp((log_density(z) - chances[:, self.deviations]).clip(max=700))
+            in_z = np.where(z > -1e4, in_z, density_over_cdf(z)) / sigmas[:, self.deviations]
+            in_sigmas = -(in_z * z) @ np.eye(sigmas.shape[1])[self.deviations]
+            in_mean, in_sigma = self.has_improvement * find_gain_slopes().T
+            in_sigmas[:, 0] += in_sigma
+            return np.column_stack([in_mean, in_z, in_sigmas])
+
+        return chances.sum(axis=1) + (gains if self.has_improvement else 0.0), slopes

@@ -8,7 +8,7 @@ import numpy as np
 from botorch_ilp.problem.acquisitions.analytic import Linear
 from botorch_ilp.problem.acquisitions.formula import Formula, LogFormula
 from botorch_ilp.problem.acquisitions.optimism import OptimismFormula
-from botorch_ilp.problem.arrays import Floats, mean_of
+from botorch_ilp.problem.arrays import Floats, Graded, mean_of, shares_of
 from botorch_ilp.problem.quantities import Quantities
 
 
@@ -43,14 +43,20 @@ class Averaged(LogFormula):
     def rises_with_variance(self) -> bool:
         return self.members[0].rises_with_variance
 
-    @property
-    def takes_pending_as_observed(self) -> bool:
-        return self.members[0].takes_pending_as_observed
+    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+        halves = (np.split(half, len(self.members), axis=1) for half in (linear, sigmas))
+        parts = [
+            (own, *own.graded(*pair)) for own, *pair in zip(self.members, *halves, strict=True)
+        ]
+        logs = [member.log_values(scores) for member, scores, _ in parts]
 
-    def scores(self, moments: Floats) -> Floats:
-        pairs = zip(self.members, self._parts(moments), strict=True)
-        logs = [member.log_values(member.scores(own)) for member, own in pairs]
-        return mean_of(logs, are_logarithms=True)
+        def slopes() -> Floats:
+            width, found = linear.shape[1] // len(parts), []
+            for share, (member, scores, own) in zip(shares_of(np.array(logs)), parts, strict=True):
+                found.append((share * member.log_value_slopes(scores))[:, None] * own())
+            return np.hstack([own[:, :width] for own in found] + [own[:, width:] for own in found])
+
+        return mean_of(logs, are_logarithms=True), slopes
 
     def score_bound(self, least: Floats, most: Floats) -> float:
         ranges = zip(self.members, self._parts(np.array([least, most])), strict=True)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from botorch_ilp.problem.acquisitions.analytic import log_density
 from botorch_ilp.problem.acquisitions.formula import Formula
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.arrays import Floats, Graded
 
 # BoTorch's floor under variances and probabilities.
 FLOOR = 1e-8
@@ -34,17 +35,29 @@ class Gibbon(Formula):
         return False
 
     @property
-    def takes_pending_as_observed(self) -> bool:
-        return False
+    def smallest_sigmas(self) -> Floats:
+        """The noise is added before any floor is."""
+        return 0 * self.least_sigmas
 
-    def scores(self, moments: Floats) -> Floats:
-        sigmas, noisy = self.sigmas(moments), np.maximum(moments[:, -1:] + self.noise, FLOOR)
-        z = (self.maxima - moments[:, :1]) / sigmas
-        ratio = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) / np.maximum(ndtr(z), FLOOR)
-        left = np.maximum(1 - sigmas**2 / noisy * ratio * (z + ratio), FLOOR)
-        explained = (moments[:, 1:-1] ** 2).sum(axis=1, keepdims=True)
+    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+        noisy, sigmas = (sigmas**2 + self.noise).clip(min=FLOOR), sigmas.clip(min=self.least_sigmas)
+        z = (self.maxima - linear[:, :1]) / sigmas
+        ratio = np.exp(log_density(z)) / np.maximum(ndtr(z), FLOOR)
+        signal, told = sigmas**2 / noisy, ratio * (z + ratio)
+        left = np.maximum(1 - signal * told, FLOOR)
+        explained = (linear[:, 1:] ** 2).sum(axis=1, keepdims=True)
         unexplained = np.maximum(noisy, explained * (1 + 1e-12)) - explained
-        return (np.log(unexplained / noisy)[:, 0] - np.log(left).mean(axis=1)) / 2
+
+        def slopes() -> Floats:
+            ratio_slopes = -ratio * (z + ratio * (ndtr(z) > FLOOR))
+            in_told = (left > FLOOR) / left / (2 * len(self.maxima))
+            in_z = in_told * signal * (ratio + ratio_slopes * (z + 2 * ratio)) / sigmas
+            in_sigma = in_told * told * 2 * sigmas * self.noise / noisy**2 - in_z * z
+            in_rest = (noisy > explained) / unexplained
+            in_sigma = in_sigma.sum(axis=1, keepdims=True) + sigmas * (in_rest - 1 / noisy)
+            return np.column_stack([-in_z.sum(axis=1), -linear[:, 1:] * in_rest, in_sigma])
+
+        return (np.log(unexplained / noisy)[:, 0] - np.log(left).mean(axis=1)) / 2, slopes
 
     def score_bound(self, least: Floats, most: Floats) -> float:
         """No point tells more of the maximum than of its own value."""

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
-from botorch_ilp.problem.acquisitions.analytic import unit_improvement
+from botorch_ilp.lazy import cached_property
+from botorch_ilp.problem.acquisitions.analytic import log_density, unit_improvement
 from botorch_ilp.problem.acquisitions.formula import Formula
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.arrays import Floats, Graded, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,25 +24,32 @@ class ExpectedHypervolume(Formula):
     def has_goal(self) -> bool:
         return False
 
-    @property
-    def takes_pending_as_observed(self) -> bool:
-        return False
+    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+        zs = [(linear[:, [m]] - ends) / sigmas[:, [m]] for m, (ends, _) in enumerate(self._ends)]
+        sides = [self._across(m, sigmas[:, [m]] * unit_improvement(z)) for m, z in enumerate(zs)]
 
-    def scores(self, moments: Floats) -> Floats:
-        volumes = np.ones((len(moments), self.corners.shape[1]))
-        for outcome in range(self.quantities.num_linear):
-            lower, upper = self._improvements(moments, outcome)
-            volumes *= lower - upper
-        return volumes.sum(axis=1)
+        def slopes() -> Floats:
+            found = np.empty((2, *linear.shape[::-1]))
+            for m, z in enumerate(zs):
+                others = np.prod(sides[:m] + sides[m + 1 :], axis=0)
+                found[0, m] = (others * self._across(m, ndtr(z))).sum(axis=1)
+                found[1, m] = (others * self._across(m, np.exp(log_density(z)))).sum(axis=1)
+            return np.vstack(list(found)).T
+
+        return np.prod(sides, axis=0).sum(axis=1), slopes
 
     def score_bound(self, least: Floats, most: Floats) -> float:
-        count, moments = self.quantities.num_linear, self._moments_of(most)
-        reaches = np.transpose([self._improvements(moments, i)[0, 0] for i in range(count)])
-        return float(np.minimum(reaches, self.corners[1] - self.corners[0]).prod(axis=1).sum())
+        means, sigmas = np.split(most, 2)
+        sigmas, (lower, upper) = np.maximum(sigmas, self.least_sigmas), self.corners
+        reaches = sigmas * unit_improvement((means - lower) / sigmas)
+        return float(np.minimum(reaches, upper - lower).prod(axis=1).sum())
 
-    def _improvements(self, moments: Floats, outcome: int) -> Floats:
-        """`2 x n x cells`. Cells share their ends, so each is computed once."""
-        ends, places = np.unique(self.corners[..., outcome], return_inverse=True)
-        sigmas = self.sigmas(moments)[:, [outcome]]
-        improvements = sigmas * unit_improvement((moments[:, [outcome]] - ends) / sigmas)
-        return improvements[:, places.reshape(2, -1)].transpose(1, 0, 2)
+    @cached_property
+    def _ends(self) -> list[tuple[Floats, Ints]]:
+        """Cells share their ends, so each outcome's are listed once, with the cells' places."""
+        return [np.unique(own.T.ravel(), return_inverse=True) for own in self.corners.T]
+
+    def _across(self, outcome: int, at_ends: Floats) -> Floats:
+        """`n x cells`: a function at each cell's lower end, less the same at its upper one."""
+        lower, upper = self._ends[outcome][1].reshape(2, -1)
+        return at_ends[:, lower] - at_ends[:, upper]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import EPSILON, Bools, Floats
+from botorch_ilp.problem.arrays import EPSILON, Bools, Floats, Graded
 from botorch_ilp.problem.quantities import Quantities
 
 
@@ -31,7 +31,24 @@ class Formula(ABC):
     relative_tolerance: float
 
     @abstractmethod
-    def scores(self, moments: Floats) -> Floats: ...
+    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+        """The scores, and what gives their slopes in the linear quantities and the deviations."""
+
+    def scores(self, moments: Floats) -> Floats:
+        return self.graded(moments[:, : self.quantities.num_linear], self.sigmas(moments))[0]
+
+    def at(self, X: Floats) -> Graded:
+        """The scores of points, and what gives their gradients."""
+        (moments, pull_back), count = self.quantities.at(X), self.quantities.num_linear
+        sigmas = self.sigmas(moments)
+        scores, find_slopes = self.graded(moments[:, :count], sigmas)
+
+        def gradients() -> Floats:
+            slopes = find_slopes()
+            slopes[:, count:] /= np.where(sigmas > self.smallest_sigmas, 2 * sigmas, np.inf)
+            return pull_back(slopes)
+
+        return scores, gradients
 
     @property
     def num_slacks(self) -> int:
@@ -63,25 +80,16 @@ class Formula(ABC):
         """Whether the branch and bound can bound it."""
         return True
 
-    @property
-    def takes_pending_as_observed(self) -> bool:
-        """Whether all that pending points do is to lower its variances."""
-        return True
-
     def score_bound(self, least: Floats, most: Floats) -> float:
         """At least the score of any point whose quantities and deviations lie in the ranges."""
         if not self.rises_with_variance:
             return math.inf
-        return float(self.scores(self._moments_of(most))[0])
-
-    def _moments_of(self, corner: Floats) -> Floats:
-        """One row, with each deviation squared."""
-        count = self.quantities.num_linear
-        return np.append(corner[:count], corner[count:] ** 2)[None]
+        linear, sigmas = np.split(most[None], [self.quantities.num_linear], axis=1)
+        return float(self.graded(linear, np.maximum(sigmas, self.least_sigmas))[0][0])
 
     def sigmas(self, moments: Floats) -> Floats:
         variances = moments[:, self.quantities.num_linear :]
-        return np.sqrt(np.maximum(variances, self.least_sigmas**2))
+        return np.sqrt(np.maximum(variances, self.smallest_sigmas**2))
 
     def is_unsure(self, moments: Floats) -> Bools:
         """Where rounding decides BoTorch's value, so that only it can tell."""
@@ -93,6 +101,9 @@ class Formula(ABC):
     def log_values(self, scores: Floats) -> Floats:
         """For a family that is never negative, or is a logarithm already."""
         return np.log(scores.clip(min=1e-300))
+
+    def log_value_slopes(self, scores: Floats) -> Floats:
+        return 1 / scores.clip(min=1e-300)
 
     def score(self, value: float) -> float:
         """The inverse of `value`, for families that can be unsure."""
@@ -135,6 +146,9 @@ class LogFormula(Formula):
 
     def log_values(self, scores: Floats) -> Floats:
         return scores
+
+    def log_value_slopes(self, scores: Floats) -> Floats:
+        return np.ones_like(scores)
 
     def rounding(self, mean_rounding: float) -> float:
         return 0.0

@@ -4,11 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_expit
 
 from botorch_ilp.problem.acquisitions.formula import LogFormula
-from botorch_ilp.problem.acquisitions.sampled import Sampled, Smoothing, fat_step, sampled_sigmas
-from botorch_ilp.problem.arrays import Bools, Floats
+from botorch_ilp.problem.acquisitions.sampled import Sampled, Utilities
+from botorch_ilp.problem.acquisitions.smoothing import Smoothing, fat_ramp, fat_ramp_slopes
+from botorch_ilp.problem.arrays import Bools, Floats, Graded
+
+# Samples in one chunk of points: few enough to stay in the processor's cache.
+_CHUNK_ENTRIES = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +23,22 @@ class SampledImprovement(Sampled):
 
     thresholds: Floats
 
-    def utilities(self, outcomes: Floats, means: Floats) -> Floats:
-        count = self.outcomes.num_objectives
-        return outcomes[:count].min(axis=0) if count else np.ones(outcomes.shape[1:])
+    def worth(self, outcomes: Floats) -> Graded:
+        return self.log_gain(outcomes, self.thresholds[None])
+
+    def utilities(self, outcomes: Floats) -> Utilities:
+        objectives = outcomes[: self.outcomes.num_objectives]
+        lowest = objectives.min(axis=0) if len(objectives) else np.ones(outcomes.shape[1:])
+
+        def pull_back(slopes: Floats) -> Floats:
+            found = np.zeros(outcomes.shape)
+            found[: len(objectives)] = (objectives == lowest) * slopes[:, 0]
+            return found
+
+        return lowest[:, None], pull_back
 
     def least_utilities(self, count: int) -> Floats:
-        return np.full(count, self.thresholds.min())
+        return np.full((1, count), self.thresholds.min())
 
     def formula(self, tolerance: float) -> "ImprovementFormula | None":
         if not self.is_affine or self.sampler.num_after or self.outcomes.num_objectives != 1:
@@ -74,53 +87,50 @@ class ImprovementFormula(LogFormula):
     def is_unsure(self, moments: Floats) -> Bools:
         return np.any(moments[:, self.quantities.num_linear :] < self.unsure_variances, axis=1)
 
-    def scores(self, moments: Floats) -> Floats:
-        objective, *slacks = sampled_sigmas(moments, self.quantities) @ self.draws
-        if self.smoothing.is_fat and self.smoothing.tau and not slacks:  # Nothing can underflow.
-            objective -= self.thresholds
-            return np.log(fat_ramp(objective, self.smoothing.tau).mean(axis=1) + 1e-300)
+    def score_bound(self, least: Floats, most: Floats) -> float:
+        """Each sample at its own best corner. Jitter may raise a deviation to `least_sigmas`."""
+        most = np.maximum(most, np.append(most[: self.quantities.num_linear], self.least_sigmas))
+        samples = (least + most) / 2 @ self.draws + (most - least) / 2 @ np.abs(self.draws)
+        return float(self._of_samples(samples[:, None])[0][0])
+
+    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+        rows, size = np.hstack([linear, sigmas]), 1 + _CHUNK_ENTRIES // len(self.thresholds)
+        chunks = [rows[first : first + size] for first in range(0, len(rows) or 1, size)]
+        scores, first = self._of_samples(chunks[0] @ self.draws)
+        rest = [self._of_samples(chunk @ self.draws)[0] for chunk in chunks[1:]]
+
+        def slopes() -> Floats:
+            return np.vstack(
+                [first(), *(self._of_samples(own @ self.draws)[1]() for own in chunks[1:])]
+            )
+
+        return np.concatenate([scores, *rest]), slopes
+
+    def _of_samples(self, samples: Floats) -> Graded:
+        """From `outcomes x n x S` samples, which it overwrites."""
+        above, slacks, smoothing, tau = samples[0], samples[1:], self.smoothing, self.smoothing.tau
+        above -= self.thresholds
+        if smoothing.is_fat and tau and not len(slacks):  # Nothing can underflow.
+            totals = fat_ramp(above, tau).sum(axis=1) + 1e-300
+            return (
+                np.log(totals / len(self.thresholds)),
+                lambda: fat_ramp_slopes(above, tau) @ self.draws[0].T / totals[:, None],
+            )
         with np.errstate(divide="ignore"):
-            logs = _log_ramp(objective - self.thresholds, self.smoothing)
-            for slack, eta in zip(slacks, self.smoothing.etas, strict=True):
-                logs += _log_step(slack / eta, self.smoothing.is_fat)
+            logs = smoothing.log_ramp(above) + smoothing.log_chances(slacks)
             largest = logs.max(axis=1).clip(min=-1e300)
-            return largest + np.log(np.exp(logs - largest[:, None]).mean(axis=1))
+            terms = np.exp(logs - largest[:, None])
+            scores = largest + np.log(terms.mean(axis=1))
+
+        def slopes() -> Floats:
+            shares = terms / (terms.sum(axis=1, keepdims=True) + 1e-300)
+            own = np.array([smoothing.log_ramp_slopes(above), *smoothing.log_chance_slopes(slacks)])
+            return (shares * own @ self.draws.transpose(0, 2, 1)).sum(axis=0)
+
+        return scores, slopes
 
     def target(self, score: float) -> float:
         if self.is_logarithm:
             return super().target(score)
         # Without smoothing the value can be zero everywhere, and only a difference can prune.
         return math.log(self.value(score) + self.tolerance(self.value(score)) / 2)
-
-
-def _softplus(x: Floats) -> Floats:
-    soft = np.maximum(x, 0)
-    if (is_near := np.abs(x) < 40).any():
-        soft[is_near] = np.logaddexp(0, x[is_near])
-    return soft
-
-
-def fat_ramp(y: Floats, tau: float) -> Floats:
-    """BoTorch's `fatplus`."""
-    x = y * (1 / tau)
-    heights = _softplus(x)
-    x *= x
-    x += 1
-    heights += np.divide(0.1, x, out=x)
-    heights *= tau
-    return heights
-
-
-def _log_ramp(y: Floats, smoothing: Smoothing) -> Floats:
-    """The logarithm of BoTorch's `fatplus`, `softplus` or plain positive part."""
-    if not smoothing.tau:
-        return np.log(y.clip(min=0))
-    if smoothing.is_fat:
-        return np.log(fat_ramp(y, smoothing.tau))
-    x = y / smoothing.tau
-    return math.log(smoothing.tau) + np.where(x > -35, np.log(_softplus(x)), x)
-
-
-def _log_step(x: Floats, is_fat: bool) -> Floats:
-    """The logarithm of BoTorch's `fatmoid` or sigmoid."""
-    return np.log(fat_step(x)) if is_fat else log_expit(x)

@@ -6,8 +6,8 @@ import numpy as np
 
 from botorch_ilp.problem.acquisitions.analytic import Linear
 from botorch_ilp.problem.acquisitions.formula import Formula
-from botorch_ilp.problem.acquisitions.sampled import Sampled
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.acquisitions.sampled import Sampled, Utilities
+from botorch_ilp.problem.arrays import Floats, Graded
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +23,38 @@ class SampledOptimism(Sampled):
     signed_weight: float
     absolute_weight: float
 
-    def utilities(self, outcomes: Floats, means: Floats) -> Floats:
-        above = outcomes[0] - means[0]
-        spread = self.signed_weight * above + self.absolute_weight * np.abs(above)
-        return self.mean_weight * means[0] + spread
+    def worth(self, outcomes: Floats) -> Graded:
+        (utilities, pull_back), slacks = self.utilities(outcomes), outcomes[1:]
+        chances = np.exp(self.smoothing.log_chances(slacks))[:, None] if len(slacks) else 1.0
+        terms = utilities * chances
+        tops = terms.max(axis=0)
+
+        def slopes() -> Floats:
+            shares = (terms == tops) / outcomes.shape[2]
+            found = pull_back(shares * chances)
+            found[1:] = (shares * terms)[:, 0] * self.smoothing.log_chance_slopes(slacks)
+            return found
+
+        return tops[0].mean(axis=0), slopes
+
+    def utilities(self, outcomes: Floats) -> Utilities:
+        means = outcomes[0].mean(axis=1, keepdims=True)
+        above = outcomes[0] - means
+        rates = self.signed_weight + self.absolute_weight * np.sign(above)
+
+        def pull_back(slopes: Floats) -> Floats:
+            found, own = np.zeros(outcomes.shape), slopes[:, 0] * rates
+            found[0] = own + (self.mean_weight * slopes[:, 0] - own).mean(axis=1, keepdims=True)
+            return found
+
+        return (self.mean_weight * means + rates * above)[:, None], pull_back
 
     def least_utilities(self, count: int) -> Floats:
-        return np.full(count, -np.inf)
+        return np.full((1, count), 0.0 if self.smoothing.etas else -np.inf)
+
+    @property
+    def has_log_scores(self) -> bool:
+        return False
 
     def formula(self, tolerance: float) -> Formula | None:
         if not self.is_affine or self.sampler.num_after or self.smoothing.etas:
@@ -72,6 +97,11 @@ class OptimismFormula(Formula):
         slopes = self.drifts.clip(min=0) + np.abs(self.draws).mean(axis=1)
         return float(most[0] + slopes @ np.maximum(most[1:], self.least_sigmas))
 
-    def scores(self, moments: Floats) -> Floats:
-        sigmas = self.sigmas(moments)
-        return moments[:, 0] + sigmas @ self.drifts + np.abs(sigmas @ self.draws).mean(axis=1)
+    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+        samples = sigmas @ self.draws
+
+        def slopes() -> Floats:
+            in_sigmas = self.drifts + np.sign(samples) @ self.draws.T / samples.shape[1]
+            return np.hstack([np.ones_like(linear), in_sigmas])
+
+        return linear[:, 0] + sigmas @ self.drifts + np.abs(samples).mean(axis=1), slopes

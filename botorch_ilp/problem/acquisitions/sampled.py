@@ -2,25 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from botorch_ilp.problem.acquisitions.formula import Formula
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.acquisitions.smoothing import Smoothing, fat_ramp, fat_ramp_slopes
+from botorch_ilp.problem.arrays import Floats, Graded
 from botorch_ilp.problem.quantities import Quantities
 from botorch_ilp.problem.sampler import Sampler
 
-
-@dataclass(frozen=True)
-class Smoothing:
-    """How BoTorch softens a positive part (`tau`), a maximum (`tau_max`) and constraints."""
-
-    tau: float
-    tau_max: float
-    etas: tuple[float, ...]
-    is_fat: bool
-    is_logarithm: bool
+# Samples in one chunk of points: few enough to stay in the processor's cache.
+_CHUNK_ENTRIES, _LEAST_CHUNK = 2**15, 32
+# Utilities, and what takes a score's slopes in them to its slopes in the outcomes.
+Utilities = tuple[Floats, Callable[[Floats], Floats]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +24,16 @@ class Outcomes:
 
     Attributes:
         apply: Maps `C x Q x S x n` samples, and the `n` points, to as many of each outcome.
+        pull_back: Takes the same, and a score's slopes in the outcomes, to those in both.
         matrix: `C + 1` weights for each outcome, the last an offset, if all are affine.
         obstacle: Otherwise, the one that is not known to be.
     """
 
     num_objectives: int
     apply: Callable[[Floats, Floats], Floats]
+    pull_back: Callable[[Floats, Floats, Floats], tuple[Floats, Floats | float]]
     matrix: Floats | None
     obstacle: str | None = None
-
-    def of_one_point(self, samples: Floats, X: Floats) -> Floats:
-        """`outcomes x S x n`, from `C x 1 x S x n` samples of points that none follows."""
-        return self.apply(samples, X)[:, 0]
 
     def with_objective_as_slack(self, limit: float) -> "Outcomes":
         """The one objective becomes a constraint: that it exceeds `limit`."""
@@ -53,7 +46,7 @@ class Outcomes:
             outcomes = self.apply(samples, X)
             return np.concatenate([outcomes[:1] - limit, outcomes[1:]])
 
-        return Outcomes(0, apply, None, self.obstacle)
+        return replace(self, num_objectives=0, apply=apply)
 
     @classmethod
     def affine(cls, matrix: Floats, num_objectives: int) -> "Outcomes":
@@ -63,12 +56,15 @@ class Outcomes:
         def apply(samples: Floats, _: Floats) -> Floats:
             return samples if is_identity else np.tensordot(weights, samples, 1) + offsets
 
-        return cls(num_objectives, apply, matrix)
+        def pull_back(_: Floats, __: Floats, slopes: Floats) -> tuple[Floats, float]:
+            return slopes if is_identity else np.tensordot(weights.T, slopes, 1), 0.0
+
+        return cls(num_objectives, apply, pull_back, matrix)
 
 
 @dataclass(frozen=True, eq=False)
 class AffineForms:
-    """Sample `s` of outcome `i` is `v @ draws[i, :, s]`, with `v` from `sampled_sigmas`.
+    """Sample `s` of outcome `i` is `v @ draws[i, :, s]`, where `v` holds moments with deviations.
 
     The quantities are the outcomes' means, then the loadings and variances that they depend on.
     `spreads` are the outcomes' standard deviations in the data.
@@ -81,36 +77,89 @@ class AffineForms:
     jitter_sigmas: Floats
 
 
-def sampled_sigmas(moments: Floats, quantities: Quantities) -> Floats:
-    """The moments with a standard deviation in place of each variance."""
-    linear, variances = np.split(moments, [quantities.num_linear], axis=1)
-    return np.hstack([linear, np.sqrt(variances.clip(min=0))])
-
-
-def fat_step(x: Floats) -> Floats:
-    """BoTorch's `fatmoid`."""
-    tail = 2 / 3 / (1 + (np.abs(x) + 3**-0.5) ** 2)
-    return np.where(x < 0, tail, 1 - tail)
-
-
 @dataclass(frozen=True, eq=False)
 class Sampled(ABC):
-    """A Monte Carlo acquisition function under its fixed base samples."""
+    """A Monte Carlo acquisition function under fixed base samples.
+
+    Its scores take the maximum over a batch sharply, and have a tail where no sample gains.
+    """
 
     sampler: Sampler
     outcomes: Outcomes
     smoothing: Smoothing
 
     @abstractmethod
-    def utilities(self, outcomes: Floats, means: Floats) -> Floats:
-        """`D S x n`, such that a batch is worth the mean over the rows of its largest feasible one.
+    def worth(self, outcomes: Floats) -> Graded:
+        """The scores of `n` batches, from their `outcomes x Q x S x n` samples."""
 
-        `outcomes` holds `S x n` samples of each outcome, and `means` their expected values.
-        """
+    @abstractmethod
+    def utilities(self, outcomes: Floats) -> Utilities:
+        """`Q x D x S x n`, such that a batch is worth the mean of its largest feasible one."""
 
     @abstractmethod
     def least_utilities(self, count: int) -> Floats:
-        """Those of an empty batch, for `count` samples."""
+        """`D x count`: those of an empty batch."""
+
+    @property
+    def quantities(self) -> Quantities:
+        return self.sampler.quantities
+
+    @property
+    def unit(self) -> float:
+        """About how much the utilities vary."""
+        return float(self.sampler.posterior.spreads.mean())
+
+    @property
+    def has_log_scores(self) -> bool:
+        return True
+
+    def value(self, score: float) -> float:
+        return score if self.smoothing.is_logarithm == self.has_log_scores else float(np.exp(score))
+
+    def at(self, X: Floats) -> Graded:
+        """The scores of points, and what gives their gradients."""
+        (moments, pull_back), sampler = self.quantities.at(X), self.sampler
+        size = max(
+            _LEAST_CHUNK, _CHUNK_ENTRIES // (sampler.base[:, 0].size * (1 + sampler.num_after))
+        )
+        chunks = [slice(first, first + size) for first in range(0, len(X), size)]
+
+        def graded(rows: slice) -> tuple[Floats, Floats, Callable[[], Floats]]:
+            samples = sampler.samples(*sampler.coefficients(moments[rows]))
+            return samples, *self.worth(self.outcomes.apply(samples, X[rows]))
+
+        def gradients() -> Floats:
+            slopes, direct = np.empty(moments.shape), np.empty(X.shape)
+            for rows in chunks:
+                samples, _, find_slopes = first if rows is chunks[0] else graded(rows)
+                in_samples, direct[rows] = self.outcomes.pull_back(samples, X[rows], find_slopes())
+                slopes[rows] = sampler.pull_back(moments[rows], in_samples)
+            return pull_back(slopes) + direct
+
+        first = graded(chunks[0])
+        return np.concatenate([first[1], *(graded(rows)[1] for rows in chunks[1:])]), gradients
+
+    def log_gain(self, outcomes: Floats, floors: Floats) -> Graded:
+        """Of the mean by which a batch's best feasible utility exceeds the `D x S` floors."""
+        (utilities, pull_back), smoothing = self.utilities(outcomes), self.smoothing
+        slacks, tau = outcomes[self.outcomes.num_objectives :], smoothing.tau or 1e-6 * self.unit
+        # Without constraints the ramp keeps the order, so only the leader needs it.
+        rivals = utilities if len(slacks) else utilities.max(axis=0, keepdims=True)
+        above = rivals - floors[..., None]
+        chances = np.exp(smoothing.log_chances(slacks))[:, None] if len(slacks) else 1.0
+        gains = fat_ramp(above, tau) * chances
+        tops = gains.max(axis=0)
+        totals = tops.sum(axis=(0, 1)) + 1e-300
+
+        def slopes() -> Floats:
+            shares = (gains == tops if len(slacks) else utilities == rivals) / totals
+            found = pull_back(shares * chances * fat_ramp_slopes(above, tau))
+            if len(slacks):
+                in_chances = (shares * gains).sum(axis=1)
+                found[-len(slacks) :] += in_chances * smoothing.log_chance_slopes(slacks)
+            return found
+
+        return np.log(totals / floors.size), slopes
 
     @property
     def is_affine(self) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 from botorch.acquisition.multi_objective import logei, monte_carlo
 
 from botorch_ilp.problem.acquisitions.hypervolume import SampledHypervolume
-from botorch_ilp.problem.acquisitions.sampled import Smoothing
+from botorch_ilp.problem.acquisitions.smoothing import Smoothing
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.inspection import Inspection

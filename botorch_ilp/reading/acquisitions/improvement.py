@@ -10,7 +10,8 @@ from botorch.acquisition.multi_objective.parego import qLogNParEGO
 from botorch.utils.transforms import normalize
 
 from botorch_ilp.problem.acquisitions.improvement import SampledImprovement
-from botorch_ilp.problem.acquisitions.sampled import Outcomes, Smoothing
+from botorch_ilp.problem.acquisitions.sampled import Outcomes
+from botorch_ilp.problem.acquisitions.smoothing import Smoothing
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.inspection import Inspection
@@ -62,7 +63,7 @@ def _best_of_baseline(copy: SampledCopy) -> Floats:
     if function._cache_root:
         best = copy.own_part(function._baseline_best_f, -1)
     else:
-        samples = copy.as_tensor(copy.baseline_samples())[:, 0]
+        samples = copy.as_objectives_take(copy.baseline_samples())[:, 0]
         with copy.private.isolated(keeps_stream=False):
             objective = function.objective(samples, X=function.X_baseline)
             best, again = (

@@ -3,7 +3,7 @@
 from botorch.acquisition import monte_carlo
 
 from botorch_ilp.problem.acquisitions.optimism import SampledOptimism
-from botorch_ilp.problem.acquisitions.sampled import Smoothing
+from botorch_ilp.problem.acquisitions.smoothing import Smoothing
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.inspection import Inspection

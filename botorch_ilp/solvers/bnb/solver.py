@@ -1,4 +1,4 @@
-"""The driver of the branch and bound: it takes the schedule's steps, on a tree of either kind."""
+"""The driver of the branch and bound: it takes the schedule's tasks, on a tree of either kind."""
 
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
@@ -17,7 +17,7 @@ from botorch_ilp.solvers.bnb.rounds import TreeSearch
 from botorch_ilp.solvers.bnb.shell_trees import central_tree
 from botorch_ilp.solvers.incumbent import Incumbent
 from botorch_ilp.solvers.local.search import LocalSearch
-from botorch_ilp.solvers.schedule import Budget, ProofSchedule, Step
+from botorch_ilp.solvers.schedule import Budget, ProofSchedule, Task
 
 # With more entries, laying a problem out could use up a short limit before any good point is known.
 _LARGE_TABLE = 50_000
@@ -31,9 +31,9 @@ def solve_bnb(problem: Problem, local_search: LocalSearch, budget: Budget) -> So
     if local_search.is_infeasible:
         return Solution.of_any_point(None)
     is_large = sum(term.table.size for term in problem.objective.expansion.terms) > _LARGE_TABLE
-    with ThreadPoolExecutor(budget.threads) as pool:
-        for step in driver.schedule.steps(driver, explores_first=is_large):
-            driver.take(step, pool)
+    with ThreadPoolExecutor(budget.threads) as executor:
+        for task in driver.schedule.tasks(driver, explores_first=is_large):
+            driver.take(task, executor)
             if driver.is_finished:
                 break
     return driver.solution()
@@ -45,7 +45,7 @@ class _Driver:
         self.schedule, self.incumbent = ProofSchedule(budget), Incumbent(problem, budget)
         self.is_finished = False
         if not problem.takes_shells:  # A depth-first search of intervals would refine a poor peak.
-            local_search.glance(budget)
+            local_search.explore(self.schedule.for_exploring)
         self._take_local_best()
 
     @cached_property
@@ -71,24 +71,24 @@ class _Driver:
     def rounds_needed(self) -> float:
         return self.proof.rounds_needed
 
-    def take(self, step: Step, pool: Executor) -> None:
-        if step is Step.CLIMB:
+    def take(self, task: Task, executor: Executor) -> None:
+        if task is Task.CLIMB:
             self.local_search.climb(
                 np.vstack([self._known(), self.local_search.first_hints()]), self.budget
             )
             self._take_local_best()
-        elif step is Step.EXPLORE:
+        elif task is Task.EXPLORE:
             self.local_search.archive.scores(self._known(), self.budget)
             self.local_search.explore(self.schedule.for_exploring)
             self._take_local_best()
             if self.local_search.is_infeasible:
                 self.proof.close()
                 self.is_finished = True
-        elif step is Step.FORECAST:
+        elif task is Task.FORECAST:
             self.proof.renew_forecast()
         else:
             before, self.proof.budget = self.incumbent.score, self.schedule.budget
-            (self.proof if step is Step.PROVE else self.ladder).advance(pool)
+            (self.proof if task is Task.PROVE else self.ladder).advance(executor)
             self._follow_up(has_improved=self.incumbent.score > before)
             self.incumbent.report(self._bound, self.proof.nodes)
             self.is_finished = not self.proof.is_open

@@ -26,7 +26,7 @@ class Archive:
             self._known = dict(zip(row_keys(points).tolist(), scores.tolist(), strict=True))
         keys, known = row_keys(X).tolist(), self._known
         new = np.fromiter({k: i for i, k in enumerate(keys) if k not in known}.values(), dtype=int)
-        new = new[self.domain.allows(X[new])]
+        new = new[self.domain.allows(X[new])] if len(new) else new
         for first in range(0, len(new), _SCORED_AT_ONCE):
             if first and not budget.seconds_left:
                 break
@@ -40,13 +40,6 @@ class Archive:
         if sum(map(len, self._scores)) > 4 * _KEPT_POINTS:
             self.best()
         return np.array([known.get(key, -np.inf) for key in keys])
-
-    def keep(self, x: Floats, budget: Budget) -> float:
-        """Make room for a feasible point, however low its score, and return that."""
-        points, scores = self.best()
-        score = self.scores(x[None], budget)
-        self._points, self._scores = [points[:-1], x[None]], [scores[:-1], score]
-        return float(score[0])
 
     def best(self) -> tuple[Floats, Floats]:
         """The best points and their scores, in falling order."""

@@ -32,7 +32,7 @@ class Moves:
             columns.append(np.full(len(amounts[-1]), i))
         self.columns, self.amounts = np.concatenate(columns), np.concatenate(amounts)
         self.slots = np.concatenate([self.columns, space.d + block_slots])
-        self.is_step = np.append(self._is_wide[self.columns], np.zeros(len(self.blocks), bool))
+        self.is_continuous = np.isin(self.slots, space.continuous)
 
     def __len__(self) -> int:
         return len(self.slots)

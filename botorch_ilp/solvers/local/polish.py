@@ -1,4 +1,4 @@
-"""Take a point's continuous values to a local optimum, by SciPy's optimisers."""
+"""Continuous values beside what the ascent ignores: nonlinear constraints, and avoided points."""
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
@@ -6,10 +6,9 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimi
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.projection import projected
-from botorch_ilp.solvers.local.moves import Moves
-from botorch_ilp.solvers.local.scorer import Scorer
+from botorch_ilp.solvers.local.ascent import Slopes
+from botorch_ilp.solvers.schedule import Budget
 
-_DIFFERENCE = 1e-5
 _MOST_STEPS = 100
 # SLSQP meets a nonlinear constraint only nearly, so it is asked for this much more.
 _INSIDE = 1e-8
@@ -19,18 +18,16 @@ _RETREATS = np.append(0.0, np.geomspace(1e-9, 0.5, 12))
 _EXITS = np.outer([-1, 1], 1.01 * 1.5 ** np.arange(12)).ravel()
 
 
-def polished(moves: Moves, scorer: Scorer, x: Floats, unit: float) -> Floats:
-    """Points to try in turn: the optimum, and then ever nearer to `x`.
+def polished(slopes: Slopes, x: Floats, spread: float, budget: Budget) -> Floats:
+    """Points to try in turn: SLSQP's optimum, and then ever nearer to `x`.
 
-    `unit` is about how much the scores vary.
+    `spread` is about how much the scores vary.
     """
-    domain, columns = moves.domain, np.flatnonzero(moves.domain.is_free(x[None]))
-    if not len(columns):
+    domain, columns = slopes.domain, np.flatnonzero(slopes.domain.is_free(x[None]))
+    if not len(columns) or (nonlinear := domain.nonlinear) is None:
         return np.empty((0, len(x)))
-    low, high = domain.space.bounds[:, columns]
-    widths = domain.scale.units(x[None])[0, columns]
-    box = Bounds((low - x[columns]) / widths, (high - x[columns]) / widths)
-    origin = scorer.scores(x[None])[0]
+    (low, high), units = domain.space.bounds[:, columns], domain.scale.units(x[None])
+    widths, origin = units[0, columns], slopes.scorer.scores(x[None])[0]
 
     def placed(steps: Floats) -> Floats:
         X = np.tile(x, (len(steps), 1))
@@ -38,45 +35,32 @@ def polished(moves: Moves, scorer: Scorer, x: Floats, unit: float) -> Floats:
         return X
 
     def loss(step: Floats) -> tuple[float, Floats]:
-        exact = scorer.gradient(placed(step[None])[0]) if scorer.gradient else None
-        if exact is not None:
-            score, slopes = exact[0], exact[1][columns] * widths
-        else:
-            shifts = _DIFFERENCE * np.eye(len(step))
-            ahead, behind = np.minimum(step + shifts, box.ub), np.maximum(step - shifts, box.lb)
-            scores = scorer.scores(placed(np.vstack([step, ahead, behind])))
-            rises = scores[1 : len(step) + 1] - scores[len(step) + 1 :]
-            score, slopes = scores[0], rises / (ahead - behind).diagonal()
-        if not np.isfinite([score, *slopes]).all():
-            return 1e10, np.zeros(len(step))
-        return (origin - score) / unit, -slopes / unit
+        (score,), (own,) = slopes.at(placed(step[None]), units)
+        return min((origin - score) / spread, 1e10), -own[columns] / spread
 
-    constraints = _linear_constraints(moves, x, columns, widths)
-    if (nonlinear := domain.nonlinear) is not None:
-        constraints.append(
-            NonlinearConstraint(lambda s: nonlinear(placed(s[None])[0]), _INSIDE, np.inf)
-        )
-    with np.errstate(invalid="ignore"):
+    def stop_if_overdue(_: Floats) -> None:
+        if not budget.seconds_left:
+            raise StopIteration
+
+    rows = NonlinearConstraint(lambda step: nonlinear(placed(step[None])[0]), _INSIDE, np.inf)
+    with np.errstate(all="ignore"):
         found = minimize(
             loss,
             np.zeros(len(columns)),
             jac=True,
-            method="SLSQP" if constraints else "L-BFGS-B",
-            bounds=box,
-            constraints=constraints,
+            method="SLSQP",
+            bounds=Bounds((low - x[columns]) / widths, (high - x[columns]) / widths),
+            constraints=[*_linear_constraints(domain, x, columns, widths), rows],
+            callback=stop_if_overdue,
             options={"maxiter": _MOST_STEPS, "ftol": 1e-9},
         ).x
     tries = projected(domain, placed(np.outer(1 - _RETREATS, np.nan_to_num(found))))
-    if not domain.is_copy(tries[:1])[0]:
-        return tries
-    tries = np.vstack([tries, _exits(domain, tries[0], columns)])
-    tries = tries[domain.allows(tries)]
-    return tries[np.argsort(-scorer.scores(tries), kind="stable")] if len(tries) else tries
+    return np.vstack([tries, exits(domain, tries[0])]) if domain.is_copy(tries[:1])[0] else tries
 
 
-def _exits(domain: Domain, x: Floats, columns: Ints) -> Floats:
+def exits(domain: Domain, x: Floats) -> Floats:
     """For each column and direction, the nearest of some points that is no copy."""
-    steps = np.eye(len(x))[columns] * domain.scale.reaches(x[None])
+    steps = np.eye(len(x))[domain.is_free(x[None])[0]] * domain.scale.reaches(x[None])
     found = []
     for multiples in _EXITS.reshape(2, -1):
         left = steps
@@ -88,8 +72,8 @@ def _exits(domain: Domain, x: Floats, columns: Ints) -> Floats:
     return np.vstack(found)
 
 
-def _linear_constraints(moves: Moves, x: Floats, columns: Ints, widths: Floats) -> list:
-    linear = moves.domain.linear
+def _linear_constraints(domain: Domain, x: Floats, columns: Ints, widths: Floats) -> list:
+    linear = domain.linear
     rows = linear.coefficients[:, columns] * widths
     sizes = np.abs(rows).max(axis=1, initial=1e-300)
     rows, is_used, is_equality = rows / sizes[:, None], rows.any(axis=1), linear.is_equality

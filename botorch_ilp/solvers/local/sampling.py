@@ -10,8 +10,8 @@ from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.problem import Solution
 from botorch_ilp.problem.projection import projected
 from botorch_ilp.solvers.ilp.feasibility import find_feasible_point, is_relaxation_empty
+from botorch_ilp.solvers.lists.enumeration import list_points
 from botorch_ilp.solvers.local.moves import Moves
-from botorch_ilp.solvers.pool.enumeration import list_points
 from botorch_ilp.solvers.schedule import Budget
 
 _DRAWS = 256
@@ -42,13 +42,33 @@ def draw(moves: Moves, count: int, rng: np.random.Generator) -> Floats:
     return projected(moves.domain, X)
 
 
+def around(moves: Moves, X: Floats, units: Floats, rng: np.random.Generator) -> Floats:
+    """Each point with its continuous values moved by a hundredth to a half of their `units`."""
+    distances = np.geomspace(0.01, 0.5, 16)[rng.integers(16, size=(len(X), 1))]
+    steps = (
+        rng.standard_normal(X.shape) / np.sqrt(np.count_nonzero(units, axis=1).clip(min=1))[:, None]
+    )
+    return projected(moves.domain, X + distances * steps * units)
+
+
 def is_plainly_empty(moves: Moves, budget: Budget) -> bool:
     """Repairs of continuous values are slow to fail, so a linear program comes before them."""
     domain = moves.domain
-    if not domain.linear.coefficients[:, domain.space.is_continuous].any():
+    if not domain.has_continuous_rows:
         return False
     has_point = domain.allows(draw(moves, _REPAIRS, np.random.default_rng(0))).any()
     return not has_point and is_relaxation_empty(domain, budget)
+
+
+def repaired(moves: Moves, X: Floats, rng: np.random.Generator, budget: Budget) -> Floats:
+    """Those of the points that can be made feasible in time."""
+    found = [X[:0]]
+    for start in X:
+        if (x := repair(moves, start, rng)) is not None:
+            found.append(x[None])
+        if not budget.seconds_left:
+            break
+    return np.vstack(found)
 
 
 def repair(moves: Moves, x: Floats, rng: np.random.Generator) -> Floats | None:

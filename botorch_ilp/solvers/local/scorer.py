@@ -1,20 +1,18 @@
 """What a local search needs of a function."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from typing import Protocol
 
 from botorch_ilp.problem.arrays import Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Scorer:
-    """Functions of `n x d` values.
+class Scorer(Protocol):
+    """Each method takes `n x d` values. The last two may raise `NoGradientError`."""
 
-    Attributes:
-        scores: Rise with the acquisition value.
-        gradient: One point's score and its gradient, or `None` if that cannot be had. Without it,
-            differences of the scores serve.
-    """
+    def scores(self, X: Floats) -> Floats:
+        """They rise with the acquisition value."""
 
-    scores: Callable[[Floats], Floats]
-    gradient: Callable[[Floats], tuple[float, Floats] | None] | None = None
+    def gradients(self, X: Floats) -> tuple[Floats, Floats]:
+        """The scores, and their `n x d` gradients."""
+
+    def rates(self, X: Floats) -> Floats:
+        """`n x d`: one over each column's lengthscale there, or zero if it is not known."""

@@ -19,18 +19,18 @@ def swaps(
     gains: Floats,
     most: int,
     rng: np.random.Generator,
-) -> Iterator[tuple[int, Floats]]:
-    """For each row of `X` that has blocked moves, the points after its most promising pairs.
+) -> Iterator[tuple[Ints, Floats]]:
+    """For each row of `X` that has blocked moves, that row and its most promising pairs' points.
 
     `rivals` are the points after the moves `singles` from the rows `owners`. Sums add up over two
     moves in different slots, so the pairs that keep the rows are found without building them.
     """
     rules = moves.domain.rules
     centres = np.flatnonzero(rules.distance_bounds[:, 1] < np.inf)[:_MOST_CENTRES]
+    if not len(centres) + len(moves.domain.linear):
+        return
     limits = np.column_stack(moves.domain.linear.limits(moves.domain.largest_allowances))
     lower, upper = np.vstack([limits, rules.distance_bounds[centres]]).T
-    if not len(lower):
-        return
 
     def sums_at(points: Floats) -> Floats:
         return np.hstack([points @ rules.coefficients.T, rules.distances(points, centres)])
@@ -54,7 +54,10 @@ def swaps(
         )
         merits = hopes[row, singles[blocked[firsts]]] + hopes[row, partners[seconds]]
         best = np.argsort(-merits, kind="stable")[:most]
-        yield row, moves.apply(rivals[blocked[firsts[best]]], partners[seconds[best]])
+        yield (
+            np.full(len(best), row),
+            moves.apply(rivals[blocked[firsts[best]]], partners[seconds[best]]),
+        )
 
 
 def _partners(

@@ -59,19 +59,19 @@ def test_whole_call_ends_within_a_quarter_of_the_limit(make, limit, q, monkeypat
 )
 def test_after_a_long_failed_proof_the_next_gets_a_moment(ending, has_failed):
     batch = schedule.BatchSchedule(schedule.Budget(may_give_up=True).within(2.0), q=4)
-    first = batch.for_proof(0)
+    first = batch.for_proof(0, has_later_proofs=True)
     while first.seconds_left:
         pass
     batch.note_proof(first, ending)
-    assert (batch.for_proof(1).seconds_left <= schedule.POLICY.moment) == has_failed
+    assert (batch.for_proof(1, True).seconds_left <= schedule.POLICY.moment) == has_failed
 
 
 def ending_after_forecasts(forecasts, limit, rounds=400):
     """A proof that ends after so many rounds, whose forecasts are told, by round."""
     state = SimpleNamespace(has_point=True, is_just_reviewed=False, rounds_needed=0.0)
     proof, done = schedule.ProofSchedule(schedule.Budget(may_give_up=True).within(limit)), 0
-    for step in proof.steps(state, explores_first=True):
-        if (done := done + (step is schedule.Step.PROVE)) == rounds:
+    for step in proof.tasks(state, explores_first=True):
+        if (done := done + (step is schedule.Task.PROVE)) == rounds:
             return Status.OPTIMAL
         state.is_just_reviewed, state.rounds_needed = done in (15, 60, 240), forecasts[done]
     return proof.ending

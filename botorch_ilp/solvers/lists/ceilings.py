@@ -7,7 +7,7 @@ import numpy as np
 from botorch_ilp.problem.acquisitions.improvement import SampledImprovement
 from botorch_ilp.problem.acquisitions.sampled import Sampled
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.pool.compiled import hooks, hypervolume, improvement, leaders, optimism
+from botorch_ilp.solvers.lists.compiled import hooks, hypervolume, improvement, leaders, optimism
 
 FAMILIES = (hypervolume, improvement, optimism)
 

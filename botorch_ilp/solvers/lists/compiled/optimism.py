@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from botorch_ilp.problem.acquisitions.optimism import SampledOptimism
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.pool.compiled import hooks
+from botorch_ilp.solvers.lists.compiled import hooks
 
 
 @hooks.ceilings.register

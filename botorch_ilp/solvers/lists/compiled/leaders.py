@@ -16,8 +16,8 @@ from botorch_ilp.solvers.jit.cache import entry_point
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.smoothing import ramp
 from botorch_ilp.solvers.jit.vectors import add_multiple, assign, fill
-from botorch_ilp.solvers.pool.compiled import hooks
-from botorch_ilp.solvers.pool.compiled.improvement import pareto
+from botorch_ilp.solvers.lists.compiled import hooks
+from botorch_ilp.solvers.lists.compiled.improvement import pareto
 
 _CHUNK, _FEWEST_FOLLOWERS = 64, 3
 # Samples that do not improve are bounded roughly, once the others add so many times `tau`.
@@ -154,7 +154,7 @@ def leader_ceilings(function: SampledImprovement, moments: Floats, slack: float)
         points = Points._make([basis @ own[:, chunk], *(row.take(chunk, axis=1) for row in rows)])
         shapes = [(count, len(chunk)), (1 + count, len(chunk))] + [(len(chunk),)] * 6
         scratch = Scratch._make(map(np.zeros, shapes))
-        entry_point(sum_leaders, "pool/compiled", "batch screen")(followers, points, scratch)
+        entry_point(sum_leaders, "lists/compiled", "batch screen")(followers, points, scratch)
         totals[chunk] = scratch.totals
     return hooks.as_values(totals / len(function.thresholds), function.smoothing, slack)
 

@@ -8,7 +8,7 @@ from botorch_ilp.solvers.jit.cache import entry_point
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.smoothing import multiply_by_steps, ramp
 from botorch_ilp.solvers.jit.vectors import assign, fill
-from botorch_ilp.solvers.pool.compiled import hooks
+from botorch_ilp.solvers.lists.compiled import hooks
 
 
 @compiled
@@ -85,7 +85,7 @@ def _ceilings(function: SampledImprovement, low: Floats, high: Floats, slack: fl
     smoothing, rows = function.smoothing, np.zeros((4, high.shape[-1]))
     etas = np.array(smoothing.etas, dtype=float)
     arguments = smoothing.tau, smoothing.tau_max, smoothing.is_fat
-    entry_point(sum_improvements, "pool/compiled", "improvement screen")(
+    entry_point(sum_improvements, "lists/compiled", "improvement screen")(
         high, function.thresholds, etas, *arguments, rows
     )
     return hooks.as_values(rows[0] / len(function.thresholds), smoothing, slack)

@@ -5,7 +5,8 @@ from functools import singledispatch
 
 import numpy as np
 
-from botorch_ilp.problem.acquisitions.sampled import Sampled, Smoothing
+from botorch_ilp.problem.acquisitions.sampled import Sampled
+from botorch_ilp.problem.acquisitions.smoothing import Smoothing
 from botorch_ilp.problem.arrays import Floats
 
 

@@ -8,7 +8,7 @@ from botorch_ilp.solvers.jit.cache import entry_point
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.smoothing import multiply_by_steps, ramp
 from botorch_ilp.solvers.jit.vectors import fill
-from botorch_ilp.solvers.pool.compiled import hooks
+from botorch_ilp.solvers.lists.compiled import hooks
 
 
 @compiled
@@ -78,7 +78,7 @@ def _ceilings(function: SampledHypervolume, low: Floats, high: Floats, slack: fl
     smoothing, (_, samples, _, objectives) = function.smoothing, function.boxes.shape
     rows, etas = np.zeros((3 + objectives, high.shape[-1])), np.array(smoothing.etas, dtype=float)
     arguments = smoothing.tau, smoothing.tau_max, smoothing.is_fat
-    entry_point(sum_volumes, "pool/compiled", "hypervolume screen")(
+    entry_point(sum_volumes, "lists/compiled", "hypervolume screen")(
         low, high, function.boxes, etas, *arguments, rows
     )
     return hooks.as_values(rows[0].clip(min=0) / samples + function.earlier, smoothing, slack)

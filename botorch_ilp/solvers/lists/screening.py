@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
-from botorch_ilp.problem.unreadable import mismatch
 
 _FIRST_BLOCK, _LAST_BLOCK = 4, 2**16
 _SORTED_FIRST = 2**12
@@ -35,7 +34,8 @@ def screen(
 
     Args:
         ceilings: At least the value of each row.
-        values_of: The values of some rows, or `None` if the ceilings are the values.
+        values_of: The values of some rows, or `None` if the ceilings are the values. Where values
+            only fall from pick to pick, it may write them into `ceilings` for the next screen.
         is_feasible: Which of some rows are.
         accepts: A slower test, which is asked only about a row that would be the best so far.
         is_overdue: Whether to stop, where rows remain that could win.
@@ -67,8 +67,6 @@ def screen(
             if row is not None and is_overdue():
                 return best(False)
             values = ceilings[rows] if values_of is None else values_of(rows)
-            if (is_above := values > keys[rows]).any():
-                raise mismatch(values[is_above][0], keys[rows][is_above][0])
             heights = np.where(np.isnan(values), math.inf, values)
             for i in np.lexsort((rows, -heights)):
                 if not can_win(rows[[i]], heights[[i]])[0]:
