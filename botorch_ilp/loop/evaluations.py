@@ -39,15 +39,15 @@ class Evaluations:
             while self._evaluate_here():
                 pass
             return
-        pool = executor or ThreadPoolExecutor(workers)
+        running_on = executor or ThreadPoolExecutor(workers)
         try:
-            self._keep_busy(pool, workers)
+            self._keep_busy(running_on, workers)
         except BaseException:
             self._drain()
             raise
         finally:
             if executor is None:
-                pool.shutdown(wait=False)
+                running_on.shutdown(wait=False)
 
     def _evaluate_here(self) -> bool:
         """False if no point is left. One that is interrupted is taken back, to be proposed anew."""
@@ -65,13 +65,13 @@ class Evaluations:
             raise
         return True
 
-    def _keep_busy(self, pool: Executor, workers: int) -> None:
+    def _keep_busy(self, running_on: Executor, workers: int) -> None:
         while True:
             for future in self._finished(0):
                 self._collect(future)
             if len(self._running) < workers and (ticket := self._next_ticket()) is not None:
                 with ctrl_c_deferred():  # The evaluation starts before `submit` returns.
-                    self._running[pool.submit(self.objective, self._point(ticket))] = ticket
+                    self._running[running_on.submit(self.objective, self._point(ticket))] = ticket
             elif self._running:
                 self._finished(_POLL)
             else:

@@ -23,18 +23,18 @@ class Ladder:
         self._rung: TreeSearch | None = None
         self._long_rung_tree: Tree | None = None
 
-    def advance(self, pool: Executor) -> None:
+    def advance(self, executor: Executor) -> None:
         """One round of the current rung."""
         proof, best = self.proof, self.proof.incumbent
         if self._rung is None:
             gap = min(self.bound, proof.bound()) - best.target
             if not 0 < gap < math.inf:
-                return proof.advance(pool)
+                return proof.advance(executor)
             raised = Incumbent(best.problem, best.budget, best.target + _STEP * gap)
             tree = self._long_rung_tree or proof.whole_tree
             self._rung = TreeSearch(tree, raised, proof.budget)
         rung, before = self._rung, self._rung.nodes
-        rung.advance(pool)
+        rung.advance(executor)
         self.nodes += rung.nodes - before
         best.adopt(rung.incumbent)
         if not rung.is_open:

@@ -12,8 +12,9 @@ from botorch_ilp.problem.problem import Problem
 from botorch_ilp.problem.space import Space
 from botorch_ilp.solvers.blocks import Block, fold_distances, merge_duplicates
 from botorch_ilp.solvers.bnb.columns import MergedSpace, merge_columns
-from botorch_ilp.solvers.bnb.compiled.model import DRIFT, Checks, Features, Model, Rows
+from botorch_ilp.solvers.bnb.compiled.model import Checks, Features, Model, Rows
 from botorch_ilp.solvers.bnb.compiled.profiles import Profiles
+from botorch_ilp.solvers.bnb.compiled.rounding import drift
 from botorch_ilp.solvers.bnb.profile_fit import Fit, fit_profile
 from botorch_ilp.solvers.convexity import convex_parts
 from botorch_ilp.solvers.shells import most_curved
@@ -145,6 +146,7 @@ def _rows(merged: MergedSpace, parts: list[tuple[Block, Fit]], others: Constrain
     is_whole = [np.full(len(block.lower), block.term.is_lattice) for block, _ in parts]
     is_whole.append((others.table == np.rint(others.table)).all(axis=0))
     reference = merged.space.argmin(table[:, :first_constraint].sum(axis=1))
+    sizes = merged.space.greatest(np.abs(table)).sum(axis=0)
     return Rows(
         reference=reference,
         table=table,
@@ -152,7 +154,8 @@ def _rows(merged: MergedSpace, parts: list[tuple[Block, Fit]], others: Constrain
         lower=padded([*(fit.stretch * block.lower for block, fit in parts), others.lower], width),
         upper=padded([*(fit.stretch * b.upper for b, fit in parts), others.upper], width),
         widest=(merged.space.greatest(table) - merged.space.least(table)).max(axis=0),
-        drift=DRIFT * merged.space.greatest(np.abs(table)).sum(axis=0),
+        sizes=sizes,
+        drift=drift(merged.space.num_levels) * sizes,
         is_whole=padded(is_whole, width),
         first_constraint=first_constraint,
         first_distance=end - int(others.is_distance.sum()),

@@ -11,14 +11,14 @@ from botorch_ilp.problem.rules import Rules
 from botorch_ilp.solvers.blocks import merge_duplicates
 from botorch_ilp.solvers.bnb.compiled.goals.hooks import goal_for, goal_name
 from botorch_ilp.solvers.bnb.compiled.model import Features
-from botorch_ilp.solvers.bnb.compiled.node import SHELL_HIGH
+from botorch_ilp.solvers.bnb.compiled.node import MOST_CHANGES
 from botorch_ilp.solvers.bnb.compiled.patches import patch as patches
 from botorch_ilp.solvers.bnb.compiled.patches.search import search_patches
-from botorch_ilp.solvers.bnb.compiled.patches.work import Findings, Model, new_work
+from botorch_ilp.solvers.bnb.compiled.patches.work import Findings, PatchModel, new_work
 from botorch_ilp.solvers.bnb.layout import lay_out_features, padded, padded_width
 from botorch_ilp.solvers.bnb.profile_fit import fit_profile
 from botorch_ilp.solvers.bnb.smooth import lay_out_continuity, lay_out_smooth
-from botorch_ilp.solvers.bnb.tree import Progress, Searcher, Tree, fill_box
+from botorch_ilp.solvers.bnb.tree import Searcher, SearchOutcome, Tree, fill_box
 from botorch_ilp.solvers.convexity import convex_parts
 from botorch_ilp.solvers.jit.cache import entry_point
 
@@ -31,7 +31,7 @@ class PatchTree(Tree):
     """`is_whole` holds 1 for each `q` that is a whole number."""
 
     problem: Problem
-    model: Model
+    model: PatchModel
     is_whole: Floats
 
     @property
@@ -43,7 +43,7 @@ class PatchTree(Tree):
         work = new_work(model, self.is_whole)
         run = entry_point(search_patches, "bnb/compiled", f"{goal_name(goal)} search of patches")
 
-        def search(stack: Floats, size: int, target: float, most_cost: float) -> Progress:
+        def search(stack: Floats, size: int, target: float, most_cost: float) -> SearchOutcome:
             points, residual = np.full((2, self.problem.space.d), np.inf), np.full(1, -np.inf)
             depth = np.zeros(1, dtype=np.int64)
             findings = Findings(points[0], points[1], depth, residual, np.zeros(1))
@@ -51,7 +51,7 @@ class PatchTree(Tree):
             size, nodes = run(model, current, work, findings, stack, size, float(most_cost))
             point, near_miss = (x if x[0] < np.inf else None for x in points)
             cost = findings.cost[0] + _NODE_COST * nodes + _POINT_COST * (point is not None)
-            return Progress(size, nodes, cost, point, near_miss, residual[0])
+            return SearchOutcome(size, nodes, cost, point, near_miss, residual[0])
 
         return search
 
@@ -61,7 +61,7 @@ def patch_tree(problem: Problem, centre: Floats | None) -> PatchTree:
     features, columns, is_whole = _lay_out(problem.objective, problem.domain.rules)
     smooth = lay_out_smooth(problem.objective)
     continuity = lay_out_continuity(problem.objective, features)
-    model = Model(features, columns, smooth, problem.domain.rules, continuity)
+    model = PatchModel(features, columns, smooth, problem.domain.rules, continuity)
     centre = problem.space.bounds[0] if centre is None else centre
     patterns = problem.domain.patterns
     patterns = np.full((1, problem.space.d), np.inf) if patterns is None else patterns
@@ -71,7 +71,7 @@ def patch_tree(problem: Problem, centre: Floats | None) -> PatchTree:
     return PatchTree(np.array(roots), problem, model, is_whole)
 
 
-def _root(problem: Problem, model: Model, pattern: Floats, x: Floats, t: Floats) -> Floats:
+def _root(problem: Problem, model: PatchModel, pattern: Floats, x: Floats, t: Floats) -> Floats:
     columns, rules, space = model.columns, model.rules, problem.objective.expander.space
     count, intervals = len(model.features.constants), columns.intervals
     storage = np.zeros(patches.patch_size(columns, count))
@@ -86,7 +86,7 @@ def _root(problem: Problem, model: Model, pattern: Floats, x: Floats, t: Floats)
     patch.low[:], patch.high[:] = np.where(is_pinned, t, 0.0), np.where(is_pinned, t, 1.0)
     # No point of a trust region is farther from ours than by way of the region's centre.
     distances = rules.distances(x[None])[0]
-    patch.head[SHELL_HIGH] = (distances + rules.distance_bounds[:, 1]).min(initial=space.d)
+    patch.head[MOST_CHANGES] = (distances + rules.distance_bounds[:, 1]).min(initial=space.d)
     return storage
 
 

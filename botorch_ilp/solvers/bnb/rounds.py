@@ -57,13 +57,13 @@ class TreeSearch:
         for worker in self.workers:
             worker.size = 0
 
-    def advance(self, pool: Executor) -> None:
+    def advance(self, executor: Executor) -> None:
         """One round, after a review if one is due."""
         self.rounds += 1
         if self.rounds == self._next_review:
             self._review()
         if self.is_open:
-            cost = self._run_round(pool)
+            cost = self._run_round(executor)
             self._cost, self.forecast = self._cost + cost, max(self.forecast - cost, 0.0)
 
     def take_near_misses(self) -> list[Floats]:
@@ -82,7 +82,7 @@ class TreeSearch:
     def _estimator(self) -> TreeSizeEstimator:
         return TreeSizeEstimator(self.incumbent, self.budget)
 
-    def _run_round(self, pool: Executor) -> float:
+    def _run_round(self, executor: Executor) -> float:
         first, round_cost = self.workers[0], schedule.POLICY.round_cost
         while self.rounds > 1 and len(self.workers) < self.budget.threads:
             self.workers.append(Worker(first.tree, self.incumbent))
@@ -95,7 +95,7 @@ class TreeSearch:
         others = self.workers[1:]
         for worker in others:
             worker.incumbent = copy.copy(self.incumbent)
-        running = [pool.submit(worker.search, round_cost) for worker in others]
+        running = [executor.submit(worker.search, round_cost) for worker in others]
         cost = first.search(round_cost)
         for future, worker in zip(running, others, strict=True):
             cost += future.result()

@@ -8,11 +8,12 @@ from botorch_ilp.problem.arrays import Floats, Ints, is_integral
 from botorch_ilp.problem.problem import Problem
 from botorch_ilp.solvers.bnb.compiled import node as slots
 from botorch_ilp.solvers.bnb.compiled.goals.hooks import goal_for, goal_name
-from botorch_ilp.solvers.bnb.compiled.model import DRIFT, Cell
+from botorch_ilp.solvers.bnb.compiled.model import Cell
 from botorch_ilp.solvers.bnb.compiled.parabolas import new_parabolas
+from botorch_ilp.solvers.bnb.compiled.rounding import drift
 from botorch_ilp.solvers.bnb.compiled.search import search_shells
 from botorch_ilp.solvers.bnb.layout import Layout, is_trust_region
-from botorch_ilp.solvers.bnb.tree import Progress, Searcher, Tree, fill_box
+from botorch_ilp.solvers.bnb.tree import Searcher, SearchOutcome, Tree, fill_box
 from botorch_ilp.solvers.jit.cache import entry_point
 from botorch_ilp.solvers.shells import rho_slopes, rho_steps_from, strides
 
@@ -36,7 +37,7 @@ class ShellTree(Tree):
         has_curves = any(cell.is_curved for cell in self.cells)
         parabolas = new_parabolas(layout.table.shape[1], layout.space.d) if has_curves else None
 
-        def search(stack: Floats, size: int, target: float, most_cost: float) -> Progress:
+        def search(stack: Floats, size: int, target: float, most_cost: float) -> SearchOutcome:
             cell, work.best_point[:] = self.cells[int(stack[size - 1, slots.CELL])], -1
             cost = layout.node_cost * (layout.curved_effort if cell.is_curved else 1) + goal.cost
             name = f"{goal_name(goal)} search" + " with parabolas" * cell.is_curved
@@ -53,7 +54,7 @@ class ShellTree(Tree):
             x = None
             if work.best_point[0] >= 0:
                 x = self.problem.space.values[layout.merged.restore(work.best_point)]
-            return Progress(size, nodes, nodes * cost, x)
+            return SearchOutcome(size, nodes, nodes * cost, x)
 
         return search
 
@@ -134,7 +135,7 @@ def _cell(layout: Layout, rho_steps: Floats, clearance: Floats) -> Cell:
     return Cell(
         rho_steps=rho_steps,
         widest=float(rho_steps.max()),
-        drift=0.0 if is_whole else DRIFT * float(space.greatest(rho_steps).sum()),
+        drift=0.0 if is_whole else drift(space.num_levels) * float(space.greatest(rho_steps).sum()),
         rho_slope=rho_slope,
         stride=strides(residual, rho_slope) if is_whole else np.ones(len(rho_slope)),
         spread=space.greatest(residual) - space.least(residual),

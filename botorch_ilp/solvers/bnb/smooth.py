@@ -27,7 +27,7 @@ def lay_out_smooth(objective: Objective) -> Smooth:
         forms = np.empty(0, dtype=np.int64)
         vertices = np.empty((len(expander.intervals.columns), 0))
         return Smooth(
-            forms, False, deep, wide, vertices, deep, wide, flat, flat, wide, 0, 0.0, flat, 0.0
+            forms, False, deep, wide, vertices, deep, wide, flat, flat, wide, 0, 0, 0.0, flat, 0.0
         )
     (gp,), count = quantities.used, quantities.num_linear
     g, terms, first = quantities.processes.index(gp), gp.structure.terms, expander.entries(gp).first
@@ -54,6 +54,7 @@ def lay_out_smooth(objective: Objective) -> Smooth:
         variances=variances,
         norms=np.array([_norm(term.between(centres, centres), loadings[0]) for term in terms]),
         loadings=np.ascontiguousarray(loadings),
+        num_linear=count,
         num_observed=len(gp.inputs),
         scale=scale,
         roundings=_roundings(loadings, count, max(gp.typical_variance, variances.sum()), scale),

@@ -13,7 +13,7 @@ from botorch_ilp.solvers.bnb.compiled import node as slots
 
 
 @dataclass(frozen=True, eq=False)
-class Progress:
+class SearchOutcome:
     """The outcome of one call of the compiled search.
 
     Attributes:
@@ -34,7 +34,7 @@ class Progress:
 
 
 # Takes the stack, its size, the score to beat, and about the most multiplications to spend.
-Searcher = Callable[[Floats, int, float, float], Progress]
+Searcher = Callable[[Floats, int, float, float], SearchOutcome]
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,18 +7,24 @@ from contextlib import suppress
 import numpy as np
 import pytest
 import torch
+from botorch.acquisition import UpperConfidenceBound
 from botorch.exceptions import UnsupportedError
+from botorch.models import SingleTaskGP
+from gpytorch.kernels import RBFKernel
 from scipy.optimize import minimize
 
+from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.solvers.bnb.compiled import node as slots
 from botorch_ilp.solvers.bnb.compiled.patches.patch import view
-from botorch_ilp.solvers.bnb.patch_tree import patch_tree
+from botorch_ilp.solvers.bnb.patch_tree import PatchTree, patch_tree
+from botorch_ilp.solvers.bnb.rounds import TreeSearch
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.incumbent import Incumbent
 from botorch_ilp.solvers.schedule import Budget
 from tests.draws import draw
 from tests.mixed_draws import draw_function, mixed_draw, smooth_draw
-from tests.solvers.problems import problem_of
+from tests.oracle import all_bits, assert_proved, bit_data
+from tests.solvers.problems import problem_of, set_policy
 from tests.test_described_spaces import wide_integers
 
 MORE = int(os.environ.get("MORE_SEEDS", "1"))
@@ -75,8 +81,8 @@ def assert_patches_cover(problem, X, rng):
         changes = (levels != np.delete(patch.centre, intervals.columns)).sum(axis=1)
         return (
             patch.allowed[levels].all(axis=1)
-            & (patch.head[slots.SHELL_LOW] <= changes)
-            & (changes <= patch.head[slots.SHELL_HIGH])
+            & (patch.head[slots.FEWEST_CHANGES] <= changes)
+            & (changes <= patch.head[slots.MOST_CHANGES])
             & ((patch.low - 1e-12 <= coordinates) & (coordinates <= patch.high + 1e-12)).all(axis=1)
             & (patch.box[slots.LOW :: slots.SLOTS] <= quantities + rounding).all(axis=1)
             & (quantities - rounding <= patch.box[slots.HIGH :: slots.SLOTS]).all(axis=1)
@@ -115,3 +121,21 @@ def assert_patches_cover(problem, X, rng):
 @pytest.mark.parametrize("seed", range(40 * MORE))
 def test_every_patchs_bound_covers_its_points(seed, make):
     assert_patches_cover(*first_problem(make, seed), np.random.default_rng(seed))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_search_of_a_smooth_model_moves_from_shells_to_patches(seed, monkeypatch):
+    """Nothing is told to it: the forecasts are its own."""
+    set_policy(monkeypatch, round_cost=2e5)
+    trees, move_to = [], TreeSearch._move_to
+    monkeypatch.setattr(
+        TreeSearch, "_move_to", lambda own, to: (trees.append(to.tree), move_to(own, to))
+    )
+    X, Y = bit_data(16, 80, seed)
+    kernel = RBFKernel().double()
+    kernel.lengthscale = 12.0
+    model = SingleTaskGP(X, Y, torch.full_like(Y, 1e-4), covar_module=kernel)
+    function = UpperConfidenceBound(model, 4.0)
+    result = solve_acqf_ilp(function, solver="bnb", time_limit=None, options={"threads": 1})
+    assert isinstance(trees[-1], PatchTree)
+    assert_proved(result, function, all_bits(16))

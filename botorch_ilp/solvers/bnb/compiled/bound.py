@@ -14,8 +14,6 @@ from botorch_ilp.solvers.jit.vectors import add_multiple, dot, fill
 # A tangent is drawn as a chord over one of this many pieces of the range, which needs no
 # derivative. Extending that chord magnifies the profile's error at most twice as many times.
 _PIECES = 32
-# The share of a row's drift that is its rounding in one sum.
-_ONE_SUM = 0.01
 
 
 @compiled
@@ -86,7 +84,8 @@ def measure_sags(profiles: Profiles, chords: Chords) -> None:
 @compiled
 def overestimate(
     features: Features,
-    drift: Floats,
+    sizes: Floats,
+    rounding_share: float,
     base: Floats,
     tangent: Floats,
     chords: Chords,
@@ -96,7 +95,7 @@ def overestimate(
 
     A convex function lies below its chord, and above it outside its ends. Between the ends it
     hangs below the chord by at most twice its sag in the middle. If `is_curved`, the lines lie
-    above only once `add_curvature` has bent them.
+    above only once `add_curvature` has bent them. A sum `q` is off by `rounding_share` of `sizes`.
     """
     weights, slopes, constant = chords.weights, chords.slopes, 0.0
     draw_chords(features.profiles, tangent, chords, is_curved)
@@ -110,7 +109,7 @@ def overestimate(
     for r in range(len(weights)):
         height = weights[r] * chords.at_left[r] + slopes[r] * (base[r] - chords.left[r])
         rounding = 2 * _PIECES * features.error[r] * abs(weights[r])
-        constant += height + rounding + _ONE_SUM * drift[r] * abs(slopes[r])
+        constant += height + rounding + rounding_share * sizes[r] * abs(slopes[r])
     return constant
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.solvers.bnb.compiled.model import DRIFT
 from botorch_ilp.solvers.bnb.compiled.node import (
     AGE,
     BRANCH_SCORE,
@@ -15,6 +14,7 @@ from botorch_ilp.solvers.bnb.compiled.node import (
     SLOTS,
     SPLIT_AT,
 )
+from botorch_ilp.solvers.bnb.compiled.rounding import DRIFT
 from botorch_ilp.solvers.jit.decorators import compiled
 
 # Tightening a range costs as much as bounding the node, so few are tightened at each.

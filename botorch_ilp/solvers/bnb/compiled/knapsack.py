@@ -3,9 +3,10 @@
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.solvers.bnb.compiled.model import DRIFT, Cell, Rows
+from botorch_ilp.solvers.bnb.compiled.model import Cell, Rows
 from botorch_ilp.solvers.bnb.compiled.node import SETTLED_RHO, SHELL_HIGH, SHELL_LOW, Choice, Node
 from botorch_ilp.solvers.bnb.compiled.propagation import load_entries
+from botorch_ilp.solvers.bnb.compiled.rounding import DRIFT
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import add_multiple
 

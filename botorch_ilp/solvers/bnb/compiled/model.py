@@ -5,9 +5,6 @@ from typing import NamedTuple
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled.profiles import Profiles
 
-# Sums are updated along a path of the tree, so their rounding builds up to about this share.
-DRIFT = 2e-13
-
 
 class Rows(NamedTuple):
     """`R` sums `q` over the columns: features first, then constraints, then padding."""
@@ -18,6 +15,7 @@ class Rows(NamedTuple):
     lower: Floats
     upper: Floats
     widest: Floats  # the most that one column can move q
+    sizes: Floats  # the most that the sizes of q's terms add up to
     drift: Floats  # how far rounding may have moved q
     is_whole: Floats  # 1 where q is a whole number
     first_constraint: int

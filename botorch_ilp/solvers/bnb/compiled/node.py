@@ -15,13 +15,15 @@ from botorch_ilp.solvers.jit.decorators import compiled
     CUTOFF,
     EXCESS,  # By how much the line's bound was last above the cutoff.
     LAST_HEIGHT,  # The height of the last line, from which a goal's search for the next one starts.
-    SHELL_LOW,  # The node's points lie at a distance in this range from an origin or a centre.
+    FEWEST_CHANGES,  # A patch's points differ from its centre in so many discrete columns.
+    MOST_CHANGES,
+    SHELL_LOW,  # The rest serves the shells: the range of the distance from an origin,
     SHELL_HIGH,
-    CELL,  # The rest serves the shells: the cell that gives that origin,
+    CELL,  # the cell that gives that origin,
     SETTLED_RHO,  # and what the settled columns add to the distance
     SETTLED_MEAN,  # and to the mean's linear part.
     HEAD,
-) = range(12)
+) = range(14)
 
 # The box has these slots for each quantity, with a standard deviation for each variance.
 (

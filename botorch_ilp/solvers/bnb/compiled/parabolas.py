@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from botorch_ilp.problem.arrays import EPSILON, Floats, Ints
-from botorch_ilp.solvers.bnb.compiled.model import DRIFT, Rows
+from botorch_ilp.solvers.bnb.compiled.model import Rows
 from botorch_ilp.solvers.bnb.compiled.node import Choice, Chords, Node
 from botorch_ilp.solvers.bnb.compiled.profiles import Profiles, evaluate_profiles
 from botorch_ilp.solvers.bnb.compiled.spectrum import eigenvalue_bound
@@ -93,8 +93,7 @@ def expand_bends(
         past_left, past_right = base[r] - chords.left[r], base[r] - chords.right[r]
         rise[r] = bends[r] * (past_left + past_right)
         constant += bends[r] * past_left * past_right
-        reach = rows.drift[r] / DRIFT
-        size += abs(bends[r]) * reach * reach
+        size += abs(bends[r]) * rows.sizes[r] ** 2
     for i in range(n):
         steps = rows.steps[parabolas.flips[i]]
         parabolas.linear[i] = dot(rise, steps)

@@ -35,6 +35,7 @@ from botorch_ilp.solvers.bnb.compiled.node import (
 from botorch_ilp.solvers.bnb.compiled.parabolas import Parabolas, add_curvature, start_parabolas
 from botorch_ilp.solvers.bnb.compiled.propagation import propagate
 from botorch_ilp.solvers.bnb.compiled.ranges import distance_ranges
+from botorch_ilp.solvers.bnb.compiled.rounding import one_sum
 from botorch_ilp.solvers.bnb.compiled.slacks import enforce_slacks, keep_gains
 from botorch_ilp.solvers.bnb.compiled.visit import chord_error, is_feasible, sum_point, visit_point
 from botorch_ilp.solvers.jit.decorators import compiled
@@ -63,7 +64,15 @@ def bound_line(
     bound += node.box[SLOPE] * node.head[SETTLED_MEAN]
     if parabolas is not None:
         start_parabolas(starts, rows, node, choice.free, parabolas)
-    bound += overestimate(features, rows.drift, node.base, node.tangent, chords, cell.is_curved)
+    bound += overestimate(
+        features,
+        rows.sizes,
+        one_sum(len(starts) - 1),
+        node.base,
+        node.tangent,
+        chords,
+        cell.is_curved,
+    )
     collect_gains(starts, rows, features.linear, node, chords.slopes, choice)
     if parabolas is not None:
         bound += add_curvature(rows, features.profiles, node, chords, choice, parabolas)

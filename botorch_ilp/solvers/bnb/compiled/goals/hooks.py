@@ -5,7 +5,7 @@ The search is compiled once for each type of goal, with that type's answers.
 
 from collections.abc import Callable
 from functools import singledispatch
-from typing import Any, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from numba.extending import overload
@@ -15,9 +15,25 @@ from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.bnb.compiled.node import HIGH, LOW
 from botorch_ilp.solvers.jit.decorators import INNER_OPTIONS, compiled
 
-# A named tuple, with the score to beat as `target`, about the multiplications in drawing a line as
-# `cost`, and the `priorities` of `plan_tightening`.
-Goal = Any
+
+class Goal(Protocol):
+    """A named tuple of numbers and arrays. A family adds what its own answers need."""
+
+    @property
+    def target(self) -> float:
+        """The score to beat."""
+
+    @property
+    def cost(self) -> float:
+        """About the multiplications in drawing a line."""
+
+    @property
+    def priorities(self) -> Floats:
+        """Those of `plan_tightening`."""
+
+    def _replace(self, *, target: float) -> Self: ...
+
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 

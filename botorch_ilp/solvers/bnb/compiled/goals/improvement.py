@@ -283,18 +283,26 @@ def score_widths(goal: ImprovementGoal, box: Floats, loss: float, padding: float
         )
 
 
-@hooks.answers(hooks.draw_line, ImprovementGoal)
-def draw_line(goal: ImprovementGoal, head: Floats, box: Floats) -> None:
-    """The radii are padded to cover the move from the last slopes to the balanced ones."""
-    weigh(goal, box, goal.samples.weights)
-    width, height, count = 0.0, head[LAST_HEIGHT], goal.sizes.shape[1]
-    for j in range(1, count):
-        width += goal.sizes[0, j] * (box[SLOTS * j + HIGH] - box[SLOTS * j + LOW])
-        height -= box[SLOTS * j + LAST_SLOPE] * (box[SLOTS * j + HIGH] + box[SLOTS * j + LOW]) / 2
-    least = 1e-11 * (abs(height) + box[HIGH] - box[LOW]) + 1e-100
-    pad, reach, shift = width / 100 + least, width + 1e6 * least, -np.inf
+@compiled
+def along_slopes(goal: ImprovementGoal, box: Floats) -> float:
+    """`g.c`, for the last slopes and the box's centre."""
+    total = 0.0
+    for at in range(SLOTS, SLOTS * goal.sizes.shape[1], SLOTS):
+        total += box[at + LAST_SLOPE] * (box[at + HIGH] + box[at + LOW]) / 2
+    return total
+
+
+@compiled
+def find_line(
+    goal: ImprovementGoal, box: Floats, mean: float, pad: float, reach: float
+) -> tuple[bool, float, float]:
+    """Whether it found a line, that line's mean at the box's centre, and the radii's padding.
+
+    The radii are measured from the last slopes, but the line takes the balanced ones. That moves a
+    sample by at most `sum_j h_j |g_j - last_j|`, so the line stands once the padding covers this.
+    """
     for attempt in range(60):
-        centre_samples(goal, box, height, pad)
+        centre_samples(goal, box, mean, pad)
         if np.isinf(goal.target):
             break
         shift = find_shift(goal.samples, goal.tau, goal.target, reach)
@@ -302,27 +310,45 @@ def draw_line(goal: ImprovementGoal, head: Floats, box: Floats) -> None:
             break
         moved = balance_slopes(goal, box)
         if moved <= pad:
-            break
-        height, shift = height + shift, -np.inf
+            for s in range(len(goal.thresholds)):
+                goal.samples.centres[s] += shift
+            return True, mean + shift, pad
+        mean += shift
         pad = max(moved / 2, pad) if attempt < 2 else 2 * max(moved, pad)
-    has_line = not np.isinf(shift)
-    loss = 0.0
-    if has_line:
-        height += shift
-        for s in range(len(goal.thresholds)):
-            goal.samples.centres[s] += shift
-        loss = chord_loss(goal.samples, goal.tau, goal.target, reach)
+    centre_samples(goal, box, mean, pad)
+    return False, mean, pad
+
+
+@hooks.answers(hooks.draw_line, ImprovementGoal)
+def draw_line(goal: ImprovementGoal, head: Floats, box: Floats) -> None:
+    """With `c` the box's centre, every point of the box with `mean + g.u <= m + g.c` has
+
+        sum_s weight_s ramp(y_s) <= sum_s weight_s (chord_s + slope_s (Z_s - g).(u - c))
+                                  = sum_s weight_s chord_s <= exp(target)
+
+    where `chord_s` is the chord's height at `u = c` and `mean = m`. So the cutoff is `m + g.c`. No
+    deviation's slope may be negative: such a term is at most `g_j low_j`, which joins the cutoff.
+    """
+    weigh(goal, box, goal.samples.weights)
+    width, guess = 0.0, head[LAST_HEIGHT] - along_slopes(goal, box)
+    for j in range(1, goal.sizes.shape[1]):
+        width += goal.sizes[0, j] * (box[SLOTS * j + HIGH] - box[SLOTS * j + LOW])
+    least = 1e-11 * (abs(guess) + box[HIGH] - box[LOW]) + 1e-100
+    reach = width + 1e6 * least
+    has_line, mean, pad = find_line(goal, box, guess, width / 100 + least, reach)
+    loss = chord_loss(goal.samples, goal.tau, goal.target, reach) if has_line else 0.0
     score_widths(goal, box, loss, 2 * pad / (width + least))
-    box[SLOPE], head[LAST_HEIGHT] = 1.0, height
-    for j in range(1, count):
+
+    cutoff = head[LAST_HEIGHT] = mean + along_slopes(goal, box)
+    box[SLOPE] = 1.0
+    for j in range(1, goal.sizes.shape[1]):
         at = SLOTS * j
-        slope = box[at + SLOPE] = box[at + LAST_SLOPE]
-        head[LAST_HEIGHT] += slope * (box[at + HIGH] + box[at + LOW]) / 2
-        height += slope * (box[at + HIGH] + box[at + LOW]) / 2
-        if goal.unsure_sigmas[j] and slope < 0:
-            height, box[at + SLOPE] = height - slope * box[at + LOW], 0.0
-    goal.line_height[0] = height
-    head[CUTOFF] = height if has_line else -np.inf
+        box[at + SLOPE] = box[at + LAST_SLOPE]
+        if goal.unsure_sigmas[j] and box[at + SLOPE] < 0:
+            cutoff -= box[at + SLOPE] * box[at + LOW]
+            box[at + SLOPE] = 0.0
+    goal.line_height[0] = cutoff
+    head[CUTOFF] = cutoff if has_line else -np.inf
 
 
 @hooks.answers(hooks.dual_bound, ImprovementGoal)

@@ -7,9 +7,9 @@ from botorch_ilp.solvers.bnb.compiled import box as boxes
 from botorch_ilp.solvers.bnb.compiled.node import (
     CUTOFF,
     EXCESS,
+    FEWEST_CHANGES,
     HAS_LINE,
-    SHELL_HIGH,
-    SHELL_LOW,
+    MOST_CHANGES,
     SLOPE,
     SLOTS,
 )
@@ -18,7 +18,7 @@ from botorch_ilp.solvers.bnb.compiled.patches.chords import bound_by_chords
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import expand
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Patch
 from botorch_ilp.solvers.bnb.compiled.patches.rests import measure_rests
-from botorch_ilp.solvers.bnb.compiled.patches.work import Findings, Model, Work
+from botorch_ilp.solvers.bnb.compiled.patches.work import Findings, PatchModel, PatchWork
 from botorch_ilp.solvers.jit.decorators import compiled
 
 # How a line is bounded: by chords, or by an expansion that takes the deviation to that order.
@@ -26,7 +26,7 @@ CHORDS, FIRST_ORDER, SECOND_ORDER = range(3)
 
 
 @compiled
-def prepare_expansion(model: Model, patch: Patch, work: Work, findings: Findings) -> int:
+def prepare_expansion(model: PatchModel, patch: Patch, work: PatchWork, findings: Findings) -> int:
     """Expand, unless the last expansion still serves. Returns the highest order that it has."""
     columns, smooth, expanded = model.columns, model.smooth, work.expanded
     is_stale, (sums, centres) = expanded.size[0] < 0, smooth.loadings.shape
@@ -50,7 +50,7 @@ def prepare_expansion(model: Model, patch: Patch, work: Work, findings: Findings
 
 @compiled
 def bound_line(
-    model: Model, patch: Patch, work: Work, findings: Findings, method: int, cutoff: float
+    model: PatchModel, patch: Patch, work: PatchWork, findings: Findings, method: int, cutoff: float
 ) -> float:
     features, columns, smooth, _, _ = model
     middles, expanded, rests, floor = work.middles, work.expanded, work.rests, work.floor[0]
@@ -59,7 +59,7 @@ def bound_line(
         return bound_by_chords(features, columns, patch, middles, work.chords)
     n, own = expanded.size[0], work.quadratic
     has_pairs = patch.box[SLOPE] or patch.box[SLOPE - SLOTS]  # The mean's, or the deviation's.
-    findings.cost[0] += 500 + n * (n + 30 * patch.head[SHELL_HIGH]) * (2 if has_pairs else 0.2)
+    findings.cost[0] += 500 + n * (n + 30 * patch.head[MOST_CHANGES]) * (2 if has_pairs else 0.2)
     constant = quadratic.start_quadratic(features, columns, patch, middles, expanded, own)
     if method == SECOND_ORDER:
         return constant + second_order.bound_by_second_order(
@@ -72,7 +72,7 @@ def bound_line(
 
 @compiled
 def tighten_deviation(
-    model: Model, patch: Patch, work: Work, findings: Findings, method: int
+    model: PatchModel, patch: Patch, work: PatchWork, findings: Findings, method: int
 ) -> bool:
     """From both sides, by the expansion. False if its range becomes empty."""
     box, deviation = patch.box, len(model.features.constants) - 1
@@ -90,7 +90,12 @@ def tighten_deviation(
 
 @compiled
 def tighten_by_turns(
-    model: Model, priorities: Floats, patch: Patch, work: Work, findings: Findings, method: int
+    model: PatchModel,
+    priorities: Floats,
+    patch: Patch,
+    work: PatchWork,
+    findings: Findings,
+    method: int,
 ) -> bool:
     box, ends = patch.box, work.ends
     first_deviation = len(model.features.constants) - len(model.features.least_sigmas)
@@ -106,7 +111,12 @@ def tighten_by_turns(
 
 @compiled
 def tighten_box(
-    model: Model, priorities: Floats, patch: Patch, work: Work, findings: Findings, method: int
+    model: PatchModel,
+    priorities: Floats,
+    patch: Patch,
+    work: PatchWork,
+    findings: Findings,
+    method: int,
 ) -> bool:
     """False if a range becomes empty."""
     features, _, smooth, _, _ = model
@@ -114,16 +124,16 @@ def tighten_box(
         return tighten_by_turns(model, priorities, patch, work, findings, CHORDS)
     head, has_deviation = patch.head, len(features.least_sigmas) > 0
     work.floor[0] = features.least_sigmas[0] if has_deviation else 0.0
-    is_new = head[SHELL_LOW] != work.shell[0] or head[SHELL_HIGH] != work.shell[1]
+    is_new = head[FEWEST_CHANGES] != work.shell[0] or head[MOST_CHANGES] != work.shell[1]
     if is_new:
         quadratic.guess_tangents(patch, work.expanded, work.rests, work.quadratic)
-        work.shell[0], work.shell[1] = head[SHELL_LOW], head[SHELL_HIGH]
+        work.shell[0], work.shell[1] = head[FEWEST_CHANGES], head[MOST_CHANGES]
     if method == SECOND_ORDER:
         is_open = second_order.tighten_loadings(
             smooth, features.constants, work.expanded, work.second, work.rests, patch.box
         )
     else:
-        loadings = priorities[: len(smooth.roundings) - 1]
+        loadings = priorities[: smooth.num_linear]
         is_open = tighten_by_turns(model, loadings, patch, work, findings, FIRST_ORDER)
     if is_open and has_deviation and (is_new or method == SECOND_ORDER):
         return tighten_deviation(model, patch, work, findings, method)
@@ -132,7 +142,7 @@ def tighten_box(
 
 @compiled
 def bound_and_shrink(
-    model: Model, patch: Patch, work: Work, findings: Findings, method: int
+    model: PatchModel, patch: Patch, work: PatchWork, findings: Findings, method: int
 ) -> float:
     """A bound on the goal's line. The parts of the patch that it rules out are dropped."""
     cutoff = patch.head[CUTOFF]
@@ -150,7 +160,12 @@ def bound_and_shrink(
 
 @compiled
 def bound_patch(
-    model: Model, patch: Patch, work: Work, findings: Findings, method: int, has_chords: bool
+    model: PatchModel,
+    patch: Patch,
+    work: PatchWork,
+    findings: Findings,
+    method: int,
+    has_chords: bool,
 ) -> float:
     """The least of the bounds, from `method` down, as far as one of them prunes the patch."""
     bound, cutoff = np.inf, patch.head[CUTOFF]

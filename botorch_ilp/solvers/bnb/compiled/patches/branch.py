@@ -2,7 +2,7 @@
 
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.rules import Rules
-from botorch_ilp.solvers.bnb.compiled.node import SHELL_HIGH, SHELL_LOW
+from botorch_ilp.solvers.bnb.compiled.node import FEWEST_CHANGES, MOST_CHANGES
 from botorch_ilp.solvers.bnb.compiled.patches.chords import ChordWork
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded, Smooth
 from botorch_ilp.solvers.bnb.compiled.patches.patch import (
@@ -117,10 +117,10 @@ def highest_score(
 @compiled
 def split_shell(inner: Floats, outer: Floats) -> bool:
     """Part the few changes from the many, whose rests are far longer."""
-    last = max(2 * inner[SHELL_LOW], 1.0)
-    if inner[SHELL_HIGH] < last + 2:
+    last = max(2 * inner[FEWEST_CHANGES], 1.0)
+    if inner[MOST_CHANGES] < last + 2:
         return False
-    inner[SHELL_HIGH], outer[SHELL_LOW] = last, last + 1
+    inner[MOST_CHANGES], outer[FEWEST_CHANGES] = last, last + 1
     return True
 
 
@@ -139,5 +139,5 @@ def take_or_leave(starts: Ints, taking: Patch, leaving: Patch, chosen: int) -> N
             taking.centre[column] = chosen
             for level in range(starts[column], starts[column + 1]):
                 taking.allowed[level] = level == chosen
-    taking.head[SHELL_LOW] = max(taking.head[SHELL_LOW] - 1, 0.0)
-    taking.head[SHELL_HIGH] -= 1
+    taking.head[FEWEST_CHANGES] = max(taking.head[FEWEST_CHANGES] - 1, 0.0)
+    taking.head[MOST_CHANGES] -= 1

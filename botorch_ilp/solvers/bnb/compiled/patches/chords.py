@@ -8,9 +8,10 @@ import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.bnb.compiled.bound import linearise, overestimate
-from botorch_ilp.solvers.bnb.compiled.model import DRIFT, Features
+from botorch_ilp.solvers.bnb.compiled.model import Features
 from botorch_ilp.solvers.bnb.compiled.node import SLOPE, Chords, Visit, new_visit
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Columns, Patch, peak
+from botorch_ilp.solvers.bnb.compiled.rounding import drift, one_sum
 from botorch_ilp.solvers.bnb.compiled.visit import visit_point
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import add_multiple, dot, fill
@@ -21,7 +22,7 @@ class ChordWork(NamedTuple):
     visit: Visit  # of the centre, which is the linearisation point too:
     tangent: Floats
     variance_tangent: Floats
-    drift: Floats  # R: how far rounding may have moved each q
+    sizes: Floats  # R: those of the terms of each q, added up, or 0 if it is a whole number
     zeros: Floats  # R
     least: Floats  # R: the least and the most that one column adds
     most: Floats
@@ -74,7 +75,7 @@ def distance_ranges(columns: Columns, patch: Patch, work: ChordWork) -> None:
         add_multiple(low, 1.0, least)
         add_multiple(high, 1.0, most)
     for r in range(len(low)):
-        work.drift[r] = high[r]
+        work.sizes[r] = high[r]
     for i in range(len(patch.low)):
         bends, vertices, slopes = columns.curves[0, i], columns.curves[1, i], columns.curves[2, i]
         start, end = patch.low[i], patch.high[i]
@@ -84,8 +85,9 @@ def distance_ranges(columns: Columns, patch: Patch, work: ChordWork) -> None:
             low[r] += bends[r] * nearest * nearest + min(slopes[r] * start, slopes[r] * end)
             high[r] += bends[r] * farthest * farthest + max(slopes[r] * start, slopes[r] * end)
     for r in range(len(low)):
-        drift = work.drift[r] = DRIFT * max(work.drift[r], high[r]) * (1 - work.chords.spacing[r])
-        low[r], high[r] = max(low[r] - drift, 0.0), max(high[r], 0.0) + drift
+        work.sizes[r] = max(work.sizes[r], high[r]) * (1 - work.chords.spacing[r])
+        moved = drift(len(patch.centre)) * work.sizes[r]
+        low[r], high[r] = max(low[r] - moved, 0.0), max(high[r], 0.0) + moved
 
 
 @compiled
@@ -95,7 +97,9 @@ def bound_by_chords(
     """A bound on the box's line. `distance_ranges` must have been found."""
     chords, weight = work.chords, patch.box[SLOPE]
     bound = linearise(features, patch.box, work.variance_tangent, chords.weights)
-    bound += overestimate(features, work.drift, work.zeros, work.tangent, chords, False)
+    bound += overestimate(
+        features, work.sizes, one_sum(len(patch.centre)), work.zeros, work.tangent, chords, False
+    )
     for column in range(len(patch.centre)):
         best = -np.inf
         for level in range(columns.starts[column], columns.starts[column + 1]):

@@ -48,6 +48,7 @@ class Smooth(NamedTuple):
     variances: Floats  # T: and with itself
     norms: Floats  # T: at least the length of each term's part of the mean
     loadings: Floats  # (N + J) x K: the linear quantities' weights, and the whitened sums'
+    num_linear: int  # N
     num_observed: int  # The first so many whitened sums are the observations'.
     scale: float  # The loadings and the deviation together are at most this times `|phi|`.
     roundings: Floats  # N + 1: in each linear quantity, and in the variance
@@ -72,7 +73,9 @@ class Expanded(NamedTuple):
     pairs: Floats  # n x n, flat: the mean's coefficient of `y_a y_b`
     term_pairs: Floats  # n x n, flat: one term's part of it
     squares: Floats  # n: and of `y_a^2`
-    row: Floats  # K: one more feature
+    distances: Floats  # K: one term's `q` at the centre
+    closed_steps: Floats  # K: the steps of one level that the patch does not allow
+    inverse_squares: Floats  # n: if damped, one over each direction's squared length
     projections: Floats  # L: the mean's coefficient of each level
     rest_norm: Floats  # 1: if damped, at least the length of the mean's orders above the second
 
@@ -88,7 +91,7 @@ def new_expanded(smooth: Smooth) -> Expanded:
             np.zeros((terms, n)),
             np.zeros((3, terms, centres)),
             *(np.zeros(n * size) for size in flat),
-            *map(np.zeros, (n, centres, levels, 1)),
+            *map(np.zeros, (n, centres, centres, n, levels, 1)),
         ]
     )
 
@@ -119,7 +122,7 @@ def list_directions(smooth: Smooth, columns: Columns, patch: Patch, expanded: Ex
 @compiled
 def find_heights(smooth: Smooth, patch: Patch, middles: Floats, expanded: Expanded) -> None:
     for t in range(len(smooth.forms)):
-        q, amplitudes = expanded.row, smooth.amplitudes[t]
+        q, amplitudes = expanded.distances, smooth.amplitudes[t]
         values = expanded.heights[0, t]
         falls = expanded.heights[1, t]
         bends = expanded.heights[2, t]
@@ -196,7 +199,7 @@ def expand(
 @compiled
 def find_covariance(smooth: Smooth, expanded: Expanded) -> None:
     """A priori the value and the slopes of different columns are independent."""
-    n, sums, first = expanded.size[0], len(smooth.loadings), len(smooth.roundings) - 1
+    n, sums, first = expanded.size[0], len(smooth.loadings), smooth.num_linear
     if sums == first:
         return
     images = matrix(expanded.images, 1 + n, sums)
@@ -219,64 +222,90 @@ def find_covariance(smooth: Smooth, expanded: Expanded) -> None:
 
 @compiled
 def find_rest_norm(smooth: Smooth, columns: Columns, patch: Patch, expanded: Expanded) -> None:
-    """Take off the mean's squared length its projections on orthonormal vectors of low order.
+    """Bound the length of the mean's orders above the second, for a damped term.
 
-    Each projection is first lessened by its rounding, since what is left is a small difference.
+    By Bessel's inequality, for any orthonormal vectors `e` of the orders up to the second,
+
+        |rest|^2 <= |mean|^2 - sum_e <mean, e>^2
+
+    We take the value, one vector for each column and one for each pair of columns. They are
+    orthogonal, since they involve different sets of columns. Each projection is first lessened by
+    its rounding, because what is left is a small difference.
     """
-    n, rounding = expanded.size[0], smooth.roundings[0]
-    low = max(abs(expanded.images[0]) - rounding, 0.0) ** 2
+    explained = max(abs(expanded.images[0]) - smooth.roundings[0], 0.0) ** 2
     for column, centre in enumerate(patch.centre):
         start, end = columns.starts[column], columns.starts[column + 1]
-        low += first_order_square(smooth, expanded, start, end, int(centre))
-    # Of each two columns, the pair of levels with the longest projection counts.
-    pairs, owners, inverses = matrix(expanded.pairs, n, n), expanded.owners, expanded.term_pairs
-    for a in range(n):
-        inverses[a] = 1 / (math.expm1(2 * expanded.lengths[0, a]) + 1e-100)
-    first = 0
-    while first < n:
-        last, longest = first, 0.0
-        while last < n and owners[last] == owners[first]:
-            last += 1
-        for b in range(last, n):
-            for a in range(first, last):
-                square = max(abs(pairs[a, b]) - rounding, 0.0) ** 2 * inverses[a] * inverses[b]
-                longest = max(longest, square)
-            if b == n - 1 or owners[b + 1] != owners[b]:
-                low, longest = low + longest, 0.0
-        first = last
-    square = smooth.norms[0] ** 2 - (1 - 1e-9) * low / smooth.variances[0]
+        project_on_levels(smooth, expanded, start, end, int(centre))
+        explained += first_order_square(smooth, expanded.projections, start, end, int(centre))
+    explained += second_order_squares(smooth, expanded)
+    square = smooth.norms[0] ** 2 - (1 - 1e-9) * explained / smooth.variances[0]
     expanded.rest_norm[0] = math.sqrt(max(square, 0.0))
 
 
 @compiled
-def first_order_square(
+def project_on_levels(
     smooth: Smooth, expanded: Expanded, start: int, end: int, centre: int
-) -> float:
-    """The squared projection of the mean on one mix of a column's directions, allowed or not.
+) -> None:
+    """Set `p_a = <mean, v_a>` for the direction `v_a` of each of a column's levels, allowed or not.
 
-    For categories, whose directions are all alike, the mix is the best one.
+    It is left at zero for the centre, and for a closed level that is too far to compute well.
     """
-    between, projections, steps = smooth.between[0], expanded.projections, expanded.row
-    total = count = 0.0
+    projections, steps = expanded.projections, expanded.closed_steps
     for level in range(start, end):
-        projections[level] = 0.0
-        if expanded.direction_of[level] >= 0:
-            projections[level] = expanded.images[
-                (1 + expanded.direction_of[level]) * len(smooth.loadings)
-            ]
-        elif level != centre and between[level, centre] <= LONGEST:
+        projections[level], direction = 0.0, expanded.direction_of[level]
+        if direction >= 0:
+            projections[level] = expanded.images[(1 + direction) * len(smooth.loadings)]
+        elif level != centre and smooth.between[0, level, centre] <= LONGEST:
             level_steps(smooth, 0, level, centre, steps)
             for k in range(len(steps)):
                 projections[level] += smooth.loadings[0, k] * expanded.heights[0, 0, k] * steps[k]
-        total, count = total + projections[level], count + 1
-    along = length = size = 0.0
-    for level in range(start, end):
-        if projections[level]:
-            weight = projections[level] - total / count
-            along += weight * projections[level] - abs(weight) * smooth.roundings[0]
-            size += abs(weight) * math.sqrt(between[level, centre])
-            for other in range(start, end):
-                if projections[other]:
-                    shared = between[level, centre] + between[other, centre] - between[level, other]
-                    length += weight * (projections[other] - total / count) * math.expm1(shared)
-    return max(along, 0.0) ** 2 / (length + 1e3 * EPSILON * size * size + 1e-300)
+
+
+@compiled
+def first_order_square(
+    smooth: Smooth, projections: Floats, start: int, end: int, centre: int
+) -> float:
+    """At most `<mean, v>^2 / |v|^2`, for the mix `v = sum_a c_a v_a` of one column's directions.
+
+        <mean, v> = sum_a c_a p_a,    |v|^2 = sum_ab c_a c_b (exp(r_a + r_b - r_ab) - 1)
+
+    Any weights are valid. `c_a = p_a - average(p)` is best for categories, which are all alike.
+    """
+    between, average = smooth.between[0], 0.0
+    for a in range(start, end):
+        average += projections[a] / (end - start)
+    along = square = size = 0.0
+    for a in range(start, end):
+        if projections[a]:
+            weight = projections[a] - average
+            along += weight * projections[a] - abs(weight) * smooth.roundings[0]
+            size += abs(weight) * math.sqrt(between[a, centre])
+            for b in range(start, end):
+                if projections[b]:
+                    shared = between[a, centre] + between[b, centre] - between[a, b]
+                    square += weight * (projections[b] - average) * math.expm1(shared)
+    return max(along, 0.0) ** 2 / (square + 1e3 * EPSILON * size * size + 1e-300)
+
+
+@compiled
+def second_order_squares(smooth: Smooth, expanded: Expanded) -> float:
+    """At most the sum over pairs of columns of their largest `<mean, v_a v_b>^2 / |v_a v_b|^2`.
+
+    The projection is `pairs[a, b]`, and `|v_a v_b|^2 = (exp(2 r_a) - 1) (exp(2 r_b) - 1)`.
+    """
+    n, owners, inverses = expanded.size[0], expanded.owners, expanded.inverse_squares
+    pairs, total, first = matrix(expanded.pairs, n, n), 0.0, 0
+    for a in range(n):
+        inverses[a] = 1 / (math.expm1(2 * expanded.lengths[0, a]) + 1e-100)
+    while first < n:  # One column's directions are those from `first` to `last`.
+        last, largest = first, 0.0
+        while last < n and owners[last] == owners[first]:
+            last += 1
+        for b in range(last, n):
+            for a in range(first, last):
+                projection = max(abs(pairs[a, b]) - smooth.roundings[0], 0.0)
+                largest = max(largest, projection**2 * inverses[a] * inverses[b])
+            if b == n - 1 or owners[b + 1] != owners[b]:
+                total, largest = total + largest, 0.0
+        first = last
+    return total

@@ -30,7 +30,7 @@ class Columns(NamedTuple):
 
 
 class Patch(NamedTuple):
-    """Its points differ from the centre's levels in `SHELL_LOW` to `SHELL_HIGH` columns."""
+    """Its points differ from the centre's levels in `FEWEST_CHANGES` to `MOST_CHANGES` columns."""
 
     head: Floats
     box: Floats

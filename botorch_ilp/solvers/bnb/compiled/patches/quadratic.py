@@ -12,7 +12,7 @@ import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled.model import Features
-from botorch_ilp.solvers.bnb.compiled.node import SHELL_HIGH, SHELL_LOW, SLOPE, SLOTS
+from botorch_ilp.solvers.bnb.compiled.node import FEWEST_CHANGES, MOST_CHANGES, SLOPE, SLOTS
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded, Smooth, matrix
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Columns, Patch, peak
 from botorch_ilp.solvers.bnb.compiled.patches.rests import Rests
@@ -48,7 +48,7 @@ def new_quadratic(n: int, d: int) -> Quadratic:
 def guess_tangents(patch: Patch, expanded: Expanded, rests: Rests, quadratic: Quadratic) -> None:
     n, count = expanded.size[0], len(rests.halves)
     covariance = matrix(expanded.covariance, 1 + n, 1 + n)
-    share = (patch.head[SHELL_LOW] + patch.head[SHELL_HIGH]) / 2 / max(n - count, 1)
+    share = (patch.head[FEWEST_CHANGES] + patch.head[MOST_CHANGES]) / 2 / max(n - count, 1)
     variance, distance = covariance[0, 0], 0.0
     for a in range(n):
         variance += covariance[1 + a, 1 + a] * (rests.halves[a] ** 2 / 2 if a < count else share)
@@ -99,9 +99,9 @@ def add_linear_quantities(
     smooth: Smooth, patch: Patch, expanded: Expanded, rests: Rests, quadratic: Quadratic
 ) -> float:
     """Add these and the rests. Returns their height."""
-    n, count, box = expanded.size[0], len(smooth.roundings) - 1, patch.box
+    n, count, box = expanded.size[0], smooth.num_linear, patch.box
     images = matrix(expanded.images, 1 + n, len(smooth.loadings))
-    terms = (1 + patch.head[SHELL_HIGH] + len(patch.low)) ** 2
+    terms = (1 + patch.head[MOST_CHANGES] + len(patch.low)) ** 2
     height = square = 0.0
     for at in range(SLOTS + SLOPE, len(box), SLOTS):
         square += box[at] * box[at]
@@ -224,7 +224,7 @@ def maximise_levels(patch: Patch, expanded: Expanded, quadratic: Quadratic, heig
         if patch.allowed[expanded.levels[a]]:
             quadratic.open_levels[count] = a
             count += 1
-    fewest, most = int(patch.head[SHELL_LOW]), int(patch.head[SHELL_HIGH])
+    fewest, most = int(patch.head[FEWEST_CHANGES]), int(patch.head[MOST_CHANGES])
     levels, quadratic.shell_bounds[0] = quadratic.open_levels[:count], height
     highest = -np.inf if fewest else height
     if most:
@@ -265,11 +265,11 @@ def bound_by_expansion(
     `constant + level + e exp(-r)`. So a shell's or a level's bound is sure only to lie on the
     right side of `cutoff`.
     """
-    count, radius = len(smooth.roundings) - 1, rests.radii[0] if smooth.is_damped else 0.0
+    count, radius = smooth.num_linear, rests.radii[0] if smooth.is_damped else 0.0
     height = add_linear_quantities(smooth, patch, expanded, rests, quadratic)
     slope = patch.box[SLOTS * count + SLOPE] if len(patch.box) > SLOTS * count else 0.0
     if slope:
-        rounding = smooth.roundings[count] * (1 + patch.head[SHELL_HIGH] + len(middles))
+        rounding = smooth.roundings[count] * (1 + patch.head[MOST_CHANGES] + len(middles))
         height += add_deviation(slope, floor * math.exp(radius), rounding, expanded, quadratic)
     if smooth.is_damped and not np.isinf(cutoff):
         height += add_damping(cutoff - constant, radius, expanded, quadratic)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.compiled.node import SHELL_HIGH
+from botorch_ilp.solvers.bnb.compiled.node import MOST_CHANGES
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import (
     EXPONENTIAL,
     LONGEST,
@@ -40,7 +40,7 @@ def measure_radius(
     smooth: Smooth, columns: Columns, patch: Patch, middles: Floats, rests: Rests
 ) -> float:
     """Set the halves and the radii. Returns the largest, or infinity if a direction is too long."""
-    radius, changes = 0.0, int(patch.head[SHELL_HIGH])
+    radius, changes = 0.0, int(patch.head[MOST_CHANGES])
     for i, middle in enumerate(middles):
         rests.halves[i] = max(patch.high[i] - middle, middle - patch.low[i])
     for t in range(len(smooth.forms)):
@@ -64,7 +64,7 @@ def measure_radius(
 @compiled
 def measure_rests(smooth: Smooth, patch: Patch, expanded: Expanded, rests: Rests) -> None:
     if smooth.is_damped:
-        damped_rests(smooth, int(patch.head[SHELL_HIGH]), expanded, rests)
+        damped_rests(smooth, int(patch.head[MOST_CHANGES]), expanded, rests)
     else:
         taylor_rests(smooth, expanded, rests)
 

@@ -15,17 +15,17 @@ from botorch_ilp.solvers.bnb.compiled.node import (
     CUTOFF,
     DUAL_BOUND,
     EXCESS,
+    FEWEST_CHANGES,
     INFEASIBLE,
+    MOST_CHANGES,
     OPEN,
     PRUNED,
-    SHELL_HIGH,
-    SHELL_LOW,
 )
 from botorch_ilp.solvers.bnb.compiled.patches import bounds, branch, chords, shrink
 from botorch_ilp.solvers.bnb.compiled.patches.continuity import raise_bottoms
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Patch, find_values, may_hold, view
 from botorch_ilp.solvers.bnb.compiled.patches.rests import measure_radius
-from botorch_ilp.solvers.bnb.compiled.patches.work import Findings, Model, Work
+from botorch_ilp.solvers.bnb.compiled.patches.work import Findings, PatchModel, PatchWork
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import assign
 
@@ -34,7 +34,7 @@ EXPANDED_RADIUS, _CHORD_RADIUS = 1.0, 0.3
 
 
 @compiled
-def has_moved(patch: Patch, work: Work) -> bool:
+def has_moved(patch: Patch, work: PatchWork) -> bool:
     """Whether the centre is another than the last one. It becomes the last one."""
     d, moved = len(patch.centre), False
     for i in range(len(work.visited)):
@@ -46,7 +46,7 @@ def has_moved(patch: Patch, work: Work) -> bool:
 
 @compiled
 def try_centre(
-    model: Model, goal: Goal, patch: Patch, work: Work, findings: Findings, depth: int
+    model: PatchModel, goal: Goal, patch: Patch, work: PatchWork, findings: Findings, depth: int
 ) -> None:
     features, columns, _, rules, _ = model
     chords.visit_centre(features, columns, patch, work.middles, work.chords)
@@ -61,7 +61,7 @@ def try_centre(
 
 @compiled
 def evaluate_patch(
-    model: Model, goal: Goal, patch: Patch, work: Work, findings: Findings, depth: int
+    model: PatchModel, goal: Goal, patch: Patch, work: PatchWork, findings: Findings, depth: int
 ) -> tuple[int, int]:
     """`INFEASIBLE`, `PRUNED` or `OPEN`, and the highest method that bounded it."""
     _, columns, smooth, rules, continuity = model
@@ -75,8 +75,8 @@ def evaluate_patch(
         work.expanded.size[0] = -1
         try_centre(model, goal, patch, work, findings, depth)
     if not branch.has_interval(patch):  # The one point without a change has been tried.
-        head[SHELL_LOW] = max(head[SHELL_LOW], 1.0)
-        if not head[SHELL_HIGH]:
+        head[FEWEST_CHANGES] = max(head[FEWEST_CHANGES], 1.0)
+        if not head[MOST_CHANGES]:
             return PRUNED, method
     radius = measure_radius(smooth, columns, patch, work.middles, work.rests)
     if radius <= EXPANDED_RADIUS:
@@ -84,7 +84,7 @@ def evaluate_patch(
     if radius > _CHORD_RADIUS:
         chords.distance_ranges(columns, patch, work.chords)
     visited = work.chords.visit.quantities
-    if not (head[SHELL_HIGH] or raise_bottoms(continuity, work.rests.halves, visited, box)):
+    if not (head[MOST_CHANGES] or raise_bottoms(continuity, work.rests.halves, visited, box)):
         return INFEASIBLE, method
     if not bounds.tighten_box(model, goal.priorities, patch, work, findings, method):
         return INFEASIBLE, method
@@ -102,7 +102,7 @@ def evaluate_patch(
 
 
 @compiled
-def choose_branch(model: Model, patch: Patch, work: Work, method: int) -> int:
+def choose_branch(model: PatchModel, patch: Patch, work: PatchWork, method: int) -> int:
     """For an open patch, whose middles it renews.
 
     Chords see no difference between two levels that no observation has. So once the intervals are
@@ -120,9 +120,9 @@ def choose_branch(model: Model, patch: Patch, work: Work, method: int) -> int:
 
 @compiled
 def search_patches(
-    model: Model,
+    model: PatchModel,
     goal: Goal,
-    work: Work,
+    work: PatchWork,
     findings: Findings,
     stack: Floats,
     size: int,

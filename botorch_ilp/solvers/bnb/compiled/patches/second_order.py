@@ -36,7 +36,7 @@ class SecondOrder(NamedTuple):
 
 def new_second_order(smooth: Smooth) -> SecondOrder:
     count, (sums, centres) = len(smooth.vertices), smooth.loadings.shape
-    has_deviation = sums >= len(smooth.roundings) > 0
+    has_deviation = sums > smooth.num_linear
     pairs = count * (count + 1) // 2 if has_deviation and count <= _FEW_INTERVALS else 0
     return SecondOrder._make(map(np.zeros, ((pairs, centres), (pairs, sums), sums, count)))
 
@@ -56,7 +56,7 @@ def add_pair(squares: Floats, halves: Floats, i: int, j: int, size: float) -> No
 
 @compiled
 def expand_pairs(smooth: Smooth, expanded: Expanded, second: SecondOrder) -> None:
-    n, centres = expanded.size[0], len(expanded.row)
+    n, centres = expanded.size[0], len(expanded.distances)
     for p in range(len(second.features)):
         fill(second.features[p], 0.0)
     for t in range(len(smooth.forms)):
@@ -74,7 +74,7 @@ def expand_pairs(smooth: Smooth, expanded: Expanded, second: SecondOrder) -> Non
 @compiled
 def pair_deviation(smooth: Smooth, second: SecondOrder, i: int, j: int) -> float:
     """The deviation of the coefficient of `y_i y_j`, given the observations."""
-    first, prior = len(smooth.roundings) - 1, 0.0
+    first, prior = smooth.num_linear, 0.0
     for t in range(len(smooth.forms)):
         bend = smooth.variances[t] / (1 if smooth.forms[t] == EXPONENTIAL else 12)
         prior += (3 if i == j else 4) * bend * smooth.bends[t, i] * smooth.bends[t, j]
@@ -113,7 +113,7 @@ def tighten_loadings(
     for i, half in enumerate(halves):
         after_first += rests.of_deviation[i] * half**2
         after_second += rests.after_second[i] * half**2
-    for q in range(1, len(smooth.roundings) - 1):
+    for q in range(1, smooth.num_linear):
         radius, curved = (1 + len(halves)) ** 2 * smooth.roundings[q], after_second
         for i, half in enumerate(halves):
             radius += abs(images[1 + i, q]) * half
@@ -136,7 +136,7 @@ def weigh_sums(
 
     With `s / 2` at least `floor`, it covers that floor under the deviation too.
     """
-    count, height = len(smooth.roundings) - 1, 0.0
+    count, height = smooth.num_linear, 0.0
     terms, at = (1 + expanded.size[0]) ** 2, SLOTS * count
     for j in range(count):
         weights[j] = box[SLOTS * j + SLOPE]
@@ -160,7 +160,7 @@ def bound_by_second_order(
     quadratic: Quadratic,
 ) -> float:
     """For a started quadratic, less its height. The deviation's slope must not be negative."""
-    halves, weights, count = rests.halves, second.weights, len(smooth.roundings) - 1
+    halves, weights, count = rests.halves, second.weights, smooth.num_linear
     images = matrix(expanded.images, 1 + len(halves), len(weights))
     bound = weigh_sums(smooth, floor, patch.box, expanded, weights)
     loadings, whitened = weights[1:count], weights[count:]

@@ -6,7 +6,7 @@ import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.bnb.compiled.levels import extremes
-from botorch_ilp.solvers.bnb.compiled.node import CUTOFF, SHELL_HIGH, SHELL_LOW
+from botorch_ilp.solvers.bnb.compiled.node import CUTOFF, FEWEST_CHANGES, MOST_CHANGES
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded
 from botorch_ilp.solvers.bnb.compiled.patches.patch import (
     DISCRETE,
@@ -27,11 +27,11 @@ def fit_shell(columns: Columns, patch: Patch) -> bool:
         others = 0.0
         for level in range(columns.starts[column], columns.starts[column + 1]):
             if level != centre:
-                patch.allowed[level] *= patch.head[SHELL_HIGH] > 0
+                patch.allowed[level] *= patch.head[MOST_CHANGES] > 0
                 others += patch.allowed[level]
         free += others > 0
-    patch.head[SHELL_HIGH] = min(patch.head[SHELL_HIGH], free)
-    return patch.head[SHELL_LOW] <= patch.head[SHELL_HIGH]
+    patch.head[MOST_CHANGES] = min(patch.head[MOST_CHANGES], free)
+    return patch.head[FEWEST_CHANGES] <= patch.head[MOST_CHANGES]
 
 
 @compiled
@@ -41,10 +41,16 @@ def drop_by_expansion(patch: Patch, expanded: Expanded, quadratic: Quadratic) ->
     for a in range(len(patch.low), expanded.size[0]):
         if quadratic.level_bounds[a] <= head[CUTOFF]:
             patch.allowed[expanded.levels[a]] = 0.0
-    while head[SHELL_LOW] < head[SHELL_HIGH] and bounds[int(head[SHELL_HIGH])] <= head[CUTOFF]:
-        head[SHELL_HIGH] -= 1
-    while head[SHELL_LOW] < head[SHELL_HIGH] and bounds[int(head[SHELL_LOW])] <= head[CUTOFF]:
-        head[SHELL_LOW] += 1
+    while (
+        head[FEWEST_CHANGES] < head[MOST_CHANGES]
+        and bounds[int(head[MOST_CHANGES])] <= head[CUTOFF]
+    ):
+        head[MOST_CHANGES] -= 1
+    while (
+        head[FEWEST_CHANGES] < head[MOST_CHANGES]
+        and bounds[int(head[FEWEST_CHANGES])] <= head[CUTOFF]
+    ):
+        head[FEWEST_CHANGES] += 1
 
 
 @compiled

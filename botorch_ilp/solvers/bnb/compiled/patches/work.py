@@ -16,7 +16,7 @@ from botorch_ilp.solvers.bnb.compiled.patches.rests import Rests, new_rests
 from botorch_ilp.solvers.bnb.compiled.patches.second_order import SecondOrder, new_second_order
 
 
-class Model(NamedTuple):
+class PatchModel(NamedTuple):
     features: Features
     columns: Columns
     smooth: Smooth
@@ -34,7 +34,7 @@ class Findings(NamedTuple):
     cost: Floats  # 1: about the multiplications spent
 
 
-class Work(NamedTuple):
+class PatchWork(NamedTuple):
     chords: ChordWork
     expanded: Expanded
     rests: Rests
@@ -49,10 +49,10 @@ class Work(NamedTuple):
     scores: Floats  # I + L: branching scores
 
 
-def new_work(model: Model, is_whole: Floats) -> Work:
+def new_work(model: PatchModel, is_whole: Floats) -> PatchWork:
     features, columns, smooth, _, _ = model
     d, count, levels = len(columns.starts) - 1, len(columns.intervals), len(columns.values)
-    return Work(
+    return PatchWork(
         new_chord_work(features, is_whole, columns),
         new_expanded(smooth),
         new_rests(smooth, d),
