@@ -108,7 +108,7 @@ class ILPAcquisition(Acquisition):
             try:
                 self.result = self._solve(n, search_space_digest, arguments, ours)
             except UnsupportedError as error:
-                if ours.get("solver", "auto") != "auto":
+                if ours.get("solver") in ("bnb", "highs"):
                     raise
                 reason = str(error)
         if self.result is None:
@@ -223,6 +223,7 @@ def ilp_generation_strategy(
     botorch_acqf_class: type[AcquisitionFunction] | None = LogExpectedImprovement,
     seed: int | None = None,
     time_limit: float | Literal["auto"] | None = "auto",
+    solver: str = "auto",
 ) -> GenerationStrategy:
     """Ax's own start, then proved optima. Pass it to `Client.set_generation_strategy`.
 
@@ -233,9 +234,10 @@ def ilp_generation_strategy(
         seed: For the Sobol points.
         time_limit: Seconds for each trial's search and proof, or `None` for no limit. The default
             is 3, or 0.1 if a parameter is a float.
+        solver: As in `optimize_acqf_ilp`. `"local_search"` tries no proof.
     """
     limit = {} if time_limit == "auto" else {"time_limit": time_limit}
-    check_options("auto", limit.get("time_limit"), None)
+    check_options(solver, limit.get("time_limit"), None)
     sobol = GeneratorSpec(Generators.SOBOL, generator_kwargs={"seed": seed})
     options = {
         "acquisition_class": ILPAcquisition,
@@ -245,7 +247,9 @@ def ilp_generation_strategy(
     proved = GeneratorSpec(
         Generators.BOTORCH_MODULAR,
         generator_kwargs=options,
-        generator_gen_kwargs={"model_gen_options": {"optimizer_kwargs": limit}},
+        generator_gen_kwargs={
+            "model_gen_options": {"optimizer_kwargs": {"solver": solver, **limit}}
+        },
     )
     lost = [TrialStatus.FAILED, TrialStatus.ABANDONED]
 

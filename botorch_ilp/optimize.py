@@ -85,7 +85,8 @@ def optimize_acqf_ilp(
         fixed_features: A map from column indices to the values that they must take.
         X_pending: An `n x d` tensor of points that are being evaluated. They add to those that
             `acq_function` holds, lower the variance and count for the margin.
-        solver: `"auto"`, `"bnb"` or `"highs"`. A named solver never falls back.
+        solver: `"auto"`, or `"local_search"` for the best points without a proof or a warning.
+            `"bnb"` and `"highs"` name the solver of the proof, and never fall back.
         time_limit: Seconds for the whole call, one-off compilation aside, or `None`. When they
             run out, the best point found is returned. `choices` are always searched in full.
         options: `"tolerance"`, the gap that counts as proved (1e-6, or 1e-3 with a continuous

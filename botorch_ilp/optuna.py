@@ -49,7 +49,10 @@ class ILPSampler(BaseSampler):
             takes every study of several.
         warn_independent_sampling: Whether to warn, once, if it takes a study.
         time_limit: Seconds for each trial's search and proof.
+        solver: As in `optimize_acqf_ilp`. `"local_search"` tries no proof.
     """
+
+    _solver = "auto"  # For a sampler that was pickled before there was a choice.
 
     def __init__(
         self,
@@ -59,8 +62,9 @@ class ILPSampler(BaseSampler):
         independent_sampler: BaseSampler | None = None,
         warn_independent_sampling: bool = True,
         time_limit: float | None = 0.03,
+        solver: str = "auto",
     ) -> None:
-        check_options("auto", time_limit, None)
+        self._solver = check_options(solver, time_limit, None).solver
         self._seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
         self._n_startup_trials = whole_number("n_startup_trials", n_startup_trials, 0)
         self._independent = independent_sampler or RandomSampler(self._seed % 2**32)
@@ -184,6 +188,7 @@ class ILPSampler(BaseSampler):
             bounds=torch.tensor([[own[0], own[-1]] for own in columns], dtype=torch.float64).T,
             discrete_dims={i: torch.from_numpy(columns[i]) for i, d in kinds if is_discrete(d)},
             fixed_features=given,
+            solver=self._solver,
             time_limit=self._time_limit,
         )
 

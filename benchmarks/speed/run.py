@@ -13,7 +13,16 @@ from benchmarks.speed.measure import SEED, Row
 from benchmarks.speed.report import print_table, read_results, results_path
 from botorch_ilp.__main__ import main as compile_searches
 
-PARTS = ("campaigns", "mixed", "single_picks", "batches", "libraries", "solvers", "frameworks")
+PARTS = (
+    "points",
+    "campaigns",
+    "mixed",
+    "single_picks",
+    "batches",
+    "libraries",
+    "solvers",
+    "frameworks",
+)
 
 
 def run_part(part: str, seed: int, path: Path, only: str) -> None:

@@ -26,7 +26,7 @@ class Options:
     @property
     def falls_back(self) -> bool:
         """Whether the function itself serves where it cannot be read."""
-        return self.solver == "auto"
+        return self.solver in ("auto", "local_search")
 
 
 def check_options(solver: Any, time_limit: Any, options: Any) -> Options:
@@ -51,7 +51,9 @@ def check_options(solver: Any, time_limit: Any, options: Any) -> Options:
         )
     threads = whole_number("options['threads']", options.get("threads", torch.get_num_threads()), 1)
     highs = _check_highs(options.get("highs", {}))
-    budget = Budget(threads=threads, highs=highs, may_give_up=solver == "auto").within(seconds)
+    budget = Budget(
+        limit=seconds, threads=threads, highs=highs, may_give_up=solver == "auto"
+    ).within(seconds)
     return Options(str(solver), tolerance, progress, budget)
 
 

@@ -1,5 +1,6 @@
 """Find each pick's point before any proof, and again where a proof has changed an earlier pick."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,15 +9,15 @@ from botorch_ilp.picking.batch import Batch
 from botorch_ilp.picking.evaluators import Evaluator, FormulaEvaluator
 from botorch_ilp.picking.grid import Grid
 from botorch_ilp.picking.monte_carlo import SampledEvaluator
-from botorch_ilp.picking.plan import Route, make_plan
+from botorch_ilp.picking.plan import PickPlan, Route
 from botorch_ilp.picking.shortage import found_point
 from botorch_ilp.problem.arrays import Floats, Ints, row_keys
 from botorch_ilp.solvers.lists.screening import screen
 from botorch_ilp.solvers.local.search import LocalSearch
 from botorch_ilp.solvers.schedule import BatchSchedule, Budget
 
-# A batch is large past so many picks, or where the function has fewer samples for each.
-_FEW_PICKS, _SAMPLES_PER_PICK = 8, 16
+# A batch is large past so many picks.
+_FEW_PICKS = 8
 # The shortlist takes so many points from a whole search, so many more for each pick, and so many
 # from a climb. Of the points in one such share of every continuous column, it takes one.
 _FROM_A_SEARCH, _PER_PICK, _FROM_A_CLIMB, _CELLS = 128, 12, 32, 12
@@ -47,8 +48,10 @@ class Draft:
     *quick*: they climb from the best of a shortlist of the good points met so far.
     """
 
-    def __init__(self, grid: Grid, schedule: BatchSchedule) -> None:
-        self.grid, self.schedule = grid, schedule
+    def __init__(
+        self, grid: Grid, schedule: BatchSchedule, plan_for: Callable[[Batch], PickPlan]
+    ) -> None:
+        self.grid, self.schedule, self.plan_for = grid, schedule, plan_for
         self._drafted: dict[tuple[bytes, bool], Drafted] = {}
         self._shortlist = _Shortlist(grid.probe[:0])
         self._is_quick = False
@@ -82,7 +85,10 @@ class Draft:
             search.climb(
                 search.archive.best()[0][: _CLIMBS[bool(self.grid.space.continuous)]], budget
             )
-        is_cut, solution = not budget.seconds_left, search.solution(schedule.budget)
+        is_cut = not budget.seconds_left
+        # A batch that has begun is to be whole.
+        for_any_point = schedule.budget.with_grace() if len(batch) else schedule.budget
+        solution = search.solution(schedule.budget, for_any_point)
         if (x := found_point(solution, batch.space)) is None:
             return None
         if schedule.q > 1:
@@ -95,15 +101,10 @@ class Draft:
         return Drafted(batch, x, value, not (is_own or guide.is_exact), is_cut)
 
     def _begin(self, batch: Batch) -> None:
-        route, first, q = make_plan(batch, self.grid).routes[0], batch.evaluator, self.schedule.q
+        route, first, q = self.plan_for(batch).routes[0], batch.evaluator, self.schedule.q
         self._first = self._latest = first
-        if isinstance(first, SampledEvaluator):
-            is_large = q > min(
-                _FEW_PICKS, first.members[0].sampler.base.shape[-1] / _SAMPLES_PER_PICK
-            )
-        else:
-            is_large = q > _FEW_PICKS and route is Route.PROVE
-        self._is_quick = is_large or route is Route.SCREEN
+        has_shortcut = route is Route.PROVE or isinstance(first, SampledEvaluator)
+        self._is_quick = route is Route.SCREEN or (q > _FEW_PICKS and has_shortcut)
 
     def _guide(self, batch: Batch) -> tuple[Evaluator, bool]:
         """What to climb on, and whether that is the batch's own evaluator.

@@ -12,11 +12,13 @@ from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import EPSILON, Floats, Graded
 from botorch_ilp.problem.expander import Expander
+from botorch_ilp.problem.nearby import Nearby
 from botorch_ilp.problem.quantities import Quantities
 from botorch_ilp.problem.ranges import prior_ranges
 from botorch_ilp.reading.check import allowed_gap, check_values
 from botorch_ilp.reading.inspection import Inspection
 from botorch_ilp.reading.private_copy import PrivateCopy
+from botorch_ilp.solvers.local.scorer import NearbyScores
 
 Moments = Callable[[Quantities], Floats]
 
@@ -66,6 +68,9 @@ class Evaluator:
 
     def rates(self, X: Floats) -> Floats:
         return np.zeros(X.shape)
+
+    def nearby(self, probes: Floats) -> NearbyScores | None:
+        return None if self.formula is None else nearby_scores(self.formula, probes)
 
     def ceilings(self, points: Callable[[], Floats], moments: Moments) -> Floats:
         """At least the values of some points, or their scores if it `is_exact`."""
@@ -120,6 +125,9 @@ class FormulaEvaluator(ReadEvaluator):
     def graded(self, X: Floats) -> Graded:
         return self.own.at(X)
 
+    def nearby(self, probes: Floats) -> NearbyScores | None:
+        return nearby_scores(self.own, probes)
+
     def ceilings(self, points: Callable[[], Floats], moments: Moments) -> Floats:
         return self.own.scores(moments(self.quantities))
 
@@ -146,3 +154,10 @@ class FormulaEvaluator(ReadEvaluator):
 
 def bound_over(formula: Formula, expander: Expander) -> float:
     return formula.value(formula.score_bound(*prior_ranges(formula.quantities, expander)))
+
+
+def nearby_scores(formula: Formula, probes: Floats) -> NearbyScores | None:
+    if not Nearby.serves(formula.quantities):
+        return None
+    nearby = Nearby(formula.quantities, probes)
+    return lambda *changes: formula.scores(nearby.moments(*changes))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import lru_cache, partial
 from typing import TypeVar
 
 from botorch_ilp.arguments.call import Call
@@ -62,23 +63,28 @@ def _from_choices(request: Request, schedule: BatchSchedule) -> Iterator[Pick]:
 
 def _from_grid(request: Request, schedule: BatchSchedule) -> Iterator[Pick]:
     grid = Grid(request)
-    draft, empty, later = Draft(grid, schedule), Batch.empty(request, grid.probe), PickPlan(())
+    plan_for = lru_cache(1)(partial(make_plan, place=grid))
+    draft, empty, later = (
+        Draft(grid, schedule, plan_for),
+        Batch.empty(request, grid.probe),
+        PickPlan(()),
+    )
 
     def settle(batch: Batch) -> Pick | None:
         nonlocal later
         drafted = None
         # A single proof's own schedule puts the point first.
-        if request.q > 1 or make_plan(batch, grid).wants_draft:
+        if request.q > 1 or plan_for(batch).wants_draft:
             if (drafted := draft.take(batch)) is None:
                 return None
             batch = drafted.batch
         if request.q > 1 and (not len(batch) or batch.obstacle):
-            later = plan_for_later_picks(batch, grid)
+            later = plan_for_later_picks(plan_for(batch), batch, grid)
         share = schedule.for_proof(len(batch), has_later_proofs=later.routes != (Route.CLIMB,))
         if share is None:
             assert drafted is not None  # The first pick always has a share.
             return _as_drafted(drafted, later, schedule)
-        pick = follow(make_plan(batch, grid), batch, grid, drafted, share)
+        pick = follow(plan_for(batch), batch, grid, drafted, share)
         if pick is not None:
             schedule.note_proof(share, pick.status)
         return pick

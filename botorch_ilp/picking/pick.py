@@ -10,12 +10,13 @@ from botorch_ilp.problem.status import Status
 
 _LOCAL = "The candidates come from a local search and are not proved optimal"
 _CUT = "The time also ran out during the search for the points themselves."
+_CUT_SHORT = "`time_limit` cut the local search short. Raise it for better candidates."
 _CAUSES = {
     Status.TIME_LIMIT: "`time_limit` ended the search. Raise it for a proof.",
     Status.OUT_OF_REACH: (
         "a proof was out of reach within `time_limit`, so the search ended once the point had "
         'stopped improving. Raise it or pass solver="bnb" to try for longer, or narrow the space '
-        "with `trust_region`."
+        'with `trust_region`. With solver="local_search", no proof is tried or warned of.'
     ),
     Status.ROUNDING: "rounding exceeds the tolerance. Give the model more noise for a proof.",
 }
@@ -51,6 +52,8 @@ def message(pick: Pick, space: SearchSpace, is_any_cut: bool) -> str:
         return ""
     if pick.status is Status.NOT_A_NUMBER:
         return "The acquisition function is NaN or infinite, so nothing is proved."
+    if pick.status is Status.NOT_ATTEMPTED:
+        return _CUT_SHORT if is_any_cut else ""
     if pick.status is not Status.NOT_PROVABLE:
         reason = (
             "The candidates are feasible but not proved optimal, with a gap of "

@@ -1,5 +1,6 @@
 """How one pick is to be made, and why."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -7,6 +8,7 @@ from botorch_ilp.arguments.values import too_large
 from botorch_ilp.picking.batch import Batch
 from botorch_ilp.picking.choice_rows import ChoiceRows
 from botorch_ilp.picking.grid import Grid
+from botorch_ilp.picking.reach import is_out_of_reach
 from botorch_ilp.problem.status import Status
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.pending import holds_pending
@@ -51,21 +53,25 @@ def make_plan(batch: Batch, place: Grid | ChoiceRows) -> PickPlan:
         return PickPlan(
             (Route.CALL,) if is_few or not len(place.rows) else (Route.SCREEN, Route.CALL)
         )
+    if options.solver == "local_search":
+        return PickPlan.without_proof("", Status.NOT_ATTEMPTED)
     if not (obstacle := _obstacle(batch, place)):
+        if is_out_of_reach(batch, place):
+            return PickPlan.without_proof("", Status.OUT_OF_REACH)
         # Where the function is nearly flat, a small grid is quicker to list than to bound.
         return PickPlan(
             (Route.PROVE, Route.SCREEN, Route.CALL) if options.falls_back else (Route.PROVE,)
         )
     if (listed := place.listed) is None:
         return PickPlan.without_proof(obstacle)
-    may_be_cut = listed.count > listed.chunk and options.budget.has_deadline
+    may_be_cut = listed.count > listed.chunk and options.budget.limit < math.inf
     return PickPlan((Route.SCREEN, Route.CALL, Route.CLIMB), obstacle, wants_draft=may_be_cut)
 
 
-def plan_for_later_picks(batch: Batch, grid: Grid) -> PickPlan:
+def plan_for_later_picks(plan: PickPlan, batch: Batch, grid: Grid) -> PickPlan:
     """As far as this pick tells: reading the function anew may take more time than is left."""
-    plan, obstacle = make_plan(batch, grid), batch.evaluator.later_obstacle
-    if plan.routes[0] is Route.PROVE and obstacle and grid.listed is None:
+    obstacle, is_provable = batch.evaluator.later_obstacle, not plan.obstacle
+    if obstacle and is_provable and plan.ending is not Status.NOT_ATTEMPTED and grid.listed is None:
         return PickPlan.without_proof(obstacle)
     return plan
 

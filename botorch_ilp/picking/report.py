@@ -26,7 +26,7 @@ def report(
     bounds = _rounded_up([pick.bound for pick in picks], dtype)
     gaps = torch.where(bounds == values, 0.0, bounds - values)
     unproved = [pick for pick in picks if pick.status is not Status.OPTIMAL]
-    weakest = max(unproved, key=lambda pick: pick.bound - pick.value, default=picks[0])
+    weakest = max(unproved, key=_weakness, default=picks[0])
     return ILPResult(
         candidates=candidates,
         values=values.to(candidates.device),
@@ -39,6 +39,10 @@ def report(
         message=message(weakest, space, any(pick.is_cut for pick in unproved)),
         statuses=tuple(pick.status for pick in picks),
     )
+
+
+def _weakness(pick: Pick) -> tuple[bool, float]:
+    return pick.status is Status.NOT_A_NUMBER, pick.bound - pick.value
 
 
 def _rounded_up(numbers: list[float], dtype: torch.dtype) -> Tensor:

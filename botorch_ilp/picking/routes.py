@@ -105,7 +105,7 @@ def _unproved(plan: PickPlan, grid: Grid, drafted: Drafted) -> Pick:
     """With a bound that holds for the whole space, where the model's structure gives one."""
     evaluator = drafted.batch.evaluator
     X, quantities = grid.with_probes(drafted.x, evaluator.quantities), evaluator.quantities
-    if quantities is None or grid.obstacle(quantities):
+    if plan.ending is Status.NOT_ATTEMPTED or quantities is None or grid.obstacle(quantities):
         checked, bound = evaluator.checked(X), math.inf
     else:
         checked, bound = evaluator.bounded(X, grid.expander(quantities))

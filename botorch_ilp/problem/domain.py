@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.problem.arrays import Bools, Floats, row_keys
+from botorch_ilp.problem.arrays import Bools, Floats
 from botorch_ilp.problem.constraints import Constraints
+from botorch_ilp.problem.patterns import PatternIndex
 from botorch_ilp.problem.region import USED_UP, LinearRows, Region, uncertainty
 from botorch_ilp.problem.rules import Rules, rules_on
 from botorch_ilp.problem.scale import Copies, Scale
@@ -78,10 +79,7 @@ class Domain:
         if len(rules.avoided):
             excess += self.is_copy(X)
         if self.patterns is not None:
-            is_matched = np.zeros(len(X), dtype=bool)
-            for is_set, keys in self._pattern_keys:
-                is_matched |= np.isin(row_keys(X[:, is_set]), keys)
-            excess += ~is_matched
+            excess += self._pattern_index.loosest(X) < 0
         return excess
 
     def allows(self, X: Floats) -> Bools:
@@ -113,8 +111,8 @@ class Domain:
         """`n x d`: the continuous values that a point's loosest pattern leaves open."""
         is_free = np.tile(self.space.is_continuous, (len(X), 1))
         if self.patterns is not None:
-            for is_set, keys in self._pattern_keys:
-                is_free[np.isin(row_keys(X[:, is_set]), keys)] = self.space.is_continuous & ~is_set
+            loosest = self._pattern_index.loosest(X)
+            is_free[loosest >= 0] &= ~self._pattern_index.is_set[loosest[loosest >= 0]]
         return is_free
 
     def parts(self) -> Iterator["Domain"]:
@@ -148,15 +146,9 @@ class Domain:
         return np.max(shares, axis=0)
 
     @cached_property
-    def _pattern_keys(self) -> list[tuple[Bools, np.ndarray]]:
-        """Each set of columns that some patterns fix, with their keys. The loosest come last."""
+    def _pattern_index(self) -> PatternIndex:
         assert self.patterns is not None
-        kinds, kind_of = np.unique(np.isfinite(self.patterns), axis=0, return_inverse=True)
-        order = np.argsort(-(kinds & self.space.is_continuous).sum(axis=1), kind="stable")
-        return [
-            (kinds[kind], row_keys(self.patterns[kind_of.ravel() == kind][:, kinds[kind]]))
-            for kind in order
-        ]
+        return PatternIndex(self.patterns, self.space.is_continuous)
 
 
 def _relative_uncertainty(values: Floats) -> Floats:

@@ -170,6 +170,7 @@ class Prediction:
         if len(anchors) or in_variance.any():
             in_whitened = 2 * in_variance[:, None] * self.whitened + in_covariances @ anchors
             in_cross = np.hstack([in_cross - in_whitened @ self.gp.whitening, in_covariances])
+        assert self.prior.pull_back is not None
         return self.prior.pull_back(in_mean, in_variance, in_cross)
 
 

@@ -16,7 +16,7 @@ class PriorValues(NamedTuple):
     mean: Floats
     variance: Floats
     cross: Floats  # the covariances with some centres
-    pull_back: Callable[[Floats, Floats, Floats], Floats]
+    pull_back: Callable[[Floats, Floats, Floats], Floats] | None = None
 
 
 class Prior(Protocol):

@@ -117,13 +117,13 @@ class Quantities:
 
     def at(self, X: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
         """The moments, and what takes a score's slopes in them to its gradient in `X`."""
-        predictions, marginals = {}, {}
+        predictions = {}
         for g in self.in_use:
-            gp, anchors = self.processes[g], self.joints[g]
-            own = predictions[g] = Prediction(gp, anchors.prior_at(gp.encoding.apply(X)))
-            variance = own.variance if self.variances else 0 * own.mean
-            marginals[g] = own.mean, variance, own.covariances(anchors.whitened)
-        moments, explained = self.combined(marginals)
+            gp = self.processes[g]
+            predictions[g] = Prediction(gp, self.joints[g].prior_at(gp.encoding.apply(X)))
+        moments, explained = self.combined(
+            {g: self.marginals(g, own) for g, own in predictions.items()}
+        )
 
         def pull_back(slopes: Floats) -> Floats:
             linear, left = slopes[:, : self.num_linear], slopes[:, self.num_linear :]
@@ -141,6 +141,10 @@ class Quantities:
 
     def moments(self, X: Floats) -> Floats:
         return self.at(X)[0]
+
+    def marginals(self, g: int, own: Prediction) -> Marginals:
+        variance = own.variance if self.variances else 0 * own.mean
+        return own.mean, variance, own.covariances(self.joints[g].whitened)
 
     def combined(self, marginals: dict[int, Marginals]) -> tuple[Floats, dict[int, Floats]]:
         """The moments, and the terms whose squares each variance loses."""

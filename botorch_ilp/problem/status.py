@@ -18,3 +18,5 @@ class Status(StrEnum):
     """The search ended, but rounding leaves a gap above the tolerance."""
     NOT_A_NUMBER = "not_a_number"
     """The acquisition function is NaN or infinite."""
+    NOT_ATTEMPTED = "not_attempted"
+    """No proof was asked for."""

@@ -5,7 +5,7 @@ from botorch_ilp.solvers.ilp.solver import solve_highs
 from botorch_ilp.solvers.local.search import LocalSearch
 from botorch_ilp.solvers.schedule import Budget, one_off_work
 
-SOLVERS = ("auto", "bnb", "highs")
+SOLVERS = ("auto", "bnb", "highs", "local_search")
 
 
 def solve(problem: Problem, local_search: LocalSearch, solver: str, budget: Budget) -> Solution:

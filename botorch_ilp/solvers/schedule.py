@@ -38,7 +38,7 @@ class Policy:
     hopeless: float = 5.0
     # and after each so many rounds if it needs more than is left. Neither depends on the limit.
     patience: int = 160
-    # Asking a callable about the best points may take this share of a search's time.
+    # Under a callable, each stage of a search may take this share of the time that is left.
     asking_share: float = 0.5
     # The share of a pick's own time that then goes to the gap.
     gap_share: float = 0.01
@@ -55,7 +55,7 @@ class Policy:
     mending_share: float = 0.5
     # A call that leaves this share of its limit unused was not ended by the limit.
     spare_share: float = 0.25
-    # Scoring a batch by the caller's function may pass the limit by this many seconds.
+    # Scoring a batch by the caller's function, or finding any point, may pass the limit by this.
     grace: float = 0.1
     # Finding out which restriction has emptied a space may take so many seconds for each.
     diagnosis_seconds: float = 2.0
@@ -109,6 +109,7 @@ class Budget:
 
     Attributes:
         deadline: A reading of `clock`.
+        limit: The whole call's seconds.
         highs: Options for HiGHS.
         own_seconds: A pick's even share of the time limit, without what earlier picks left over.
         may_give_up: Whether a proof that is out of reach may end early.
@@ -116,6 +117,7 @@ class Budget:
     """
 
     deadline: float = math.inf
+    limit: float = math.inf
     threads: int = 1
     highs: Mapping[str, object] = field(default_factory=dict)
     own_seconds: float = math.inf
@@ -126,12 +128,12 @@ class Budget:
     def seconds_left(self) -> float:
         return max(0.0, self.deadline - clock())
 
-    @property
-    def has_deadline(self) -> bool:
-        return self.deadline < math.inf
-
     def within(self, seconds: float) -> "Budget":
         return replace(self, deadline=min(self.deadline, clock() + seconds))
+
+    def with_grace(self) -> "Budget":
+        """For work without which there is no answer at all."""
+        return replace(self, deadline=max(self.deadline, clock() + POLICY.grace))
 
     def share(self, fraction: float) -> "Budget":
         """The same, with a fraction of the time that is left."""

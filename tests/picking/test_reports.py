@@ -105,7 +105,7 @@ def test_limit_holds_when_evaluations_take_time(q, has_callable, make, counting_
     solve_acqf_ilp(
         make(model, 4.0), q, bounds=bounds, nonlinear_inequality_constraints=rows, time_limit=0.1
     )
-    assert schedule.clock() - start < 0.1 + 0.04 * q
+    assert schedule.clock() - start < 0.1 + 0.06 * q
 
 
 def test_taking_a_point_out_of_a_batch_undoes_adding_it():

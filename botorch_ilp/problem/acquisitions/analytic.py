@@ -30,18 +30,14 @@ def unit_improvement(z: Floats) -> Floats:
 
 
 def log_unit_improvement(z: Floats) -> Floats:
-    near, tail = np.maximum(z, -1.0), np.minimum(z, -1.0)
-    inverse = 1 / tail**2
-    ratio = np.where(
-        tail > -100,
-        1 + tail * math.sqrt(math.pi / 2) * erfcx(-tail / math.sqrt(2)),
-        inverse * (1 - 3 * inverse * (1 - 5 * inverse * (1 - 7 * inverse))),
-    )
-    return np.where(
-        z > -1,
-        np.log(unit_improvement(near)),
-        np.log(ratio / _ROOT_TWO_PI) - tail**2 / 2,
-    )
+    logs, tail = np.empty(np.shape(z)), z[is_tail := z <= -1]
+    logs[~is_tail] = np.log(unit_improvement(z[~is_tail]))
+    ratio = 1 + tail * math.sqrt(math.pi / 2) * erfcx(-tail / math.sqrt(2))
+    if (is_far := tail <= -100).any():
+        inverse = 1 / tail[is_far] ** 2
+        ratio[is_far] = inverse * (1 - 3 * inverse * (1 - 5 * inverse * (1 - 7 * inverse)))
+    logs[is_tail] = np.log(ratio) + log_density(tail)
+    return logs
 
 
 def log_improvement(excess: Floats, sigma: Floats) -> Graded:

@@ -29,7 +29,7 @@ class Feasibility(LogFormula):
 
     def score_bound(self, least: Floats, most: Floats) -> float:
         sigma = np.maximum(most[self.quantities.num_linear], self.least_sigmas[0])
-        return float(log_improvement(most[0], sigma)[0]) if self.has_improvement else 0.0
+        return float(log_improvement(most[:1], sigma)[0][0]) if self.has_improvement else 0.0
 
     def graded(self, linear: Floats, sigmas: Floats) -> Graded:
         z, chances = linear[:, 1:] / sigmas[:, self.deviations], np.zeros(sigmas.shape)

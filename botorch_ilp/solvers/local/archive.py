@@ -1,5 +1,7 @@
 """The points that a local search has scored, in bounded memory."""
 
+from itertools import repeat
+
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, row_keys
@@ -7,39 +9,47 @@ from botorch_ilp.problem.domain import Domain
 from botorch_ilp.solvers.local.scorer import Scorer
 from botorch_ilp.solvers.schedule import Budget
 
-_KEPT_POINTS, _KEPT_SCORES = 2048, 2**20
+_KEPT_POINTS, _KEPT_SCORES = 2048, 2**18
 _SCORED_AT_ONCE = 256
+LOWEST = -np.finfo(float).max / 4
 
 
 class Archive:
     """Scores only feasible points, and none of them twice. It keeps the best."""
 
     def __init__(self, domain: Domain, scorer: Scorer) -> None:
-        self.domain, self.scorer = domain, scorer
-        self._known: dict[int, float] = {}
+        self.domain, self.scorer, self._known = domain, scorer, dict[int, float]()
         self._points, self._scores = [np.empty((0, domain.space.d))], [np.empty(0)]
+        self.record = -np.inf
 
-    def scores(self, X: Floats, budget: Budget) -> Floats:
-        """Minus infinity for a point that is infeasible, or that there was no time for."""
+    def scores(self, X: Floats, budget: Budget, given: Floats | None = None) -> Floats:
+        """Minus infinity for a point that is infeasible, or that there was no time for.
+
+        The scores are `given` where the caller has found them another way.
+        """
         if len(self._known) > _KEPT_SCORES:
             points, scores = self.best()
             self._known = dict(zip(row_keys(points).tolist(), scores.tolist(), strict=True))
-        keys, known = row_keys(X).tolist(), self._known
-        new = np.fromiter({k: i for i, k in enumerate(keys) if k not in known}.values(), dtype=int)
+        keys, firsts, places = np.unique(row_keys(X), return_index=True, return_inverse=True)
+        found = np.fromiter(map(self._known.get, keys.tolist(), repeat(-np.inf)), float, len(keys))
+        new = np.sort(firsts[found == -np.inf])
         new = new[self.domain.allows(X[new])] if len(new) else new
-        for first in range(0, len(new), _SCORED_AT_ONCE):
+        size = _SCORED_AT_ONCE if given is None else len(X) + 1
+        for first in range(0, len(new), size):
             if first and not budget.seconds_left:
                 break
-            rows = new[first : first + _SCORED_AT_ONCE]
+            points = X[rows := new[first : first + size]]
+            scores = self.scorer.scores(points) if given is None else given[rows]
             # A feasible point, however bad, ranks above an infeasible one.
-            scores = np.fmax(self.scorer.scores(X[rows]), -np.finfo(float).max / 4)
-            known.update(zip([keys[i] for i in rows], scores.tolist(), strict=True))
-            self._points.append(X[rows])
+            found[places[rows]] = scores = np.fmax(scores, LOWEST)
+            self._known.update(zip(keys[places[rows]].tolist(), scores.tolist(), strict=True))
+            self._points.append(points)
             self._scores.append(scores)
+            self.record = max(self.record, scores.max())
             budget.report(None)
         if sum(map(len, self._scores)) > 4 * _KEPT_POINTS:
             self.best()
-        return np.array([known.get(key, -np.inf) for key in keys])
+        return found[places]
 
     def best(self) -> tuple[Floats, Floats]:
         """The best points and their scores, in falling order."""

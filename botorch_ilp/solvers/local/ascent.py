@@ -17,7 +17,8 @@ _MEMORY, _MOST_ROUNDS = 6, 150
 # In units: the first step, the longest in any column, the probe for limits, and the shortest step.
 _FIRST, _LONGEST, _PROBE, _SHORTEST = 0.2, 1.0, 1e-5, 1e-7
 # A climb ends once a step promises less than this share of its score, and of its gain so far.
-_LEAST_GAIN = 1e-8
+# The second share is for the leader.
+_ROUGH, _FINE = 1e-4, 1e-9
 # After each so many rounds, climbers leave whom so many such stretches would not take to the top.
 _STRETCH, _HOPE = 4, 4.0
 
@@ -63,16 +64,22 @@ class Slopes:
         return scores[: len(X)], gradients
 
 
-def ascended(slopes: Slopes, starts: Floats, budget: Budget) -> tuple[Floats, Floats]:
-    """Where each start ends, and its score there. Only the linear rows and the bounds are kept."""
+def ascended(
+    slopes: Slopes, starts: Floats, record: float, budget: Budget
+) -> tuple[Floats, Floats]:
+    """Where each start ends, and its score there. Only the linear rows and the bounds are kept.
+
+    `record` is the best score that is known elsewhere.
+    """
     climbers = _Climbers(slopes, starts)
     X, scores = starts.copy(), climbers.scores.copy()
     earlier = scores.copy()
     for number in range(1, _MOST_ROUNDS):
-        is_going, rows = climbers.advance(), climbers.rows
+        is_going, rows = climbers.advance(record), climbers.rows
         X[rows], scores[rows] = climbers.X, climbers.scores
+        record = max(record, scores.max())
         if number % _STRETCH == 0:
-            is_going &= (scores + _HOPE * (scores - earlier))[rows] >= scores.max()
+            is_going &= (scores + _HOPE * (scores - earlier))[rows] >= record
             earlier = scores.copy()
         budget.report(None)
         if not (is_going.any() and budget.seconds_left):
@@ -106,11 +113,12 @@ class _Climbers:
             arrays = {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
             vars(self).update({name: own[is_kept] for name, own in arrays.items()})
 
-    def advance(self) -> Bools:
+    def advance(self, record: float) -> Bools:
         """Try one step each. Returns which climbers can still gain."""
         direction = self._direction()
         sizes = np.abs(direction).max(axis=1) + 1e-300
         lengths = self.share * np.minimum(1.0, _LONGEST / sizes)
+        hoped = lengths * _dots(self.tangents, direction)
         trial, step = self._moved(self.X, lengths[:, None] * direction)
         scores, slopes = self.source.at(trial, self.units)
         promised, gained = _dots(self.slopes, step), scores - self.scores
@@ -123,12 +131,10 @@ class _Climbers:
         self.steps[is_misled] = 0.0
         parabola = promised / (2 * np.maximum(promised - gained, 1e-300))
         self.share = np.where(is_taken | is_misled, 1.0, self.share * parabola.clip(0.1, 0.5))
-        least = _LEAST_GAIN * np.minimum(np.abs(scores), self.scores - self.first_scores)
-        is_going = (lengths * _dots(self.tangents, direction) > least) & (
-            lengths * sizes > _SHORTEST
-        )
         self._take(is_taken, trial, scores, slopes, step)
-        return is_going
+        least = np.minimum(np.abs(self.scores), self.scores - self.first_scores)
+        least *= np.where(self.scores >= max(record, self.scores.max()), _FINE, _ROUGH)
+        return (hoped > least) & (lengths * sizes > _SHORTEST)
 
     def _take(
         self, is_taken: Bools, X: Floats, scores: Floats, slopes: Floats, step: Floats

@@ -32,20 +32,22 @@ class Moves:
             columns.append(np.full(len(amounts[-1]), i))
         self.columns, self.amounts = np.concatenate(columns), np.concatenate(amounts)
         self.slots = np.concatenate([self.columns, space.d + block_slots])
+        self.is_step = np.isin(self.slots, np.flatnonzero(self._is_wide))
         self.is_continuous = np.isin(self.slots, space.continuous)
 
     def __len__(self) -> int:
         return len(self.slots)
 
-    def apply(self, X: Floats, moves: Ints) -> Floats:
-        """Each row of `X` after its own move."""
-        X, is_block = X.copy(), moves >= len(self.columns)
-        if is_block.any():
+    def apply(self, X: Floats, moves: Ints, rows: Ints | None = None) -> Floats:
+        """`X` after each move in its row. By default each row has one move."""
+        X, rows = X.copy(), np.arange(len(X)) if rows is None else rows
+        if (is_block := moves >= len(self.columns)).any():
             blocks = self.blocks[moves[is_block] - len(self.columns)]
-            X[is_block] = np.where(np.isfinite(blocks), blocks, X[is_block])
-        rows = np.flatnonzero(~is_block)
-        columns, values = self.columns[moves[rows]], self.amounts[moves[rows]]
-        if (is_step := self._is_wide[columns]).any():
+            places, columns = np.nonzero(np.isfinite(blocks))
+            X[rows[is_block][places], columns] = blocks[places, columns]
+            moves, rows = moves[~is_block], rows[~is_block]
+        columns, values = self.columns[moves], self.amounts[moves]
+        if (is_step := self.is_step[moves]).any():
             stepping = columns[is_step]
             values[is_step] = self._stepped(X[rows[is_step], stepping], stepping, values[is_step])
         X[rows, columns] = values
@@ -54,6 +56,8 @@ class Moves:
     def changing(self, X: Floats) -> np.ndarray:
         """`n x moves`: those that may change each point."""
         singles = (X[:, self.columns] != self.amounts) | self._is_wide[self.columns]
+        if not len(self.blocks):
+            return singles
         is_set = np.isfinite(self.blocks)
         shadows = X @ np.where(is_set, self.blocks, 0).T
         norms = np.where(is_set, self.blocks**2, 0).sum(axis=1)

@@ -62,16 +62,11 @@ def is_plainly_empty(moves: Moves, budget: Budget) -> bool:
 
 def repaired(moves: Moves, X: Floats, rng: np.random.Generator, budget: Budget) -> Floats:
     """Those of the points that can be made feasible in time."""
-    found = [X[:0]]
-    for start in X:
-        if (x := repair(moves, start, rng)) is not None:
-            found.append(x[None])
-        if not budget.seconds_left:
-            break
-    return np.vstack(found)
+    found = [repair(moves, x, rng, budget) for x in X if budget.seconds_left]
+    return np.vstack([X[:0], *(x for x in found if x is not None)])
 
 
-def repair(moves: Moves, x: Floats, rng: np.random.Generator) -> Floats | None:
+def repair(moves: Moves, x: Floats, rng: np.random.Generator, budget: Budget) -> Floats | None:
     """Take the moves that most lower the excess, until it is gone or stops falling."""
     domain, least, patience = moves.domain, math.inf, _PATIENCE
 
@@ -85,7 +80,7 @@ def repair(moves: Moves, x: Floats, rng: np.random.Generator) -> Floats | None:
     x = projected(moves.domain, x[None])[0]
     while not domain.allows(x[None])[0]:
         singles = rng.permutation(np.flatnonzero(moves.changing(x[None])))[:_SINGLES]
-        if not (len(singles) and patience):
+        if not (len(singles) and patience and budget.seconds_left):
             return None
         X, excess = after(singles)
         if excess.min() >= least and len(singles) > 1:
@@ -99,9 +94,9 @@ def random_point(moves: Moves, rng: np.random.Generator, budget: Budget) -> Solu
     """Uniform where feasible points are common. Otherwise a repaired draw, or any that exists."""
     if is_plainly_empty(moves, budget):
         return Solution.of_any_point(None)
-    draws = draw(moves, _DRAWS, rng)
+    draws, repairing = draw(moves, _DRAWS, rng), budget.with_grace()
     for start in draws[np.argsort(~moves.domain.allows(draws), kind="stable")[:_REPAIRS]]:
-        if (x := repair(moves, start, rng)) is not None:
+        if (x := repair(moves, start, rng, repairing)) is not None:
             return Solution.of_any_point(x)
     return find_feasible_point(moves.domain, budget)
 

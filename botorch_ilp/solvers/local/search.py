@@ -16,6 +16,7 @@ from botorch_ilp.problem.arrays import Floats, row_keys
 from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.problem import Solution
 from botorch_ilp.problem.projection import projected
+from botorch_ilp.solvers.lists.enumeration import list_points
 from botorch_ilp.solvers.local import sampling
 from botorch_ilp.solvers.local.archive import Archive
 from botorch_ilp.solvers.local.ascent import Slopes, ascended
@@ -37,6 +38,7 @@ _BEAM = 8
 _MOST_STEPS = 200
 # Under nonlinear constraints, so many summits are polished, and so many accepted random points.
 _POLISHED_SUMMITS, _POLISHED_DRAWS = 8, 4
+_FIRST_ASKED = 32
 # A gain counts if it is this share of the spread. Peaks differ by this share of some width.
 _SMALL_GAIN, _SAME_PEAK = 1e-4, 0.03
 
@@ -79,6 +81,13 @@ class LocalSearch:
         if sampling.is_plainly_empty(moves, budget):
             self.is_infeasible = True
             return
+        whole, budget = budget, self._for_asking(budget) if self.domain.nonlinear else budget
+        listed = list_points(self.domain) if self.domain.space.num_points <= 2 * _DRAWS else None
+        if (
+            listed is not None
+            and self.archive.scores(listed, budget).max(initial=-np.inf) > -np.inf
+        ):
+            return
         is_grid, centre = not self.domain.space.continuous, sampling.region_centre(moves)[0]
         effort = _BESIDE_A_BEAM if len(centre) and is_grid else 1.0
         count, wanted = int(effort * _DRAWS), int(effort * _DRAWN_STARTS)
@@ -94,21 +103,22 @@ class LocalSearch:
         draws = sampling.draw(moves, count if is_grid else count // 2, self.rng)
         starts.append(self._best_of(draws, wanted, budget))
         if self.domain.nonlinear:  # The climbs may use up the time where it accepts nothing.
-            self._accept_first(*self.archive.best(), -math.inf, self._for_asking(budget))
+            few = draws[:_FIRST_ASKED]
+            self._accept_first(few, self.archive.scores(few, budget), -math.inf, whole)
         if len(starts[-1]) < wanted:
             starts.append(
                 sampling.repaired(moves, np.vstack([hints[:2], draws[:wanted]]), self.rng, budget)
             )
         self.climb(np.vstack(starts), budget)
         if not len(self.archive.best()[0]):
-            found = sampling.random_point(moves, self.rng, budget)
+            found = sampling.random_point(moves, self.rng, whole)
             self.is_infeasible = found.is_infeasible
             if found.x is None:
                 return
             self.climb(found.x[None], budget)
         self._repeat(self._deep_step, self.archive.best()[0][:1], budget)
         if self.domain.nonlinear and not is_grid:
-            self._polish_summits(draws, budget)
+            self._polish_summits(draws, whole)
 
     def best(self, budget: Budget, floor: float = -math.inf) -> tuple[Floats | None, float]:
         """The best accepted point whose score is above `floor`, if there is one."""
@@ -123,17 +133,16 @@ class LocalSearch:
             self._repeat(self._accepted_step, x[None], budget)
         return self._accepted if self._accepted[1] > floor else (None, floor)
 
-    def solution(self, budget: Budget) -> Solution:
+    def solution(self, budget: Budget, for_any_point: Budget) -> Solution:
         """The best point so far. If there is none it explores, and then draws any accepted one."""
         asking = self._for_asking(budget)
         if self.best(asking)[0] is None:
             self.explore(budget)
             if self.best(asking)[0] is None:
-                if self.is_infeasible or not budget.seconds_left:
+                if self.is_infeasible or not for_any_point.seconds_left:
                     return Solution.of_any_point(None, is_finished=self.is_infeasible)
-                if (
-                    found := sampling.random_accepted_point(self.domain, self.rng, budget)
-                ).x is None:
+                found = sampling.random_accepted_point(self.domain, self.rng, for_any_point)
+                if found.x is None:
                     return found
                 self._accepted = found.x, self.archive.scores(found.x[None], budget)[0]
         x, score = self.best(budget)
@@ -209,7 +218,9 @@ class LocalSearch:
         is_old = np.isin(row_keys(X), list(self._done["ascent"]))
         if not len(starts := self._new("ascent", X, scores)[0]):
             return X[is_old], scores[is_old]
-        summits, heights = ascended(self._slopes, starts, budget)
+        # A callable may reject the record, and then lower summits matter.
+        record = -math.inf if self.domain.nonlinear else self.archive.record
+        summits, heights = ascended(self._slopes, starts, record, budget)
         self._done["ascent"].update(row_keys(summits).tolist())
         self._summits += zip(heights.tolist(), summits, strict=True)
         found = self.archive.scores(summits, budget)

@@ -10,6 +10,11 @@ from botorch_ilp.solvers.local.moves import Moves
 _MOST_CENTRES, _MOST_PAIRED, _MOST_ROWS = 8, 512, 16
 
 
+def has_swaps(moves: Moves) -> bool:
+    domain = moves.domain
+    return len(domain.linear) > 0 or bool((domain.rules.distance_bounds[:, 1] < np.inf).any())
+
+
 def swaps(
     moves: Moves,
     X: Floats,
@@ -25,10 +30,10 @@ def swaps(
     `rivals` are the points after the moves `singles` from the rows `owners`. Sums add up over two
     moves in different slots, so the pairs that keep the rows are found without building them.
     """
+    if not has_swaps(moves):
+        return
     rules = moves.domain.rules
     centres = np.flatnonzero(rules.distance_bounds[:, 1] < np.inf)[:_MOST_CENTRES]
-    if not len(centres) + len(moves.domain.linear):
-        return
     limits = np.column_stack(moves.domain.linear.limits(moves.domain.largest_allowances))
     lower, upper = np.vstack([limits, rules.distance_bounds[centres]]).T
 

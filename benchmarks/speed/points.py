@@ -1,0 +1,127 @@
+"""The point alone. In the rows of missed optima, `proved` counts the misses."""
+
+import itertools
+import tracemalloc
+from collections.abc import Iterator
+from functools import partial
+from unittest import mock
+
+import torch
+from botorch import acquisition
+from botorch.acquisition.risk_measures import CVaR
+from botorch.models import SingleTaskGP
+from botorch.models.transforms.input import InputPerturbation
+from botorch.test_functions.synthetic import Ackley, Levy
+
+from benchmarks.speed import loops
+from benchmarks.speed.loops import FIELD, MIXED, Space, Step, botorchs_points, steps_of
+from benchmarks.speed.measure import Jobs, Row, lead, timed
+from botorch_ilp import solve_acqf_ilp
+from botorch_ilp.solvers.local import search
+
+NAMES = "log EI", "qLogNEI"
+MISS = 0.01
+
+
+def box_step(d: int, count: int, seed: int) -> Step:
+    """Half of the observations are random, and half lie ever nearer to the best of those."""
+    torch.manual_seed(seed + d + count)
+    function = loops.on_unit_cube((Ackley, Levy)[(seed + count // 100) % 2](d, negate=True))
+    space = Space(continuous=d)
+    X = space.sample(count // 2)
+    Y = torch.tensor([[function(x)] for x in X.numpy()], dtype=torch.double)
+    for radius in torch.linspace(0.2, 0.02, count - len(X)):
+        x = (X[Y.argmax()] + radius * torch.randn(d)).clamp(0, 1)
+        X, Y = torch.cat([X, x[None]]), torch.cat([Y, Y.new_tensor([[function(x.numpy())]])])
+    return loops.fitted_step(f"box {d}", space, X, Y)
+
+
+def space_of(step: Step) -> dict:
+    if step.space.continuous:
+        return step.space.arguments()
+    return {"discrete_choices": step.space.columns, "X_avoid": step.X}
+
+
+def measure(step: Step, name: str, kind: str, with_proof: bool) -> Iterator[Row]:
+    theirs, seconds = timed(botorchs_points, step.function(name), step.space, step.X)
+    ours = solve_acqf_ilp(f := step.function(name), **space_of(step), solver="local_search")
+    yield Row.of(f"{name}, {kind}", ours, seconds, lead(f, ours.candidates, theirs))
+    if with_proof:
+        result = solve_acqf_ilp(f := step.function(name), **space_of(step), time_limit=2)
+        for who, points in ("ours", ours.candidates), ("BoTorch's", theirs):
+            if result.certified:
+                missed = lead(f, result.candidates, points) > MISS
+                yield Row(f"missed optima, {who}", result.seconds, picks=1, proved=int(missed))
+
+
+def on_box(d: int, count: int, seed: int) -> Iterator[Row]:
+    step = box_step(d, count, seed)
+    for name in NAMES:
+        theirs, seconds = timed(botorchs_points, step.function(name), step.space, step.X)
+        solvers = ["local_search"] * (d != 20) + ["auto"] * (d in (20, 100))
+        for solver in solvers:
+            result = solve_acqf_ilp(f := step.function(name), **space_of(step), solver=solver)
+            yield Row.of(
+                f"{name}, boxes, {solver}", result, seconds, lead(f, result.candidates, theirs)
+            )
+
+
+def unread(d: int, seed: int) -> Iterator[Row]:
+    """A risk measure over perturbed inputs."""
+    step = box_step(d, 40, seed)
+    shifts = 0.03 * torch.randn(8, d, dtype=torch.double)
+
+    def function():
+        torch.manual_seed(0)
+        model = SingleTaskGP(step.X, step.Y, input_transform=InputPerturbation(shifts))
+        model.load_state_dict(step.parameters, strict=False)
+        return acquisition.qLogNoisyExpectedImprovement(
+            model.eval(), step.X, objective=CVaR(0.7, 8)
+        )
+
+    theirs, seconds = timed(botorchs_points, function(), step.space, step.X)
+    result = solve_acqf_ilp(f := function(), **space_of(step))
+    yield Row.of("a risk measure", result, seconds, lead(f, result.candidates, theirs))
+
+
+def growth(seed: int) -> Iterator[Row]:
+    """The peer is the smaller call. The figure is the larger one's memory as a multiple."""
+
+    def cost(step: Step, name: str, factor: int) -> tuple[float, int]:
+        sizes = {
+            own: factor * getattr(search, own)
+            for own in ("_DRAWS", "_DRAWN_STARTS", "_HINT_STARTS")
+        }
+        with mock.patch.multiple(search, **sizes):
+            seconds = solve_acqf_ilp(
+                step.function(name), **space_of(step), solver="local_search"
+            ).seconds
+            function = step.function(name)
+            tracemalloc.start()
+            solve_acqf_ilp(function, **space_of(step), solver="local_search")
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+        return seconds, peak
+
+    narrow, wide = box_step(30, 100, seed), box_step(300, 100, seed)
+    for name in NAMES:
+        seconds, peak = cost(narrow, name, 1)
+        for case, (more, higher) in (
+            ("columns", cost(wide, name, 1)),
+            ("starts", cost(narrow, name, 10)),
+        ):
+            yield Row(f"ten times the {case}", more, seconds, figure=higher / peak)
+
+
+def jobs(seed: int) -> Jobs:
+    for d, count, own in itertools.product((10, 20, 30, 100), (40, 200), (seed, seed + 1)):
+        yield f"box {d} {count} {own}", partial(on_box, d, count, own)
+    for d, own in itertools.product((4, 12), (seed, seed + 1)):
+        yield f"unread {d} {own}", partial(unread, d, own)
+    yield "growth", partial(growth, seed)
+    for name, problem in itertools.product(NAMES, MIXED):
+        for step in steps_of(problem, seed):
+            yield f"{name} {problem} {len(step.X)}", partial(measure, step, name, "mixed", True)
+    for name, problem in itertools.product(NAMES, FIELD):
+        for step in steps_of(problem, seed)[::2]:
+            yield f"{name} {problem} {len(step.X)}", partial(measure, step, name, "grids", True)
