@@ -73,52 +73,31 @@ class LocalSearch:
     def first_hints(self) -> Floats:
         return self.hints()[: _HINT_STARTS // 2]
 
-    def explore(self, budget: Budget) -> None:
-        """Beside the hints, from the best random points, and then around the best point found."""
+    def explore(self, budget: Budget, effort: float = 1.0) -> None:
+        """Beside the hints, from the best random points, and then around the best point found.
+
+        With less `effort` it has fewer starts, and leaves out the last stage.
+        """
         if self._has_explored:
             return
-        self._has_explored, moves, hints = True, self.moves, self.hints()
+        self._has_explored, moves = True, self.moves
         if sampling.is_plainly_empty(moves, budget):
             self.is_infeasible = True
             return
-        whole, budget = budget, self._for_asking(budget) if self.domain.nonlinear else budget
-        listed = list_points(self.domain) if self.domain.space.num_points <= 2 * _DRAWS else None
-        if (
-            listed is not None
-            and self.archive.scores(listed, budget).max(initial=-np.inf) > -np.inf
-        ):
+        climbing = self._for_asking(budget) if self.domain.nonlinear else budget
+        if self._scores_all_points(climbing):
             return
-        is_grid, centre = not self.domain.space.continuous, sampling.region_centre(moves)[0]
-        effort = _BESIDE_A_BEAM if len(centre) and is_grid else 1.0
-        count, wanted = int(effort * _DRAWS), int(effort * _DRAWN_STARTS)
-        count = min(count, _MOST_NUMBERS // hints.shape[1])
-        starts = [self.archive.best()[0][:1], projected(self.domain, self.first_hints())]
-        if is_grid:  # These climbs matter most, should time run out.
-            self._spread_from(centre, budget)
-            self.climb(np.vstack([*starts, self._best_of(hints, _HINT_STARTS, budget)]), budget)
-        elif len(hints):
-            beside = np.repeat(hints[:_HINT_STARTS], count // 4 // _HINT_STARTS, axis=0)
-            beside = sampling.around(moves, beside, self._slopes.units(beside), self.rng)
-            starts.append(self._best_of(beside, 2 * _HINT_STARTS, budget))
-        draws = sampling.draw(moves, count if is_grid else count // 2, self.rng)
-        starts.append(self._best_of(draws, wanted, budget))
-        if self.domain.nonlinear:  # The climbs may use up the time where it accepts nothing.
-            few = draws[:_FIRST_ASKED]
-            self._accept_first(few, self.archive.scores(few, budget), -math.inf, whole)
-        if len(starts[-1]) < wanted:
-            starts.append(
-                sampling.repaired(moves, np.vstack([hints[:2], draws[:wanted]]), self.rng, budget)
-            )
-        self.climb(np.vstack(starts), budget)
+        draws = self._climb_from_starts(climbing, effort, budget)
         if not len(self.archive.best()[0]):
-            found = sampling.random_point(moves, self.rng, whole)
+            found = sampling.random_point(moves, self.rng, budget)
             self.is_infeasible = found.is_infeasible
             if found.x is None:
                 return
-            self.climb(found.x[None], budget)
-        self._repeat(self._deep_step, self.archive.best()[0][:1], budget)
-        if self.domain.nonlinear and not is_grid:
-            self._polish_summits(draws, whole)
+            self.climb(found.x[None], climbing)
+        if effort >= 1:
+            self._repeat(self._deep_step, self.archive.best()[0][:1], climbing)
+        if self.domain.nonlinear and self.domain.space.continuous:
+            self._polish_summits(draws, budget)
 
     def best(self, budget: Budget, floor: float = -math.inf) -> tuple[Floats | None, float]:
         """The best accepted point whose score is above `floor`, if there is one."""
@@ -147,6 +126,44 @@ class LocalSearch:
                 self._accepted = found.x, self.archive.scores(found.x[None], budget)[0]
         x, score = self.best(budget)
         return replace(Solution.of_any_point(x), score=score)
+
+    def _scores_all_points(self, budget: Budget) -> bool:
+        """Where they are hardly more than the draws, and some are feasible."""
+        if self.domain.space.num_points > 2 * _DRAWS or not budget.seconds_left:
+            return False
+        X = list_points(self.domain)
+        return X is not None and bool(
+            np.isfinite(self.archive.scores(self.rng.permutation(X), budget)).any()
+        )
+
+    def _climb_from_starts(self, budget: Budget, effort: float, for_asking: Budget) -> Floats:
+        """Returns the random points that it drew."""
+        moves, hints, is_grid = self.moves, self.hints(), not self.domain.space.continuous
+        centre, near = sampling.region_centre(moves)[0], math.ceil(effort * _HINT_STARTS)
+        effort *= _BESIDE_A_BEAM if len(centre) and is_grid else 1.0
+        count, wanted = (
+            min(int(effort * _DRAWS), _MOST_NUMBERS // moves.space.d),
+            math.ceil(effort * _DRAWN_STARTS),
+        )
+        starts = [self.archive.best()[0][:1], projected(self.domain, hints[: math.ceil(near / 2)])]
+        if is_grid:  # These climbs matter most, should time run out.
+            self._spread_from(centre, budget)
+            self.climb(np.vstack([*starts, self._best_of(hints, near, budget)]), budget)
+        elif len(hints):
+            beside = np.repeat(hints[:near], math.ceil(count / 4 / near), axis=0)
+            beside = sampling.around(moves, beside, self._slopes.units(beside), self.rng)
+            starts.append(self._best_of(beside, 2 * near, budget))
+        draws = sampling.draw(moves, count if is_grid else count // 2, self.rng)
+        starts.append(self._best_of(draws, wanted, budget))
+        if self.domain.nonlinear:  # The climbs may use up the time where it accepts nothing.
+            few = draws[:_FIRST_ASKED]
+            self._accept_first(few, self.archive.scores(few, budget), -math.inf, for_asking)
+        if len(starts[-1]) < wanted:
+            starts.append(
+                sampling.repaired(moves, np.vstack([hints[:2], draws[:wanted]]), self.rng, budget)
+            )
+        self.climb(np.vstack(starts), budget)
+        return draws
 
     def _repeat(self, move: Move, X: Floats, budget: Budget) -> None:
         """The one loop of every climb. Its first move is made whatever the time."""
