@@ -1,7 +1,7 @@
 """Proved optima of BoTorch acquisition functions over discrete and mixed spaces.
 
-The names in `__all__` are public, and those in the `__all__` of the modules `test_functions`, `ax`,
-`bofire` and `optuna`. Nothing else is.
+The names in `__all__` are public, and those in the `__all__` of the modules `optim`,
+`test_functions`, `ax`, `bofire` and `optuna`. Nothing else is.
 """
 
 from botorch_ilp import test_functions

@@ -23,6 +23,7 @@ with needs_extra("bofire"):
     import pandas as pd
     from bofire.data_models.constraints.api import (
         CategoricalExcludeConstraint,
+        InterpointEqualityConstraint,
         LinearEqualityConstraint,
         LinearInequalityConstraint,
     )
@@ -41,7 +42,12 @@ logger = logging.getLogger("botorch_ilp")
 
 _SECONDS_WITH_FLOATS = 0.2
 _OPTIONS = ("margin", "max_batch_size", "max_distance", "options", "solver", "time_limit")
-_CONSTRAINTS = (CategoricalExcludeConstraint, LinearEqualityConstraint, LinearInequalityConstraint)
+_CONSTRAINTS = (
+    CategoricalExcludeConstraint,
+    InterpointEqualityConstraint,
+    LinearEqualityConstraint,
+    LinearInequalityConstraint,
+)
 _TOLERANCE = 1e-6
 # Whether each of two conditions holds, in the cases that an operator excludes.
 _EXCLUDED = {
@@ -123,7 +129,7 @@ class ILPOptimizer(AcquisitionOptimizer):
         pending, q = torch.from_numpy(own_pending(acqfs[0], len(levels))), count // len(acqfs)
         seconds = SECONDS_ON_GRIDS if len(listed) == len(levels) else _SECONDS_WITH_FLOATS
         options: dict[str, Any] = {"time_limit": q * seconds, **self.options}
-        rows = list(_linear_rows(domain, listed.keys()))
+        rows = [*_linear_rows(domain, listed.keys()), *_shared_inputs(domain, q)]
         for acqf in acqfs:  # ParEGO has one for each candidate, and only the first holds `pending`.
             self.result = solve_acqf_ilp(
                 acqf,
@@ -166,6 +172,8 @@ def _bofires_optimizer(domain: Domain) -> AcquisitionOptimizer:
 def _obstacle(domain: Domain, acqfs: list[AcquisitionFunction]) -> str | None:
     if any(isinstance(acqf, OneShotAcquisitionFunction) for acqf in acqfs):
         return "It has a one-shot acquisition function."
+    if len(acqfs) > 1 and domain.constraints.get(InterpointEqualityConstraint):
+        return "It has an InterpointEqualityConstraint, and a function for each candidate."
     for constraint in domain.constraints.get(excludes=list(_CONSTRAINTS)):
         return f"It has a {type(constraint).__name__}."
     for feature in domain.inputs.get():
@@ -206,6 +214,19 @@ def _linear_rows(
         yield (columns, -coefficients, -row.rhs - slack), False
         if is_equality:
             yield (columns, coefficients, row.rhs - slack), False
+
+
+def _shared_inputs(domain: Domain, q: int) -> Iterator[tuple[tuple[Tensor, Tensor, float], bool]]:
+    """Each candidate of a group has the value of the group's first."""
+    for constraint in domain.constraints.get(InterpointEqualityConstraint):
+        column, size = (
+            domain.inputs.get_keys().index(constraint.feature),
+            constraint.multiplicity or q,
+        )
+        for point in range(q):
+            if point % size:
+                pairs = torch.tensor([[point - point % size, column], [point, column]])
+                yield (pairs, torch.tensor([1.0, -1.0], dtype=torch.float64), 0.0), True
 
 
 def _exclusions(

@@ -45,6 +45,7 @@ def optimize_acqf_ilp(
     forbidden: Forbidden | None = None,
     fixed_features: Mapping[int, float] | None = None,
     X_pending: Tensor | None = None,
+    sequential: bool | None = None,
     solver: str = "auto",
     time_limit: float | None = 30.0,
     options: Mapping[str, Any] | None = None,
@@ -64,7 +65,8 @@ def optimize_acqf_ilp(
         return_acq_values: Whether to return the acquisition values, or `None`.
         X_avoid: An `n x d` tensor of points not to propose.
         inequality_constraints: Tuples `(indices, coefficients, rhs)`, each meaning
-            `(x[indices] * coefficients).sum() >= rhs`.
+            `(x[indices] * coefficients).sum() >= rhs`. Indices of shape `k x 2` are
+            `(point, column)` pairs, and span the batch.
         margin: Candidates differ from every observed and pending point in at least this many
             columns, counted before any input transform.
         max_distance: Candidates differ from every observed point in at most this many columns.
@@ -80,11 +82,15 @@ def optimize_acqf_ilp(
         equality_constraints: Like `inequality_constraints`, with `==`.
         nonlinear_inequality_constraints: Pairs `(callable, True)`, each meaning `callable(x) >= 0`
             for a point `x` of shape `d`. Only points that would be the best so far are tried.
+            With `(callable, False)`, it is given the `q x d` batch.
         forbidden: Dicts `{column: value or list of values}`. A point that matches every entry of
             one dict is excluded.
         fixed_features: A map from column indices to the values that they must take.
         X_pending: An `n x d` tensor of points that are being evaluated. They add to those that
             `acq_function` holds, lower the variance and count for the margin.
+        sequential: `True` picks one point at a time. `False` optimises the batch as a whole,
+            without a proof, and every value is the batch's. `None` is `True`, unless a constraint
+            spans the batch or the function takes whole batches only.
         solver: `"auto"`, or `"local_search"` for the best points without a proof or a warning.
             `"bnb"` and `"highs"` name the solver of the proof, and never fall back.
         time_limit: Seconds for the whole call, one-off compilation aside, or `None`. When they
@@ -126,6 +132,7 @@ def optimize_acqf_ilp(
         forbidden=forbidden,
         fixed_features=fixed_features,
         X_pending=X_pending,
+        sequential=sequential,
         solver=solver,
         time_limit=time_limit,
         options=options,
@@ -166,6 +173,7 @@ def solve_acqf_ilp(
     forbidden: Forbidden | None = None,
     fixed_features: Mapping[int, float] | None = None,
     X_pending: Tensor | None = None,
+    sequential: bool | None = None,
     solver: str = "auto",
     time_limit: float | None = 30.0,
     options: Mapping[str, Any] | None = None,
@@ -202,6 +210,7 @@ def solve_acqf_ilp(
         unique=unique,
         margin=margin,
         X_pending=X_pending,
+        sequential=sequential,
         solver=solver,
         time_limit=time_limit,
         options=options,

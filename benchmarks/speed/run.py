@@ -15,6 +15,8 @@ from botorch_ilp.__main__ import main as compile_searches
 
 PARTS = (
     "points",
+    "whole_batches",
+    "drop_in",
     "campaigns",
     "mixed",
     "single_picks",

@@ -39,7 +39,10 @@ class SpaceArguments:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Call:
-    """All the arguments of `solve_acqf_ilp`."""
+    """All the arguments of `solve_acqf_ilp`.
+
+    With `needs_reading`, a function that we cannot read raises `UnsupportedError` under any solver.
+    """
 
     acq_function: AcquisitionFunction
     space: SpaceArguments = field(default_factory=SpaceArguments)
@@ -48,6 +51,8 @@ class Call:
     unique: bool = True
     margin: int = 0
     X_pending: Tensor | None = None
+    sequential: bool | None = None
+    needs_reading: bool = False
     solver: str = "auto"
     time_limit: float | None = None
     options: Mapping[str, Any] | None = None

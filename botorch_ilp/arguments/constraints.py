@@ -99,7 +99,7 @@ def nonlinear_slacks(constraints: Any) -> list[Callable[[Tensor], float]]:
     if not all(is_pointwise for _, is_pointwise in pairs):
         raise UnsupportedError(
             f"`{NONLINEAR}` has a pair (callable, False), which ties the points of a batch "
-            "together. Points are picked one at a time: use (callable, True), which binds each."
+            "together. Only `optimize_acqf_ilp` takes that. Here, use (callable, True)."
         )
     return [partial(_slack, f"{NONLINEAR}[{i}]", function) for i, (function, _) in enumerate(pairs)]
 

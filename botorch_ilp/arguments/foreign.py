@@ -19,7 +19,6 @@ _REASONS = {
         ),
         "The search is global, and needs no starting points.",
     ),
-    "sequential": "A batch is always picked one point at a time.",
     "post_processing_func": "List the values to round to in `discrete_dims`.",
     "acq_function_sequence": "Make one call for each function, with `X_pending`.",
 }
@@ -33,7 +32,8 @@ def refusing_foreign_arguments(
         if foreign := [name for name in kwargs if name in _REASONS]:
             names = " and ".join(f"`{name}`" for name in foreign)
             raise ForeignArgumentError(
-                f"{names}: only BoTorch's optimisers take that, so drop it. {_REASONS[foreign[0]]}"
+                f"{names}: only BoTorch's optimisers take that, so drop it. {_REASONS[foreign[0]]} "
+                "To keep BoTorch's own call, import its optimiser from `botorch_ilp.optim`."
             )
         return function(*args, **kwargs)
 

@@ -12,6 +12,7 @@ from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
 from botorch_ilp.arguments import values
+from botorch_ilp.arguments.across import Across, split_off
 from botorch_ilp.arguments.call import Call, SpaceArguments, get_observed
 from botorch_ilp.arguments.options import Options, check_options
 from botorch_ilp.arguments.restrictions import KnownPoints
@@ -35,13 +36,19 @@ _TOLERANCE, _CONTINUOUS_TOLERANCE = 1e-6, 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """A checked call. `acq_function` is the one inside any wrappers that fix columns."""
+    """A checked call. `acq_function` is the one inside any wrappers that fix columns.
+
+    `sequential` is `None` if the function has the choice. `across` is in the caller's columns.
+    """
 
     acq_function: AcquisitionFunction
     space: SearchSpace
     q: int
     max_batch_size: int
     options: Options
+    across: Across
+    sequential: bool | None
+    needs_reading: bool
 
     @property
     def tolerance(self) -> float:
@@ -73,13 +80,8 @@ def check_call(call: Call) -> Request:
         name, d = "acq_function", given_width(arguments)[1] or 0
 
     def gives_one_value_each(count: int, width: int) -> bool:
-        try:
-            PrivateCopy(acq_function, dtype, dtype, device, count).quiet_values(
-                np.ones((count, width))
-            )
-        except Exception:
-            return False
-        return True
+        private = PrivateCopy(acq_function, dtype, dtype, device, count)
+        return any(private.takes(np.ones((count, size, width))) for size in {1, q})
 
     # Some acquisition functions do take fewer columns than their model, or average over a batch.
     is_width_known = get_observed(acq_function) is not None or embedding is not None
@@ -98,10 +100,34 @@ def check_call(call: Call) -> Request:
     known = KnownPoints(
         observed, own_pending(acq_function, width), call.X_pending, call.margin, call.unique
     )
+    arguments, across = split_off(arguments, q, d)
+    sequential = _sequential(call, across, options)
     space = check_space(arguments, embedding, known, dtype, device)
     if isinstance(space.domain, Space):
         space = replace(space, scale=read_scale(model, space.domain, space.scale))
-    return Request(acq_function, space, q, max_batch_size, options)
+    return Request(
+        acq_function, space, q, max_batch_size, options, across, sequential, call.needs_reading
+    )
+
+
+def _sequential(call: Call, across: Across, options: Options) -> bool | None:
+    sequential = None if call.sequential is None else values.flag("sequential", call.sequential)
+    if not across.names and (sequential is not False or call.q == 1):
+        return True if call.q == 1 else sequential
+    cause = f"`{across.names[0]}`, which spans the batch," if across.names else "`sequential=False`"
+    if sequential:
+        raise UnsupportedError(f"{cause} needs the batch as a whole. Leave out `sequential=True`.")
+    if call.space.choices is not None:
+        raise UnsupportedError(
+            f"{cause} needs the batch as a whole, but `choices` are picked one at a time. "
+            "Pass the space as `discrete_choices` or `bounds`."
+        )
+    if not options.falls_back:
+        raise UnsupportedError(
+            f'{cause} needs the batch as a whole, which `solver`="{options.solver}" cannot prove. '
+            'Use "auto" or "local_search".'
+        )
+    return False
 
 
 def _observed(call: Call, acq_function: Any) -> Floats | None:

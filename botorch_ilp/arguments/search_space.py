@@ -66,7 +66,7 @@ class SearchSpace:
         nearest = values.rounded(x, self.dtype)
         inside = values.rounded(clear_of_limits(domain, x), self.dtype)
         is_fine = (
-            (inside != nearest).any() and domain.allows(inside[None])[0] and self.accepts(inside)
+            (inside != nearest).any() and domain.allows(inside[None])[0] and domain.accepts(inside)
         )
         return inside if is_fine else nearest
 

@@ -188,7 +188,7 @@ def column_indices(name: str, value: Any, d: int, takes_mask: bool = True) -> In
     if indices.ndim > 1:
         raise UnsupportedError(
             f"`{name}` has two-dimensional indices, which tie the points of a batch together. "
-            "Points are picked one at a time: use one-dimensional indices, which bind each point."
+            "Only `optimize_acqf_ilp` takes those. Here, use one-dimensional ones, for each point."
         )
     if not is_integral(indices) or ((indices < -d) | (indices >= d)).any():
         raise InvalidArgumentError(

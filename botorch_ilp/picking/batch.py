@@ -75,7 +75,7 @@ class Batch:
         try:
             return self, work(self)
         except UnreadableError as error:
-            if not self.request.options.falls_back:
+            if self.request.needs_reading or not self.request.options.falls_back:
                 raise UnsupportedError(
                     f"The integer program cannot encode {error}. "
                     'With solver="auto", the optimiser enumerates or searches locally instead.'

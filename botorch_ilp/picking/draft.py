@@ -53,7 +53,7 @@ class Draft:
     ) -> None:
         self.grid, self.schedule, self.plan_for = grid, schedule, plan_for
         self._drafted: dict[tuple[bytes, bool], Drafted] = {}
-        self._shortlist = _Shortlist(grid.probe[:0])
+        self.shortlist = Shortlist(grid.probe[:0])
         self._is_quick = False
         # The evaluators of the first pick, and of the latest.
         self._first: Evaluator | None = None
@@ -76,7 +76,7 @@ class Draft:
         with schedule.timing("drafting"):
             guide, is_own = self._guide(batch)
             search = batch.search if is_own else batch.search_by(guide)
-            self._shortlist.score_leaders(search, guide, schedule.budget)
+            self.shortlist.score_leaders(search, guide, schedule.budget)
         budget = schedule.for_draft(len(batch))
         is_whole = not len(batch) or (not self._is_quick and bool(budget.seconds_left))
         if is_whole:
@@ -93,7 +93,7 @@ class Draft:
             return None
         if schedule.q > 1:
             count = _FROM_A_SEARCH + _PER_PICK * schedule.q if not len(batch) else _FROM_A_CLIMB
-            self._shortlist.add(*self._good_points(search, count))
+            self.shortlist.add(*self._good_points(search, count))
         if is_own and not (guide.is_exact or guide.formula or batch.domain.nonlinear):
             finalists = search.archive.best()[0][:_FINALISTS]
             x = finalists[np.nan_to_num(guide.values(finalists), nan=-np.inf).argmax()]
@@ -141,7 +141,7 @@ class Draft:
         return X[rows := np.sort(rows)[: 2 * count]], scores[rows]
 
 
-class _Shortlist:
+class Shortlist:
     """Gains fall as a batch grows, so a point is scored again only while its last score can win."""
 
     def __init__(self, X: Floats) -> None:

@@ -40,7 +40,7 @@ class Grid:
         self.search_space, self.space, self.q = request.space, space, request.q
         # The program for HiGHS has a variable for each level.
         self.takes_intervals = request.options.solver != "highs"
-        self.probe = space.draw(1, np.random.default_rng(0))
+        self.probe = self.some_points(1)
         self._expanders: dict[tuple[GaussianProcess, ...], Expander] = {}
 
     @cached_property
@@ -113,11 +113,13 @@ class Grid:
                 x[next(i for i in group if self.space.sizes[i] > 1)] = 1.0
         return x
 
+    def some_points(self, count: int) -> Floats:
+        return self.space.draw(count, np.random.default_rng(0))
+
     def with_probes(self, x: Floats, quantities: Quantities | None) -> Floats:
         """The point, one near an observation, and some random ones. One-hot groups stay valid."""
         space, observed = self.space, self.search_space.restrictions.observed
-        random = space.draw(_RANDOM_PROBES, np.random.default_rng(0))
-        X = np.vstack([x, space.snapped(observed[-1:]), random])
+        X = np.vstack([x, space.snapped(observed[-1:]), self.some_points(_RANDOM_PROBES)])
         for group in _one_hot_groups(quantities) if quantities else set():
             X[np.ix_(X[:, group].sum(axis=1) != 1, group)] = x[list(group)]
         return X

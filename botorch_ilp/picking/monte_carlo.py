@@ -10,6 +10,7 @@ import torch
 from botorch_ilp.picking.evaluators import Checked, Moments, ReadEvaluator, bound_over
 from botorch_ilp.problem.acquisitions.gain import Gain
 from botorch_ilp.problem.acquisitions.sampled import Sampled
+from botorch_ilp.problem.acquisitions.whole import WholeGain
 from botorch_ilp.problem.arrays import Bools, Floats, Graded, mean_of, shares_of
 from botorch_ilp.problem.expander import Expander
 from botorch_ilp.problem.quantities import Quantities
@@ -68,7 +69,7 @@ class SampledEvaluator(ReadEvaluator):
 
         def gradients() -> Floats:
             shares = shares_of(scores) if are_logarithms else np.full(scores.shape, 1 / len(parts))
-            return np.einsum("mn,mnd->nd", shares, [own() for _, own in parts])
+            return np.einsum("mn,mn...->n...", shares, [own() for _, own in parts])
 
         return parts[0] if len(parts) == 1 else (mean_of(list(scores), are_logarithms), gradients)
 
@@ -135,3 +136,17 @@ class SampledEvaluator(ReadEvaluator):
 
     def _mean(self, values: Sequence[Floats | float]) -> Floats:
         return mean_of(values, self.members[0].smoothing.is_logarithm)
+
+
+class WholeEvaluator(SampledEvaluator):
+    """Scores `n x q x d` batches, by samples of our own."""
+
+    def __init__(self, gains: SampledEvaluator, q: int) -> None:
+        super().__init__(gains.inspection, gains.pending, gains.members)
+        self._wholes = [WholeGain(own, q) for own in gains.members if isinstance(own, Gain)]
+
+    def graded(self, X: Floats) -> Graded:
+        return self.averaged([own.at(X) for own in self._wholes])
+
+    def rates(self, X: Floats) -> Floats:
+        return super().rates(X.reshape(-1, X.shape[2])).reshape(X.shape)

@@ -1,11 +1,13 @@
 """Pick `q` points: first a whole batch, then the proofs pick by pick, and then the report."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import TypeVar
+
+import numpy as np
 
 from botorch_ilp.arguments.call import Call
 from botorch_ilp.arguments.request import Request, check_call
@@ -17,12 +19,22 @@ from botorch_ilp.picking.draft import Draft, Drafted
 from botorch_ilp.picking.emptiness import explain_emptiness
 from botorch_ilp.picking.grid import Grid
 from botorch_ilp.picking.pick import Pick
-from botorch_ilp.picking.plan import PickPlan, Route, make_plan, plan_for_later_picks
+from botorch_ilp.picking.plan import (
+    PickPlan,
+    Route,
+    make_plan,
+    plan_for_a_whole_batch,
+    plan_for_later_picks,
+)
 from botorch_ilp.picking.progress import Progress
 from botorch_ilp.picking.report import report
 from botorch_ilp.picking.routes import follow
+from botorch_ilp.picking.whole import WholeBatch
+from botorch_ilp.problem.status import Status
+from botorch_ilp.reading.acquisitions.families import is_known
+from botorch_ilp.reading.private_copy import PrivateCopy
 from botorch_ilp.result import ILPResult
-from botorch_ilp.solvers.schedule import BatchSchedule, wall_clock
+from botorch_ilp.solvers.schedule import POLICY, BatchSchedule, Budget, wall_clock
 
 Found = TypeVar("Found", Pick, Drafted)
 
@@ -32,14 +44,40 @@ def pick_batch(call: Call) -> ILPResult:
     start, request, picks = wall_clock(), check_call(call), []
     with closing(Progress(request.options.progress, request.q)) as progress:
         schedule = BatchSchedule(replace(request.options.budget, report=progress.report), request.q)
-        is_listed = isinstance(request.space.domain, Choices)
-        for pick in (_from_choices if is_listed else _from_grid)(request, schedule):
+        for pick in _picks(request, schedule):
             picks.append(pick)
             progress.done = len(picks)
             progress.report(None)
     if not picks:
         raise explain_emptiness(request.space)
     return report(request.space, picks, schedule.has_time_to_spare, wall_clock() - start)
+
+
+def _picks(request: Request, schedule: BatchSchedule) -> Iterable[Pick]:
+    if isinstance(request.space.domain, Choices):
+        return _from_choices(request, schedule)
+    grid = Grid(request)
+    empty = Batch.empty(request, grid.probe)
+    if request.sequential is not True and _takes_whole_batches_only(empty, grid):
+        return empty.attempt(
+            partial(_as_a_whole, grid=grid, budget=schedule.budget, is_drafted=False)
+        )[1]
+    if request.sequential is False:
+        return empty.attempt(
+            partial(_as_a_whole, grid=grid, budget=schedule.budget, is_drafted=True)
+        )[1]
+    return _from_grid(empty, grid, schedule)
+
+
+def _takes_whole_batches_only(empty: Batch, grid: Grid) -> bool:
+    request, space = empty.request, empty.space
+    if is_known(request.acq_function):
+        return False
+    # A copy of its own, since a function may keep what it learns from its first call.
+    private = PrivateCopy(request.acq_function, space.dtype, space.dtype, space.device, request.q)
+    return not private.branch().takes(grid.probe) and private.takes(
+        grid.some_points(request.q)[None]
+    )
 
 
 def _one_by_one(batch: Batch, find: Callable[[Batch], Found | None]) -> Iterator[Found]:
@@ -61,14 +99,10 @@ def _from_choices(request: Request, schedule: BatchSchedule) -> Iterator[Pick]:
     return _one_by_one(Batch.empty(request, choices.points(choices.rows[:1])), find)
 
 
-def _from_grid(request: Request, schedule: BatchSchedule) -> Iterator[Pick]:
-    grid = Grid(request)
+def _from_grid(empty: Batch, grid: Grid, schedule: BatchSchedule) -> Iterator[Pick]:
+    request = empty.request
     plan_for = lru_cache(1)(partial(make_plan, place=grid))
-    draft, empty, later = (
-        Draft(grid, schedule, plan_for),
-        Batch.empty(request, grid.probe),
-        PickPlan(()),
-    )
+    draft, later = Draft(grid, schedule, plan_for), PickPlan(())
 
     def settle(batch: Batch) -> Pick | None:
         nonlocal later
@@ -93,6 +127,31 @@ def _from_grid(request: Request, schedule: BatchSchedule) -> Iterator[Pick]:
         list(_one_by_one(empty, draft.after))
         schedule.end_draft()
     return _one_by_one(empty, settle)
+
+
+def _as_a_whole(empty: Batch, grid: Grid, budget: Budget, is_drafted: bool) -> list[Pick]:
+    """A draft of fewer points stays so, unless a constraint counts on all of them."""
+    request, evaluator, plan = empty.request, empty.evaluator, plan_for_a_whole_batch(empty)
+    whole, drafted, shortlist = WholeBatch(empty, request.q), empty.points, empty.points
+    whole.check(grid.some_points(request.q))
+    if is_drafted:
+        draft = Draft(
+            grid, BatchSchedule(budget.share(POLICY.draft_share), request.q), lambda _: plan
+        )
+        if not (found := list(_one_by_one(empty, draft.after))):
+            return []
+        drafted, shortlist = np.array([own.x for own in found]), draft.shortlist.X
+        if evaluator.quantities is not None:
+            evaluator.checked(grid.with_probes(drafted[0], evaluator.quantities))
+    if 0 < len(drafted) < request.q:
+        if request.across.names:
+            drafted = np.resize(drafted, (request.q, drafted.shape[1]))
+        else:
+            whole = WholeBatch(empty, len(drafted))
+    points, value = whole.best(drafted, shortlist, budget)
+    status = plan.ending if math.isfinite(value) else Status.NOT_A_NUMBER
+    is_cut = not budget.seconds_left
+    return [Pick(x, value, math.inf, status, obstacle=plan.obstacle, is_cut=is_cut) for x in points]
 
 
 def _as_drafted(drafted: Drafted, plan: PickPlan, schedule: BatchSchedule) -> Pick:

@@ -8,6 +8,7 @@ from botorch_ilp.picking.evaluators import Checked
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.status import Status
 
+WHOLE_BATCH = "a batch as a whole"
 _LOCAL = "The candidates come from a local search and are not proved optimal"
 _CUT = "The time also ran out during the search for the points themselves."
 _CUT_SHORT = "`time_limit` cut the local search short. Raise it for better candidates."
@@ -59,7 +60,7 @@ def message(pick: Pick, space: SearchSpace, is_any_cut: bool) -> str:
             "The candidates are feasible but not proved optimal, with a gap of "
             f"{pick.bound - pick.value:.3g} to the upper bound: {_CAUSES[pick.status]}"
         )
-    elif space.scale.widths.any():
+    elif space.scale.widths.any() or pick.obstacle == WHOLE_BATCH:
         reason = f"{_LOCAL}: the integer program cannot encode {pick.obstacle}."
     else:
         reason = (

@@ -8,6 +8,7 @@ from botorch_ilp.arguments.values import too_large
 from botorch_ilp.picking.batch import Batch
 from botorch_ilp.picking.choice_rows import ChoiceRows
 from botorch_ilp.picking.grid import Grid
+from botorch_ilp.picking.pick import WHOLE_BATCH
 from botorch_ilp.picking.reach import is_out_of_reach
 from botorch_ilp.problem.status import Status
 from botorch_ilp.problem.unreadable import UnreadableError
@@ -74,6 +75,13 @@ def plan_for_later_picks(plan: PickPlan, batch: Batch, grid: Grid) -> PickPlan:
     if obstacle and is_provable and plan.ending is not Status.NOT_ATTEMPTED and grid.listed is None:
         return PickPlan.without_proof(obstacle)
     return plan
+
+
+def plan_for_a_whole_batch(empty: Batch) -> PickPlan:
+    is_wanted = empty.request.options.solver != "local_search"
+    return PickPlan.without_proof(
+        WHOLE_BATCH, Status.NOT_PROVABLE if is_wanted else Status.NOT_ATTEMPTED
+    )
 
 
 def _obstacle(batch: Batch, grid: Grid) -> str:

@@ -85,6 +85,10 @@ class Domain:
     def allows(self, X: Floats) -> Bools:
         return self.excess(X) == 0
 
+    def admits_steps(self, X: Floats) -> Bools:
+        """Where an ascent of the continuous values may go. It may pass through copies."""
+        return self.misses(X).sum(axis=1) == 0 if len(self.linear) else np.full(len(X), True)
+
     def accepts(self, x: Floats) -> bool:
         return self.nonlinear is None or bool((self.nonlinear(x) >= 0).all())
 
@@ -121,8 +125,16 @@ class Domain:
             yield self
             return
         for pattern in self.patterns:
-            pairs = zip(pattern, self.space.columns, strict=True)
-            yield self.within([np.array([x]) if x < np.inf else own for x, own in pairs])
+            yield self.within_pattern(pattern)
+
+    @cached_property
+    def pattern_sets(self) -> list[Floats]:
+        """A point must match one row of each."""
+        return [] if self.patterns is None else [self.patterns]
+
+    def within_pattern(self, pattern: Floats) -> "Domain":
+        pairs = zip(pattern, self.space.columns, strict=True)
+        return self.within([np.array([x]) if x < np.inf else own for x, own in pairs])
 
     def within(self, columns: list[Floats]) -> "Domain":
         """The part that has these values, or ends, whatever the patterns."""

@@ -102,5 +102,7 @@ class OutcomeReader:
         return self.samples.shape[-1] == 1 and not (constraints or self.copy.is_warped)
 
     def _joint_points(self, X: Tensor) -> Tensor:
+        if X.ndim == 3:  # They are whole batches already.
+            return X
         after = self.copy.private.tensor(self.after).expand(len(X), -1, -1)
         return torch.cat([X[:, None], after], dim=1)

@@ -152,8 +152,8 @@ class PrivateCopy:
         return torch.as_tensor(X).to(self.device, self.dtype)
 
     def values(self, X: Floats | Tensor) -> Tensor:
-        """The acquisition value of each row of `X`."""
-        batches = torch.as_tensor(X).unsqueeze(-2).split(self.max_batch_size)
+        """The acquisition value of each of `n x d` points, or of `n x q x d` batches."""
+        batches = self._batches(X)
         with self.isolated(draws=may_draw(self.acq_function)):
             values = torch.cat([self.acq_function(self.tensor(b)).reshape(-1) for b in batches])
         if len(values) != len(X):
@@ -168,19 +168,31 @@ class PrivateCopy:
         with quietly():
             return to_numpy(self.values(X))
 
+    def takes(self, X: Floats) -> bool:
+        """Whether the function gives one value for each of these points or batches."""
+        try:
+            self.quiet_values(X)
+        except Exception:
+            return False
+        return True
+
     def gradients(self, X: Floats) -> tuple[Floats, Floats]:
         """The values and their gradients. Raises `NoGradientError` if autograd finds none."""
         values, gradients = [], []
-        for batch in self.tensor(X).split(self.max_batch_size):
-            points = batch.clone().requires_grad_()
+        for batch in self._batches(X):
+            points = self.tensor(batch).clone().requires_grad_()
             with quietly(), self.isolated(draws=may_draw(self.acq_function)), torch.enable_grad():
                 try:
-                    own = self.acq_function(points[:, None].clone()).reshape(-1)
+                    own = self.acq_function(points.clone()).reshape(-1)
                 except RuntimeError:  # If it is the function's own, it comes again without these.
                     raise NoGradientError from None
                 gradients += pulled_back([own], [np.ones(len(own))], points)
             values.append(to_numpy(own))
-        return np.concatenate(values), np.vstack(gradients)
+        return np.concatenate(values), np.vstack(gradients).reshape(X.shape)
+
+    def _batches(self, X: Floats | Tensor) -> tuple[Tensor, ...]:
+        batches = torch.as_tensor(X if X.ndim == 3 else X[:, None])
+        return batches.split(max(1, self.max_batch_size // batches.shape[1]))
 
     def _cast(self) -> None:
         for module in self.acq_function.modules():

@@ -51,6 +51,8 @@ class Policy:
     # Once failed proofs have taken this share of a call, each later one gets a moment only.
     failure_share: float = 0.08
     moment: float = 0.05
+    # The share of the time that the draft of a whole batch may take.
+    draft_share: float = 0.5
     # Mending one drafted point may take its even part of this share of the time that is left.
     mending_share: float = 0.5
     # A call that leaves this share of its limit unused was not ended by the limit.

@@ -206,3 +206,16 @@ def test_limit_on_steps_is_not_dropped_silently():
     inputs = [features.ContinuousInput(key="u", bounds=(0, 1), local_relative_bounds=(0.1, 0.1))]
     with pytest.warns(OptimizationWarning, match="local_relative_bounds"):
         told_strategy(SoboStrategy, inputs, TRIED[["u"]]).ask(1)
+
+
+@pytest.mark.parametrize(("multiplicity", "groups"), [(None, 1), (2, 3)])
+def test_candidates_share_an_input(multiplicity, groups):
+    inputs = [features.ContinuousInput(key=key, bounds=(20, 90)) for key in ("oven", "hours")]
+    rule = constraints.InterpointEqualityConstraint(features=["oven"], multiplicity=multiplicity)
+    strategy = told_strategy(
+        SoboStrategy, inputs, Inputs(features=inputs).sample(6, seed=0), [rule]
+    )
+    candidates = strategy.ask(5)
+    assert strategy.acqf_optimizer.result is not None
+    assert rule.is_fulfilled(candidates).all() and candidates["oven"].nunique() <= groups
+    assert len(candidates[["oven", "hours"]].drop_duplicates()) == 5

@@ -50,7 +50,7 @@ class SampledHypervolume(Sampled):
 
         def slopes() -> Floats:
             found, in_slacks = (
-                np.zeros(outcomes.shape),
+                np.zeros_like(outcomes),
                 self.smoothing.log_chance_slopes(outcomes[count:]),
             )
             for subset in subsets:
@@ -85,7 +85,7 @@ class SampledHypervolume(Sampled):
         lengths = reaches.min(axis=0)
 
         def pull_back(slopes: Floats) -> Floats:
-            found, m = np.zeros(outcomes.shape), len(reference)
+            found, m = np.zeros_like(outcomes), len(reference)
             in_lengths = slopes * m * self.unit * np.abs(lengths) ** (m - 1)
             found[:m] = ((reaches == lengths) * rates * in_lengths).sum(axis=2)
             return found

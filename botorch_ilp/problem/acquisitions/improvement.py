@@ -31,7 +31,7 @@ class SampledImprovement(Sampled):
         lowest = objectives.min(axis=0) if len(objectives) else np.ones(outcomes.shape[1:])
 
         def pull_back(slopes: Floats) -> Floats:
-            found = np.zeros(outcomes.shape)
+            found = np.zeros_like(outcomes)
             found[: len(objectives)] = (objectives == lowest) * slopes[:, 0]
             return found
 

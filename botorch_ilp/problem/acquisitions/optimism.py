@@ -43,7 +43,7 @@ class SampledOptimism(Sampled):
         rates = self.signed_weight + self.absolute_weight * np.sign(above)
 
         def pull_back(slopes: Floats) -> Floats:
-            found, own = np.zeros(outcomes.shape), slopes[:, 0] * rates
+            found, own = np.zeros_like(outcomes), slopes[:, 0] * rates
             found[0] = own + (self.mean_weight * slopes[:, 0] - own).mean(axis=1, keepdims=True)
             return found
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from botorch.acquisition.analytic import ScalarizedPosteriorMean
+
 from botorch_ilp.problem.acquisitions.ensemble import averaged
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.acquisitions.sampled import Sampled
@@ -24,6 +26,11 @@ _FAMILIES = analytic, constrained, entropy, expected_hypervolume, hypervolume, i
 _READERS: dict[type, Callable[[type, Inspection, Floats], Reading]] = {
     cls: family.read for family in _FAMILIES for cls in family.CLASSES
 }
+
+
+def is_known(acq_function: object) -> bool:
+    """Whether it is of a class that we read, and takes single points."""
+    return type(acq_function) in _READERS and type(acq_function) is not ScalarizedPosteriorMean
 
 
 def read_acquisition(inspection: Inspection, pending: Floats) -> Formula | list[Sampled]:

@@ -14,6 +14,7 @@ from botorch_ilp.solvers.schedule import Budget
 
 # Even past the deadline, so many parts are tried: a box that is used up takes a few.
 _LEAST_PARTS = 64
+_REDRAWS = 16
 
 
 def find_feasible_point(domain: Domain, budget: Budget) -> Solution:
@@ -55,9 +56,11 @@ def _find_in(domain: Domain, budget: Budget) -> Solution:
         outcome = run_highs(program, budget)
         if outcome.solution is None:
             return Solution.of_any_point(None, outcome.is_finished)
-        X = projected(domain, program.values(outcome.solution)[None])
-        if domain.allows(X)[0] or (space.continuous and domain.is_copy(X)[0]):
-            return Solution.of_any_point(X[0])
+        # HiGHS gives a corner, in which the points of a batch may coincide.
+        x, others = program.values(outcome.solution), space.draw(_REDRAWS, np.random.default_rng(0))
+        X = projected(domain, np.vstack([x, np.where(space.is_continuous, others, x)]))
+        if (is_allowed := domain.allows(X)).any() or (space.continuous and domain.is_copy(X)[0]):
+            return Solution.of_any_point(X[is_allowed.argmax()])
         if not (budget.seconds_left or (space.is_continuous | (space.sizes == 1)).all()):
             return Solution.of_any_point(None, is_finished=False)
         program.exclude(program.point(outcome.solution))  # It is feasible only to HiGHS.

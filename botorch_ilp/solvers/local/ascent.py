@@ -122,9 +122,7 @@ class _Climbers:
         trial, step = self._moved(self.X, lengths[:, None] * direction)
         scores, slopes = self.source.at(trial, self.units)
         promised, gained = _dots(self.slopes, step), scores - self.scores
-        is_taken = gained > 1e-4 * promised.clip(min=0)
-        if len(self.domain.linear):
-            is_taken &= ~self.domain.misses(trial).any(axis=1)
+        is_taken = (gained > 1e-4 * promised.clip(min=0)) & self.domain.admits_steps(trial)
 
         # A step that the limits have turned downhill shows a memory that no longer fits.
         is_misled = ~is_taken & (promised <= 0) & self.steps.any(axis=(1, 2))

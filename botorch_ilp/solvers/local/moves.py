@@ -22,8 +22,9 @@ class Moves:
         self.domain, self.space = domain, (space := domain.space)
         self.blocks, block_slots = _blocks(domain)
         is_free = (space.sizes > 1) & np.isinf(self.blocks).all(axis=0)
-        if domain.patterns is not None:
-            is_free |= (space.sizes > 1) & np.isinf(domain.patterns).any(axis=0)
+        if domain.pattern_sets:
+            is_always_set = [np.isfinite(patterns).all(axis=0) for patterns in domain.pattern_sets]
+            is_free |= (space.sizes > 1) & ~np.any(is_always_set, axis=0)
         self._is_wide = space.is_continuous | (space.sizes > WIDE)
         levels = np.flatnonzero((is_free & ~self._is_wide)[space.column])
         columns, amounts = [space.column[levels]], [space.values[levels]]
@@ -87,7 +88,7 @@ class Moves:
 def _blocks(domain: Domain) -> tuple[Floats, Ints]:
     """The values that each block move sets, infinite elsewhere, and the number of its block."""
     space = domain.space
-    blocks = [] if domain.patterns is None else [domain.patterns]
+    blocks = list(domain.pattern_sets)
     is_taken = np.isfinite(np.vstack([np.full(space.d, np.inf), *blocks])).any(axis=0)
     is_bit = (space.sizes == 2) & (space.bounds.T == [0, 1]).all(axis=1) & ~space.is_continuous
     equalities = domain.linear.select(domain.linear.is_equality)

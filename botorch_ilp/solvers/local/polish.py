@@ -42,7 +42,19 @@ def polished(slopes: Slopes, x: Floats, spread: float, budget: Budget) -> Floats
         if not budget.seconds_left:
             raise StopIteration
 
-    rows = NonlinearConstraint(lambda step: nonlinear(placed(step[None])[0]), _INSIDE, np.inf)
+    def slacks(step: Floats) -> Floats:
+        return nonlinear(placed(step[None])[0])
+
+    def jacobian(step: Floats) -> Floats:
+        """By differences that the caller's dtype can see, away from the nearer end."""
+        sizes = np.sqrt(domain.scale.precision * (1 + np.abs(x[columns]) / widths))
+        sizes *= np.where(x[columns] + widths * step < (low + high) / 2, 1, -1)
+        rises = np.array([nonlinear(point) for point in placed(step + np.diag(sizes))]) - slacks(
+            step
+        )
+        return np.nan_to_num(rises.T / sizes)
+
+    rows = NonlinearConstraint(slacks, max(_INSIDE, 4 * domain.scale.precision), np.inf, jacobian)
     with np.errstate(all="ignore"):
         found = minimize(
             loss,
@@ -52,7 +64,7 @@ def polished(slopes: Slopes, x: Floats, spread: float, budget: Budget) -> Floats
             bounds=Bounds((low - x[columns]) / widths, (high - x[columns]) / widths),
             constraints=[*_linear_constraints(domain, x, columns, widths), rows],
             callback=stop_if_overdue,
-            options={"maxiter": _MOST_STEPS, "ftol": 1e-9},
+            options={"maxiter": _MOST_STEPS, "ftol": max(1e-9, domain.scale.precision)},
         ).x
     tries = projected(domain, placed(np.outer(1 - _RETREATS, np.nan_to_num(found))))
     return np.vstack([tries, exits(domain, tries[0])]) if domain.is_copy(tries[:1])[0] else tries

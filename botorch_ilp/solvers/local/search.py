@@ -27,15 +27,15 @@ from botorch_ilp.solvers.local.scorer import Scorer
 from botorch_ilp.solvers.schedule import POLICY, Budget
 
 # BoTorch's local search climbs from the best 20 of 4,096 random points.
-_DRAWS, _DRAWN_STARTS, _HINT_STARTS = 1024, 20, 8
+_DRAWS, _DRAWN_STARTS, _HINT_STARTS = 768, 16, 8
 # The share of those that is worth trying in a trust region, where a beam search comes first.
-_BESIDE_A_BEAM = 0.15
+_BESIDE_A_BEAM = 0.2
 # Of more moves than this, a climb tries the most promising and some others. The best point has
 # all of its moves tried, as far as so many numbers hold them.
 _MOVES_PER_STEP, _MOST_NUMBERS = 128, 2**21
 # So many of the best points all have their neighbours tried.
 _BEAM = 8
-_MOST_STEPS = 200
+_MOST_STEPS, _CONTINUOUS_MOVES = 200, 256
 # Under nonlinear constraints, so many summits are polished, and so many accepted random points.
 _POLISHED_SUMMITS, _POLISHED_DRAWS = 8, 4
 _FIRST_ASKED = 32
@@ -129,7 +129,7 @@ class LocalSearch:
 
     def _scores_all_points(self, budget: Budget) -> bool:
         """Where they are hardly more than the draws, and some are feasible."""
-        if self.domain.space.num_points > 2 * _DRAWS or not budget.seconds_left:
+        if self.domain.space.num_points > 3 * _DRAWS or not budget.seconds_left:
             return False
         X = list_points(self.domain)
         return X is not None and bool(
@@ -283,8 +283,9 @@ class LocalSearch:
     def _rivals(
         self, X: Floats, scores: Floats, most: int, budget: Budget, with_continuous: bool = False
     ) -> Rivals:
-        most = max(1, min(most, self._most_moves // len(X)))
-        is_open = ~self.moves.is_continuous | with_continuous
+        most, is_open = max(1, min(most, self._most_moves // len(X))), ~self.moves.is_continuous
+        if with_continuous:  # Some of them: all would cost the square of the columns.
+            is_open[self.rng.permutation(np.flatnonzero(~is_open))[:_CONTINUOUS_MOVES]] = True
         return self._neighbours.of(X, scores, most, is_open, budget)
 
     def _new(self, work: str, X: Floats, scores: Floats) -> Scored:
