@@ -12,6 +12,7 @@ from botorch.acquisition.acquisition import OneShotAcquisitionFunction
 from botorch.exceptions import OptimizationWarning, UnsupportedError
 from torch import Tensor
 
+from botorch_ilp.arguments.mixtures import OrNone
 from botorch_ilp.arguments.options import check_options
 from botorch_ilp.errors import EmptySearchSpaceError, InvalidArgumentError
 from botorch_ilp.frameworks.extras import SECONDS_ON_GRIDS, needs_extra
@@ -26,6 +27,7 @@ with needs_extra("bofire"):
         InterpointEqualityConstraint,
         LinearEqualityConstraint,
         LinearInequalityConstraint,
+        NChooseKConstraint,
     )
     from bofire.data_models.domain.api import Domain
     from bofire.data_models.features.api import CategoricalInput, ContinuousInput, DiscreteInput
@@ -47,8 +49,9 @@ _CONSTRAINTS = (
     InterpointEqualityConstraint,
     LinearEqualityConstraint,
     LinearInequalityConstraint,
+    NChooseKConstraint,
 )
-_TOLERANCE = 1e-6
+_TOLERANCE, _LEAST_COUNTED = 1e-6, 2e-5
 # Whether each of two conditions holds, in the cases that an operator excludes.
 _EXCLUDED = {
     "AND": [(True, True)],
@@ -124,7 +127,10 @@ class ILPOptimizer(AcquisitionOptimizer):
     ) -> Tensor:
         levels = {feature.key: _levels(feature) for feature in domain.inputs.get()}
         listed = {i: list(own.values()) for i, own in enumerate(levels.values()) if own}
-        ends = [listed.get(i) or feature.bounds for i, feature in enumerate(domain.inputs.get())]
+        doses = _least_doses(domain, listed.keys())
+        ends = [
+            listed.get(i) or doses.get(i) or own.bounds for i, own in enumerate(domain.inputs.get())
+        ]
         tried, picked = self._encoded(experiments, domain), self._encoded(None, domain)
         pending, q = torch.from_numpy(own_pending(acqfs[0], len(levels))), count // len(acqfs)
         seconds = SECONDS_ON_GRIDS if len(listed) == len(levels) else _SECONDS_WITH_FLOATS
@@ -140,6 +146,8 @@ class ILPOptimizer(AcquisitionOptimizer):
                 discrete_dims=listed,
                 inequality_constraints=[row for row, is_equality in rows if not is_equality],
                 equality_constraints=[row for row, is_equality in rows if is_equality],
+                cardinality_constraints=list(_counts(domain)),
+                semicontinuous_dims=list(doses),
                 forbidden=list(_exclusions(domain, levels)),
                 **options,
             )
@@ -177,8 +185,7 @@ def _obstacle(domain: Domain, acqfs: list[AcquisitionFunction]) -> str | None:
     for constraint in domain.constraints.get(excludes=list(_CONSTRAINTS)):
         return f"It has a {type(constraint).__name__}."
     for feature in domain.inputs.get():
-        is_known = isinstance(feature, CategoricalInput | ContinuousInput | DiscreteInput)
-        if not is_known or getattr(feature, "allow_zero", False):
+        if not isinstance(feature, CategoricalInput | ContinuousInput | DiscreteInput):
             return f"The input `{feature.key}` is neither a range nor a list of values."
     for constraint in domain.constraints.get(CategoricalExcludeConstraint):
         if not all(_levels(domain.inputs.get_by_key(key)) for key in constraint.features):
@@ -192,7 +199,28 @@ def _levels(feature: Any) -> dict[Any, float]:
         return {name: feature.categories.index(name) for name in feature.get_allowed_categories()}
     if isinstance(feature, DiscreteInput):
         return {value: value for value in feature.values}
-    return {value: value for value in feature.fixed_value() or feature._get_allowed_steps()}
+    values = feature.fixed_value() or feature._get_allowed_steps()
+    return {value: value for value in ([0.0, *values] if values and feature.allow_zero else values)}
+
+
+def _counts(domain: Domain) -> Iterator[Any]:
+    keys = domain.inputs.get_keys()
+    for rule in domain.constraints.get(NChooseKConstraint):
+        triple = [keys.index(key) for key in rule.features], rule.min_count, rule.max_count
+        yield OrNone(triple) if rule.none_also_valid else triple
+
+
+def _least_doses(domain: Domain, discrete: Set[int]) -> dict[int, Any]:
+    """The bounds of each input that may also be zero.
+
+    BoFire counts an input once it is past a tolerance, so a `min_count` makes that its dose.
+    """
+    needed = {column for columns, least, _ in _counts(domain) if least for column in columns}
+    return {
+        i: own.bounds if own.allow_zero else (min(_LEAST_COUNTED, own.bounds[1]), own.bounds[1])
+        for i, own in enumerate(domain.inputs.get())
+        if i not in discrete and (own.allow_zero or i in needed)
+    }
 
 
 def _linear_rows(

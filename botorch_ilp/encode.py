@@ -8,7 +8,13 @@ from botorch.acquisition import AcquisitionFunction
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
-from botorch_ilp.arguments.call import Call, Forbidden, LinearConstraints, SpaceArguments
+from botorch_ilp.arguments.call import (
+    Call,
+    Cardinalities,
+    Forbidden,
+    LinearConstraints,
+    SpaceArguments,
+)
 from botorch_ilp.arguments.request import check_call
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.picking.routes import checked_problem
@@ -55,6 +61,7 @@ def encode_acqf_ilp(
     inequality_constraints: LinearConstraints | None = None,
     equality_constraints: LinearConstraints | None = None,
     forbidden: Forbidden | None = None,
+    cardinality_constraints: Cardinalities | None = None,
     fixed_features: Mapping[int, float] | None = None,
     X_avoid: Tensor | None = None,
     X_pending: Tensor | None = None,
@@ -73,6 +80,7 @@ def encode_acqf_ilp(
         inequality_constraints=inequality_constraints,
         equality_constraints=equality_constraints,
         forbidden=forbidden,
+        cardinality_constraints=cardinality_constraints,
         fixed_features=fixed_features,
         trust_region=trust_region,
         max_distance=max_distance,

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from botorch_ilp.arguments.call import (
     Call,
+    Cardinalities,
     Dims,
     Forbidden,
     LinearConstraints,
@@ -43,6 +44,8 @@ def optimize_acqf_ilp(
     equality_constraints: LinearConstraints | None = None,
     nonlinear_inequality_constraints: NonlinearConstraints | None = None,
     forbidden: Forbidden | None = None,
+    cardinality_constraints: Cardinalities | None = None,
+    semicontinuous_dims: Sequence[int] | None = None,
     fixed_features: Mapping[int, float] | None = None,
     X_pending: Tensor | None = None,
     sequential: bool | None = None,
@@ -85,6 +88,9 @@ def optimize_acqf_ilp(
             With `(callable, False)`, it is given the `q x d` batch.
         forbidden: Dicts `{column: value or list of values}`. A point that matches every entry of
             one dict is excluded.
+        cardinality_constraints: Tuples `(indices, least, most)`: so many of those columns are not
+            zero. A continuous column counts towards `least` only if it is semicontinuous.
+        semicontinuous_dims: Columns of `bounds` that are exactly zero, or within their bounds.
         fixed_features: A map from column indices to the values that they must take.
         X_pending: An `n x d` tensor of points that are being evaluated. They add to those that
             `acq_function` holds, lower the variance and count for the margin.
@@ -130,6 +136,8 @@ def optimize_acqf_ilp(
         equality_constraints=equality_constraints,
         nonlinear_inequality_constraints=nonlinear_inequality_constraints,
         forbidden=forbidden,
+        cardinality_constraints=cardinality_constraints,
+        semicontinuous_dims=semicontinuous_dims,
         fixed_features=fixed_features,
         X_pending=X_pending,
         sequential=sequential,
@@ -171,6 +179,8 @@ def solve_acqf_ilp(
     equality_constraints: LinearConstraints | None = None,
     nonlinear_inequality_constraints: NonlinearConstraints | None = None,
     forbidden: Forbidden | None = None,
+    cardinality_constraints: Cardinalities | None = None,
+    semicontinuous_dims: Sequence[int] | None = None,
     fixed_features: Mapping[int, float] | None = None,
     X_pending: Tensor | None = None,
     sequential: bool | None = None,
@@ -197,6 +207,8 @@ def solve_acqf_ilp(
         equality_constraints=equality_constraints,
         nonlinear_inequality_constraints=nonlinear_inequality_constraints,
         forbidden=forbidden,
+        cardinality_constraints=cardinality_constraints,
+        semicontinuous_dims=semicontinuous_dims,
         fixed_features=fixed_features,
         trust_region=trust_region,
         max_distance=max_distance,

@@ -183,14 +183,20 @@ def mixed_function(problem: str, seed: int) -> Callable:
 
 
 def steps_of(problem: str, seed: int) -> list[Step]:
-    """Each loop is run once for a seed, and kept."""
+    def run() -> list[Step]:
+        if problem in FIELD:
+            return campaign(problem, seed)
+        return run_loop(problem, mixed_function(problem, seed), MIXED[problem], MIXED_COUNTS)
+
+    return kept(problem, seed, run)
+
+
+def kept(problem: str, seed: int, run: Callable[[], list[Step]]) -> list[Step]:
+    """Each loop is run once for a seed."""
     path = MODELS / f"{problem.replace(' ', '_')}_{seed}.pt"
     if not path.exists():
         torch.manual_seed(seed)
-        if problem in FIELD:
-            steps = campaign(problem, seed)
-        else:
-            steps = run_loop(problem, mixed_function(problem, seed), MIXED[problem], MIXED_COUNTS)
+        steps = run()
         path.parent.mkdir(parents=True, exist_ok=True)
         torch.save([vars(step) | {"space": vars(step.space)} for step in steps], path)
     stored = torch.load(path, weights_only=True)

@@ -9,7 +9,13 @@ from benchmarks.speed.measure import SEED
 
 RESULTS = Path(__file__).parent / "results"
 # A lead counts if it exceeds the tolerance of a proof.
-TOLERANCES = {"mixed": 1e-2, "points": 1e-2, "whole_batches": 0.03, "drop_in": 0.03}
+TOLERANCES = {
+    "mixed": 1e-2,
+    "points": 1e-2,
+    "whole_batches": 0.03,
+    "drop_in": 0.03,
+    "mixtures": 1e-2,
+}
 
 
 def results_path(part: str, seed: int) -> Path:

@@ -17,6 +17,7 @@ PARTS = (
     "points",
     "whole_batches",
     "drop_in",
+    "mixtures",
     "campaigns",
     "mixed",
     "single_picks",

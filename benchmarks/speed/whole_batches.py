@@ -50,7 +50,14 @@ def measure(make_step, name: str, q: int) -> Iterator[Row]:
     bounds = step.space.arguments()["bounds"]
     for kind in "free", "a shared column", "a budget":
         (theirs, _), seconds = timed(
-            optimize_acqf, step.function(name), bounds, q, 10, 512, **ties(kind, q)
+            optimize_acqf,
+            step.function(name),
+            bounds,
+            q,
+            10,
+            512,
+            {"maxiter": 200},
+            **ties(kind, q),
         )
         result = solve_acqf_ilp(
             step.function(name), q, bounds=bounds, sequential=False, **ties(kind, q)

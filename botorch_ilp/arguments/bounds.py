@@ -9,6 +9,7 @@ import torch
 
 from botorch_ilp.arguments import values
 from botorch_ilp.arguments.call import SpaceArguments
+from botorch_ilp.arguments.mixtures import DOSES, distinct_columns
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.region import same_value
@@ -36,11 +37,16 @@ def box(bounds: Any) -> Floats:
 
 
 class Box:
-    """Each column's values, or the two ends of one that is among the `continuous`."""
+    """Each column's values, or the two ends of one that is among the `continuous`.
+
+    A semicontinuous one reaches zero, and has a *dose*: the nearest of its other values.
+    """
 
     def __init__(self, arguments: SpaceArguments, dtype: torch.dtype) -> None:
         self.ends, self.dtype = box(arguments.bounds), dtype
         self.columns = [np.unique(pair) for pair in _inwards(self.ends, dtype).T]
+        given, d = arguments.semicontinuous_dims, len(self.columns)
+        self.may_be_zero = distinct_columns(DOSES, [] if given is None else given, d).tolist()
         ordered = self._listed("discrete_dims", arguments.discrete_dims)
         unordered = self._listed("cat_dims", arguments.cat_dims)
         if both := sorted(ordered.keys() & unordered.keys()):
@@ -52,11 +58,17 @@ class Box:
         self.continuous = {
             i for i, own in enumerate(self.columns) if i not in listed and len(own) > 1
         }
+        self.doses = np.zeros(d)
+        for i in self.may_be_zero:
+            own, is_continuous = self.columns[i], i in self.continuous
+            self.doses[i] = np.clip(0.0, own[0], own[-1]) * is_continuous
+            self.columns[i] = np.union1d(own, [0.0])[[0, -1] if is_continuous else slice(None)]
 
     def fix(self, fixed: dict[int, float]) -> None:
         for i, value in fixed.items():
             self.columns[i] = np.array([self._allowed("fixed_features", i, value)])
             self.continuous.discard(i)
+            self.doses[i] = 0.0
 
     def patterns(self, fixed_features_list: Any) -> Floats | None:
         """A row for each dict, infinite where it sets nothing. `None` if they rule nothing out.
@@ -83,6 +95,7 @@ class Box:
             if is_set.all():
                 self.columns[i] = np.unique(rows[:, i])
                 self.continuous.discard(i)
+                self.doses[i] = 0.0
         rows, is_set = np.unique(rows, axis=0), np.isfinite(rows)
         combinations = math.prod(len(self.columns[i]) for i in np.flatnonzero(is_set[0]))
         is_product = (is_set == is_set[0]).all() and len(rows) == combinations
@@ -113,10 +126,14 @@ class Box:
 
     def _within_bounds(self, name: str, column: int, own: Floats) -> Floats:
         low, high = self.ends[:, column]
-        if (is_outside := ~same_value(own, own.clip(low, high))).any():
+        may_be_zero = column in self.may_be_zero
+        if (
+            is_outside := ~same_value(own, own.clip(low, high)) & ~(may_be_zero & (own == 0))
+        ).any():
             raise InvalidArgumentError(
                 f"`{name}` gives column {column} the value {own[is_outside][0]}, but its "
-                f"`bounds` are {low} and {high}. Leave the value out, or widen them."
+                f"`bounds` are {low} and {high}{', or else zero' * may_be_zero}. Leave the value "
+                "out, or widen them."
             )
         return values.rounded(own, self.dtype)
 

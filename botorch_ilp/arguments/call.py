@@ -12,6 +12,7 @@ from botorch_ilp.problem.arrays import Floats
 LinearConstraints = Sequence[tuple[Tensor, Tensor, float]]
 NonlinearConstraints = Sequence[tuple[Callable[[Tensor], Tensor | float], bool]]
 Forbidden = Sequence[Mapping[int, float | Sequence[float]]]
+Cardinalities = Sequence[tuple[Sequence[int] | Tensor, int, int]]
 Dims = Mapping[int, Sequence[float] | Tensor]
 
 _OBSERVED = "_botorch_ilp_observed"
@@ -35,6 +36,8 @@ class SpaceArguments:
     trust_region: tuple[Tensor, int] | None = None
     max_distance: int | None = None
     X_avoid: Tensor | None = None
+    cardinality_constraints: Cardinalities | None = None
+    semicontinuous_dims: Sequence[int] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

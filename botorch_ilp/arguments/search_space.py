@@ -10,6 +10,7 @@ from torch import Tensor
 from botorch_ilp.arguments import constraints, values
 from botorch_ilp.arguments.bounds import Box, box
 from botorch_ilp.arguments.call import SpaceArguments
+from botorch_ilp.arguments.mixtures import DOSES, count_rows
 from botorch_ilp.arguments.restrictions import KnownPoints, Restrictions, check_restrictions
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
@@ -17,6 +18,7 @@ from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.projection import clear_of_limits
 from botorch_ilp.problem.scale import Scale
 from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.sparsity import GapRows
 from botorch_ilp.reading.fixed_features import Embedding
 
 _KINDS = {
@@ -77,7 +79,7 @@ def given_width(arguments: SpaceArguments) -> tuple[str, int | None]:
     if len(given) > 1:
         first, second = (f"`{name}` ({_KINDS[name]})" for name in given[:2])
         raise InvalidArgumentError(f"Pass {first} or {second}, not both.")
-    for name in "discrete_dims", "cat_dims", "fixed_features_list":
+    for name in "discrete_dims", "cat_dims", "fixed_features_list", DOSES:
         if arguments.bounds is None and getattr(arguments, name) is not None:
             raise InvalidArgumentError(
                 f"`{name}` needs 2 x d `bounds` in place of `choices` or `discrete_choices`."
@@ -102,17 +104,24 @@ def check_space(
     restrictions = check_restrictions(arguments, embedding, known, dtype)
     fixed = values.fixed_values(arguments.fixed_features, d)
     domain: Space | Choices
-    patterns = None
+    patterns, doses, touches_zero = None, np.zeros(d), np.zeros(d, dtype=bool)
     if arguments.choices is not None:
         inequalities = constraints.as_tensors(arguments.inequality_constraints, d)
         domain = Choices(arguments.choices, inequalities, fixed)
     elif arguments.bounds is not None:
-        domain, patterns = _mixed_space(arguments, fixed, embedding, dtype)
+        domain, patterns, doses = _mixed_space(arguments, fixed, embedding, dtype)
+        low, high = domain.bounds[:, embedding.free]
+        touches_zero = (
+            domain.is_continuous[embedding.free] & (low <= 0) & (high >= 0) & (doses == 0)
+        )
     else:
         columns = values.grid_columns(arguments.discrete_choices, dtype)
         for i, value in fixed.items():
             columns[i] = np.array([values.one_of("fixed_features", i, columns[i], value)])
         domain = Space.of(embedding.widen_columns(columns))
+    counts = count_rows(arguments.cardinality_constraints, touches_zero).mapped(embedding.pad)
+    gaps = GapRows(DOSES, embedding.pad(doses[None])[0])
+    restrictions = replace(restrictions, constraints=(*restrictions.constraints, counts, gaps))
     scale = Scale(np.zeros(len(embedding.template)))
     if isinstance(domain, Space):
         scale = Scale.of(domain, torch.finfo(dtype).eps)
@@ -140,7 +149,7 @@ def check_space(
 
 def _mixed_space(
     arguments: SpaceArguments, fixed: dict[int, float], embedding: Embedding, dtype: torch.dtype
-) -> tuple[Space, Floats | None]:
+) -> tuple[Space, Floats | None, Floats]:
     checked = Box(arguments, dtype)
     for rule in constraints.forbidden_rules(arguments.forbidden, len(checked.columns)):
         if named := sorted(checked.continuous & rule.keys()):
@@ -154,7 +163,7 @@ def _mixed_space(
             patterns
         )
     continuous = embedding.free[sorted(checked.continuous)].tolist()
-    return Space.of(embedding.widen_columns(checked.columns), continuous), patterns
+    return Space.of(embedding.widen_columns(checked.columns), continuous), patterns, checked.doses
 
 
 def check_plain_space(arguments: SpaceArguments, d: int, taken: Floats, margin: int) -> SearchSpace:

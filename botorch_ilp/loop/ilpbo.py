@@ -15,6 +15,7 @@ from torch import Tensor
 from tqdm.auto import tqdm
 
 from botorch_ilp.arguments.call import (
+    Cardinalities,
     Dims,
     Forbidden,
     LinearConstraints,
@@ -84,6 +85,8 @@ class ILPBO:
         equality_constraints: LinearConstraints | None = None,
         nonlinear_inequality_constraints: NonlinearConstraints | None = None,
         forbidden: Forbidden | None = None,
+        cardinality_constraints: Cardinalities | None = None,
+        semicontinuous_dims: Sequence[int] | None = None,
         fixed_features: Mapping[int, float] | None = None,
         trust_region: tuple[Tensor, int] | None = None,
         max_distance: int | None = None,
@@ -103,6 +106,8 @@ class ILPBO:
             equality_constraints=equality_constraints,
             nonlinear_inequality_constraints=nonlinear_inequality_constraints,
             forbidden=forbidden,
+            cardinality_constraints=cardinality_constraints,
+            semicontinuous_dims=semicontinuous_dims,
             fixed_features=fixed_features,
             trust_region=trust_region,
             max_distance=max_distance,

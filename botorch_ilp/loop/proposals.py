@@ -32,14 +32,18 @@ class Solving:
 def random_proposal(plan: Plan, record: Record, time_limit: float | None) -> Floats:
     """Depends on the seed and the record alone, so that a resumed run draws the same."""
     rng = np.random.default_rng([plan.seed, record.num_points])
-    margin = 0 if _varies_continuously(plan) else 1
+
+    def other_than(taken: Floats) -> Floats:
+        if _varies_continuously(plan):  # A draw can land on a corner twice.
+            return random_feasible_point(_avoiding(plan, taken), taken, 0, rng, time_limit)
+        return random_feasible_point(plan.space, taken, 1, rng, time_limit)
+
     try:
-        taken = np.vstack([record.X, record.pending])
-        return random_feasible_point(plan.space, taken, margin, rng, time_limit)
+        return other_than(np.vstack([record.X, record.pending]))
     except EmptySearchSpaceError:
         if not plan.allow_repeats:
             raise
-    return random_feasible_point(plan.space, record.X[record.has_failed], margin, rng, time_limit)
+    return other_than(record.X[record.has_failed])
 
 
 def best_proposal(
@@ -72,6 +76,11 @@ def _varies_continuously(plan: Plan) -> bool:
     return bool(set(plan.grid.continuous) - fixed_values(plan.space.fixed_features, plan.d).keys())
 
 
+def _avoiding(plan: Plan, X: Floats) -> SpaceArguments:
+    avoided = np.vstack([points("X_avoid", plan.space.X_avoid, plan.d), X])
+    return replace(plan.space, X_avoid=torch.from_numpy(avoided))
+
+
 def _attempts(
     plan: Plan, record: Record, surrogate: Surrogate
 ) -> Iterator[tuple[SpaceArguments, int, Floats]]:
@@ -82,9 +91,7 @@ def _attempts(
         scheduled = min(whole_number("schedule(step, n_observed)", scheduled, 0), plan.d)
     margins = [*range(scheduled, 1, -1), 0 if plan.allow_repeats or is_continuous else 1]
     if plan.allow_repeats or is_continuous:
-        excluded = record.X[record.has_failed] if plan.allow_repeats else record.X
-        avoided = [points("X_avoid", space.X_avoid, plan.d), excluded]
-        space = replace(space, X_avoid=torch.from_numpy(np.vstack(avoided)))
+        space = _avoiding(plan, record.X[record.has_failed] if plan.allow_repeats else record.X)
     if plan.acquisition == "auto":
         centre = torch.from_numpy(record.X[surrogate.best_row])
         radius = trust_radius(plan, record, surrogate.best_row)

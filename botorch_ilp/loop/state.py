@@ -8,6 +8,7 @@ import torch
 
 from botorch_ilp.arguments.call import SpaceArguments
 from botorch_ilp.arguments.constraints import NONLINEAR
+from botorch_ilp.arguments.mixtures import COUNTS, DOSES
 from botorch_ilp.arguments.values import numbers, points
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.loop.plain import plain_copy
@@ -15,7 +16,9 @@ from botorch_ilp.loop.plan import Plan, check_plan
 from botorch_ilp.loop.record import Record, Step
 from botorch_ilp.loop.schedule import MarginSchedule
 
-VERSION = 3
+VERSION = 4
+# These are stored only where they are set.
+_OPTIONAL = (COUNTS, DOSES)
 # Stands for functions, which cannot be stored.
 _CUSTOM = "custom"
 
@@ -25,6 +28,7 @@ def to_state(plan: Plan, record: Record) -> dict[str, Any]:
     if type(plan.schedule) is MarginSchedule:
         schedule = vars(plan.schedule)
     space = vars(plan.space) | {NONLINEAR: plan.space.nonlinear_inequality_constraints and _CUSTOM}
+    space = {name: own for name, own in space.items() if own is not None or name not in _OPTIONAL}
     settings = {name: getattr(plan, name) for name in Plan.__dataclass_fields__}
     return {
         "version": VERSION,

@@ -23,6 +23,8 @@ from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.lists.enumeration import list_points
 
 _RANDOM_PROBES = 3
+# The tree has a root for each face of a mixture, with each pattern.
+MAX_FACES = 2**16
 # Beyond its anchors, a function may need to be asked about this many points.
 _MOST_UNSURE = 64
 # A list of up to this many points is scored in one go, and sooner than a local search would end.
@@ -82,6 +84,9 @@ class Grid:
                 f"{len(quantities.used)} outputs or members, whose {sums * features:,} weights "
                 f"are past the size limit of {_MOST_LOADINGS:,}"
             )
+        patterns = 1 if domain.patterns is None else len(domain.patterns)
+        if domain.is_mixture and domain.faces.listed(MAX_FACES / patterns) is None:
+            return f"a mixture whose sets of ingredients are past the size limit of {MAX_FACES:,}"
         return excess_size(levels, int(features) + len(domain.region))
 
     def problem(self, evaluator: Evaluator, domain: Domain) -> Problem:

@@ -95,7 +95,7 @@ def _obstacle(batch: Batch, grid: Grid) -> str:
         obstacle = evaluator.obstacle
     elif (
         (obstacle := grid.excess_size(evaluator.formula, batch.domain))
-        and evaluator.is_exact
+        and (evaluator.is_exact or batch.domain.is_mixture)
         and not falls_back
     ):
         raise too_large(obstacle)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from botorch_ilp.picking.batch import Batch
-from botorch_ilp.picking.grid import Grid
+from botorch_ilp.picking.grid import MAX_FACES, Grid
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.gp import GaussianProcess
 from botorch_ilp.problem.ranges import prior_ranges
@@ -22,11 +22,16 @@ _PATCHES_PER_LENGTH, _MOST, _MOST_FOR_A_MEAN, _SECONDS = 3.0, 18.5, 23.0, 30.0
 _FEW_OBSERVATIONS, _LEAST_CORRELATION = 10, 0.05
 # A function that is flat to so many tolerances needs no short patches.
 _FLAT = 200
+# Each face of a mixture takes its own proof, of ten milliseconds or more.
+_MOST_FACES = 3000
 _DRAWS, _FEWEST_COLUMNS = 256, 12
 
 
 def is_out_of_reach(batch: Batch, grid: Grid) -> bool:
     formula, budget = batch.evaluator.formula, batch.request.options.budget
+    if batch.domain.is_mixture:
+        most_faces = min(_MOST_FACES * max(budget.limit / _SECONDS, 1.0), MAX_FACES)
+        return budget.may_give_up and batch.domain.faces.listed(most_faces) is None
     is_narrow = len(grid.space.continuous) < _FEWEST_COLUMNS
     if formula is None or is_narrow or not budget.may_give_up:
         return False

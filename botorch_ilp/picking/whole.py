@@ -17,6 +17,7 @@ from botorch_ilp.problem.acquisitions.hypervolume import SampledHypervolume
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.batch_domain import BatchDomain
 from botorch_ilp.reading.pending import with_pending
+from botorch_ilp.solvers.local.ascent import ROUGH
 from botorch_ilp.solvers.local.scorer import Scorer
 from botorch_ilp.solvers.local.search import LocalSearch
 from botorch_ilp.solvers.schedule import Budget
@@ -25,7 +26,9 @@ from botorch_ilp.solvers.schedule import Budget
 _EFFORT, _EFFORT_FOR_A_POINT = 0.2, 0.2
 # Each point is picked again up to so many times, while a round gains this much in a logarithm.
 _ROUNDS, _SMALL_GAIN = 3, 5e-3
-_MOST_LEADERS = 8
+_MOST_LEADERS, _HINTS = 8, 128
+# Samples are too few for a finer ascent to mean anything.
+_LEAST_GAIN = 1e-6
 # BoTorch's hypervolume of a batch has a term for each of its subsets.
 _MOST_JOINT_VOLUMES = 10
 
@@ -70,7 +73,7 @@ class WholeBatch:
         )
         leaders = range(min(len(drafted), _MOST_LEADERS if domain.space.d < drafted.size else 1))
         starts = np.reshape([domain.variables(drafted, i) for i in leaders], (-1, domain.space.d))
-        search = LocalSearch(domain, _OfVariables(self.judge, domain), lambda: starts)
+        search = LocalSearch(domain, _OfVariables(self.judge, domain), lambda: starts, _LEAST_GAIN)
         if domain.is_crowded:
             raise self._no_batch()
         search.climb(starts, budget)
@@ -119,8 +122,12 @@ class WholeBatch:
         scorer: Scorer = _OfOnePoint(self.judge, points, i)
         if self._gains:
             scorer = self._gains.by_own_samples(others.points)
-        hints = domain.space.snapped(np.vstack([points[i], shortlist]))
-        search = LocalSearch(domain, scorer, lambda: hints[np.argsort(-scorer.scores(hints))])
+        hints = domain.space.snapped(
+            np.vstack([points[i], shortlist[:: 1 + len(shortlist) // _HINTS]])
+        )
+        search = LocalSearch(
+            domain, scorer, lambda: hints[np.argsort(-scorer.scores(hints))], ROUGH
+        )
         search.explore(budget, _EFFORT_FOR_A_POINT)
         return search.best(budget)[0]
 

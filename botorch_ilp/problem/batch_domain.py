@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -19,11 +20,12 @@ from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.region import LinearRows, Region
 from botorch_ilp.problem.scale import Scale
 from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.sparsity import CountRows, GapRows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BatchDomain(Domain):
-    """Its own region holds all the linear rows.
+    """Its own region holds all the linear rows, the counts and the gaps.
 
     Attributes:
         each: What else binds each point.
@@ -63,13 +65,18 @@ class BatchDomain(Domain):
             parts = [one.nonlinear(point) for point in x[places]] if one.nonlinear else []
             return np.concatenate([*parts, slacks(x[places])] if slacks else parts)
 
-        others = tuple(group for group in one.region.groups if not isinstance(group, LinearRows))
+        counts = [one.counts.mapped(partial(np.dot, b=part)) for part in np.split(gather, q)]
+        others = tuple(
+            group
+            for group in one.region.groups
+            if not isinstance(group, LinearRows | CountRows | GapRows)
+        )
         return cls(
             Space.of(
                 [space.columns[i] for i in columns],
                 np.flatnonzero(space.is_continuous[columns]).tolist(),
             ),
-            Region((*each, across)),
+            Region((*each, *counts, replace(one.gaps, doses=one.gaps.doses[columns]), across)),
             Scale(one.scale.widths[columns], one.scale.precision, curves),
             nonlinear if slacks or one.nonlinear else None,
             each=replace(one, region=Region(others)),
@@ -140,10 +147,10 @@ class BatchDomain(Domain):
         """Copies have no exits here, so an ascent stays out of them."""
         return self.allows(X)
 
-    def is_free(self, X: Floats) -> Bools:
+    def is_unset(self, X: Floats) -> Bools:
         is_free = np.tile(self.space.is_continuous, (len(X), 1))
         for own in self.places if self.each.patterns is not None else ():
-            is_free[:, own] &= self.each.is_free(X[:, own])
+            is_free[:, own] &= self.each.is_unset(X[:, own])
         return is_free
 
     def parts(self) -> Iterator[Domain]:

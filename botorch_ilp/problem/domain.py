@@ -8,11 +8,13 @@ import numpy as np
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Bools, Floats
 from botorch_ilp.problem.constraints import Constraints
+from botorch_ilp.problem.faces import Faces
 from botorch_ilp.problem.patterns import PatternIndex
 from botorch_ilp.problem.region import USED_UP, LinearRows, Region, uncertainty
 from botorch_ilp.problem.rules import Rules, rules_on
 from botorch_ilp.problem.scale import Copies, Scale
 from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.sparsity import CountRows, GapRows
 
 _SUMS_AT_ONCE = 2**20
 
@@ -44,8 +46,36 @@ class Domain:
         return bool(self.linear.coefficients[:, self.space.is_continuous].any())
 
     @cached_property
+    def counts(self) -> CountRows:
+        return CountRows.join(
+            [g for g in self.region.groups if isinstance(g, CountRows)], self.space.d
+        )
+
+    @cached_property
+    def gaps(self) -> GapRows:
+        doses = [group.doses for group in self.region.groups if isinstance(group, GapRows)]
+        return GapRows("", sum(doses, np.zeros(self.space.d)))
+
+    @cached_property
+    def faces(self) -> Faces:
+        return Faces(self.space, self.counts, self.gaps.doses)
+
+    @cached_property
+    def is_mixture(self) -> bool:
+        """Whether a rule may hold some continuous column at zero."""
+        return bool(len(self.counts) + len(self.gaps) and self.faces.is_switch.any())
+
+    def ends_at(self, X: Floats) -> Floats:
+        """`2 x n x d`: how far each value may move on its point's face."""
+        if self.is_mixture:
+            return self.faces.ends_at(X != 0)
+        return np.broadcast_to(self.space.bounds[:, None], (2, *X.shape))
+
+    @cached_property
     def rules(self) -> Rules:
-        return rules_on(self.space, self.region, self.scale, self.linear, self._relative_errors)
+        return rules_on(
+            self.space, self.region, self.scale, self.linear, self.counts, self._relative_errors
+        )
 
     @cached_property
     def constraints(self) -> Constraints:
@@ -76,6 +106,8 @@ class Domain:
                 excess[chunk] += rules.discrete_excess(X[chunk])
             if len(self.linear):
                 excess[chunk] += (self.misses(X[chunk]) / self.steps).sum(axis=1)
+        for group in self.counts, self.gaps:
+            excess += group.excess(X) if len(group) else 0.0
         if len(rules.avoided):
             excess += self.is_copy(X)
         if self.patterns is not None:
@@ -102,7 +134,8 @@ class Domain:
 
     def allowances(self, X: Floats) -> Floats:
         """A value that the caller wrote is as uncertain as it looks. Ours are only rounded."""
-        is_ours = self.is_free(X) & (self.space.bounds[0] < X) & (self.space.bounds[1] > X)
+        low, high = self.ends_at(X)
+        is_ours = self.is_free(X) & (low < X) & (high > X)
         errors = np.where(is_ours, 0.0, uncertainty(X))
         rounding = self.scale.precision / 2 * np.abs(X) * self.space.is_continuous
         return self.linear.allowances(X, np.maximum(errors, rounding))
@@ -112,6 +145,11 @@ class Domain:
         return self._copies.contains(X) if len(self.rules.avoided) else np.zeros(len(X), dtype=bool)
 
     def is_free(self, X: Floats) -> Bools:
+        """`n x d`: the values that may move a little."""
+        is_free = self.is_unset(X)
+        return is_free & ~(self.faces.is_switch & (X == 0)) if self.is_mixture else is_free
+
+    def is_unset(self, X: Floats) -> Bools:
         """`n x d`: the continuous values that a point's loosest pattern leaves open."""
         is_free = np.tile(self.space.is_continuous, (len(X), 1))
         if self.patterns is not None:

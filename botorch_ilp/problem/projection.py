@@ -13,47 +13,58 @@ _PROXIMAL = 1e-11
 _STUCK = 1e-5
 
 
-def projected(domain: Domain, Y: Floats, units: Floats | None = None) -> Floats:
-    """The nearest points within the bounds and the rows, with distances measured in `units`.
+def projected(
+    domain: Domain, Y: Floats, units: Floats | None = None, ends: Floats | None = None
+) -> Floats:
+    """The nearest points within the `ends` and the rows, with distances measured in `units`.
 
-    A value whose unit is zero stays, so a point may still miss some rows.
+    By default the ends are those of the nearest face. A value whose unit is zero stays, so a point
+    may still miss some rows.
     """
     space, linear = domain.space, domain.linear
-    if not space.continuous:
+    if not (space.continuous and len(Y)):
         return Y
-    X = Y.clip(*space.bounds)
-    if not (domain.has_continuous_rows and len(X)):
+    if ends is None and domain.is_mixture:
+        X = Y.clip(*space.bounds)
+        ends = domain.faces.ends_at(domain.faces.nearest(X, domain.is_unset(X)))
+    ends = domain.ends_at(Y) if ends is None else ends
+    X = Y.clip(*ends) + 0.0
+    if not domain.has_continuous_rows:
         return X
     is_used = linear.coefficients[:, space.is_continuous].any(axis=1)
-    units = domain.scale.units(X) * domain.is_free(X) if units is None else units
-    X = _onto(domain, Y, units, *linear.limits(np.zeros((len(X), 1))))
+    units = (
+        domain.scale.units(X) * domain.is_unset(X) * (ends[0] < ends[1]) if units is None else units
+    )
+    X = _onto(domain, Y, units, ends, *linear.limits(np.zeros((len(X), 1))))
     # Rows that were rounded may leave no point that meets them all exactly.
     misses = domain.misses(X)[:, is_used]
     is_near = misses <= 8 * domain.steps[is_used] * np.max(domain.largest_allowances / domain.steps)
     if len(rows := np.flatnonzero(misses.any(axis=1) & is_near.all(axis=1))):
         limits = linear.limits(0.9 * domain.allowances(X[rows]))
-        X[rows] = _onto(domain, X[rows], units[rows], *limits)
+        X[rows] = _onto(domain, X[rows], units[rows], ends[:, rows], *limits)
     return X
 
 
 def clear_of_limits(domain: Domain, x: Floats) -> Floats:
     """So far inside the inequalities that no rounding takes the point out. Ends of columns stay."""
-    X, linear, (low, high) = x[None], domain.linear, domain.space.bounds
+    X, linear, (low, high) = x[None], domain.linear, (ends := domain.ends_at(x[None]))
     units = domain.scale.units(X) * (domain.is_free(X) & (low < X) & (high > X))
     if not (linear.coefficients * units).any():
         return x
     terms = np.abs(X) @ np.abs(linear.coefficients).T
     clearances = (domain.scale.precision / 2 + SUM_ROUNDING) * terms * ~linear.is_equality
-    return _onto(domain, X, units, *linear.limits(-clearances))[0]
+    return _onto(domain, X, units, ends, *linear.limits(-clearances))[0]
 
 
-def _onto(domain: Domain, Y: Floats, units: Floats, lower: Floats, upper: Floats) -> Floats:
+def _onto(
+    domain: Domain, Y: Floats, units: Floats, ends: Floats, lower: Floats, upper: Floats
+) -> Floats:
     """With `n x M` limits, in chunks that bound the memory."""
     space, X = domain.space, Y.copy()
     moving = space.is_continuous & domain.linear.coefficients.any(axis=0)
     is_used = domain.linear.coefficients[:, moving].any(axis=1)
     rows = domain.linear.coefficients[is_used]
-    X[:, ~moving] = X[:, ~moving].clip(*space.bounds[:, ~moving])
+    X[:, ~moving] = X[:, ~moving].clip(*ends[..., ~moving])
     active = min(len(rows), 2 * moving.sum())
     size = 1 + _NUMBERS_AT_ONCE // (len(rows) + (active + 8) * (active + moving.sum()))
     for first in range(0, len(X), size):
@@ -62,12 +73,12 @@ def _onto(domain: Domain, Y: Floats, units: Floats, lower: Floats, upper: Floats
         X[chunk, moving] = _dual_newton(
             X[chunk, moving],
             units[chunk, moving],
-            space.bounds[:, moving],
+            ends[:, chunk][..., moving],
             rows[:, moving],
             lower[chunk, is_used] - rest,
             upper[chunk, is_used] - rest,
         )
-    return X
+    return X + 0.0
 
 
 def _dual_newton(
@@ -93,6 +104,7 @@ def _dual_newton(
             if not keep.any():
                 break
             state = todo, X, Y, units, norms, lower, upper, multipliers, misses, is_off
+            bounds = bounds[:, keep]
             todo, X, Y, units, norms, lower, upper, multipliers, misses, is_off = (
                 array[keep] for array in state
             )
@@ -149,7 +161,7 @@ def _line_search(
     """
     speed = velocity * units
     with np.errstate(all="ignore"):
-        crossings = np.where(speed == 0, 0.0, (bounds[:, None] - Y) / speed).clip(0, 1e100)
+        crossings = np.where(speed == 0, 0.0, (bounds - Y) / speed).clip(0, 1e100)
     start, squares = np.zeros((len(Y), 1)), velocity**2
     times = np.hstack([start, crossings.min(axis=0), crossings.max(axis=0)])
     own = np.arange(len(Y))[:, None], np.argsort(times, axis=1, kind="stable")

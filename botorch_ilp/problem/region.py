@@ -10,6 +10,7 @@ from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import EPSILON, Bools, Floats, Ints, is_integral
 from botorch_ilp.problem.constraints import Constraints
 from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.sparsity import CountRows, GapRows
 
 # The cause of the rows that exclude one point each, whichever kind its columns are of.
 USED_UP = "used up"
@@ -190,7 +191,7 @@ class ForbiddenRows:
         return {column: (rows[0].astype(np.int64), rows[1]) for column, rows in arrays.items()}
 
 
-Rows = LinearRows | DistanceRows | ForbiddenRows
+Rows = LinearRows | DistanceRows | ForbiddenRows | CountRows | GapRows
 
 
 @dataclass(frozen=True, eq=False)

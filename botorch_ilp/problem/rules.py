@@ -17,6 +17,7 @@ from botorch_ilp.problem.region import (
 )
 from botorch_ilp.problem.scale import Scale
 from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.sparsity import CountRows
 
 
 class Rules(NamedTuple):
@@ -30,6 +31,8 @@ class Rules(NamedTuple):
     distance_bounds: Floats  # P x 2
     avoided: Floats  # A x d: single points,
     reaches: Floats  # and how far their copies lie from them
+    counted: Floats  # C x d: 1 for each member of a count, and 2 if it is sure
+    count_bounds: Floats  # C x 3: the least, the most, and 1 if none will do too
     listed_columns: Ints  # each value that a forbidden combination lists, and its column
     listed_values: Floats
     listed_starts: Ints  # where each combination's values begin, and where the last one's end
@@ -53,7 +56,12 @@ class Rules(NamedTuple):
 
 
 def rules_on(
-    space: Space, region: Region, scale: Scale, linear: LinearRows, value_errors: Floats
+    space: Space,
+    region: Region,
+    scale: Scale,
+    linear: LinearRows,
+    counts: CountRows,
+    value_errors: Floats,
 ) -> Rules:
     """`value_errors` holds each column's largest uncertainty, as a share of the value."""
     no_points = np.empty((0, space.d))
@@ -81,6 +89,8 @@ def rules_on(
         np.vstack(bounds),
         avoided,
         scale.reaches(avoided),
+        counts.members + counts.sure,
+        np.column_stack([counts.least, counts.most, counts.may_be_none]),
         np.array([i for i, own in pairs for _ in own], dtype=np.int64),
         np.concatenate([np.empty(0), *(own for _, own in pairs)]),
         np.cumsum([0, *(sum(map(len, listed.values())) for listed in combinations)]),

@@ -12,8 +12,9 @@ from bofire.data_models.domain.api import Domain, Inputs
 from bofire.data_models.features import api as features
 from bofire.strategies.api import MoboStrategy, QparegoStrategy, SoboStrategy
 from bofire.strategies.predictives.acqf_optimization import BotorchOptimizer
-from botorch.acquisition import qKnowledgeGradient
+from botorch.acquisition import PosteriorMean, qKnowledgeGradient
 from botorch.exceptions import OptimizationWarning, UnsupportedError
+from botorch.models import GenericDeterministicModel
 
 from botorch_ilp import bofire
 from botorch_ilp.bofire import ILPOptimizer
@@ -219,3 +220,37 @@ def test_candidates_share_an_input(multiplicity, groups):
     assert strategy.acqf_optimizer.result is not None
     assert rule.is_fulfilled(candidates).all() and candidates["oven"].nunique() <= groups
     assert len(candidates[["oven", "hours"]].drop_duplicates()) == 5
+
+
+@pytest.mark.parametrize(
+    ("dose", "least", "may_be_none", "has_sum"),
+    [
+        (0, 0, False, True),
+        (0.1, 2, False, True),
+        (0, 3, False, True),
+        (0.1, 2, True, False),
+        (0.1, 2, False, False),
+    ],
+)
+def test_a_few_ingredients_with_bofires_meanings(dose, least, may_be_none, has_sum):
+    """Every ingredient does harm, so the best recipe has as few as it may."""
+    keys = list("abcde")
+    inputs = [
+        features.ContinuousInput(key=key, bounds=(dose, 1), allow_zero=dose > 0) for key in keys
+    ]
+    rules = [
+        constraints.NChooseKConstraint(
+            features=keys, min_count=least, max_count=3, none_also_valid=may_be_none
+        )
+    ]
+    rules += [
+        constraints.LinearEqualityConstraint(features=keys, coefficients=[1] * 5, rhs=1)
+    ] * has_sum
+    domain = Domain.from_lists(inputs, [features.ContinuousOutput(key="y")], rules)
+    mean = PosteriorMean(
+        GenericDeterministicModel(lambda X: -X @ tensor([[1], [2], [3], [4], [5]]))
+    )
+    found = (optimiser := ILPOptimizer()).optimize(1, [mean], domain)
+    assert optimiser.result is not None
+    domain.validate_candidates(found, only_inputs=True)
+    assert (found[keys] != 0).sum(axis=1).item() == (0 if may_be_none else max(least, 1))

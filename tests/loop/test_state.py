@@ -52,6 +52,15 @@ def test_version_3_opens_whole():
     assert 20 <= x[3] <= 80
 
 
+def test_version_4_opens_whole():
+    optimizer = loaded(state := torch.load(HERE / "state_v4.pt", weights_only=True))
+    assert str(optimizer.state_dict() | {"version": 4}) == str(state)
+    (x,) = optimizer.ask()
+    assert 1 <= x.count_nonzero() <= 2
+    assert x[x != 0].min() >= 0.1
+    assert x.sum() == pytest.approx(1)
+
+
 FRAME = pd.DataFrame({"a": [0, 1, 1], "b": [0.0, 0.0, 1.0], "c": [True, False, True], "d": 1})
 PLAIN = {
     "X_avoid": FRAME.to_numpy(dtype=float).tolist(),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.intervals import Intervals
 from botorch_ilp.problem.problem import Objective, Problem
 from botorch_ilp.problem.rules import Rules
@@ -28,11 +29,15 @@ _NODE_COST, _POINT_COST = 1e3, 1e6
 
 @dataclass(frozen=True, eq=False)
 class PatchTree(Tree):
-    """`is_whole` holds 1 for each `q` that is a whole number."""
+    """`is_whole` holds 1 for each `q` that is a whole number.
+
+    `most_open` is the most intervals that one root leaves unpinned.
+    """
 
     problem: Problem
     model: PatchModel
     is_whole: Floats
+    most_open: int
 
     @property
     def sample_width(self) -> int:
@@ -40,7 +45,7 @@ class PatchTree(Tree):
 
     def searcher(self) -> Searcher:
         model, goal = self.model, goal_for(self.problem.objective.formula)
-        work = new_work(model, self.is_whole)
+        work = new_work(model, self.is_whole, self.most_open)
         run = entry_point(search_patches, "bnb/compiled", f"{goal_name(goal)} search of patches")
 
         def search(stack: Floats, size: int, target: float, most_cost: float) -> SearchOutcome:
@@ -57,21 +62,45 @@ class PatchTree(Tree):
 
 
 def patch_tree(problem: Problem, centre: Floats | None) -> PatchTree:
-    """A root for each pattern, around the discrete values of `centre`, or of any point."""
+    """A root for each pattern and face, around the discrete values of `centre`, or of any point."""
     features, columns, is_whole = _lay_out(problem.objective, problem.domain.rules)
     smooth = lay_out_smooth(problem.objective)
     continuity = lay_out_continuity(problem.objective, features)
     model = PatchModel(features, columns, smooth, problem.domain.rules, continuity)
     centre = problem.space.bounds[0] if centre is None else centre
-    patterns = problem.domain.patterns
-    patterns = np.full((1, problem.space.d), np.inf) if patterns is None else patterns
+    patterns, ends = _faces(problem.domain)
     points = np.where(np.isfinite(patterns), patterns, centre)
-    coordinates = problem.objective.expander.intervals.locate(points)
-    roots = [_root(problem, model, *row) for row in zip(patterns, points, coordinates, strict=True)]
-    return PatchTree(np.array(roots), problem, model, is_whole)
+    lows, highs = (_coordinates(problem, own, patterns, side) for side, own in enumerate(ends))
+    roots = [_root(problem, model, *row) for row in zip(patterns, points, lows, highs, strict=True)]
+    most_open = int(np.isinf(patterns[:, columns.intervals]).sum(axis=1).max())
+    return PatchTree(np.array(roots), problem, model, is_whole, most_open)
 
 
-def _root(problem: Problem, model: PatchModel, pattern: Floats, x: Floats, t: Floats) -> Floats:
+def _faces(domain: Domain) -> tuple[Floats, Floats]:
+    """For each root, the values that it sets, and the `2 x d` ends of the others."""
+    space, faces = domain.space, domain.faces
+    patterns = np.full((1, space.d), np.inf) if domain.patterns is None else domain.patterns
+    if not domain.is_mixture:
+        return patterns, space.bounds
+    is_on = faces.listed(np.inf)
+    assert is_on is not None
+    is_off = (faces.is_switch & ~is_on)[:, None]
+    return np.where(is_off & np.isinf(patterns), 0.0, patterns).reshape(-1, space.d), faces.ends
+
+
+def _coordinates(problem: Problem, ends: Floats, patterns: Floats, side: int) -> Floats:
+    """Of the intervals' lower or upper ends, in each root."""
+    intervals, X = (
+        problem.objective.expander.intervals,
+        np.where(np.isfinite(patterns), patterns, ends),
+    )
+    is_whole = np.isinf(patterns) & (ends == problem.space.bounds[side])
+    return np.where(is_whole[:, intervals.columns], float(side), intervals.locate(X))
+
+
+def _root(
+    problem: Problem, model: PatchModel, pattern: Floats, x: Floats, low: Floats, high: Floats
+) -> Floats:
     columns, rules, space = model.columns, model.rules, problem.objective.expander.space
     count, intervals = len(model.features.constants), columns.intervals
     storage = np.zeros(patches.patch_size(columns, count))
@@ -82,8 +111,7 @@ def _root(problem: Problem, model: PatchModel, pattern: Floats, x: Floats, t: Fl
     centre[intervals], is_settled[intervals] = space.starts[intervals], True
     patch.centre[:], patch.allowed[:] = centre, ~is_settled[space.column]
     patch.allowed[centre], patch.pinned[:] = 1.0, pattern[intervals]
-    is_pinned = np.isfinite(patch.pinned)
-    patch.low[:], patch.high[:] = np.where(is_pinned, t, 0.0), np.where(is_pinned, t, 1.0)
+    patch.low[:], patch.high[:] = low, high
     # No point of a trust region is farther from ours than by way of the region's centre.
     distances = rules.distances(x[None])[0]
     patch.head[MOST_CHANGES] = (distances + rules.distance_bounds[:, 1]).min(initial=space.d)

@@ -43,7 +43,24 @@ def is_relaxation_empty(domain: Domain, budget: Budget) -> bool:
 def _program(domain: Domain) -> Program:
     program = Program(domain.space)
     program.add_constraints(domain.constraints)
+    if domain.is_mixture:
+        _add_switches(program, domain)
     return program
+
+
+def _add_switches(program: Program, domain: Domain) -> None:
+    """A bit `b` for each switch, with `low b <= x <= high b`. The counts add up those bits."""
+    space, faces = domain.space, domain.faces
+    switches = np.flatnonzero(faces.is_switch)
+    bits = program.add_variables(np.zeros(len(switches)), is_integer=True)
+    for column, bit in zip(switches, bits, strict=True):
+        size = np.abs(space.bounds[:, column]).max()
+        entries, (low, high) = space.values * (space.column == column), faces.ends[:, column]
+        program.add_sum(entries / size, 0.0, np.inf, [bit], [-low / size])
+        program.add_sum(entries / size, -np.inf, 0.0, [bit], [-high / size])
+    is_on = (space.values != 0) & ~space.is_continuous[space.column]
+    for weights, lower, upper in zip(*domain.counts.as_sums(), strict=True):
+        program.add_sum(is_on * weights[space.column], lower, upper, bits, weights[switches])
 
 
 def _find_in(domain: Domain, budget: Budget) -> Solution:

@@ -17,8 +17,7 @@ _MEMORY, _MOST_ROUNDS = 6, 150
 # In units: the first step, the longest in any column, the probe for limits, and the shortest step.
 _FIRST, _LONGEST, _PROBE, _SHORTEST = 0.2, 1.0, 1e-5, 1e-7
 # A climb ends once a step promises less than this share of its score, and of its gain so far.
-# The second share is for the leader.
-_ROUGH, _FINE = 1e-4, 1e-9
+ROUGH, FINE = 1e-4, 1e-9
 # After each so many rounds, climbers leave whom so many such stretches would not take to the top.
 _STRETCH, _HOPE = 4, 4.0
 
@@ -65,17 +64,17 @@ class Slopes:
 
 
 def ascended(
-    slopes: Slopes, starts: Floats, record: float, budget: Budget
+    slopes: Slopes, starts: Floats, record: float, least_gain: float, budget: Budget
 ) -> tuple[Floats, Floats]:
     """Where each start ends, and its score there. Only the linear rows and the bounds are kept.
 
-    `record` is the best score that is known elsewhere.
+    `record` is the best score that is known elsewhere, and `least_gain` is for a climber above it.
     """
     climbers = _Climbers(slopes, starts)
     X, scores = starts.copy(), climbers.scores.copy()
     earlier = scores.copy()
     for number in range(1, _MOST_ROUNDS):
-        is_going, rows = climbers.advance(record), climbers.rows
+        is_going, rows = climbers.advance(record, least_gain), climbers.rows
         X[rows], scores[rows] = climbers.X, climbers.scores
         record = max(record, scores.max())
         if number % _STRETCH == 0:
@@ -102,6 +101,7 @@ class _Climbers:
     def __init__(self, source: Slopes, X: Floats) -> None:
         self.source, self.domain = source, source.domain
         self.rows, self.X, self.units = np.arange(len(X)), X, source.units(X)
+        self.low, self.high = self.domain.ends_at(X)
         self.scores, self.slopes = source.at(X, self.units)
         self.first_scores, self.tangents = self.scores, self._tangents(X, self.slopes)
         self.steps, self.bends = np.zeros((2, len(X), _MEMORY, X.shape[1]))
@@ -113,7 +113,7 @@ class _Climbers:
             arrays = {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
             vars(self).update({name: own[is_kept] for name, own in arrays.items()})
 
-    def advance(self, record: float) -> Bools:
+    def advance(self, record: float, least_gain: float) -> Bools:
         """Try one step each. Returns which climbers can still gain."""
         direction = self._direction()
         sizes = np.abs(direction).max(axis=1) + 1e-300
@@ -131,7 +131,7 @@ class _Climbers:
         self.share = np.where(is_taken | is_misled, 1.0, self.share * parabola.clip(0.1, 0.5))
         self._take(is_taken, trial, scores, slopes, step)
         least = np.minimum(np.abs(self.scores), self.scores - self.first_scores)
-        least *= np.where(self.scores >= max(record, self.scores.max()), _FINE, _ROUGH)
+        least *= np.where(self.scores >= max(record, self.scores.max()), least_gain, ROUGH)
         return (hoped > least) & (lengths * sizes > _SHORTEST)
 
     def _take(
@@ -171,14 +171,16 @@ class _Climbers:
 
     def _tangents(self, X: Floats, slopes: Floats) -> Floats:
         if not self.domain.has_continuous_rows:
-            low, high = self.domain.space.bounds
+            low, high = self.low, self.high
             return slopes * np.where(slopes > 0, high > X, low < X)
         sizes = (np.abs(slopes).max(axis=1, keepdims=True) + 1e-300) / _PROBE
         return self._moved(X, slopes / sizes)[1] * sizes
 
     def _moved(self, X: Floats, steps: Floats) -> tuple[Floats, Floats]:
         """The nearest allowed points, and the steps that reach those."""
-        moved = projected(self.domain, X + steps * self.units, self.units)
+        moved = projected(
+            self.domain, X + steps * self.units, self.units, np.array([self.low, self.high])
+        )
         return moved, (moved - X) / (self.units + 1e-300)
 
 

@@ -77,7 +77,10 @@ class Neighbours:
         """Each move must set one column, and no other value may follow it."""
         moves, space = self.moves, self.moves.space
         is_plain = not (
-            len(moves.blocks) or moves.domain.has_continuous_rows or moves.is_step.all()
+            len(moves.blocks)
+            or moves.domain.has_continuous_rows
+            or moves.domain.is_mixture
+            or moves.is_step.all()
         )
         if not is_plain or len(moves) * space.d > _MOST_PROBED:
             return None

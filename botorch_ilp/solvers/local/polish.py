@@ -26,7 +26,7 @@ def polished(slopes: Slopes, x: Floats, spread: float, budget: Budget) -> Floats
     domain, columns = slopes.domain, np.flatnonzero(slopes.domain.is_free(x[None]))
     if not len(columns) or (nonlinear := domain.nonlinear) is None:
         return np.empty((0, len(x)))
-    (low, high), units = domain.space.bounds[:, columns], domain.scale.units(x[None])
+    (low, high), units = domain.ends_at(x[None])[:, 0, columns], domain.scale.units(x[None])
     widths, origin = units[0, columns], slopes.scorer.scores(x[None])[0]
 
     def placed(steps: Floats) -> Floats:

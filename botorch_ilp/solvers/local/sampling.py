@@ -31,6 +31,8 @@ def draw(moves: Moves, count: int, rng: np.random.Generator) -> Floats:
     """Uniform points that keep their blocks, and lie in a trust region if there is one."""
     space = moves.space
     X = space.draw(count, rng)
+    if len(moves.domain.counts) + len(moves.domain.gaps):
+        X = moves.domain.faces.thinned(X, rng)
     first_block = len(moves.columns)
     for slot in np.unique(moves.slots[first_block:]):
         X = moves.apply(X, rng.choice(np.flatnonzero(moves.slots == slot), size=count))
@@ -52,12 +54,15 @@ def around(moves: Moves, X: Floats, units: Floats, rng: np.random.Generator) -> 
 
 
 def is_plainly_empty(moves: Moves, budget: Budget) -> bool:
-    """Repairs of continuous values are slow to fail, so a linear program comes before them."""
+    """Repairs of continuous values are slow to fail, so a program comes before them."""
     domain = moves.domain
-    if not domain.has_continuous_rows:
+    if not (domain.has_continuous_rows or domain.is_mixture):
         return False
-    has_point = domain.allows(draw(moves, _REPAIRS, np.random.default_rng(0))).any()
-    return not has_point and is_relaxation_empty(domain, budget)
+    if domain.allows(draw(moves, _REPAIRS, np.random.default_rng(0))).any():
+        return False
+    if domain.is_mixture:  # Its relaxation says little.
+        return find_feasible_point(domain, budget).is_infeasible
+    return is_relaxation_empty(domain, budget)
 
 
 def repaired(moves: Moves, X: Floats, rng: np.random.Generator, budget: Budget) -> Floats:

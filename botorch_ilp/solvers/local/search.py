@@ -5,6 +5,7 @@ Many climbs advance at once, so that a function which is slow to call is called 
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -19,7 +20,8 @@ from botorch_ilp.problem.projection import projected
 from botorch_ilp.solvers.lists.enumeration import list_points
 from botorch_ilp.solvers.local import sampling
 from botorch_ilp.solvers.local.archive import Archive
-from botorch_ilp.solvers.local.ascent import Slopes, ascended
+from botorch_ilp.solvers.local.ascent import FINE, Slopes, ascended
+from botorch_ilp.solvers.local.ingredients import other_faces
 from botorch_ilp.solvers.local.moves import Moves
 from botorch_ilp.solvers.local.neighbours import Neighbours, Rivals
 from botorch_ilp.solvers.local.polish import exits, polished
@@ -35,6 +37,8 @@ _BESIDE_A_BEAM = 0.2
 _MOVES_PER_STEP, _MOST_NUMBERS = 128, 2**21
 # So many of the best points all have their neighbours tried.
 _BEAM = 8
+# In a mixture, so many faces each have so many others scored, and so many of those are climbed.
+_FACES, _OTHER_FACES, _FACE_STARTS = 4, 512, 28
 _MOST_STEPS, _CONTINUOUS_MOVES = 200, 256
 # Under nonlinear constraints, so many summits are polished, and so many accepted random points.
 _POLISHED_SUMMITS, _POLISHED_DRAWS = 8, 4
@@ -48,16 +52,20 @@ Move = Callable[[Floats, Floats, Budget], Scored]
 
 
 class LocalSearch:
-    """`hints` gives points to start beside, feasible or not, the most promising first."""
+    """`hints` gives points to start beside, feasible or not, the most promising first.
 
-    def __init__(self, domain: Domain, scorer: Scorer, hints: Callable[[], Floats]) -> None:
+    `least_gain` says how exactly the best point's continuous values are found.
+    """
+
+    def __init__(
+        self, domain: Domain, scorer: Scorer, hints: Callable[[], Floats], least_gain: float = FINE
+    ) -> None:
+        self._least_gain = least_gain
         self.domain, self.scorer, self.hints = domain, scorer, cache(hints)
         self.archive, self.rng = Archive(domain, scorer), np.random.default_rng(0)
         self.is_infeasible, self._has_explored, self._slopes = False, False, Slopes(domain, scorer)
         # The keys of the points that have been through each kind of work.
-        self._done: dict[str, set[int]] = {
-            work: set() for work in ("ascent", "step", "deep", "veto")
-        }
+        self._done: dict[str, set[int]] = defaultdict(set)
         self._summits: list[tuple[float, Floats]] = []
         # Kept apart, since better points that a callable rejects may fill the archive.
         self._accepted: tuple[Floats | None, float] = None, -math.inf
@@ -69,6 +77,8 @@ class LocalSearch:
     def climb(self, starts: Floats, budget: Budget) -> None:
         """From `starts`, which need not be feasible, until no move helps."""
         self._repeat(self._step, projected(self.domain, starts), budget)
+        if self.domain.is_mixture:
+            self._repeat(self._face_step, self.archive.best()[0][:1], budget)
 
     def first_hints(self) -> Floats:
         return self.hints()[: _HINT_STARTS // 2]
@@ -158,7 +168,7 @@ class LocalSearch:
         if self.domain.nonlinear:  # The climbs may use up the time where it accepts nothing.
             few = draws[:_FIRST_ASKED]
             self._accept_first(few, self.archive.scores(few, budget), -math.inf, for_asking)
-        if len(starts[-1]) < wanted:
+        if len(starts[-1]) < (1 if self.domain.is_mixture else wanted):
             starts.append(
                 sampling.repaired(moves, np.vstack([hints[:2], draws[:wanted]]), self.rng, budget)
             )
@@ -183,6 +193,28 @@ class LocalSearch:
         order = order[np.lexsort((-found[order], owners[order]))]
         best = order[np.diff(owners[order], prepend=-1) != 0]
         return points[best], found[best]
+
+    def _face_step(self, X: Floats, scores: Floats, budget: Budget) -> Scored:
+        """From the best faces of a mixture, climb on the most promising of those beside them."""
+        points, heights = self.archive.best()
+        rows = np.sort(np.unique(row_keys(self._faces_of(points)), return_index=True)[1])[:_FACES]
+        leaders = self._new("face", points[rows], heights[rows])[0]
+        if not (len(leaders) and budget.seconds_left):
+            return X[:0], scores[:0]
+        rivals = np.vstack([other_faces(self.domain, x, _OTHER_FACES, self.rng) for x in leaders])
+        rivals = self._best_of(rivals, len(rivals), budget)
+        keys = row_keys(self._faces_of(rivals))
+        rows = np.sort(np.unique(keys, return_index=True)[1])
+        rows = rows[~np.isin(keys[rows], list(self._done["tried face"]))][:_FACE_STARTS]
+        self._done["tried face"].update(keys[rows].tolist())
+        self._repeat(self._step, rivals[rows], budget)
+        X, higher = (part[:1] for part in self.archive.best())
+        return (X, higher) if higher[0] > scores[0] + self._small_gain else (X[:0], higher[:0])
+
+    def _faces_of(self, X: Floats) -> Floats:
+        return np.where(
+            self.domain.space.is_continuous, np.sign(X) * self.domain.faces.is_switch, X
+        )
 
     def _deep_step(self, X: Floats, scores: Floats, budget: Budget) -> Scored:
         """Try all the moves of the best point, and climb from the next best."""
@@ -237,7 +269,7 @@ class LocalSearch:
             return X[is_old], scores[is_old]
         # A callable may reject the record, and then lower summits matter.
         record = -math.inf if self.domain.nonlinear else self.archive.record
-        summits, heights = ascended(self._slopes, starts, record, budget)
+        summits, heights = ascended(self._slopes, starts, record, self._least_gain, budget)
         self._done["ascent"].update(row_keys(summits).tolist())
         self._summits += zip(heights.tolist(), summits, strict=True)
         found = self.archive.scores(summits, budget)

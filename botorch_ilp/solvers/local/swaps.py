@@ -12,7 +12,9 @@ _MOST_CENTRES, _MOST_PAIRED, _MOST_ROWS = 8, 512, 16
 
 def has_swaps(moves: Moves) -> bool:
     domain = moves.domain
-    return len(domain.linear) > 0 or bool((domain.rules.distance_bounds[:, 1] < np.inf).any())
+    return len(domain.linear) + len(domain.counts) > 0 or bool(
+        (domain.rules.distance_bounds[:, 1] < np.inf).any()
+    )
 
 
 def swaps(
@@ -35,10 +37,17 @@ def swaps(
     rules = moves.domain.rules
     centres = np.flatnonzero(rules.distance_bounds[:, 1] < np.inf)[:_MOST_CENTRES]
     limits = np.column_stack(moves.domain.linear.limits(moves.domain.largest_allowances))
-    lower, upper = np.vstack([limits, rules.distance_bounds[centres]]).T
+    counted, *counts = moves.domain.counts.as_sums()
+    lower, upper = np.vstack([limits, np.transpose(counts), rules.distance_bounds[centres]]).T
 
     def sums_at(points: Floats) -> Floats:
-        return np.hstack([points @ rules.coefficients.T, rules.distances(points, centres)])
+        return np.hstack(
+            [
+                points @ rules.coefficients.T,
+                (points != 0) @ counted.T,
+                rules.distances(points, centres),
+            ]
+        )
 
     sums, before = sums_at(rivals), sums_at(X)
     is_broken = (sums < lower) | (sums > upper)
@@ -71,5 +80,7 @@ def _partners(
     """The moves back towards a centre, and some of those that were tried."""
     points = moves.space.snapped(moves.domain.rules.centres[centres])
     is_back = moves.changing(x[None])[0] & ~moves.changing(points).all(axis=0)
-    others = rng.permutation(tried)[: _MOST_PAIRED if len(moves.domain.rules.sum_bounds) else 0]
+    others = rng.permutation(tried)[
+        : _MOST_PAIRED if len(moves.domain.linear) + len(moves.domain.counts) else 0
+    ]
     return np.union1d(np.flatnonzero(is_back), others).astype(np.int64)

@@ -13,7 +13,7 @@ from botorch_ilp.solvers.bnb.compiled.node import (
     SLOPE,
     SLOTS,
 )
-from botorch_ilp.solvers.bnb.compiled.patches import quadratic, second_order, shrink
+from botorch_ilp.solvers.bnb.compiled.patches import quadratic, rows, second_order, shrink
 from botorch_ilp.solvers.bnb.compiled.patches.chords import bound_by_chords
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import expand
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Patch
@@ -42,8 +42,11 @@ def prepare_expansion(model: PatchModel, patch: Patch, work: PatchWork, findings
     if not len(work.second.images) or expanded.size[0] > len(work.middles):
         return FIRST_ORDER
     if is_stale:
-        second_order.expand_pairs(smooth, expanded, work.second)
-        findings.cost[0] += len(work.second.images) * centres * (sums + 20) / 6
+        second_order.expand_pairs(smooth, patch.pinned, expanded, work.second)
+        count = 0
+        for value in patch.pinned:
+            count += value == np.inf
+        findings.cost[0] += count * (count + 1) * centres * (sums + 20) / 12
     second_order.shorten_rests(smooth, work.second, work.rests)
     return SECOND_ORDER
 
@@ -149,12 +152,16 @@ def bound_and_shrink(
     bound = bound_line(model, patch, work, findings, method, cutoff)
     if bound <= cutoff:
         return bound
+    rules, columns, middles = model.rules, model.columns, work.middles
+    slopes = work.chords.slopes if method == CHORDS else work.quadratic.slopes
+    bends = work.chords.bends if method == CHORDS else work.quadratic.bends
+    for row in range(len(rules.coefficients)):
+        bound -= rows.price_row(rules, row, columns, patch, work.values, middles, slopes, bends)
+    if bound <= cutoff:
+        return bound
+    shrink.cut_ends(patch, middles, slopes, bends, bound - cutoff)
     if method == CHORDS:
-        shrink.cut_ends(patch, work.middles, work.chords.slopes, work.chords.bends, bound - cutoff)
-        shrink.drop_by_chords(model.columns, patch, work.chords.gains, bound - cutoff)
-    else:
-        own = work.quadratic
-        shrink.cut_ends(patch, work.middles, own.slopes, own.bends, bound - cutoff)
+        shrink.drop_by_chords(columns, patch, work.chords.gains, bound - cutoff)
     return bound
 
 

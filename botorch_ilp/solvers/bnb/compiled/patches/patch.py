@@ -148,6 +148,24 @@ def holds_only_copies(rules: Rules, row: int, lows: Floats, highs: Floats) -> bo
 
 
 @compiled
+def counts_may_hold(rules: Rules, lows: Floats, highs: Floats) -> bool:
+    """A continuous column counts unless it is held at zero, since that face has a root too."""
+    for row in range(len(rules.counted)):
+        fewest = most_sure = 0
+        for i in range(len(lows)):
+            may_be_on = lows[i] != 0 or highs[i] != 0
+            if rules.counted[row, i]:
+                fewest += (lows[i] > 0 or highs[i] < 0) if rules.is_discrete[i] else may_be_on
+                most_sure += may_be_on and rules.counted[row, i] == 2
+        may_be_none = rules.count_bounds[row, 2] and not fewest
+        if fewest > rules.count_bounds[row, 1]:
+            return False
+        if most_sure < rules.count_bounds[row, 0] and not may_be_none:
+            return False
+    return True
+
+
+@compiled
 def may_hold(rules: Rules, lows: Floats, highs: Floats) -> bool:
     """False if some rule fails at every point between `lows` and `highs`."""
     for row in range(len(rules.avoided)):
@@ -168,4 +186,4 @@ def may_hold(rules: Rules, lows: Floats, highs: Floats) -> bool:
             matches += lows[i] == rules.listed_values[n] == highs[i]
         if matches == rules.listed_sizes[rule]:
             return False
-    return broken_row(rules, lows, highs) < 0
+    return counts_may_hold(rules, lows, highs) and broken_row(rules, lows, highs) < 0

@@ -21,7 +21,7 @@ from botorch_ilp.solvers.bnb.compiled.node import (
     OPEN,
     PRUNED,
 )
-from botorch_ilp.solvers.bnb.compiled.patches import bounds, branch, chords, shrink
+from botorch_ilp.solvers.bnb.compiled.patches import bounds, branch, chords, rows, shrink
 from botorch_ilp.solvers.bnb.compiled.patches.continuity import raise_bottoms
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Patch, find_values, may_hold, view
 from botorch_ilp.solvers.bnb.compiled.patches.rests import measure_radius
@@ -39,6 +39,8 @@ def has_moved(patch: Patch, work: PatchWork) -> bool:
     d, moved = len(patch.centre), False
     for i in range(len(work.visited)):
         place = patch.centre[i] if i < d else work.middles[i - d]
+        if i >= d and patch.pinned[i - d] < np.inf:  # An expansion leaves out its pairs.
+            place += 2.0
         moved |= place != work.visited[i]
         work.visited[i] = place
     return moved
@@ -71,6 +73,9 @@ def evaluate_patch(
     find_values(columns, patch, work.middles, work.values)
     if not may_hold(rules, work.values[0], work.values[2]):
         return INFEASIBLE, method
+    for row in range(len(rules.coefficients)):
+        if rows.shorten_intervals(rules, row, columns, patch, work.values):
+            find_values(columns, patch, work.middles, work.values)
     if has_moved(patch, work):
         work.expanded.size[0] = -1
         try_centre(model, goal, patch, work, findings, depth)

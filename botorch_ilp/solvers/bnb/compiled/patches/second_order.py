@@ -34,10 +34,10 @@ class SecondOrder(NamedTuple):
     rests: Floats  # I: the deviation's rest after the first order, by way of the second
 
 
-def new_second_order(smooth: Smooth) -> SecondOrder:
+def new_second_order(smooth: Smooth, most_open: int) -> SecondOrder:
     count, (sums, centres) = len(smooth.vertices), smooth.loadings.shape
     has_deviation = sums > smooth.num_linear
-    pairs = count * (count + 1) // 2 if has_deviation and count <= _FEW_INTERVALS else 0
+    pairs = count * (count + 1) // 2 if has_deviation and most_open <= _FEW_INTERVALS else 0
     return SecondOrder._make(map(np.zeros, ((pairs, centres), (pairs, sums), sums, count)))
 
 
@@ -55,20 +55,29 @@ def add_pair(squares: Floats, halves: Floats, i: int, j: int, size: float) -> No
 
 
 @compiled
-def expand_pairs(smooth: Smooth, expanded: Expanded, second: SecondOrder) -> None:
-    n, centres = expanded.size[0], len(expanded.distances)
-    for p in range(len(second.features)):
-        fill(second.features[p], 0.0)
-    for t in range(len(smooth.forms)):
-        steps = matrix(expanded.steps[t * n * centres :], n, centres)
-        falls, bends = expanded.heights[1, t], expanded.heights[2, t]
-        for i in range(len(second.rests)):
-            for j in range(i + 1):
-                row = second.features[pair_row(i, j)]
+def expand_pairs(smooth: Smooth, pinned: Floats, expanded: Expanded, second: SecondOrder) -> None:
+    """Those with a pinned interval are left as they are: its `y` is zero."""
+    n, centres, is_any_pinned = expanded.size[0], len(expanded.distances), False
+    for value in pinned:
+        is_any_pinned |= value < np.inf
+    for i in range(len(pinned)):
+        for j in range(i + 1):
+            if pinned[i] < np.inf or pinned[j] < np.inf:
+                continue
+            p, row = pair_row(i, j), second.features[pair_row(i, j)]
+            fill(row, 0.0)
+            for t in range(len(smooth.forms)):
+                steps = matrix(expanded.steps[t * n * centres :], n, centres)
+                falls, bends = expanded.heights[1, t], expanded.heights[2, t]
                 share, length = (0.5, smooth.bends[t, i]) if i == j else (1.0, 0.0)
                 for k in range(centres):
                     row[k] += share * bends[k] * steps[i, k] * steps[j, k] - length * falls[k]
-    times_transposed(second.features, smooth.loadings, second.images)
+            if is_any_pinned:
+                times_transposed(
+                    second.features[p : p + 1], smooth.loadings, second.images[p : p + 1]
+                )
+    if not is_any_pinned:
+        times_transposed(second.features, smooth.loadings, second.images)
 
 
 @compiled
@@ -90,7 +99,8 @@ def shorten_rests(smooth: Smooth, second: SecondOrder, rests: Rests) -> None:
     for i in range(len(halves)):
         second.rests[i] = rests.after_second[i] + pair_deviation(smooth, second, i, i)
         for j in range(i):
-            add_pair(second.rests, halves, i, j, pair_deviation(smooth, second, i, j))
+            if halves[i] and halves[j]:
+                add_pair(second.rests, halves, i, j, pair_deviation(smooth, second, i, j))
     for i, half in enumerate(halves):
         saving += (rests.of_deviation[i] - second.rests[i]) * half**2
     if saving > 0:
@@ -170,8 +180,9 @@ def bound_by_second_order(
         quadratic.bends[i] = dot(weights, second.images[pair_row(i, i)])
         quadratic.bends[i] += weights[0] * rests.of_mean[i] + length * rests.after_second[i]
         for j in range(i):
-            pair = dot(weights, second.images[pair_row(i, j)])
-            add_pair(quadratic.bends, halves, i, j, abs(pair))
+            if halves[i] and halves[j]:
+                pair = dot(weights, second.images[pair_row(i, j)])
+                add_pair(quadratic.bends, halves, i, j, abs(pair))
     for i, middle in enumerate(middles):
         start, end = patch.low[i] - middle, patch.high[i] - middle
         bound += peak(quadratic.slopes[i], quadratic.bends[i], start, end)[0]

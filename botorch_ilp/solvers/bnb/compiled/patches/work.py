@@ -49,14 +49,14 @@ class PatchWork(NamedTuple):
     scores: Floats  # I + L: branching scores
 
 
-def new_work(model: PatchModel, is_whole: Floats) -> PatchWork:
+def new_work(model: PatchModel, is_whole: Floats, most_open: int) -> PatchWork:
     features, columns, smooth, _, _ = model
     d, count, levels = len(columns.starts) - 1, len(columns.intervals), len(columns.values)
     return PatchWork(
         new_chord_work(features, is_whole, columns),
         new_expanded(smooth),
         new_rests(smooth, d),
-        new_second_order(smooth),
+        new_second_order(smooth, most_open),
         new_quadratic(count + smooth.tables.shape[1], d),
         values=np.zeros((3, d)),
         middles=np.zeros(count),
