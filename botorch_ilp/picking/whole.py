@@ -28,7 +28,7 @@ _EFFORT, _EFFORT_FOR_A_POINT = 0.2, 0.2
 _ROUNDS, _SMALL_GAIN = 3, 5e-3
 _MOST_LEADERS, _HINTS = 8, 128
 # Samples are too few for a finer ascent to mean anything.
-_LEAST_GAIN = 1e-6
+_LEAST_GAIN = 1e-5
 # BoTorch's hypervolume of a batch has a term for each of its subsets.
 _MOST_JOINT_VOLUMES = 10
 
@@ -73,7 +73,11 @@ class WholeBatch:
         )
         leaders = range(min(len(drafted), _MOST_LEADERS if domain.space.d < drafted.size else 1))
         starts = np.reshape([domain.variables(drafted, i) for i in leaders], (-1, domain.space.d))
-        search = LocalSearch(domain, _OfVariables(self.judge, domain), lambda: starts, _LEAST_GAIN)
+        scorer = _OfVariables(self.judge, domain)
+        # Picking each point again changes its ingredients, at a fraction of the cost.
+        search = LocalSearch(
+            domain, scorer, lambda: starts, _LEAST_GAIN, 0.0 if self._gains else 1.0
+        )
         if domain.is_crowded:
             raise self._no_batch()
         search.climb(starts, budget)
@@ -126,7 +130,11 @@ class WholeBatch:
             np.vstack([points[i], shortlist[:: 1 + len(shortlist) // _HINTS]])
         )
         search = LocalSearch(
-            domain, scorer, lambda: hints[np.argsort(-scorer.scores(hints))], ROUGH
+            domain,
+            scorer,
+            lambda: hints[np.argsort(-scorer.scores(hints))],
+            ROUGH,
+            _EFFORT_FOR_A_POINT,
         )
         search.explore(budget, _EFFORT_FOR_A_POINT)
         return search.best(budget)[0]

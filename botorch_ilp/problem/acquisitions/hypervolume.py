@@ -14,7 +14,7 @@ from botorch_ilp.problem.acquisitions.sampled import Sampled, Utilities
 from botorch_ilp.problem.arrays import Floats, Graded
 
 # The rays along which each sample's volume is measured.
-_RAYS = 8
+_RAYS = 4
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,13 +54,19 @@ Move = Callable[[Floats, Floats, Budget], Scored]
 class LocalSearch:
     """`hints` gives points to start beside, feasible or not, the most promising first.
 
-    `least_gain` says how exactly the best point's continuous values are found.
+    `least_gain` says how exactly the best point's continuous values are found. `face_effort` is
+    the share of the usual work on a mixture's other faces.
     """
 
     def __init__(
-        self, domain: Domain, scorer: Scorer, hints: Callable[[], Floats], least_gain: float = FINE
+        self,
+        domain: Domain,
+        scorer: Scorer,
+        hints: Callable[[], Floats],
+        least_gain: float = FINE,
+        face_effort: float = 1.0,
     ) -> None:
-        self._least_gain = least_gain
+        self._least_gain, self._face_effort = least_gain, face_effort
         self.domain, self.scorer, self.hints = domain, scorer, cache(hints)
         self.archive, self.rng = Archive(domain, scorer), np.random.default_rng(0)
         self.is_infeasible, self._has_explored, self._slopes = False, False, Slopes(domain, scorer)
@@ -77,7 +83,7 @@ class LocalSearch:
     def climb(self, starts: Floats, budget: Budget) -> None:
         """From `starts`, which need not be feasible, until no move helps."""
         self._repeat(self._step, projected(self.domain, starts), budget)
-        if self.domain.is_mixture:
+        if self.domain.is_mixture and self._face_effort:
             self._repeat(self._face_step, self.archive.best()[0][:1], budget)
 
     def first_hints(self) -> Floats:
@@ -197,7 +203,8 @@ class LocalSearch:
     def _face_step(self, X: Floats, scores: Floats, budget: Budget) -> Scored:
         """From the best faces of a mixture, climb on the most promising of those beside them."""
         points, heights = self.archive.best()
-        rows = np.sort(np.unique(row_keys(self._faces_of(points)), return_index=True)[1])[:_FACES]
+        faces, starts = (math.ceil(self._face_effort * own) for own in (_FACES, _FACE_STARTS))
+        rows = np.sort(np.unique(row_keys(self._faces_of(points)), return_index=True)[1])[:faces]
         leaders = self._new("face", points[rows], heights[rows])[0]
         if not (len(leaders) and budget.seconds_left):
             return X[:0], scores[:0]
@@ -205,7 +212,7 @@ class LocalSearch:
         rivals = self._best_of(rivals, len(rivals), budget)
         keys = row_keys(self._faces_of(rivals))
         rows = np.sort(np.unique(keys, return_index=True)[1])
-        rows = rows[~np.isin(keys[rows], list(self._done["tried face"]))][:_FACE_STARTS]
+        rows = rows[~np.isin(keys[rows], list(self._done["tried face"]))][:starts]
         self._done["tried face"].update(keys[rows].tolist())
         self._repeat(self._step, rivals[rows], budget)
         X, higher = (part[:1] for part in self.archive.best())
