@@ -39,6 +39,8 @@ _MOVES_PER_STEP, _MOST_NUMBERS = 128, 2**21
 _BEAM = 8
 # In a mixture, so many faces each have so many others scored, and so many of those are climbed.
 _FACES, _OTHER_FACES, _FACE_STARTS = 4, 512, 28
+# Along wide columns a climb creeps. It ends once so many such steps would not reach the best point.
+_HOPEFUL_STEPS = 50
 _MOST_STEPS, _CONTINUOUS_MOVES = 200, 256
 # Under nonlinear constraints, so many summits are polished, and so many accepted random points.
 _POLISHED_SUMMITS, _POLISHED_DRAWS = 8, 4
@@ -198,6 +200,9 @@ class LocalSearch:
         order = np.flatnonzero(found > scores[owners])
         order = order[np.lexsort((-found[order], owners[order]))]
         best = order[np.diff(owners[order], prepend=-1) != 0]
+        if (self.moves.is_step & ~self.moves.is_continuous).any():
+            gains = found[best] - scores[owners[best]]
+            best = best[gains >= (self.archive.record - found[best]) / _HOPEFUL_STEPS]
         return points[best], found[best]
 
     def _face_step(self, X: Floats, scores: Floats, budget: Budget) -> Scored:
