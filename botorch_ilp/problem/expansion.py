@@ -100,9 +100,14 @@ class Expansion:
 
     def moments(self, points: Ints, coordinates: Floats) -> Floats:
         sums = sum(t.features(t.sums(points, coordinates)) @ t.loadings.T for t in self.terms)
+        moments = self.moments_of_sums(np.asarray(sums))
+        moments[:, 0] += self.linear[points].sum(axis=1) + coordinates @ self.trend
+        return moments
+
+    def moments_of_sums(self, sums: Floats) -> Floats:
+        """From `loadings @ f`, and without the mean's linear part."""
         moments, whitened = np.split(sums, [len(self.constants)], axis=1)
         moments = moments + self.constants
-        moments[:, 0] += self.linear[points].sum(axis=1) + coordinates @ self.trend
         for v, (first, last) in enumerate(zip(self.ranks[:-1], self.ranks[1:], strict=True)):
             part = whitened[:, first:last]
             moments[:, self.num_linear + v] -= np.einsum("nj,nj->n", part, part)

@@ -86,6 +86,17 @@ class Quantities:
     def num_linear(self) -> int:
         return len(self.offsets)
 
+    @property
+    def has_only_loadings(self) -> bool:
+        """Whether the later linear quantities are what the one variance has been lessened by."""
+        if self.num_linear == 1:
+            return len(self.variances) <= 1
+        return (
+            len(self.variances) == 1
+            and not (self.means[1:].any() or self.offsets[1:].any())
+            and np.array_equal(self.loadings[1:], self.variances[0].explained)
+        )
+
     @cached_property
     def joints(self) -> list[Joint]:
         """Each process at the anchors."""

@@ -40,10 +40,13 @@ class Policy:
     patience: int = 160
     # Under a callable, each stage of a search may take this share of the time that is left.
     asking_share: float = 0.5
-    # The share of a pick's own time that then goes to the gap.
+    # The share of a pick's own time that then goes to the gap, and at most while that is wide:
+    # above so many of the outcome's standard deviations.
     gap_share: float = 0.01
+    wide_gap_share: float = 0.1
+    wide_gap: float = 3.0
     # A proof that must go on gives the gap this many rounds for each of its own while it is
-    # hopeless, and one while it is unlikely.
+    # hopeless, and one while it is unlikely. A wide gap gets as many whenever patience is due.
     gap_rounds: int = 10
     unlikely: float = 2.0
     # The estimate of a round's seconds may rise by this factor from one round to the next.
@@ -162,6 +165,10 @@ class ProofState(Protocol):
     def rounds_needed(self) -> float:
         """By the last forecast."""
 
+    @property
+    def gap(self) -> float:
+        """In standard deviations of the outcome."""
+
 
 class ProofSchedule:
     """The tasks of one proof. Whoever takes them stops when the proof is finished."""
@@ -192,9 +199,11 @@ class ProofSchedule:
                 yield from self._hedge(state)
             elif (yield from self._is_out_of_reach(state)):
                 self.ending = Status.OUT_OF_REACH
-                self.budget = self.budget.within(POLICY.gap_share * self._own)
-                while self.budget.seconds_left:
-                    yield Task.LOWER_BOUND
+                yield from self._narrow_gap(state)
+            elif self._rounds % POLICY.patience == 0:  # The limit may yet end the proof.
+                for _ in range(POLICY.gap_rounds):
+                    if state.gap > POLICY.wide_gap and self.budget.seconds_left:
+                        yield Task.LOWER_BOUND
         if not has_explored:  # A slow round has used up the time, but a point is still owed.
             yield Task.EXPLORE
 
@@ -227,6 +236,16 @@ class ProofSchedule:
         if most < self._overrun(state) < most * POLICY.hopeless**2:
             yield Task.FORECAST
         return bool(self.budget.seconds_left) and self._overrun(state) > most
+
+    def _narrow_gap(self, state: ProofState) -> Iterator[Task]:
+        """Uses up the budget."""
+        brief = self.budget.within(POLICY.gap_share * self._own)
+        self.budget = self.budget.within(POLICY.wide_gap_share * self._own)
+        while self.budget.seconds_left and state.gap > POLICY.wide_gap:
+            yield Task.LOWER_BOUND
+        self.budget = brief
+        while self.budget.seconds_left:
+            yield Task.LOWER_BOUND
 
     def _hedge(self, state: ProofState) -> Iterator[Task]:
         """The less likely the proof, the more time goes to the gap."""

@@ -102,5 +102,8 @@ class ProbabilityOfImprovement(LogFormula):
     def log_value_slopes(self, scores: Floats) -> Floats:
         return density_over_cdf(scores)
 
+    def gap(self, score: float, bound: float) -> float:
+        return float(ndtr(bound) - ndtr(score))
+
     def target(self, score: float) -> float:
         return max(score, float(ndtri_exp(min(super().target(float(log_ndtr(score))), 0.0))))

@@ -31,6 +31,9 @@ class Feasibility(LogFormula):
         sigma = np.maximum(most[self.quantities.num_linear], self.least_sigmas[0])
         return float(log_improvement(most[:1], sigma)[0][0]) if self.has_improvement else 0.0
 
+    def gap(self, score: float, bound: float) -> float:
+        return super().gap(score, bound) * (1.0 if self.has_improvement else self.spread)
+
     def graded(self, linear: Floats, sigmas: Floats) -> Graded:
         z, chances = linear[:, 1:] / sigmas[:, self.deviations], np.zeros(sigmas.shape)
         for v in np.unique(self.deviations):

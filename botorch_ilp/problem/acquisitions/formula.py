@@ -109,6 +109,10 @@ class Formula(ABC):
         """The inverse of `value`, for families that can be unsure."""
         return value
 
+    def gap(self, score: float, bound: float) -> float:
+        """By how many deviations of the outcome a point at `bound` would gain more."""
+        return (bound - score) / self.spread
+
     def rounding(self, mean_rounding: float) -> float:
         """What to add to a bound, given the rounding in the first quantity."""
         return mean_rounding
@@ -149,6 +153,9 @@ class LogFormula(Formula):
 
     def log_value_slopes(self, scores: Floats) -> Floats:
         return np.ones_like(scores)
+
+    def gap(self, score: float, bound: float) -> float:
+        return (math.exp(min(bound, 700.0)) - math.exp(min(score, 700.0))) / self.spread
 
     def rounding(self, mean_rounding: float) -> float:
         return 0.0

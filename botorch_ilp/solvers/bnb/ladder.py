@@ -34,6 +34,7 @@ class Ladder:
             tree = self._long_rung_tree or proof.whole_tree
             self._rung = TreeSearch(tree, raised, proof.budget)
         rung, before = self._rung, self._rung.nodes
+        rung.budget = proof.budget
         rung.advance(executor)
         self.nodes += rung.nodes - before
         best.adopt(rung.incumbent)

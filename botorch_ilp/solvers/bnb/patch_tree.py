@@ -10,7 +10,7 @@ from botorch_ilp.problem.intervals import Intervals
 from botorch_ilp.problem.problem import Objective, Problem
 from botorch_ilp.problem.rules import Rules
 from botorch_ilp.solvers.blocks import merge_duplicates
-from botorch_ilp.solvers.bnb.compiled.goals.hooks import goal_for, goal_name
+from botorch_ilp.solvers.bnb.compiled.goals.hooks import goal_name
 from botorch_ilp.solvers.bnb.compiled.model import Features
 from botorch_ilp.solvers.bnb.compiled.node import MOST_CHANGES
 from botorch_ilp.solvers.bnb.compiled.patches import patch as patches
@@ -19,7 +19,7 @@ from botorch_ilp.solvers.bnb.compiled.patches.work import Findings, PatchModel, 
 from botorch_ilp.solvers.bnb.layout import lay_out_features, padded, padded_width
 from botorch_ilp.solvers.bnb.profile_fit import fit_profile
 from botorch_ilp.solvers.bnb.smooth import lay_out_continuity, lay_out_smooth
-from botorch_ilp.solvers.bnb.tree import Searcher, SearchOutcome, Tree, fill_box
+from botorch_ilp.solvers.bnb.tree import Searcher, SearchOutcome, Tree, fill_box, goals_for
 from botorch_ilp.solvers.convexity import convex_parts
 from botorch_ilp.solvers.jit.cache import entry_point
 
@@ -41,19 +41,21 @@ class PatchTree(Tree):
 
     @property
     def sample_width(self) -> int:
-        return 24 if len(self.model.columns.intervals) else 6
+        return 24 if len(self.model.columns.intervals) else 12
 
     def searcher(self) -> Searcher:
-        model, goal = self.model, goal_for(self.problem.objective.formula)
+        model, goal_at = self.model, goals_for(self.problem.objective)
         work = new_work(model, self.is_whole, self.most_open)
-        run = entry_point(search_patches, "bnb/compiled", f"{goal_name(goal)} search of patches")
 
         def search(stack: Floats, size: int, target: float, most_cost: float) -> SearchOutcome:
             points, residual = np.full((2, self.problem.space.d), np.inf), np.full(1, -np.inf)
             depth = np.zeros(1, dtype=np.int64)
             findings = Findings(points[0], points[1], depth, residual, np.zeros(1))
-            current = goal._replace(target=target)
-            size, nodes = run(model, current, work, findings, stack, size, float(most_cost))
+            goal = goal_at(target)
+            run = entry_point(
+                search_patches, "bnb/compiled", f"{goal_name(goal)} search of patches"
+            )
+            size, nodes = run(model, goal, work, findings, stack, size, float(most_cost))
             point, near_miss = (x if x[0] < np.inf else None for x in points)
             cost = findings.cost[0] + _NODE_COST * nodes + _POINT_COST * (point is not None)
             return SearchOutcome(size, nodes, cost, point, near_miss, residual[0])

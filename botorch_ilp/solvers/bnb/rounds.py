@@ -10,7 +10,7 @@ import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers import schedule
-from botorch_ilp.solvers.bnb.layout import Layout
+from botorch_ilp.solvers.bnb.block_tree import BlockTree
 from botorch_ilp.solvers.bnb.shell_trees import ShellTree
 from botorch_ilp.solvers.bnb.tree import Tree
 from botorch_ilp.solvers.bnb.tree_size import EstimatedTree, TreeSizeEstimator
@@ -31,7 +31,7 @@ class TreeSearch:
         self.workers[0].take(tree.roots)
         self.earlier_bound, self.forecast, self.rounds = math.inf, 0.0, 0
         self.has_tried_all_trees, self._cost = False, 0.0
-        self._layout = tree.layout if isinstance(tree, ShellTree) else None
+        self._shells = tree if isinstance(tree, ShellTree) else None
         self._next_review, self._reviews = schedule.POLICY.review_round, 0
         self.last_review, self._forecasts = 0, Counter[int]()
         self._set_aside: EstimatedTree | None = None
@@ -110,29 +110,30 @@ class TreeSearch:
         self.renew_forecast()
         self._reviews, self.last_review = self._reviews + 1, self.rounds
         self._next_review = schedule.POLICY.review_spacing * self.rounds
-        layout = self._layout
-        takes_parabolas = layout is not None and layout.takes_parabolas
+        shells = self._shells
+        takes_parabolas = shells is not None and shells.layout.takes_parabolas
         self.has_tried_all_trees = self._reviews > 1 or not takes_parabolas
-        if layout is not None and self.forecast > self._cost:
-            other = self._cheaper_tree(layout, self.forecast / 2)
+        if shells is not None and self.forecast > self._cost:
+            other = self._cheaper_tree(shells, self.forecast / 2)
             if other and self.budget.seconds_left:
                 self._move_to(other)
 
-    def _cheaper_tree(self, layout: Layout, limit: float) -> EstimatedTree | None:
+    def _cheaper_tree(self, shells: ShellTree, limit: float) -> EstimatedTree | None:
         estimator, best = self._estimator, self._set_aside
         best = best if best and best.cost < limit else None
         if self._set_aside is None:
-            if estimator.is_smooth():
-                best = estimator.patches(limit)
-            best = estimator.voronoi(layout, best.cost if best else limit) or best
-        if layout.takes_parabolas and self._reviews > 1:
-            best = estimator.balls_and_outskirts(layout, best.cost if best else limit) or best
+            best = estimator.cheapest(shells, limit, small=2 * self._cost)
+        if shells.layout.takes_parabolas and self._reviews > 1:
+            best = estimator.balls_and_outskirts(shells, best.cost if best else limit) or best
         return best
 
     def _move_to(self, other: EstimatedTree) -> None:
         """The open nodes are set aside, since the other tree's forecast may be far too low."""
-        if other is not self._set_aside:
+        # Blocks cost as much for a raised target, and so would not lower a bound.
+        if other is not self._set_aside and not isinstance(other.tree, BlockTree):
             self.whole_tree = other.tree
+        if isinstance(other.tree, ShellTree):
+            self._shells = other.tree
         self._set_aside = EstimatedTree(self._open_tree(), self.forecast)
         self.forecast, self.earlier_bound = other.cost, self.bound()
         for worker in self.workers:

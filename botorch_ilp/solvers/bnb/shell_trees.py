@@ -7,13 +7,13 @@ import numpy as np
 from botorch_ilp.problem.arrays import Floats, Ints, is_integral
 from botorch_ilp.problem.problem import Problem
 from botorch_ilp.solvers.bnb.compiled import node as slots
-from botorch_ilp.solvers.bnb.compiled.goals.hooks import goal_for, goal_name
+from botorch_ilp.solvers.bnb.compiled.goals.hooks import goal_name
 from botorch_ilp.solvers.bnb.compiled.model import Cell
 from botorch_ilp.solvers.bnb.compiled.parabolas import new_parabolas
 from botorch_ilp.solvers.bnb.compiled.rounding import drift
 from botorch_ilp.solvers.bnb.compiled.search import search_shells
 from botorch_ilp.solvers.bnb.layout import Layout, is_trust_region
-from botorch_ilp.solvers.bnb.tree import Searcher, SearchOutcome, Tree, fill_box
+from botorch_ilp.solvers.bnb.tree import Searcher, SearchOutcome, Tree, fill_box, goals_for
 from botorch_ilp.solvers.jit.cache import entry_point
 from botorch_ilp.solvers.shells import rho_slopes, rho_steps_from, strides
 
@@ -32,19 +32,21 @@ class ShellTree(Tree):
         return 24
 
     def searcher(self) -> Searcher:
-        layout, formula = self.layout, self.problem.objective.formula
-        goal, work = goal_for(formula), slots.new_work(layout.model, formula.num_slacks)
+        layout, objective = self.layout, self.problem.objective
+        goal_at = goals_for(objective)
+        work = slots.new_work(layout.model, objective.formula.num_slacks)
         has_curves = any(cell.is_curved for cell in self.cells)
         parabolas = new_parabolas(layout.table.shape[1], layout.space.d) if has_curves else None
 
         def search(stack: Floats, size: int, target: float, most_cost: float) -> SearchOutcome:
             cell, work.best_point[:] = self.cells[int(stack[size - 1, slots.CELL])], -1
+            goal = goal_at(target)
             cost = layout.node_cost * (layout.curved_effort if cell.is_curved else 1) + goal.cost
             name = f"{goal_name(goal)} search" + " with parabolas" * cell.is_curved
             size, nodes = entry_point(search_shells, "bnb/compiled", name)(
                 layout.model,
                 cell,
-                goal._replace(target=target),
+                goal,
                 work,
                 parabolas if cell.is_curved else None,
                 stack,

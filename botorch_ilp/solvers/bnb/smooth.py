@@ -9,7 +9,6 @@ from botorch_ilp.problem.expander import Expander, loadings_of
 from botorch_ilp.problem.gp import GaussianProcess
 from botorch_ilp.problem.kernel import PlacedTerm, decay, matern_five_halves
 from botorch_ilp.problem.problem import Objective
-from botorch_ilp.problem.quantities import Quantities
 from botorch_ilp.solvers.bnb.compiled.model import Features
 from botorch_ilp.solvers.bnb.compiled.patches.continuity import HALVINGS, Continuity
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import EXPONENTIAL, MATERN, Smooth
@@ -101,7 +100,7 @@ def _variance_roundings(objective: Objective, features: Features) -> Floats:
 def can_expand(objective: Objective) -> bool:
     """One process with smooth terms, whose quantities are a mean, loadings and a deviation."""
     quantities = objective.formula.quantities
-    if len(quantities.used) != 1 or not _has_only_loadings(quantities):
+    if len(quantities.used) != 1 or not quantities.has_only_loadings:
         return False
     (gp,) = quantities.used
     is_small = len(gp.inputs) + len(quantities.anchors) <= _MOST_CENTRES
@@ -114,17 +113,6 @@ def can_expand(objective: Objective) -> bool:
         for term in gp.structure.terms
     )
     return is_small and is_smooth and not gp.encoding.one_hot_groups
-
-
-def _has_only_loadings(quantities: Quantities) -> bool:
-    """The later linear quantities must be what the one variance has been lessened by."""
-    if quantities.num_linear == 1:
-        return len(quantities.variances) <= 1
-    return (
-        len(quantities.variances) == 1
-        and not quantities.means[1:].any()
-        and np.array_equal(quantities.loadings[1:], quantities.variances[0].explained)
-    )
 
 
 def between_levels(expander: Expander, gp: GaussianProcess, term: PlacedTerm) -> Floats:

@@ -1,4 +1,4 @@
-"""The driver of the branch and bound: it takes the schedule's tasks, on a tree of either kind."""
+"""The driver of the branch and bound: it takes the schedule's tasks, on a tree of any kind."""
 
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
@@ -70,6 +70,10 @@ class _Driver:
     @property
     def rounds_needed(self) -> float:
         return self.proof.rounds_needed
+
+    @property
+    def gap(self) -> float:
+        return self.problem.objective.formula.gap(self.incumbent.score, self._bound())
 
     def take(self, task: Task, executor: Executor) -> None:
         if task is Task.CLIMB:

@@ -3,13 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.problem import Objective
+from botorch_ilp.solvers.bnb.ball import BallFormula
 from botorch_ilp.solvers.bnb.compiled import node as slots
+from botorch_ilp.solvers.bnb.compiled.goals.ball import BallGoal
+from botorch_ilp.solvers.bnb.compiled.goals.hooks import Goal, goal_for
+from botorch_ilp.solvers.bnb.needed_mean import NeededMean
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +60,20 @@ class Tree(ABC):
     def of(self, nodes: Floats) -> Self:
         """The part of the tree below some of its nodes."""
         return replace(self, roots=nodes)
+
+
+def goals_for(objective: Objective) -> Callable[[float], Goal]:
+    """The goal for each target, for one thread."""
+    if not isinstance(objective.formula, BallFormula):
+        goal = goal_for(objective.formula)
+        return lambda target: goal._replace(target=target)
+
+    @lru_cache(1)
+    def on_ball(target: float) -> Goal:
+        needed = NeededMean.of(objective, target)
+        return BallGoal(target, 500.0, np.zeros(0), needed.sigmas, needed.means)
+
+    return on_ball
 
 
 def fill_box(objective: Objective, head: Floats, box: Floats) -> None:

@@ -68,7 +68,7 @@ def test_after_a_long_failed_proof_the_next_gets_a_moment(ending, has_failed):
 
 def ending_after_forecasts(forecasts, limit, rounds=400):
     """A proof that ends after so many rounds, whose forecasts are told, by round."""
-    state = SimpleNamespace(has_point=True, is_just_reviewed=False, rounds_needed=0.0)
+    state = SimpleNamespace(has_point=True, is_just_reviewed=False, rounds_needed=0.0, gap=9.0)
     proof, done = schedule.ProofSchedule(schedule.Budget(may_give_up=True).within(limit)), 0
     for step in proof.tasks(state, explores_first=True):
         if (done := done + (step is schedule.Task.PROVE)) == rounds:
@@ -84,3 +84,13 @@ def test_more_time_never_gives_fewer_proofs(seed):
     proved = [ending_after_forecasts(forecasts, limit) is Status.OPTIMAL for limit in limits]
     assert proved == sorted(proved)
     assert proved[-1] and not proved[0]
+
+
+@pytest.mark.parametrize(("gap", "least", "most"), [(1.0, 0.0, 0.05), (9.0, 0.08, 0.15)])
+def test_wide_gap_gets_more_of_the_time_of_a_proof_that_is_given_up(gap, least, most):
+    state = SimpleNamespace(has_point=True, is_just_reviewed=True, rounds_needed=1e12, gap=gap)
+    start = schedule.clock()
+    proof = schedule.ProofSchedule(schedule.Budget(may_give_up=True).within(10.0))
+    assert schedule.Task.LOWER_BOUND in list(proof.tasks(state, explores_first=True))
+    assert proof.ending is Status.OUT_OF_REACH
+    assert least <= (schedule.clock() - start) / 10 <= most

@@ -24,7 +24,7 @@ from botorch_ilp.solvers.schedule import Budget
 from tests.draws import draw
 from tests.mixed_draws import draw_function, mixed_draw, smooth_draw
 from tests.oracle import all_bits, assert_proved, bit_data
-from tests.solvers.problems import problem_of, set_policy
+from tests.solvers.problems import problem_of, quantities_at, set_policy
 from tests.test_described_spaces import wide_integers
 
 MORE = int(os.environ.get("MORE_SEEDS", "1"))
@@ -62,19 +62,18 @@ def with_local_maxima(problem, X, rng):
     return X[problem.domain.allows(X)]
 
 
-def assert_patches_cover(problem, X, rng):
+def assert_patches_cover(problem, X, rng, above=None):
+    """The tree may be that of a problem `above` this one."""
     objective, intervals = problem.objective, problem.objective.expander.intervals
     formula, X = objective.formula, with_local_maxima(problem, X, rng)
     X = X[~formula.is_unsure(objective.moments(X))]
     if not len(X):
         pytest.skip("The formula is unsure at every point.")
-    scores = formula.scores(moments := objective.moments(X))
-    linear, variances = np.split(moments, [formula.quantities.num_linear], axis=1)
-    quantities = np.hstack([linear, np.sqrt(variances.clip(min=formula.smallest_sigmas**2))])
+    scores, quantities = formula.scores(objective.moments(X)), quantities_at(above or problem, X)
     rounding = 1e-7 * np.abs(quantities).max(axis=0)
     levels = np.delete(intervals.ends.nearest(X), intervals.columns, axis=1)
     coordinates = intervals.locate(X)
-    tree = patch_tree(problem, X[0])
+    tree = patch_tree(above or problem, X[0])
 
     def inside(storage):
         patch = view(storage, quantities.shape[1], X.shape[1], len(intervals.columns))

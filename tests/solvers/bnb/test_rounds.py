@@ -18,7 +18,7 @@ from tests.solvers.problems import FUNCTIONS, problem_and_layout, set_policy
 @pytest.fixture(autouse=True)
 def early_reviews(monkeypatch):
     set_policy(monkeypatch, round_cost=1, review_round=2)
-    monkeypatch.setattr(TreeSizeEstimator, "is_smooth", lambda _: False)
+    monkeypatch.setattr(TreeSizeEstimator, "is_smooth", lambda *_: False)
     monkeypatch.setattr(Layout, "takes_parabolas", False)
 
 

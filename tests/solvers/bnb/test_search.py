@@ -19,7 +19,13 @@ from botorch_ilp.solvers.incumbent import Incumbent
 from botorch_ilp.solvers.schedule import Budget
 from tests.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, values_of
 from tests.sampled_draws import BOUNDED, away_from_the_baseline, draw_function
-from tests.solvers.problems import FUNCTIONS, drawn_problems, problem_and_layout, set_policy
+from tests.solvers.problems import (
+    FUNCTIONS,
+    drawn_problems,
+    problem_and_layout,
+    quantities_at,
+    set_policy,
+)
 
 
 @pytest.mark.parametrize("make_tree", [central_tree, voronoi_tree])
@@ -56,9 +62,11 @@ def test_every_nodes_bound_covers_its_points_for_the_other_families(seed, make):
     assert nodes < 3000 + 30 * problem.space.num_points  # No range is halved for ever.
 
 
-def assert_bounds_cover(problem, layout, tree):
-    """After each node, every point that beats the incumbent lies in a node that bounds it."""
-    objective = problem.objective
+def assert_bounds_cover(problem, layout, tree, above=None):
+    """After each node, every point that beats the incumbent lies in a node that bounds it.
+
+    The tree may be that of a problem `above` this one.
+    """
     merged = np.array(
         list(itertools.product(*map(range, layout.space.starts, layout.space.starts[1:])))
     )
@@ -66,11 +74,10 @@ def assert_bounds_cover(problem, layout, tree):
     X, domain = problem.space.values[points], problem.domain
     is_feasible = domain.allows(X) & list(map(domain.accepts, X))
     merged, X = merged[is_feasible], X[is_feasible]
-    moments, formula = objective.moments(X), objective.formula
+    moments, formula = problem.objective.moments(X), problem.objective.formula
     is_sure, scores = ~formula.is_unsure(moments), formula.scores(moments)
-    merged, moments, scores = merged[is_sure], moments[is_sure], scores[is_sure]
-    linear, variances = np.split(moments, [formula.quantities.num_linear], axis=1)
-    quantities = np.hstack([linear, np.sqrt(variances.clip(min=formula.smallest_sigmas**2))])
+    merged, scores = merged[is_sure], scores[is_sure]
+    quantities = quantities_at(above or problem, X)[is_sure]
     rounding = 1e-8 * (1 + np.abs(quantities))
     q = sum_levels(layout.table, merged)
 

@@ -1,5 +1,11 @@
 """One module for each family of acquisition functions: how a node is bounded."""
 
-from botorch_ilp.solvers.bnb.compiled.goals import analytic, constrained, improvement, optimism
+from botorch_ilp.solvers.bnb.compiled.goals import (
+    analytic,
+    ball,
+    constrained,
+    improvement,
+    optimism,
+)
 
-FAMILIES = (analytic, constrained, improvement, optimism)
+FAMILIES = (analytic, ball, constrained, improvement, optimism)

@@ -98,6 +98,16 @@ def needed_excess(target: float, sigma: float) -> float:
 
 
 @compiled
+def draw_chord(sigma: Floats, at_low: float, at_middle: float, at_high: float) -> float:
+    """From the needed means, set `sigma`'s slope and branching score. Returns the cutoff."""
+    low, high = sigma[LOW], sigma[HIGH]
+    sigma[SLOPE] = slope = max(at_low - at_high, 0.0) / (high - low) if high > low else 0.0
+    sigma[BRANCH_SCORE] = at_middle - (at_low + at_high) / 2 if high > 1.0001 * low else 0.0
+    sigma[SPLIT_AT] = (low + high) / 2
+    return min(at_low + slope * low, at_high + slope * high)
+
+
+@compiled
 def sigma_line(kind: int, parameter: float, target: float, sigma: Floats) -> float:
     """Set `sigma`'s slope and branching score in the box, and return the cutoff."""
     low, high = sigma[LOW], sigma[HIGH]
@@ -111,10 +121,7 @@ def sigma_line(kind: int, parameter: float, target: float, sigma: Floats) -> flo
         sigma[SLOPE] = max(-target, 0.0)
         return parameter + max(target, 0.0) * low
     at_low, at_high = needed_excess(target, low), needed_excess(target, high)
-    sigma[SLOPE] = slope = max(at_low - at_high, 0.0) / (high - low) if high > low else 0.0
-    if high > 1.0001 * low:
-        sigma[BRANCH_SCORE] = needed_excess(target, sigma[SPLIT_AT]) - (at_low + at_high) / 2
-    return parameter + min(at_low + slope * low, at_high + slope * high)
+    return parameter + draw_chord(sigma, at_low, needed_excess(target, (low + high) / 2), at_high)
 
 
 @compiled
