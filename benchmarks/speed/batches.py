@@ -1,6 +1,5 @@
 """Large batches, a plate of sequences, and Thompson draws."""
 
-import itertools
 from collections.abc import Iterator
 from functools import partial
 
@@ -132,5 +131,5 @@ def thompson(seed: int) -> Iterator[Row]:
 def jobs(seed: int) -> Jobs:
     yield "plate", partial(plate, seed)
     yield "Thompson", partial(thompson, seed)
-    for q, name in itertools.product((48, 96), ("qLogEI", "qLogNEI", "qLogNEHVI")):
+    for name, q in ("qLogEI", 48), ("qLogNEI", 48), ("qLogNEI", 96), ("qLogNEHVI", 48):
         yield f"{name} {q}", partial(large_batch, name, q, seed)

@@ -1,6 +1,5 @@
 """Lists of candidates, and ensembles."""
 
-import itertools
 from collections.abc import Iterator
 from functools import partial
 
@@ -114,5 +113,5 @@ def jobs(seed: int) -> Jobs:
         yield f"list {name}", partial(listed, name, seed)
     for name in "qLogEI", "qLogNEI":
         yield f"grid {name}", partial(searched, name, seed)
-    for q, name in itertools.product((50, 100), ("UCB", "qLogNEI", "qLogEI")):
-        yield f"molecules {name} {q}", partial(molecules, name, q, seed)
+    for name in "UCB", "qLogNEI", "qLogEI":
+        yield f"molecules {name}", partial(molecules, name, 50, seed)

@@ -22,7 +22,7 @@ from benchmarks.study.field import FIELD, field_task
 
 MODELS = Path("benchmarks/results/models")
 DATA = Path(os.environ.get("DATA", "data"))
-CAMPAIGN_COUNTS, MIXED_COUNTS = tuple(range(10, 151, 10)), (20, 50)
+CAMPAIGN_COUNTS, MIXED_COUNTS = tuple(range(30, 151, 30)), (20, 50)
 STEPS_PER_FIT = 5
 
 
@@ -37,6 +37,10 @@ class Space:
     @property
     def d(self) -> int:
         return len(self.categories) + self.bits + self.continuous
+
+    @property
+    def is_small(self) -> bool:
+        return self.continuous <= 4 and not self.bits
 
     @property
     def columns(self) -> list[Tensor]:
@@ -79,6 +83,12 @@ class Step:
         model = self.space.model(self.X, self.Y)
         model.load_state_dict(self.parameters, strict=False)
         return model.eval()
+
+    def space_arguments(self) -> dict:
+        """As `solve_acqf_ilp` takes them."""
+        if self.space.continuous:
+            return self.space.arguments()
+        return {"discrete_choices": self.space.columns, "X_avoid": self.X}
 
     def function(self, name: str):
         """With the same baseline and base samples each time."""

@@ -14,7 +14,8 @@ from torch import Tensor
 
 from botorch_ilp import ILPResult, Status
 
-SEED = 30
+# The first of the seeds that are reported. Tune on others.
+SEED = 40
 
 
 @dataclass

@@ -1,100 +1,15 @@
-"""Spaces with continuous or wide columns. The figure is the number of observations."""
+"""Single picks on spaces with continuous columns. The figure is the number of observations."""
 
 import itertools
-from collections.abc import Iterator
 from functools import partial
 
-import torch
-from botorch.acquisition.multi_objective.logei import qLogNoisyExpectedHypervolumeImprovement
-from botorch.models import ModelListGP
-from botorch.optim import optimize_acqf_mixed
-
-from benchmarks.speed import loops
-from benchmarks.speed.loops import MIXED, Step, botorchs_points, fitted_step, steps_of
-from benchmarks.speed.measure import Jobs, Row, lead, timed
-from botorch_ilp import solve_acqf_ilp
-
-WIDE = 2001
-LISTED = "50 combinations, 4 continuous"
-
-
-def is_small(step: Step) -> bool:
-    return step.space.continuous <= 4 and not step.space.bits
-
-
-def measure(step: Step, name: str) -> Iterator[Row]:
-    theirs, seconds = timed(botorchs_points, step.function(name), step.space, step.X)
-    size = "small" if is_small(step) else "large"
-    for case, limit in (f"{name}, {size}", 30), (f"{name}, a fifth", seconds / 5):
-        result = solve_acqf_ilp(
-            f := step.function(name), **step.space.arguments(), time_limit=limit
-        )
-        yield Row.of(case, result, seconds, lead(f, result.candidates, theirs), figure=len(step.X))
-    if is_small(step):
-        count, steps = len(step.space.columns), torch.linspace(0, 1, WIDE, dtype=torch.double)
-        columns = step.space.columns + [steps] * step.space.continuous
-        theirs[:, count:] = (theirs[:, count:] * (WIDE - 1)).round() / (WIDE - 1)
-        result = solve_acqf_ilp(f := step.function(name), discrete_choices=columns, time_limit=2)
-        yield Row.of(f"{name}, wide columns", result, seconds, lead(f, result.candidates, theirs))
-
-
-def listed(step: Step, name: str) -> Iterator[Row]:
-    values = itertools.product(*(column.tolist() for column in step.space.columns))
-    space = {
-        "bounds": step.space.arguments()["bounds"],
-        "fixed_features_list": [dict(enumerate(row)) for row in values],
-    }
-    (theirs, _), seconds = timed(
-        optimize_acqf_mixed, step.function(name), q=1, num_restarts=10, raw_samples=256, **space
-    )
-    result = solve_acqf_ilp(function := step.function(name), **space)
-    yield Row.of("fixed_features_list", result, seconds, lead(function, result.candidates, theirs))
-
-
-def hypervolume(step: Step, q: int, seed: int) -> Iterator[Row]:
-    """The lead is the whole batch's."""
-    second = loops.reaction(step.space, seed + 1)
-    Y = torch.tensor([[second(x)] for x in step.X.numpy()], dtype=torch.double)
-    steps = step, fitted_step(step.problem, step.space, step.X, Y)
-
-    def function():
-        torch.manual_seed(0)
-        model, reference = ModelListGP(*(s.model() for s in steps)), [s.Y.min() for s in steps]
-        return qLogNoisyExpectedHypervolumeImprovement(
-            model, reference, step.X, prune_baseline=True
-        )
-
-    theirs, seconds = timed(botorchs_points, function(), step.space, step.X, q)
-    result = solve_acqf_ilp(function(), q, **step.space.arguments())
-    with torch.no_grad():
-        ahead = (function()(result.candidates[None]) - function()(theirs[None])).item()
-    yield Row.of(f"qLogNEHVI, q = {q}", result, seconds, ahead)
-
-
-def whole_loop(problem: str, seed: int) -> Iterator[Row]:
-    """The lead is in the best value found in 30 evaluations, in deviations of the first ten."""
-    space, function, found = MIXED[problem], loops.mixed_function(problem, seed), []
-
-    def ours(log_ei, *_, **__):
-        return solve_acqf_ilp(log_ei, **space.arguments(), time_limit=1).candidates
-
-    for optimiser in ours, botorchs_points:
-        torch.manual_seed(seed)
-        found.append(timed(loops.run_loop, problem, function, space, (30,), optimiser))
-    ([step], seconds), ([rival], peer_seconds) = found
-    ahead = (step.Y.max() - rival.Y.max()) / step.Y[:10].std()
-    yield Row("whole loops", seconds, peer_seconds, ahead.item())
+from benchmarks.speed.campaigns import NAMES, measure
+from benchmarks.speed.loops import MIXED, steps_of
+from benchmarks.speed.measure import Jobs
 
 
 def jobs(seed: int) -> Jobs:
-    for name, problem in itertools.product(("log EI", "qLogNEI"), MIXED):
+    for name, (problem, space) in itertools.product(NAMES, MIXED.items()):
+        case = f"{name}, {'small' if space.is_small else 'large'}"
         for step in steps_of(problem, seed):
-            yield f"{name} {problem} {len(step.X)}", partial(measure, step, name)
-            if problem == LISTED:
-                yield f"listed {name} {len(step.X)}", partial(listed, step, name)
-    for q, problem in itertools.product((1, 8), ("192 combinations, 2 continuous", LISTED)):
-        step = steps_of(problem, seed)[0]
-        yield f"hypervolume {q} {problem}", partial(hypervolume, step, q, seed)
-    for problem in "Hartmann 3", "Hartmann 6", "192 combinations, 2 continuous":
-        for number in range(3):
-            yield f"loop {problem} {number}", partial(whole_loop, problem, 100 * seed + number)
+            yield f"{name} {problem} {len(step.X)}", partial(measure, step, name, case)

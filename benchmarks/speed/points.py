@@ -1,4 +1,4 @@
-"""The point alone. In the rows of missed optima, `proved` counts the misses."""
+"""The point alone, on boxes."""
 
 import itertools
 import tracemalloc
@@ -14,13 +14,11 @@ from botorch.models.transforms.input import InputPerturbation
 from botorch.test_functions.synthetic import Ackley, Levy
 
 from benchmarks.speed import loops
-from benchmarks.speed.loops import FIELD, MIXED, Space, Step, botorchs_points, steps_of
+from benchmarks.speed.campaigns import NAMES
+from benchmarks.speed.loops import Space, Step, botorchs_points
 from benchmarks.speed.measure import Jobs, Row, lead, timed
 from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.solvers.local import search
-
-NAMES = "log EI", "qLogNEI"
-MISS = 0.01
 
 
 def box_step(d: int, count: int, seed: int) -> Step:
@@ -36,31 +34,15 @@ def box_step(d: int, count: int, seed: int) -> Step:
     return loops.fitted_step(f"box {d}", space, X, Y)
 
 
-def space_of(step: Step) -> dict:
-    if step.space.continuous:
-        return step.space.arguments()
-    return {"discrete_choices": step.space.columns, "X_avoid": step.X}
-
-
-def measure(step: Step, name: str, kind: str, with_proof: bool) -> Iterator[Row]:
-    theirs, seconds = timed(botorchs_points, step.function(name), step.space, step.X)
-    ours = solve_acqf_ilp(f := step.function(name), **space_of(step), solver="local_search")
-    yield Row.of(f"{name}, {kind}", ours, seconds, lead(f, ours.candidates, theirs))
-    if with_proof:
-        result = solve_acqf_ilp(f := step.function(name), **space_of(step), time_limit=2)
-        for who, points in ("ours", ours.candidates), ("BoTorch's", theirs):
-            if result.certified:
-                missed = lead(f, result.candidates, points) > MISS
-                yield Row(f"missed optima, {who}", result.seconds, picks=1, proved=int(missed))
-
-
 def on_box(d: int, count: int, seed: int) -> Iterator[Row]:
     step = box_step(d, count, seed)
     for name in NAMES:
         theirs, seconds = timed(botorchs_points, step.function(name), step.space, step.X)
         solvers = ["local_search"] * (d != 20) + ["auto"] * (d in (20, 100))
         for solver in solvers:
-            result = solve_acqf_ilp(f := step.function(name), **space_of(step), solver=solver)
+            result = solve_acqf_ilp(
+                f := step.function(name), **step.space_arguments(), solver=solver
+            )
             yield Row.of(
                 f"{name}, boxes, {solver}", result, seconds, lead(f, result.candidates, theirs)
             )
@@ -80,7 +62,7 @@ def unread(d: int, seed: int) -> Iterator[Row]:
         )
 
     theirs, seconds = timed(botorchs_points, function(), step.space, step.X)
-    result = solve_acqf_ilp(f := function(), **space_of(step))
+    result = solve_acqf_ilp(f := function(), **step.space_arguments())
     yield Row.of("a risk measure", result, seconds, lead(f, result.candidates, theirs))
 
 
@@ -94,11 +76,11 @@ def growth(seed: int) -> Iterator[Row]:
         }
         with mock.patch.multiple(search, **sizes):
             seconds = solve_acqf_ilp(
-                step.function(name), **space_of(step), solver="local_search"
+                step.function(name), **step.space_arguments(), solver="local_search"
             ).seconds
             function = step.function(name)
             tracemalloc.start()
-            solve_acqf_ilp(function, **space_of(step), solver="local_search")
+            solve_acqf_ilp(function, **step.space_arguments(), solver="local_search")
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
         return seconds, peak
@@ -114,14 +96,8 @@ def growth(seed: int) -> Iterator[Row]:
 
 
 def jobs(seed: int) -> Jobs:
-    for d, count, own in itertools.product((10, 20, 30, 100), (40, 200), (seed, seed + 1)):
-        yield f"box {d} {count} {own}", partial(on_box, d, count, own)
-    for d, own in itertools.product((4, 12), (seed, seed + 1)):
-        yield f"unread {d} {own}", partial(unread, d, own)
+    for d, count in itertools.product((10, 20, 30, 100), (40, 200)):
+        yield f"box {d} {count}", partial(on_box, d, count, seed)
+    for d in 4, 12:
+        yield f"unread {d}", partial(unread, d, seed)
     yield "growth", partial(growth, seed)
-    for name, problem in itertools.product(NAMES, MIXED):
-        for step in steps_of(problem, seed):
-            yield f"{name} {problem} {len(step.X)}", partial(measure, step, name, "mixed", True)
-    for name, problem in itertools.product(NAMES, FIELD):
-        for step in steps_of(problem, seed)[::2]:
-            yield f"{name} {problem} {len(step.X)}", partial(measure, step, name, "grids", True)

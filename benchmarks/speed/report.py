@@ -8,9 +8,11 @@ import pandas as pd
 from benchmarks.speed.measure import SEED
 
 RESULTS = Path(__file__).parent / "results"
-# A lead counts if it exceeds the tolerance of a proof.
+# A lead counts if it exceeds this, or else the tolerance of a proof on a grid.
 TOLERANCES = {
+    "campaigns": 1e-2,
     "mixed": 1e-2,
+    "mixed_calls": 1e-2,
     "points": 1e-2,
     "whole_batches": 0.03,
     "drop_in": 0.03,
@@ -29,12 +31,14 @@ def read_results(path: Path) -> pd.DataFrame:
 
 def summary(rows: pd.DataFrame, tolerance: float) -> dict[str, str]:
     ours, theirs = rows["seconds"], rows["peer_seconds"]
+    by_seed = rows.groupby("seed")[["seconds", "peer_seconds"]].sum()
     return {
         "Calls": str(len(rows)),
         "Proved": f"{rows['proved'].sum()} of {rows['picks'].sum()}",
         "Total": f"{ours.sum():.3g} s",
         "Peer": f"{theirs.sum():.3g} s",
         "Ratio": f"{theirs.sum() / ours.sum():.3g}",
+        "Worst seed": f"{(by_seed['peer_seconds'] / by_seed['seconds']).min():.3g}",
         "Median ratio": f"{(theirs / ours).median():.3g}",
         "Slowest": f"{ours.max():.2g} s",
         "Better": str((rows["lead"] > tolerance).sum()),
@@ -60,13 +64,13 @@ def draw_campaigns() -> None:
         for case, column, label, style in (
             (name, "peer_seconds", "BoTorch's local search", "--"),
             (name, "seconds", "optimize_acqf_ilp", "-"),
-            (f"{name}, 0.3 s", "seconds", "with time_limit=0.3", ":"),
+            (f"{name}, local_search", "seconds", "the point alone", ":"),
         ):
-            total = rows[rows["case"] == case].groupby("figure")[column].sum().cumsum()
-            axis.plot(total, style, label=label)
-        axis.set(title=name, xlabel="observations", ylabel="seconds so far")
+            means = rows[rows["case"] == case].groupby("figure")[column].mean()
+            axis.plot(means, style, marker=".", label=label)
+        axis.set(title=name, xlabel="observations", ylabel="mean seconds per call", yscale="log")
         axis.grid(alpha=0.3)
-    axes[0].legend()
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     figure.savefig("docs/images/headline.png", dpi=90)
 
 

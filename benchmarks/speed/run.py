@@ -13,30 +13,32 @@ from benchmarks.speed.measure import SEED, Row
 from benchmarks.speed.report import print_table, read_results, results_path
 from botorch_ilp.__main__ import main as compile_searches
 
-PARTS = (
-    "points",
-    "whole_batches",
-    "drop_in",
-    "mixtures",
-    "campaigns",
-    "mixed",
-    "single_picks",
-    "batches",
-    "libraries",
-    "solvers",
-    "frameworks",
-)
+# Each with its number of seeds.
+PARTS = {
+    "campaigns": 5,
+    "points": 3,
+    "mixed": 3,
+    "drop_in": 3,
+    "mixed_calls": 1,
+    "whole_batches": 1,
+    "mixtures": 1,
+    "single_picks": 1,
+    "batches": 1,
+    "libraries": 1,
+    "solvers": 1,
+    "frameworks": 10,
+}
 
 
 def run_part(part: str, seed: int, path: Path, only: str) -> None:
-    done = set(read_results(path)["job"]) if path.exists() else set()
+    done = set(read_results(path).query("seed == @seed")["job"]) if path.exists() else set()
     for name, job in importlib.import_module(f"benchmarks.speed.{part}").jobs(seed):
         if name in done or only not in name:
             continue
         torch.manual_seed(seed)
-        rows = [{"job": name} | asdict(row) for row in job()]
+        rows = [{"seed": seed, "job": name} | asdict(row) for row in job()]
         with path.open("a", newline="") as file:
-            writer = csv.DictWriter(file, ["job", *(field.name for field in fields(Row))])
+            writer = csv.DictWriter(file, ["seed", "job", *(field.name for field in fields(Row))])
             if not file.tell():
                 writer.writeheader()
             for row in rows:
@@ -47,13 +49,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--only", default="", help="run the jobs whose names contain this")
-    parser.add_argument("--seed", type=int, default=SEED)
+    parser.add_argument("--seed", type=int, default=SEED, help="the first of each part's seeds")
     args = parser.parse_args()
     compile_searches()
     warnings.simplefilter("ignore")
     for part in args.parts:
         (path := results_path(part, args.seed)).parent.mkdir(parents=True, exist_ok=True)
-        run_part(part, args.seed, path, args.only)
+        for seed in range(args.seed, args.seed + PARTS[part]):
+            run_part(part, seed, path, args.only)
         print_table(path)
 
 

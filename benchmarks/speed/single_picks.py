@@ -28,8 +28,8 @@ def measure(case: str, make: Callable, X: Tensor, columns: list | None) -> Itera
 def hard(d: int, lengthscale: float, seed: int) -> Iterator[Row]:
     """UCB on 150 scattered observations. The gap is in deviations of the outcome."""
     case = random_case("Ising", d, 150, seed).fitted(lengthscale)
-    for solver, limit in ("auto", 30), ("bnb", 10):
-        result = solve_acqf_ilp(case.acquisition("ucb"), margin=1, solver=solver, time_limit=limit)
+    for solver in "auto", "bnb":
+        result = solve_acqf_ilp(case.acquisition("ucb"), margin=1, solver=solver, time_limit=10)
         yield Row.of(f"hard, {solver}", result, figure=(result.gaps / case.Y.std()).item())
 
 
