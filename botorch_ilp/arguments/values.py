@@ -107,17 +107,17 @@ def points(name: str, value: Any, d: int) -> Floats:
     return array.reshape(-1, d)
 
 
-def outcomes(Y: Any, count: int, objectives: int = 1) -> Floats:
-    """`count x objectives`. A vector serves for one objective, or for one point."""
+def outcomes(Y: Any, count: int, width: int = 1) -> Floats:
+    """`count x width`. A vector serves for one column, or for one point."""
     array = numbers("Y", Y)
-    is_vector = array.ndim < 2 and 1 in (count, objectives)
-    if array.size != count * objectives or not (is_vector or array.shape[1:] == (objectives,)):
-        shape = "n or n x 1" if objectives == 1 else f"n x {objectives}, as `maximize` says"
+    is_vector = array.ndim < 2 and 1 in (count, width)
+    if array.size != count * width or not (is_vector or array.shape[1:] == (width,)):
+        shape = f"n x {width}, as `maximize` and `num_constraints` say"
         raise InvalidArgumentError(
-            f"`Y` must hold the outcomes of each of the {count} rows of `X`, with shape {shape}. "
-            f"Got {Y!r}."
+            f"`Y` must hold the outcomes of each of the {count} rows of `X`, with shape "
+            f"{'n or n x 1' if width == 1 else shape}. Got {Y!r}."
         )
-    return array.reshape(count, objectives)
+    return array.reshape(count, width)
 
 
 def candidate_rows(choices: Any) -> Tensor:

@@ -29,7 +29,7 @@ class Campaign:
         """`record` with one more pending point, or `None` if the space is used up."""
         plan, is_starting = self.plan, record.num_points < self.plan.n_initial
         try:
-            if is_starting or record.has_failed.all():
+            if is_starting or (record.has_failed & ~record.violates(plan.signs)).all():
                 x = random_proposal(plan, record, self.solving.time_limit)
                 return record.asked(x, None if is_starting else _UNGUIDED)
             return record.asked(*best_proposal(plan, record, self._surrogate(record), self.solving))
@@ -49,7 +49,8 @@ class Campaign:
         if not self.plan.allow_repeats:
             return record.X[ranking[0]], float(record.Y[ranking[0], 0])
         x = record.X[self._surrogate(record).best_row]
-        return x, float(record.Y[ranking][same_value(record.X[ranking], x).all(axis=1)].mean())
+        is_repeat = same_value(record.X, x).all(axis=1) & ~record.has_failed
+        return x, float(record.Y[is_repeat, 0].mean())
 
     def _surrogate(self, record: Record) -> Surrogate:
         if self._fitted is None or self._fitted[0] is not record.Y:

@@ -115,9 +115,9 @@ class Evaluations:
     def _record(self, ticket: int, Y: Any) -> None:
         if Y is None:
             raise InvalidArgumentError("`objective` returned None. Return its outcomes.")
-        objectives = len(self.campaign.plan.signs)
-        self._update(self.campaign.record.landed(ticket, outcomes(Y, 1, objectives)))
-        if not self.bar.disable and objectives == 1 and (best := self.campaign.best()) is not None:
+        plan = self.campaign.plan
+        self._update(self.campaign.record.landed(ticket, outcomes(Y, 1, plan.num_outcomes)))
+        if not self.bar.disable and len(plan.signs) == 1 and (best := self.campaign.best()):
             self.bar.set_postfix(best=best[1], refresh=False)
         self.bar.update()
 

@@ -1,20 +1,21 @@
 """The function for several objectives: the expected improvement of the hypervolume."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
-from botorch.acquisition.multi_objective import ExpectedHypervolumeImprovement
 from botorch.acquisition.multi_objective.utils import get_default_partitioning_alpha
-from botorch.exceptions import InputDataWarning
 from botorch.models import ModelListGP
 from botorch.utils.multi_objective import box_decompositions
 
 from botorch_ilp.loop.auto_gp import fit_auto_gp, standardised
+from botorch_ilp.loop.limits import Limits
 from botorch_ilp.loop.plan import Plan
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.arrays import Bools, Floats
+from botorch_ilp.reading.acquisitions.constrained_hypervolume import (
+    ConstrainedHypervolumeImprovement,
+)
 from botorch_ilp.reading.pending import believing_itself
 from botorch_ilp.reading.private_copy import quietly
 
@@ -22,11 +23,12 @@ from botorch_ilp.reading.private_copy import quietly
 _REFERENCE_MARGIN = 0.3
 
 
-def fit_hypervolume(plan: Plan, X: Floats, Y: Floats) -> Callable[[Floats], AcquisitionFunction]:
+def fit_hypervolume(
+    plan: Plan, X: Floats, Y: Floats, is_feasible: Bools, limits: Limits
+) -> Callable[[Floats], AcquisitionFunction]:
     """For outcomes to maximise. Pending points are taken to turn out as the model expects."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputDataWarning)
-        models = [fit_auto_gp(X, standardised(y), plan) for y in Y.T]
+    models, count = [fit_auto_gp(X, standardised(y), plan) for y in Y.T], Y.shape[1]
+    models, tops = models + limits.models, torch.from_numpy(limits.tops)
 
     def function_for(pending: Floats) -> AcquisitionFunction:
         model = ModelListGP(*models)
@@ -34,11 +36,13 @@ def fit_hypervolume(plan: Plan, X: Floats, Y: Floats) -> Callable[[Floats], Acqu
             known = torch.tensor(np.vstack([X, pending]))
             means = torch.cat([own.posterior(known).mean for own in models], dim=1)
             model = believing_itself(model, torch.tensor(pending)) if len(pending) else model
-        reference = means.min(dim=0).values - _REFERENCE_MARGIN
-        if alpha := get_default_partitioning_alpha(len(models)):
-            cells = box_decompositions.NondominatedPartitioning(reference, means, alpha)
+        looks_feasible = (means[len(X) :, count:] <= tops).all(dim=1)
+        reached = means[torch.cat([torch.from_numpy(is_feasible), looks_feasible]), :count]
+        reference = means[:, :count].min(dim=0).values - _REFERENCE_MARGIN
+        if alpha := get_default_partitioning_alpha(count):
+            cells = box_decompositions.NondominatedPartitioning(reference, reached, alpha)
         else:
-            cells = box_decompositions.FastNondominatedPartitioning(reference, means)
-        return ExpectedHypervolumeImprovement(model, reference.tolist(), cells)
+            cells = box_decompositions.FastNondominatedPartitioning(reference, reached)
+        return ConstrainedHypervolumeImprovement(model, cells.get_hypercell_bounds(), tops)
 
     return function_for

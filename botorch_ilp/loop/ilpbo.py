@@ -46,6 +46,8 @@ class ILPBO:
         schedule: Maps `(step, n_observed)` to a margin, which is lowered if it is infeasible.
             The default is `MarginSchedule(d)` for the mean, and otherwise a margin of 1.
         maximize: Whether larger outcomes are better. A list gives `"auto"` several objectives.
+        num_constraints: With `"auto"`, the number of outcomes after the objectives. A point is
+            feasible where all of them are at most 0.
         seed: Fixes the starting points. The global random state is never used.
         n_initial: The number of random starting points. Points that were told count.
         max_train_size: The model sees only this many of the best observations. The others stay
@@ -68,6 +70,7 @@ class ILPBO:
         acquisition: str = "mean",
         schedule: Schedule | None = None,
         maximize: bool | Sequence[bool] = True,
+        num_constraints: int = 0,
         seed: int | None = None,
         n_initial: int = 5,
         max_train_size: int | None = None,
@@ -118,6 +121,7 @@ class ILPBO:
             acquisition=acquisition,
             schedule=MarginSchedule(d) if schedule is None and acquisition == "mean" else schedule,
             maximize=maximize,
+            num_constraints=num_constraints,
             seed=secrets.randbits(53) if seed is None else seed,
             n_initial=n_initial,
             max_train_size=max_train_size,
@@ -129,7 +133,7 @@ class ILPBO:
             space=space,
         )
         plan = check_plan(plan)
-        record = Record(np.empty((0, d)), np.empty((0, len(plan.signs))), np.empty((0, d)))
+        record = Record(np.empty((0, d)), np.empty((0, plan.num_outcomes)), np.empty((0, d)))
         self._campaign = Campaign(plan, record, Solving(solver, time_limit, options))
         check_options(solver, time_limit, options)
         if solver == "highs" and acquisition != "mean":
@@ -142,7 +146,7 @@ class ILPBO:
 
     @property
     def Y(self) -> Tensor:
-        """Their `n x m` outcomes, for `m` objectives."""
+        """Their `n x m` outcomes: the objectives, and then any constraints."""
         return torch.tensor(self._campaign.record.Y)
 
     @property
@@ -157,7 +161,7 @@ class ILPBO:
 
     @property
     def best_X(self) -> Tensor | None:
-        """The `d` values of the best point, or `None` until an evaluation has succeeded.
+        """The `d` values of the best feasible point, or `None` until there is one.
 
         With `allow_repeats`, it is the observed point with the best posterior mean.
         """
@@ -172,13 +176,14 @@ class ILPBO:
 
     @property
     def pareto_X(self) -> Tensor:
-        """The points whose outcomes no other's dominate, in the order in which they were told."""
+        """The feasible points that no other one dominates, in the order in which they were told."""
         return self.X[self._campaign.record.front(self._campaign.plan.signs)]
 
     @property
     def pareto_Y(self) -> Tensor:
-        """Their outcomes."""
-        return self.Y[self._campaign.record.front(self._campaign.plan.signs)]
+        """Their objectives."""
+        signs = self._campaign.plan.signs
+        return self.Y[self._campaign.record.front(signs), : len(signs)]
 
     def ask(self, q: int = 1) -> Tensor:
         """Propose `q x d` new points, which are pending until they are told.
@@ -204,7 +209,8 @@ class ILPBO:
     def tell(self, X: Tensor, Y: Tensor) -> None:
         """Record `n x d` points and their `n x m` outcomes. One objective may be a vector.
 
-        An outcome that is NaN or infinite marks a failed point, which is avoided but not modelled.
+        An outcome that is NaN or infinite marks a failed point, which is avoided and never the
+        best. The constraints that were measured there are still modelled.
         """
         campaign = self._campaign
         rows = points("X", X, campaign.plan.d)
@@ -214,7 +220,7 @@ class ILPBO:
                 "`discrete_choices` or `bounds`."
             )
         campaign.record = campaign.record.told(
-            rows, outcomes(Y, len(rows), len(campaign.plan.signs))
+            rows, outcomes(Y, len(rows), campaign.plan.num_outcomes)
         )
 
     def run(
@@ -242,6 +248,7 @@ class ILPBO:
 
         Returns:
             `best_X` and `best_Y`, or with several objectives `pareto_X` and `pareto_Y`.
+            Until a feasible point is known, the former are `None` and the latter have no rows.
         """
         if not callable(objective):
             raise InvalidArgumentError("`objective` must be a function of an n x d tensor.")

@@ -29,6 +29,7 @@ class Plan:
     acquisition: str
     schedule: Schedule | None
     maximize: bool | Sequence[bool]
+    num_constraints: int = 0
     seed: int
     n_initial: int
     max_train_size: int | None
@@ -47,6 +48,10 @@ class Plan:
     def signs(self) -> Floats:
         """For each objective, the factor that makes more better."""
         return np.where(np.atleast_1d(self.maximize), 1.0, -1.0)
+
+    @property
+    def num_outcomes(self) -> int:
+        return len(self.signs) + self.num_constraints
 
     @property
     def categorical(self) -> list[int]:
@@ -94,10 +99,14 @@ def check_plan(plan: Plan) -> Plan:
             '`bounds` does not go with acquisition="mean", which explores by Hamming margins '
             'alone. Pass acquisition="auto".'
         )
+    num_constraints = values.whole_number("num_constraints", plan.num_constraints, 0)
+    if num_constraints and plan.acquisition != "auto":
+        raise InvalidArgumentError('`num_constraints` needs acquisition="auto". Pass that.')
     categorical = values.column_indices("categorical_features", plan.categorical_features, d)
     return replace(
         plan,
         maximize=_directions(plan),
+        num_constraints=num_constraints,
         seed=values.whole_number("seed", plan.seed, 0),
         n_initial=values.whole_number("n_initial", plan.n_initial, 0),
         max_train_size=None if size is None else values.whole_number("max_train_size", size, 1),

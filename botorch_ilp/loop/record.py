@@ -37,7 +37,7 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """`Y` has a column for each objective.
+    """`Y` has a column for each objective, and then one for each constraint.
 
     Never changed in place, so that an interruption leaves either the old one or the new.
 
@@ -63,15 +63,23 @@ class Record:
     def has_failed(self) -> Bools:
         return ~np.all(np.isfinite(self.Y), axis=1)
 
+    def violates(self, signs: Floats) -> Bools:
+        """The rows in which a constraint is known to be broken, though they may have failed too."""
+        values = self.Y[:, len(signs) :]
+        return np.any(np.isfinite(values) & (values > 0), axis=1)
+
     def ranking(self, signs: Floats) -> Ints:
-        """The rows that did not fail, by how few others dominate them. `signs` make more better."""
-        rows = np.flatnonzero(~self.has_failed)
-        Y = self.Y[rows] * signs
+        """The feasible rows, by how few others dominate them. `signs` make more better."""
+        rows, Y = self._feasible(signs)
         return rows[np.argsort(-Y[:, 0] if len(signs) == 1 else dominators(Y), kind="stable")]
 
     def front(self, signs: Floats) -> Ints:
-        rows = np.flatnonzero(~self.has_failed)
-        return rows[dominators(self.Y[rows] * signs) == 0]
+        rows, Y = self._feasible(signs)
+        return rows[dominators(Y) == 0]
+
+    def _feasible(self, signs: Floats) -> tuple[Ints, Floats]:
+        rows = np.flatnonzero(~self.has_failed & ~self.violates(signs))
+        return rows, self.Y[rows, : len(signs)] * signs
 
     def asked(self, x: Floats, step: Step | None) -> "Record":
         steps = self.steps if step is None else (*self.steps, step)

@@ -16,8 +16,8 @@ from botorch_ilp.loop.plan import Plan, check_plan
 from botorch_ilp.loop.record import Record, Step
 from botorch_ilp.loop.schedule import MarginSchedule
 
-VERSION = 4
-# These are stored only where they are set.
+VERSION = 5
+# These, and `num_constraints`, are stored only where they are set.
 _OPTIONAL = (COUNTS, DOSES)
 # Stands for functions, which cannot be stored.
 _CUSTOM = "custom"
@@ -30,6 +30,8 @@ def to_state(plan: Plan, record: Record) -> dict[str, Any]:
     space = vars(plan.space) | {NONLINEAR: plan.space.nonlinear_inequality_constraints and _CUSTOM}
     space = {name: own for name, own in space.items() if own is not None or name not in _OPTIONAL}
     settings = {name: getattr(plan, name) for name in Plan.__dataclass_fields__}
+    if not plan.num_constraints:
+        del settings["num_constraints"]
     return {
         "version": VERSION,
         "settings": plain_copy(settings | {"schedule": schedule, "space": space}),
@@ -53,7 +55,7 @@ def from_state(state: Any, current: Plan) -> tuple[Plan, Record]:
         state = _from_version_1(state) if version == 1 else state
         plan = _plan(state["settings"], current)
         X = points("state_dict['X']", state["X"], plan.d)
-        Y = numbers("state_dict['Y']", state["Y"]).reshape(len(X), len(plan.signs))
+        Y = numbers("state_dict['Y']", state["Y"]).reshape(len(X), plan.num_outcomes)
         pending = points("state_dict['X_pending']", state["X_pending"], plan.d)
         tickets = tuple(i + 1 if i in state["in_flight"] else 0 for i in range(len(pending)))
         steps = tuple(Step(**step) for step in state["history"])

@@ -194,7 +194,7 @@ def test_state_of_format_version_1_opens_whole():
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda state: state | {"version": 4},
+        lambda state: state | {"version": 99},
         lambda state: state | {"Y": state["Y"][1:]},
         lambda state: {"version": 1},
         lambda state: ILPBO(3).state_dict(),

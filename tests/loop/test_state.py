@@ -61,6 +61,14 @@ def test_version_4_opens_whole():
     assert x.sum() == pytest.approx(1)
 
 
+def test_version_5_opens_whole():
+    optimizer = loaded(state := torch.load(HERE / "state_v5.pt", weights_only=True))
+    assert str(optimizer.state_dict() | {"version": 5}) == str(state)
+    assert optimizer.Y[:, 0].max() > optimizer.best_Y == optimizer.best_X.sum() == 2
+    optimizer.tell(optimizer.ask(), [[3.0, -1.0]])
+    assert optimizer.best_Y == 3
+
+
 FRAME = pd.DataFrame({"a": [0, 1, 1], "b": [0.0, 0.0, 1.0], "c": [True, False, True], "d": 1})
 PLAIN = {
     "X_avoid": FRAME.to_numpy(dtype=float).tolist(),
