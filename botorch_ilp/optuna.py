@@ -4,9 +4,9 @@ import copy
 import secrets
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -14,13 +14,13 @@ import torch
 from botorch_ilp.arguments.call import Forbidden
 from botorch_ilp.arguments.options import check_options
 from botorch_ilp.arguments.values import whole_number
-from botorch_ilp.errors import EmptySearchSpaceError
+from botorch_ilp.errors import EmptySearchSpaceError, InvalidArgumentError
 from botorch_ilp.frameworks.extras import needs_extra
 from botorch_ilp.loop.ilpbo import ILPBO
 
 with needs_extra("optuna"):
     from optuna.distributions import CategoricalDistribution
-    from optuna.samplers import BaseSampler, RandomSampler
+    from optuna.samplers import BaseSampler, RandomSampler, _base
     from optuna.study import Study
     from optuna.trial import FrozenTrial, TrialState
 
@@ -31,6 +31,7 @@ with needs_extra("optuna"):
 __all__ = ["ILPSampler"]
 
 _MOST_CLAIMS = 20
+_SECONDS_FOR_A_PROOF = 0.03
 # The hypervolume of more objectives has too many cells.
 _MOST_OBJECTIVES = 4
 _lock = threading.RLock()
@@ -48,11 +49,15 @@ class ILPSampler(BaseSampler):
             `RandomSampler`, which takes a study of more than four objectives whole. Any other
             takes every study of several.
         warn_independent_sampling: Whether to warn, once, if it takes a study.
-        time_limit: Seconds for each trial's search and proof.
-        solver: As in `optimize_acqf_ilp`. `"local_search"` tries no proof.
+        constraints_func: As in Optuna's samplers. `trial.set_constraint` needs none.
+        time_limit: Seconds for each trial's search and proof, or `None` for no limit. Unless one of
+            these is passed, no proof is tried, and the same seed gives the same study.
+        solver: As in `optimize_acqf_ilp`. One that proves has 0.03 seconds by default.
     """
 
-    _solver = "auto"  # For a sampler that was pickled before there was a choice.
+    # For a sampler that was pickled without these.
+    _solver = "auto"
+    _constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None
 
     def __init__(
         self,
@@ -61,9 +66,17 @@ class ILPSampler(BaseSampler):
         *,
         independent_sampler: BaseSampler | None = None,
         warn_independent_sampling: bool = True,
-        time_limit: float | None = 0.03,
-        solver: str = "auto",
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+        time_limit: float | Literal["auto"] | None = "auto",
+        solver: str | None = None,
     ) -> None:
+        if solver is None:
+            solver = "local_search" if time_limit == "auto" else "auto"
+        if time_limit == "auto":
+            time_limit = None if solver == "local_search" else _SECONDS_FOR_A_PROOF
+        if not (constraints_func is None or callable(constraints_func)):
+            raise InvalidArgumentError("`constraints_func` must be a function of a trial, or None.")
+        self._constraints_func = constraints_func
         self._solver = check_options(solver, time_limit, None).solver
         self._seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
         self._n_startup_trials = whole_number("n_startup_trials", n_startup_trials, 0)
@@ -79,6 +92,8 @@ class ILPSampler(BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
+        if self._constraints_func is not None:
+            _base._process_constraints_after_trial(self._constraints_func, study, trial, state)
         self._independent.after_trial(study, trial, state, values)
         with _lock:
             if self._hands_on(study) and self._should_warn:
@@ -150,7 +165,9 @@ class ILPSampler(BaseSampler):
             for i, (name, d) in enumerate(space.items())
         ]
         X = np.array([x for _, x in known]).reshape(-1, len(space))
-        Y = trials.outcomes_of([t for t, _ in known], study)
+        objectives = trials.outcomes_of([t for t, _ in known], study)
+        constraints = trials.constraints_of([t for t, _ in known])
+        Y = np.hstack([objectives, constraints])
         is_over = np.array([t.state.is_finished() for t, _ in known], dtype=bool)
         repeats = trials.repeat_rules(done, space)
         is_drawn_before = drawn in X.tolist() or any(
@@ -160,18 +177,29 @@ class ILPSampler(BaseSampler):
             return drawn, True
         for allow_repeats in False, True:
             optimizer = self._optimizer(
-                space, given, Y.shape[1], None if allow_repeats else repeats
+                space,
+                given,
+                objectives.shape[1],
+                constraints.shape[1],
+                None if allow_repeats else repeats,
             )
             optimizer.load_state_dict(optimizer.state_dict() | {"X_pending": X[~is_over]})
             optimizer.tell(torch.tensor(X[is_over]), torch.tensor(Y[is_over]))
+            found: list[Point] = []
             with suppress(EmptySearchSpaceError):
-                for _ in range(rank):
-                    optimizer.ask()
-                return optimizer.ask()[0].tolist(), not allow_repeats
+                while len(found) <= rank:
+                    found.append(optimizer.ask()[0].tolist())
+            if found:
+                return found[-1], not allow_repeats
         return drawn, False
 
     def _optimizer(
-        self, space: Space, given: dict[int, float], objectives: int, repeats: Forbidden | None
+        self,
+        space: Space,
+        given: dict[int, float],
+        objectives: int,
+        constraints: int,
+        repeats: Forbidden | None,
     ) -> ILPBO:
         """Without a list of `repeats` to exclude, any point may be repeated."""
         kinds = list(enumerate(space.values()))
@@ -180,6 +208,7 @@ class ILPSampler(BaseSampler):
             len(space),
             acquisition="auto",
             maximize=[True] * objectives,
+            num_constraints=constraints,
             seed=self._seed,
             n_initial=self._n_startup_trials,
             allow_repeats=repeats is None,

@@ -3,7 +3,6 @@
 In a run the lead is the peer's best loss less ours, and the figure is ours.
 """
 
-import itertools
 import logging
 import math
 from collections.abc import Iterator
@@ -16,47 +15,27 @@ import optuna
 import pandas as pd
 import torch
 from botorch.optim import optimize_acqf_mixed
-from botorch.utils.multi_objective.box_decompositions import DominatedPartitioning
 
 from benchmarks.speed.loops import Space, reaction
 from benchmarks.speed.measure import Jobs, Row, timed
-from benchmarks.speed.tuning import PROBLEMS, with_cost
+from benchmarks.speed.tuning import PROBLEMS
 from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.optuna import ILPSampler
 
-SEEDS = 10
-# Whether Ax takes each problem's plain floats in steps.
-HAS_STEPS = {"network": True, "pipeline": False, "boosting": False, "hartmann": True}
-REFERENCE = (2.0, 4.2)
+TRIALS, AX_TRIALS = 40, 20
 
 
 def optuna_runs(name: str, seed: int) -> Iterator[Row]:
     runs = {}
     for sampler in ILPSampler, optuna.samplers.GPSampler, optuna.samplers.TPESampler:
-        study, seconds = optuna.create_study(sampler=sampler(seed=seed)), 0.0
-        for trials in 40, 100:
-            seconds += timed(study.optimize, PROBLEMS[name], trials - len(study.trials))[1]
-            runs[sampler.__name__, trials] = seconds, study.best_value
-    for peer, trials in itertools.product(("GPSampler", "TPESampler"), (40, 100)):
-        (seconds, ours), (peer_seconds, theirs) = runs["ILPSampler", trials], runs[peer, trials]
-        yield Row(f"{peer}, {name}, {trials}", seconds, peer_seconds, theirs - ours, figure=ours)
+        study = optuna.create_study(sampler=sampler(seed=seed))
+        runs[sampler.__name__] = timed(study.optimize, PROBLEMS[name], TRIALS)[1], study.best_value
+    seconds, ours = runs.pop("ILPSampler")
+    for peer, (peer_seconds, theirs) in runs.items():
+        yield Row(f"{peer}, {name}", seconds, peer_seconds, theirs - ours, figure=ours)
 
 
-def optuna_fronts(name: str, seed: int) -> Iterator[Row]:
-    """The lead is our hypervolume as a share of the peer's, less 1."""
-    runs = []
-    for sampler in ILPSampler, optuna.samplers.GPSampler:
-        study = optuna.create_study(directions=["minimize"] * 2, sampler=sampler(seed=seed))
-        seconds = timed(study.optimize, with_cost(PROBLEMS[name]), 40)[1]
-        Y = -torch.tensor([trial.values for trial in study.trials])
-        runs.append(
-            (seconds, DominatedPartitioning(-torch.tensor(REFERENCE), Y).compute_hypervolume())
-        )
-    (seconds, ours), (peer_seconds, theirs) = runs
-    yield Row(f"GPSampler, {name}, two objectives", seconds, peer_seconds, float(ours / theirs - 1))
-
-
-def ax_parameters(name: str, has_steps: bool) -> list:
+def ax_parameters(name: str) -> list:
     from ax import ChoiceParameterConfig, RangeParameterConfig
 
     (study := optuna.create_study(sampler=optuna.samplers.RandomSampler(0))).optimize(
@@ -65,17 +44,15 @@ def ax_parameters(name: str, has_steps: bool) -> list:
     parameters = []
     for key, own in {k: d for t in study.trials for k, d in t.distributions.items()}.items():
         if hasattr(own, "choices"):
-            parameters.append(
-                ChoiceParameterConfig(key, list(own.choices), "str", is_ordered=False)
-            )
+            children = {"sgd": ["momentum"]} if key == "optimiser" else None
+            parameters.append(ChoiceParameterConfig(key, list(own.choices), "str", False, children))
             continue
         kind, scaling = "float" if own.step is None else "int", "log" if own.log else None
-        step = (own.high - own.low) / 16 if has_steps and own.step is None and not own.log else None
-        parameters.append(RangeParameterConfig(key, (own.low, own.high), kind, step, scaling))
+        parameters.append(RangeParameterConfig(key, (own.low, own.high), kind, None, scaling))
     return parameters
 
 
-def ax_runs(name: str, has_steps: bool, seed: int) -> Iterator[Row]:
+def ax_runs(name: str, seed: int) -> Iterator[Row]:
     from ax import Client
 
     from botorch_ilp.ax import ilp_generation_strategy
@@ -84,11 +61,11 @@ def ax_runs(name: str, has_steps: bool, seed: int) -> Iterator[Row]:
 
     def run(strategy) -> float:
         client, best = Client(random_seed=seed), math.inf
-        client.configure_experiment(ax_parameters(name, has_steps))
+        client.configure_experiment(ax_parameters(name))
         client.configure_optimization("-loss")
         if strategy:
             client.set_generation_strategy(strategy)
-        for _ in range(30):
+        for _ in range(AX_TRIALS):
             ((index, chosen),) = client.get_next_trials(1).items()
             suggest = partial(lambda own, key, *_, **__: own[key], chosen)
             trial = SimpleNamespace(
@@ -100,9 +77,7 @@ def ax_runs(name: str, has_steps: bool, seed: int) -> Iterator[Row]:
 
     ours, seconds = timed(run, ilp_generation_strategy(seed=seed))
     theirs, peer_seconds = timed(run, None)
-    yield Row(
-        f"Ax, {name}" + ", steps" * has_steps, seconds, peer_seconds, theirs - ours, figure=ours
-    )
+    yield Row(f"Ax, {name}", seconds, peer_seconds, theirs - ours, figure=ours)
 
 
 def experiments(space: Space, seed: int) -> pd.DataFrame:
@@ -164,12 +139,9 @@ def baybe(seed: int) -> Iterator[Row]:
 
 def jobs(seed: int) -> Jobs:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    for number, call in itertools.product(range(SEEDS), (bofire, baybe)):
-        yield f"call {call.__name__} {number}", partial(call, 100 * seed + number)
-    for number in range(SEEDS):
-        for name in PROBLEMS:
-            yield f"optuna {name} {number}", partial(optuna_runs, name, 100 * seed + number)
-        for name in "network", "boosting":
-            yield f"optuna front {name} {number}", partial(optuna_fronts, name, 100 * seed + number)
-        for name, has_steps in HAS_STEPS.items():
-            yield f"ax {name} {number}", partial(ax_runs, name, has_steps, 100 * seed + number)
+    for call in bofire, baybe:
+        yield call.__name__, partial(call, seed)
+    for name in PROBLEMS:
+        yield f"optuna {name}", partial(optuna_runs, name, seed)
+    for own in range(2 * seed, 2 * seed + 2):  # Its runs vary most.
+        yield f"ax {own}", partial(ax_runs, "network", own)

@@ -27,6 +27,7 @@ PARTS = {
     "libraries": 1,
     "solvers": 1,
     "frameworks": 10,
+    "constraints": 10,
 }
 
 

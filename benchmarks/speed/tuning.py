@@ -85,3 +85,29 @@ def with_cost(problem):
 
 
 PROBLEMS = {problem.__name__: problem for problem in (network, pipeline, boosting, hartmann)}
+
+
+def under_latency(trial) -> float:
+    """The network, if it is small enough."""
+    loss, chosen = network(trial), trial.params
+    latency = chosen["layers"] * chosen["width"] ** 1.5 / (40 if chosen["unit"] == "relu" else 25)
+    trial.set_constraint("latency", latency - 20)
+    return loss
+
+
+def in_a_ball(trial) -> float:
+    """Hartmann 6, in a part of a ball that holds under 1% of the cube."""
+    loss, x = hartmann(trial), np.array(list(trial.params.values()))
+    trial.set_constraint("ball", np.linalg.norm(x - [0.3, 0.3, 0.4, 0.2, 0.4, 0.5]) - 0.35)
+    trial.set_constraint("wave", math.sin(6 * x[0]) - x[1] - 0.6)
+    return loss
+
+
+def front_in_memory(trial) -> tuple[float, float]:
+    """Boosting and its cost, if it fits in memory."""
+    objectives, chosen = with_cost(boosting)(trial), trial.params
+    trial.set_constraint("memory", 2 ** chosen["depth"] * chosen["trees"] * chosen["rows"] - 400)
+    return objectives
+
+
+CONSTRAINED = {problem.__name__: problem for problem in (under_latency, in_a_ball, front_in_memory)}

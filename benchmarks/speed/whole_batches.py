@@ -1,6 +1,5 @@
 """Whole batches beside BoTorch's joint optimiser. The lead is in log value, by fresh samples."""
 
-import itertools
 from collections.abc import Iterator
 from functools import partial
 
@@ -63,17 +62,14 @@ def measure(make_step, name: str, q: int) -> Iterator[Row]:
             step.function(name), q, bounds=bounds, sequential=False, **ties(kind, q)
         )
         ours, theirs = (true_log_value(step, name, own) for own in (result.candidates, theirs))
-        yield Row.of(f"{name}, {kind}", result, seconds, ours - theirs, figure=q)
+        yield Row.of(kind, result, seconds, ours - theirs, figure=q)
 
 
 def jobs(seed: int) -> Jobs:
-    steps = {
-        "Hartmann 6": lambda: steps_of("Hartmann 6", seed)[0],
-        "Hartmann 6, late": lambda: steps_of("Hartmann 6", seed)[1],
-        "box 10": partial(box_step, 10, 40, seed),
-        "box 20": partial(box_step, 20, 60, seed + 1),
-    }
-    sizes = itertools.cycle((3, 8, 4, 6, 5))
-    for (problem, make_step), name in itertools.product(steps.items(), ("qLogEI", "qLogNEI")):
-        q = next(sizes)
-        yield f"{name} {problem} {q}", partial(measure, make_step, name, q)
+    for name, q, make_step in (
+        ("qLogEI", 3, lambda: steps_of("Hartmann 6", seed)[0]),
+        ("qLogNEI", 8, lambda: steps_of("Hartmann 6", seed)[1]),
+        ("qLogNEI", 4, partial(box_step, 10, 40, seed)),
+        ("qLogEI", 5, partial(box_step, 20, 60, seed)),
+    ):
+        yield f"{name} {q}", partial(measure, make_step, name, q)

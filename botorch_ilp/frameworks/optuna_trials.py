@@ -78,13 +78,13 @@ def _middle(distribution: Any) -> float:
 
 
 def outcomes_of(trials: list[FrozenTrial], study: Study) -> Floats:
-    """To be maximised. Pruned and infeasible trials count as the worst, and failed ones as NaN."""
+    """To be maximised. Pruned trials count as the worst, and failed ones as NaN."""
     signs = np.where([own == StudyDirection.MAXIMIZE for own in study.directions], 1.0, -1.0)
     Y = np.full((len(trials), len(signs)), math.nan)
     for y, trial in zip(Y, trials, strict=True):
         if trial.state == TrialState.COMPLETE:
             y[:] = signs * trial.values
-        if trial.state == TrialState.PRUNED or any(c > 0 for c in trial.constraints.values()):
+        if trial.state == TrialState.PRUNED:
             y[:] = -math.inf
     for y, trial_values in zip(Y.T, _finite_values(trials, signs), strict=True):
         y[:] = y.clip(min(trial_values), max(trial_values))  # An infinite value is a result too.
@@ -92,7 +92,26 @@ def outcomes_of(trials: list[FrozenTrial], study: Study) -> Floats:
 
 
 def _finite_values(trials: list[FrozenTrial], signs: Floats) -> list[list[float]]:
-    """With those of infeasible trials, or these would tie with a lone feasible one."""
     done = [trial for trial in trials if trial.state == TrialState.COMPLETE]
     values = [[sign * trial.values[i] for trial in done] for i, sign in enumerate(signs)]
     return [list(filter(math.isfinite, own)) or [0.0] for own in values]
+
+
+def constraints_of(trials: list[FrozenTrial]) -> Floats:
+    """A column for each name, which is NaN where a trial ended without a value for it.
+
+    To Optuna a complete trial meets the constraints that it lacks, so it gets a value that does.
+    """
+    found: list[dict[str, float]] = [
+        trial.constraints if trial.state.is_finished() else {} for trial in trials
+    ]
+    names = sorted({name for own in found for name in own})
+    values = np.array([[own.get(name, math.nan) for own in found] for name in names], dtype=float)
+    is_complete = np.array([trial.state == TrialState.COMPLETE for trial in trials])
+    for own in values:
+        finite = own[np.isfinite(own)]
+        size = np.abs(finite).max(initial=0.0) or 1.0
+        own[:] = own.clip(-size, size)  # An infinite value is a result too.
+        met = finite[finite <= 0]
+        own[is_complete & np.isnan(own)] = np.median(met) if len(met) else -finite.min(initial=size)
+    return values.reshape(len(names), len(trials)).T

@@ -9,7 +9,10 @@ import optuna
 import pytest
 
 from botorch_ilp import ILPBO
+from botorch_ilp.loop import proposals
 from botorch_ilp.optuna import ILPSampler
+from botorch_ilp.solvers import schedule
+from botorch_ilp.solvers.jit.cache import CachedFunction
 from tests.oracle import tensor
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -235,3 +238,70 @@ def test_very_narrow_and_very_wide_ranges(low, high, options):
     values = [trial.params["x"] for trial in study.trials]
     assert len(set(values)) == 9
     assert low <= min(values) and max(values) <= high
+
+
+def excess(trial):
+    """Met in a disc that holds 2% of the square."""
+    return (trial.params["x"] - 1) ** 2 + (trial.params["y"] - 1.2) ** 2 - 0.5
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("way", ["set_constraint", "constraints_func", "another sampler's"])
+def test_constraints_are_learnt_however_they_are_set(way):
+    def distance(trial):
+        point = [trial.suggest_float(name, -4, 4) for name in "xy"]
+        if way == "set_constraint":
+            trial.set_constraint("disc", excess(trial))
+        return math.hypot(*point)
+
+    listed = {"constraints_func": lambda trial: [excess(trial)]}
+    options = {
+        "constraints_func": listed,
+        "another sampler's": {"independent_sampler": optuna.samplers.TPESampler(seed=0, **listed)},
+    }
+    study = optuna.create_study(sampler=ILPSampler(seed=0, **options.get(way, {})))
+    study.optimize(distance, n_trials=25)
+    assert excess(study.best_trial) <= 0
+    assert study.best_value < 0.9
+
+
+def test_constraints_may_be_absent_or_infinite_and_trials_pruned_or_failed():
+    def distance(trial):
+        point = [trial.suggest_float(name, -4, 4) for name in "xy"]
+        if trial.number % 7 == 3:
+            raise (optuna.TrialPruned, ZeroDivisionError)[trial.number % 2]
+        if excess(trial) > -0.2:
+            trial.set_constraint("disc", excess(trial) if excess(trial) < 20 else math.inf)
+        if trial.number > 8:
+            trial.set_constraint("late", point[0] - 3)
+        return math.hypot(*point)
+
+    study = optuna.create_study(sampler=ILPSampler(seed=0))
+    study.optimize(distance, n_trials=35, catch=ZeroDivisionError)
+    assert excess(study.best_trial) <= 0
+    assert study.best_value < 1.1
+
+
+def test_default_study_repeats_on_any_clock_and_compiles_nothing(monkeypatch, counting_clock):
+    def trials_of():
+        study = optuna.create_study(sampler=ILPSampler(seed=0))
+        study.optimize(lambda trial: bowl(trial) + trial.suggest_float("x", 0, 1), n_trials=12)
+        return [trial.params for trial in study.trials]
+
+    monkeypatch.setattr(CachedFunction, "__call__", lambda *_: pytest.fail("It compiles."))
+    first = trials_of()
+    monkeypatch.setattr(schedule.time, "perf_counter", lambda: counting_clock(60.0))
+    assert trials_of() == first
+
+
+@pytest.mark.parametrize("options", [{"time_limit": 2}, {"time_limit": None}, {"solver": "auto"}])
+def test_time_limit_still_asks_for_a_proof(options, monkeypatch):
+    solvers, solve = set(), proposals.solve_acqf_ilp
+
+    def recorded(function, **arguments):
+        solvers.add((arguments["solver"], arguments["time_limit"]))
+        return solve(function, **arguments)
+
+    monkeypatch.setattr(proposals, "solve_acqf_ilp", recorded)
+    optuna.create_study(sampler=ILPSampler(seed=0, **options)).optimize(small, n_trials=7)
+    assert solvers == {("auto", options.get("time_limit", 0.03))}
