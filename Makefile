@@ -45,6 +45,7 @@ STUDY := $(BIN)/python -m benchmarks.study.run --data $(DATA)
 study: .venv/.benchmarks
 	$(STUDY) --problems landscapes --methods auto log-ei random --seeds 30
 	$(STUDY) --problems landscapes --methods optuna-gp
+	$(STUDY) --problems proteins --methods auto optuna-gp random
 	$(STUDY) --problems field --methods auto random
 	$(STUDY) --problems paper --methods auto log-ei ucb multi single optuna-tpe random
 	$(STUDY) --problems paper --methods optuna-gp --seeds 6

@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks.study.field import FIELD
 from benchmarks.study.landscapes import BUDGET, LANDSCAPES
 from benchmarks.study.ours import DECAYS
+from benchmarks.study.proteins import PROTEINS
 from benchmarks.study.records import Run, read_runs
 from benchmarks.study.run import SUITES
 from benchmarks.tasks import STARTS
@@ -65,6 +66,14 @@ def print_landscapes(runs: Runs) -> None:
         overall = f"{means.mean():.2f} ± {error:.2f}"
         rows.append([f"`{method}`", len(logs[0]), overall, *(f"{mean:.2f}" for mean in means)])
     print_table(["", "Seeds", "Mean", *LANDSCAPES], rows)
+
+
+def print_proteins(runs: Runs) -> None:
+    rows = []
+    for method in methods_on(runs, PROTEINS):
+        logs = [np.log10(curves(runs[method, name], (50, 100))) for name in PROTEINS]
+        rows.append([f"`{method}`", *(with_error(own) for both in logs for own in both.T)])
+    print_table(["", *(f"{name}, {count}" for name in PROTEINS for count in (50, 100))], rows)
 
 
 def print_field(runs: Runs) -> None:
@@ -143,6 +152,7 @@ if __name__ == "__main__":
     runs = load()
     for report in (
         print_landscapes,
+        print_proteins,
         print_field,
         print_against_optuna,
         print_best_values,

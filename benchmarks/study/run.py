@@ -16,6 +16,7 @@ from benchmarks.study.baselines import BASELINES
 from benchmarks.study.field import FIELD, field_task
 from benchmarks.study.landscapes import LANDSCAPES, landscape_task, rank
 from benchmarks.study.ours import OURS
+from benchmarks.study.proteins import PROTEINS, protein, protein_task
 from benchmarks.study.records import RUNS, Run, append_run, read_runs
 from benchmarks.tasks import PROBLEMS, SIZES, STARTS, Task, paper_task
 
@@ -23,6 +24,7 @@ METHODS = OURS | BASELINES
 SUITES = {
     "paper": [f"{problem}-{d}" for problem in PROBLEMS for d in SIZES],
     "landscapes": list(LANDSCAPES),
+    "proteins": list(PROTEINS),
     "field": list(FIELD),
 }
 
@@ -35,6 +37,8 @@ def make_task(problem: str, seed: int, data: Path) -> Task:
     if problem in SUITES["paper"]:
         name, d = problem.split("-")
         return paper_task(name, int(d), seed)
+    if problem in PROTEINS:
+        return protein_task(problem, seed)
     return (landscape_task if problem in LANDSCAPES else field_task)(problem, data, seed)
 
 
@@ -57,6 +61,8 @@ def run_job(method: str, problem: str, seed: int, data: Path) -> Run:
     bests, firsts = np.unique(np.maximum.accumulate(values), return_index=True)
     if problem in LANDSCAPES:
         bests = [rank(problem, data, best) for best in bests]
+    if problem in PROTEINS:
+        bests = [protein(problem, seed).rank(best) for best in bests]
     records = dict(zip(np.maximum(firsts + 1, STARTS).tolist(), bests, strict=True))
     proved = float(np.mean(proofs[STARTS:] or [1.0]))
     return Run(method, problem, seed, len(values), seconds, proved, records)

@@ -51,7 +51,8 @@ def fit_auto_gp(X: Floats, y: Floats, plan: Plan) -> SingleTaskGP:
     (low, high), is_categorical = plan.bounds, np.isin(np.arange(plan.d), plan.categorical)
     shape = shrunk_ard.MATERN if plan.grid.continuous else shrunk_ard.EXPONENTIAL
     widths = high - low
-    fit = shrunk_ard.fit_shrunk_ard((X - low) / widths, y, is_categorical, shape)
+    categories = plan.grid.sizes * is_categorical
+    fit = shrunk_ard.fit_shrunk_ard((X - low) / widths, y, categories, shape)
     squared, mismatch = fit.weights * ~is_categorical / widths**2, fit.weights * is_categorical
     kernel = _FittedKernel(KernelTerm(shape.profile, squared, mismatch, scale=fit.scale))
     model = SingleTaskGP(

@@ -6,21 +6,43 @@ mean and variance have closed forms. The start is fixed, so a fit depends on its
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from botorch_ilp.problem.arrays import Bools, Floats
+from botorch_ilp.problem.arrays import Bools, Floats, Ints
 from botorch_ilp.problem.kernel import Profile, decay, matern_five_halves
 
-# The means and deviations of normal priors: on the log of the weights' sum, and on the log of the
-# noise as a share of the prior's variance.
-_TOTAL_PRIOR = 0.3, 1.0
+# The mean and deviation of a normal prior on the log of the noise, as a share of the variance.
 _NOISE_PRIOR = -5.0, 2.0
 _LEAST_NOISE = 1e-6
-# The spread that is expected of the log weights, and how many columns that guess counts for.
-_SPREAD_GUESS, _GUESS_WEIGHT = 1.0, 2.0
+# How many columns the guess at the log weights' spread counts for.
+_GUESS_WEIGHT = 2.0
 _MOST_STEPS, _LONGEST_STEP, _SMALL_GAIN = 15, 1.5, 0.01
+
+
+class WeightPrior(NamedTuple):
+    """The mean and deviation of the log of the weights' sum, and a guess at their logs' spread."""
+
+    mean: float
+    deviation: float
+    spread: float
+
+
+_FOR_BITS, _FOR_LETTERS, _LETTERS = WeightPrior(0.3, 1.0, 1.0), WeightPrior(-0.7, 0.5, 0.4), 20
+
+
+def weight_prior(categories: Ints) -> WeightPrior:
+    """By each column's number of unordered values, which is 0 for an ordered column.
+
+    A column of `k` values has `k - 1` effects to learn, and a pair of them `(k - 1)^2`. With many,
+    a loop sees most values once or twice. Its data then cannot tell interactions from single
+    effects, and a free fit takes every lone peak for roughness, which teaches it nothing. So the
+    more values there are, the more firmly the prior holds the model near an additive one.
+    """
+    share = ((categories.clip(2, _LETTERS) - 2) / (_LETTERS - 2)).mean()
+    return WeightPrior(*np.add(_FOR_BITS, share * np.subtract(_FOR_LETTERS, _FOR_BITS)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +72,15 @@ class ArdFit:
     scale: float
 
 
-def fit_shrunk_ard(X: Floats, y: Floats, is_categorical: Bools, shape: Shape) -> ArdFit:
+def fit_shrunk_ard(X: Floats, y: Floats, categories: Ints, shape: Shape) -> ArdFit:
     """Ordered columns run from 0 to 1, and `y` is standardised. Any two categories are 1 apart."""
-    d = X.shape[1]
-    logs = np.append(np.full(d, _TOTAL_PRIOR[0] - np.log(d)), _NOISE_PRIOR[0])
-    centre, spread, features = logs.copy(), _SPREAD_GUESS, _Features(X, is_categorical)
+    d, prior = X.shape[1], weight_prior(categories)
+    logs = np.append(np.full(d, prior.mean - np.log(d)), _NOISE_PRIOR[0])
+    centre, spread, features = logs.copy(), prior.spread, _Features(X, categories > 0)
     current = _Likelihood(features, shape, y, logs)
     for _ in range(_MOST_STEPS):
         gradient, curvature = current.derivatives()
-        precision = _prior_precision(d, spread)
+        precision = _prior_precision(d, spread, prior)
         covariance = np.linalg.inv(curvature + precision).astype(float)
         step = -covariance @ (gradient + precision @ (logs - centre))
         step /= max(1.0, np.abs(step).max() / _LONGEST_STEP)
@@ -71,22 +93,22 @@ def fit_shrunk_ard(X: Floats, y: Floats, is_categorical: Bools, shape: Shape) ->
                 break
         if not gain > _SMALL_GAIN:
             break
-        spread = _renewed_spread(logs[:d], covariance[:d, :d], spread)
+        spread = _renewed_spread(logs[:d], covariance[:d, :d], spread, prior)
     return ArdFit(shape.stretch * np.exp(logs[:d]), current.noise, current.mean, current.scale)
 
 
-def _prior_precision(d: int, spread: float) -> Floats:
+def _prior_precision(d: int, spread: float, prior: WeightPrior) -> Floats:
     precision, shared = np.zeros((d + 1, d + 1)), np.full((d, d), 1 / d)
-    precision[:d, :d] = (np.eye(d) - shared) / spread**2 + shared / (d * _TOTAL_PRIOR[1] ** 2)
+    precision[:d, :d] = (np.eye(d) - shared) / spread**2 + shared / (d * prior.deviation**2)
     precision[d, d] = _NOISE_PRIOR[1] ** -2
     return precision
 
 
-def _renewed_spread(logs: Floats, covariance: Floats, spread: float) -> float:
+def _renewed_spread(logs: Floats, covariance: Floats, spread: float, prior: WeightPrior) -> float:
     """Their scatter, over the number of directions that the data have determined."""
     d = len(logs)
     determined = d - 1 - (np.trace(covariance) - covariance.sum() / d) / spread**2
-    scatter = d * logs.var() + _GUESS_WEIGHT * _SPREAD_GUESS**2
+    scatter = d * logs.var() + _GUESS_WEIGHT * prior.spread**2
     return float(np.sqrt(scatter / (determined + _GUESS_WEIGHT)))
 
 

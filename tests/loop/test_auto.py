@@ -8,7 +8,7 @@ import torch
 from scipy.optimize import approx_fprime
 
 from botorch_ilp import ILPBO
-from botorch_ilp.loop import proposals, shrunk_ard, trust_region
+from botorch_ilp.loop import auto_gp, proposals, shrunk_ard, trust_region
 from botorch_ilp.test_functions import Ising
 from tests.oracle import assert_proved, feasible, grid, tensor
 
@@ -49,12 +49,23 @@ def test_gradient_is_the_likelihoods(shape):
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
+def test_lone_peaks_among_many_letters_leave_the_model_smooth():
+    """The same data are fitted as if the columns had two letters, and twenty."""
+    X = np.random.default_rng(0).integers(20, size=(30, 4)).astype(float)
+    y = auto_gp.standardised(1.0 * (np.arange(30) < 2))
+    rough, smooth = (
+        shrunk_ard.fit_shrunk_ard(X, y, np.full(4, count), shrunk_ard.EXPONENTIAL).weights.sum()
+        for count in (2, 20)
+    )
+    assert smooth < min(1, rough / 2)
+
+
 def test_lengthscales_part_only_where_the_data_ask_for_it():
     X = np.random.default_rng(0).integers(2, size=(80, 12)).astype(float)
     few, every = (
         np.log(
             shrunk_ard.fit_shrunk_ard(
-                X, (y - y.mean()) / y.std(), np.zeros(12, bool), shrunk_ard.EXPONENTIAL
+                X, (y - y.mean()) / y.std(), np.zeros(12, int), shrunk_ard.EXPONENTIAL
             ).weights
         )
         for y in (X[:, 0] * X[:, 1] + X[:, 2], X.sum(axis=1))
