@@ -33,7 +33,6 @@ _FAMILIES = (
 class BlockTree(Tree):
     """The score of `blocks` is nowhere below that of `problem`."""
 
-    problem: Problem
     blocks: Blocks
 
     @property

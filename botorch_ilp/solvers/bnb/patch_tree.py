@@ -34,7 +34,6 @@ class PatchTree(Tree):
     `most_open` is the most intervals that one root leaves unpinned.
     """
 
-    problem: Problem
     model: PatchModel
     is_whole: Floats
     most_open: int

@@ -76,7 +76,9 @@ class TreeSearch:
         """Each forecast in one round follows other nodes."""
         estimator = replace(self._estimator, seed=self._forecasts[self.rounds])
         self._forecasts[self.rounds] += 1
-        self.forecast = estimator.forecast(self._open_tree())
+        # A sample misses the few leaves that offer points, so expect them to go on as they have.
+        wasted = (schedule.POLICY.review_spacing - 1) * sum(own.wasted for own in self.workers)
+        self.forecast = estimator.forecast(self._open_tree()) + wasted
 
     @property
     def _estimator(self) -> TreeSizeEstimator:

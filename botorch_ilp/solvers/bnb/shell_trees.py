@@ -23,7 +23,6 @@ _MOST_ENTRIES = 1e7
 
 @dataclass(frozen=True, eq=False)
 class ShellTree(Tree):
-    problem: Problem
     layout: Layout
     cells: list[Cell]
 

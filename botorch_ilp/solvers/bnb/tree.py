@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.problem import Objective
+from botorch_ilp.problem.problem import Objective, Problem
 from botorch_ilp.solvers.bnb.ball import BallFormula
 from botorch_ilp.solvers.bnb.compiled import node as slots
 from botorch_ilp.solvers.bnb.compiled.goals.ball import BallGoal
@@ -47,6 +47,7 @@ class Tree(ABC):
     """Open nodes, one in each row. Every row begins with the head and the box of `node.py`."""
 
     roots: Floats
+    problem: Problem
 
     @abstractmethod
     def searcher(self) -> Searcher:

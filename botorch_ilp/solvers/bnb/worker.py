@@ -10,10 +10,15 @@ from botorch_ilp.solvers.bnb.tree import Tree
 from botorch_ilp.solvers.incumbent import Incumbent
 
 _SPARE_NODES = 64
+# Multiplications for checking and scoring one point.
+_OFFER_COST = 4e5
 
 
 class Worker:
-    """`near_miss` is the latest point that would have beaten the target, but for a constraint."""
+    """`near_miss` is the latest point that would have beaten the target, but for a constraint.
+
+    The tree of a looser problem may offer thousands of points in vain. `wasted` is their cost.
+    """
 
     def __init__(self, tree: Tree, incumbent: Incumbent) -> None:
         self.incumbent, self.nodes, self.residual = incumbent, 0, -math.inf
@@ -22,7 +27,7 @@ class Worker:
 
     def start_on(self, tree: Tree) -> None:
         """Drop the open nodes, and get ready for those of `tree`."""
-        self.tree, self._searcher = tree, tree.searcher()
+        self.tree, self._searcher, self.wasted = tree, tree.searcher(), 0.0
         self.stack, self.size = np.empty((_SPARE_NODES, tree.roots.shape[1])), 0
 
     @property
@@ -48,6 +53,8 @@ class Worker:
             spent += progress.cost
             self.residual = max(self.residual, progress.residual)
             self.incumbent.offer(progress.point)
+            if progress.point is not None and self.tree.problem is not self.incumbent.problem:
+                spent, self.wasted = spent + _OFFER_COST, self.wasted + _OFFER_COST
             if progress.near_miss is not None:
                 self.near_miss = progress.near_miss
             if self.size == len(self.stack):

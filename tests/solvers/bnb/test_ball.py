@@ -7,9 +7,11 @@ import pytest
 
 from botorch_ilp.solvers.bnb.ball import longest_sums, on_ball
 from botorch_ilp.solvers.bnb.layout import lay_out
+from botorch_ilp.solvers.bnb.rounds import TreeSearch
 from botorch_ilp.solvers.bnb.shell_trees import central_tree, voronoi_tree
+from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
 from botorch_ilp.solvers.bnb.worker import Worker
-from botorch_ilp.solvers.schedule import Budget
+from botorch_ilp.solvers.schedule import POLICY, Budget
 from tests.oracle import all_bits, feasible, values_of
 from tests.solvers.bnb.test_patches import Collector, assert_patches_cover
 from tests.solvers.bnb.test_search import assert_bounds_cover
@@ -75,3 +77,17 @@ def test_patches_on_the_ball_cover_their_points(seed):
     problem = problem_of(late_function(seed, "qLogNEI"), margin=1)
     rng = np.random.default_rng(seed)
     assert_patches_cover(problem, all_bits(9).numpy(), rng, on_ball(problem))
+
+
+def test_points_offered_in_vain_end_a_round_and_raise_the_forecast(monkeypatch):
+    monkeypatch.setattr(TreeSizeEstimator, "forecast", lambda *_: 0.0)
+    problem = problem_of(late_function(3, "qLogNEI"), margin=1)
+    tree, collector = (
+        central_tree(above := on_ball(problem), lay_out(above)),
+        Collector(problem, Budget()),
+    )
+    collector.found, collector.target = [], -1e3
+    (search := TreeSearch(tree, collector, Budget())).advance(None)
+    search.renew_forecast()
+    assert 0 < len(collector.found) <= 50
+    assert search.forecast > POLICY.round_cost
