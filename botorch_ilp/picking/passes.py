@@ -33,6 +33,7 @@ from botorch_ilp.picking.whole import WholeBatch
 from botorch_ilp.problem.status import Status
 from botorch_ilp.reading.acquisitions.families import is_known
 from botorch_ilp.reading.private_copy import PrivateCopy
+from botorch_ilp.reading.thompson import samplers_in
 from botorch_ilp.result import ILPResult
 from botorch_ilp.solvers.schedule import POLICY, BatchSchedule, Budget, wall_clock
 
@@ -71,7 +72,7 @@ def _picks(request: Request, schedule: BatchSchedule) -> Iterable[Pick]:
 
 def _takes_whole_batches_only(empty: Batch, grid: Grid) -> bool:
     request, space = empty.request, empty.space
-    if is_known(request.acq_function):
+    if is_known(request.acq_function) or samplers_in(request.acq_function):
         return False
     # A copy of its own, since a function may keep what it learns from its first call.
     private = PrivateCopy(request.acq_function, space.dtype, space.dtype, space.device, request.q)
