@@ -62,8 +62,8 @@ def forced_radii(monkeypatch):
     """Move every search to parabolas in its first rounds. Lists the radii that were used."""
     radii = []
 
-    def propose(estimator, layout, limit):
-        problem = estimator.incumbent.problem
+    def propose(estimator, tree, limit):
+        problem, layout = tree.problem, tree.layout
         radii.append(radius := (1 + len(radii)) % 4)
         balls = voronoi_tree(problem, layout).within(radius)
         return EstimatedTree(outskirts_tree(problem, layout, radius).joined(balls), 1.0)

@@ -14,8 +14,10 @@ from gpytorch.kernels import RBFKernel
 from scipy.optimize import minimize
 
 from botorch_ilp import solve_acqf_ilp
+from botorch_ilp.solvers.bnb import block_tree
 from botorch_ilp.solvers.bnb.compiled import node as slots
 from botorch_ilp.solvers.bnb.compiled.patches.patch import view
+from botorch_ilp.solvers.bnb.layout import Layout
 from botorch_ilp.solvers.bnb.patch_tree import PatchTree, patch_tree
 from botorch_ilp.solvers.bnb.rounds import TreeSearch
 from botorch_ilp.solvers.bnb.worker import Worker
@@ -126,6 +128,8 @@ def test_every_patchs_bound_covers_its_points(seed, make):
 def test_search_of_a_smooth_model_moves_from_shells_to_patches(seed, monkeypatch):
     """Nothing is told to it: the forecasts are its own."""
     set_policy(monkeypatch, round_cost=2e5)
+    monkeypatch.setattr(block_tree, "_MOST_POINTS", 0)  # As on a grid that is too large to sweep.
+    monkeypatch.setattr(Layout, "takes_parabolas", False)
     trees, move_to = [], TreeSearch._move_to
     monkeypatch.setattr(
         TreeSearch, "_move_to", lambda own, to: (trees.append(to.tree), move_to(own, to))
