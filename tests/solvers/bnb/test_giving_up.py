@@ -86,11 +86,15 @@ def test_more_time_never_gives_fewer_proofs(seed):
     assert proved[-1] and not proved[0]
 
 
-@pytest.mark.parametrize(("gap", "least", "most"), [(1.0, 0.0, 0.05), (9.0, 0.08, 0.15)])
-def test_wide_gap_gets_more_of_the_time_of_a_proof_that_is_given_up(gap, least, most):
-    state = SimpleNamespace(has_point=True, is_just_reviewed=True, rounds_needed=1e12, gap=gap)
-    start = schedule.clock()
+@pytest.mark.parametrize(("rung", "gap", "share"), [(150, 3.0, 0.1), (10**6, 48.0, 0.02)])
+def test_wide_gap_gets_time_for_as_long_as_it_narrows(rung, gap, share):
+    """Each rung takes so many rounds, and halves the gap."""
+    state = SimpleNamespace(has_point=True, is_just_reviewed=True, rounds_needed=1e12, gap=48.0)
+    start, rounds = schedule.clock(), 0
     proof = schedule.ProofSchedule(schedule.Budget(may_give_up=True).within(10.0))
-    assert schedule.Task.LOWER_BOUND in list(proof.tasks(state, explores_first=True))
+    for task in proof.tasks(state, explores_first=True):
+        rounds += task is schedule.Task.LOWER_BOUND
+        state.gap = 48 / 2 ** (rounds // rung)
     assert proof.ending is Status.OUT_OF_REACH
-    assert least <= (schedule.clock() - start) / 10 <= most
+    assert gap / 16 <= state.gap <= gap
+    assert schedule.clock() - start <= 10 * share
