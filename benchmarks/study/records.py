@@ -19,7 +19,9 @@ class Run(NamedTuple):
     records: dict[int, float]
 
     def best_after(self, evaluations: int) -> float:
-        return self.records[max(count for count in self.records if count <= evaluations)]
+        """A run may reach its target among the starting points, which count as one step."""
+        last = max(evaluations, min(self.records))
+        return self.records[max(count for count in self.records if count <= last)]
 
 
 def read_runs(path: Path = RUNS) -> list[Run]:
