@@ -49,11 +49,13 @@ class BlockTree(Tree):
 
         def search(stack: Floats, size: int, target: float, _: float) -> SearchOutcome:
             first, end = (int(own) for own in stack[size - 1, [FIRST, END]])
-            if end - first > max(BLOCK // len(blocks.places), 1):
+            points, products = None, 0.0
+            if end - first <= max(BLOCK // len(blocks.places), 1):
+                points, products = blocks.candidates(np.arange(first, end), needed_for(target))
+            if points is None:
                 stack[size] = stack[size - 1]
                 stack[size, END] = stack[size - 1, FIRST] = (first + end) // 2
-                return SearchOutcome(size + 1, 1, _POINT_COST, None)
-            points, products = blocks.candidates(np.arange(first, end), needed_for(target))
+                return SearchOutcome(size + 1, 1, _PRODUCT_COST * products + _POINT_COST, None)
             cost = _PRODUCT_COST * products + _POINT_COST * (len(points) + 20)
             return SearchOutcome(size - 1, 1, cost, self._best_of(points, target))
 

@@ -19,6 +19,8 @@ from botorch_ilp.solvers.bnb.needed_mean import NeededMean
 # Single precision is twice as fast. It serves if its rounding is below this share of the spread.
 _SINGLE, _SMALL_ROUNDING = float(np.finfo(np.float32).eps), 0.02
 _POINTS_AT_ONCE = 512
+# The most points of several rows that the second test is put to, and the third.
+_MOST_LEFT = 2**16, 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,19 +45,22 @@ class Blocks:
         terms = self.objective.expansion.terms
         return np.hstack([term.profile(np.zeros(1)) * term.loadings for term in terms])
 
-    def candidates(self, numbers: Ints, needed: NeededMean) -> tuple[Ints, float]:
+    def candidates(self, numbers: Ints, needed: NeededMean) -> tuple[Ints | None, float]:
         """The levels of the points in those rows that may beat the target, and the multiplications.
 
-        Each of three tests is tighter than the last, and is put to the points that are left.
+        Each of three tests is tighter than the last, and is put to the points that are left. If
+        too many are, the result is `None`, and the caller should ask about fewer rows.
         """
         rows, (sums, width) = self._levels(self.row_columns, numbers), self.loadings.shape
         features = self._features(rows)
         z = (features * self._middle) @ self.loadings[2:].T
         row, place = self._above_line(features, z, *needed.line)
         products = (len(rows) + 2 * len(np.unique(row))) * (len(self.places) + 4 * sums)
-        if z.shape[1]:
+        if z.shape[1] and len(row) <= _MOST_LEFT[0]:
             is_kept = needed.is_met(*self._by_row_tangents(features, z, row, place))
             row, place = row[is_kept], place[is_kept]
+        if len(row) > _MOST_LEFT[1] and len(rows) > 1:
+            return None, products * (width + 32)
         is_kept = np.empty(len(row), dtype=bool)
         for first in range(0, len(row), _POINTS_AT_ONCE):
             own = slice(first, first + _POINTS_AT_ONCE)

@@ -72,3 +72,12 @@ def test_hard_search_moves_to_blocks(name, monkeypatch):
     assert_proved(
         result, function, feasible(all_bits(16), function.model.train_inputs[0], margin=1)
     )
+
+
+def test_block_in_which_most_points_pass_is_split_before_they_are_scored():
+    """Else one node could take seconds, and pass the time limit."""
+    problem = problem_of(late_function(0, "qLogNEI", d=16, count=80))
+    worker = Worker(tree := tree_of(problem), Incumbent(problem, Budget()))
+    worker.take(tree.roots)
+    worker.search(1)
+    assert (worker.size, worker.incumbent.x) == (2, None)
