@@ -40,10 +40,10 @@ class Policy:
     patience: int = 160
     # Under a callable, each stage of a search may take this share of the time that is left.
     asking_share: float = 0.5
-    # The share of a pick's own time that then goes to the gap. Whenever that narrows and is
-    # still wide, above so many of the outcome's standard deviations, it gets the second share anew.
+    # The share of a pick's own time that then goes to the gap. One that has narrowed and is still
+    # wide, above so many of the outcome's standard deviations, may have the second share.
     gap_share: float = 0.01
-    wide_gap_share: float = 0.03
+    wide_gap_share: float = 0.2
     wide_gap: float = 3.0
     # A proof that must go on gives the gap this many rounds for each of its own while it is
     # hopeless, and one while it is unlikely. A wide gap gets as many whenever patience is due.
@@ -239,12 +239,11 @@ class ProofSchedule:
 
     def _narrow_gap(self, state: ProofState) -> Iterator[Task]:
         """Uses up the budget."""
-        whole, self.budget = self.budget, self.budget.within(POLICY.gap_share * self._own)
+        first, longer = state.gap, self.budget.within(POLICY.wide_gap_share * self._own)
+        self.budget = brief = self.budget.within(POLICY.gap_share * self._own)
         while self.budget.seconds_left:
-            before = state.gap
             yield Task.LOWER_BOUND
-            if POLICY.wide_gap < state.gap < before:
-                self.budget = whole.within(POLICY.wide_gap_share * self._own)
+            self.budget = longer if POLICY.wide_gap < state.gap < first else brief
 
     def _hedge(self, state: ProofState) -> Iterator[Task]:
         """The less likely the proof, the more time goes to the gap."""
