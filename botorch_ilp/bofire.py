@@ -133,7 +133,10 @@ class ILPOptimizer(AcquisitionOptimizer):
         ]
         tried, picked = self._encoded(experiments, domain), self._encoded(None, domain)
         pending, q = torch.from_numpy(own_pending(acqfs[0], len(levels))), count // len(acqfs)
-        seconds = SECONDS_ON_GRIDS if len(listed) == len(levels) else _SECONDS_WITH_FLOATS
+        counts = list(_counts(domain))
+        # The shorter limit would cut the search of a mixture's faces.
+        is_combinatorial = len(listed) == len(levels) or counts or doses
+        seconds = SECONDS_ON_GRIDS if is_combinatorial else _SECONDS_WITH_FLOATS
         options: dict[str, Any] = {"time_limit": q * seconds, **self.options}
         rows = [*_linear_rows(domain, listed.keys()), *_shared_inputs(domain, q)]
         for acqf in acqfs:  # ParEGO has one for each candidate, and only the first holds `pending`.
@@ -146,7 +149,7 @@ class ILPOptimizer(AcquisitionOptimizer):
                 discrete_dims=listed,
                 inequality_constraints=[row for row, is_equality in rows if not is_equality],
                 equality_constraints=[row for row, is_equality in rows if is_equality],
-                cardinality_constraints=list(_counts(domain)),
+                cardinality_constraints=counts,
                 semicontinuous_dims=list(doses),
                 forbidden=list(_exclusions(domain, levels)),
                 **options,
