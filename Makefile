@@ -34,10 +34,14 @@ tutorials: .venv/.dev
 package:
 	PYTHON=$(PYTHON) TORCH=$(TORCH) bash .ci/package
 
-# Runs only what benchmarks/speed/results lacks. DATA is the folder of the public data.
+# Runs only what benchmarks/speed/results lacks, in two processes. DATA is the folder of the public data.
 DATA ?= data
+SPEED := DATA=$(DATA) OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed.run --parts
 benchmark: .venv/.benchmarks
-	DATA=$(DATA) OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed.run
+	$(BIN)/python -m botorch_ilp
+	$(SPEED) campaigns frameworks constraints & \
+	$(SPEED) mixed mixed_calls points drop_in whole_batches mixtures single_picks batches libraries \
+		solvers && wait $$!
 	$(BIN)/python -m benchmarks.speed.report
 
 # Runs only what benchmarks/study/runs.csv lacks.

@@ -20,7 +20,9 @@ nodes = {
     "shell 3": 0.625,
     "4 to 6": 0.5625,
 }
-right.bar_label(right.bar(list(nodes), list(nodes.values()), color="lightgrey"))
+right.bar_label(
+    right.bar(list(nodes), list(nodes.values()), color="lightgrey"), label_type="center"
+)
 right.axhline(0.625, color="k", linestyle=":", label="incumbent")
 right.set(ylabel="bound", ylim=(0, 1))
 right.legend()
