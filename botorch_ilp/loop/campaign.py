@@ -29,7 +29,7 @@ class Campaign:
         """`record` with one more pending point, or `None` if the space is used up."""
         plan, is_starting = self.plan, record.num_points < self.plan.n_initial
         try:
-            if is_starting or (record.has_failed & ~record.violates(plan.signs)).all():
+            if is_starting or record.is_lost(plan.signs).all():
                 x = random_proposal(plan, record, self.solving.time_limit)
                 return record.asked(x, None if is_starting else _UNGUIDED)
             return record.asked(*best_proposal(plan, record, self._surrogate(record), self.solving))

@@ -68,6 +68,10 @@ class Record:
         values = self.Y[:, len(signs) :]
         return np.any(np.isfinite(values) & (values > 0), axis=1)
 
+    def is_lost(self, signs: Floats) -> Bools:
+        """The rows that failed, with no broken constraint to explain it."""
+        return self.has_failed & ~self.violates(signs)
+
     def ranking(self, signs: Floats) -> Ints:
         """The feasible rows, by how few others dominate them. `signs` make more better."""
         rows, Y = self._feasible(signs)

@@ -50,7 +50,7 @@ def _improving(plan: Plan, record: Record) -> Surrogate:
     count, violates = len(plan.signs), record.violates(plan.signs)
     rows = np.sort(record.ranking(plan.signs)[: plan.max_train_size])
     seen = np.append(rows, _latest(violates, plan))
-    measured = np.append(seen, _latest(record.has_failed & ~violates, plan))
+    measured = np.append(seen, _latest(record.is_lost(plan.signs), plan))
     limits = Limits.fitted(plan, record.X[measured], record.Y[measured, count:])
     X, Y = _objectives(plan, record, seen)
     units = [_unit(y) for y in Y.T]
@@ -91,7 +91,7 @@ def _objectives(plan: Plan, record: Record, seen: Ints) -> tuple[Floats, Floats]
     counts as the worst, unless a constraint explains it.
     """
     Y, signs = record.Y[:, : len(plan.signs)], plan.signs
-    is_known, is_lost = np.all(np.isfinite(Y), axis=1), record.has_failed & ~record.violates(signs)
+    is_known, is_lost = np.all(np.isfinite(Y), axis=1), record.is_lost(signs)
     rows = seen[is_known[seen]]
     if not plan.grid.continuous:
         rows = np.append(rows, _latest(is_lost & is_known, plan))
