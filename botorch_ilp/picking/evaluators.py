@@ -13,6 +13,7 @@ from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import EPSILON, Floats, Graded
 from botorch_ilp.problem.expander import Expander
 from botorch_ilp.problem.nearby import Nearby
+from botorch_ilp.problem.problem import Objective
 from botorch_ilp.problem.quantities import Quantities
 from botorch_ilp.problem.ranges import prior_ranges
 from botorch_ilp.reading.check import allowed_gap, check_values
@@ -79,10 +80,10 @@ class Evaluator:
     def value_of(self, score: float) -> float:
         return score
 
-    def checked(self, X: Floats, moments: Floats | None = None) -> Checked:
+    def checked(self, X: Floats, objective: Objective | None = None) -> Checked:
         """For `X[0]`. Raises `UnreadableError` unless the function agrees with us at all of `X`.
 
-        `moments` are those of the formula, as a solver's tables give them.
+        Given a solver's `objective`, it is that one's tables and formula that must agree.
         """
         value = float(self.values(X[:1])[0])
         return Checked(value, value)
@@ -134,9 +135,9 @@ class FormulaEvaluator(ReadEvaluator):
     def value_of(self, score: float) -> float:
         return self.own.value(score)
 
-    def checked(self, X: Floats, moments: Floats | None = None) -> Checked:
+    def checked(self, X: Floats, objective: Objective | None = None) -> Checked:
         own, plain = self.own, self.plain
-        moments = own.quantities.moments(X) if moments is None else moments
+        moments = (objective or own.quantities).moments(X)
         ours = own.value(float(own.scores(moments[:1])[0]))
         if isinstance(self.inspection.original, AnalyticAcquisitionFunction):
             values, precision = self.inspection.precise.quiet_values(X), EPSILON

@@ -90,8 +90,8 @@ class Grid:
         return excess_size(levels, int(features) + len(domain.region))
 
     def problem(self, evaluator: Evaluator, domain: Domain) -> Problem:
-        formula, known = evaluator.formula, dict[bytes, float]()
-        assert formula is not None
+        assert evaluator.formula is not None
+        formula, known = evaluator.formula.on_principal_axes(), dict[bytes, float]()
         quantities = formula.quantities
 
         def own_value(x: Floats) -> float:

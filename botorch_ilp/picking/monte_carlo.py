@@ -13,6 +13,7 @@ from botorch_ilp.problem.acquisitions.sampled import Sampled
 from botorch_ilp.problem.acquisitions.whole import WholeGain
 from botorch_ilp.problem.arrays import Bools, Floats, Graded, mean_of, shares_of
 from botorch_ilp.problem.expander import Expander
+from botorch_ilp.problem.problem import Objective
 from botorch_ilp.problem.quantities import Quantities
 from botorch_ilp.problem.ranges import prior_ranges
 from botorch_ilp.problem.unreadable import mismatch
@@ -91,12 +92,12 @@ class SampledEvaluator(ReadEvaluator):
             parts[-1][self._is_unsure(member, own)] = np.inf
         return self._mean(parts)
 
-    def checked(self, X: Floats, moments: Floats | None = None) -> Checked:
-        values, formula = self.values(X), self.formula
+    def checked(self, X: Floats, objective: Objective | None = None) -> Checked:
+        values, formula = self.values(X), (objective or self).formula
         if formula is None:
             self._check_estimates(X, values)
             return Checked(values[0], values[0])
-        moments = formula.quantities.moments(X) if moments is None else moments
+        moments = (objective or formula.quantities).moments(X)
         if formula.is_unsure(moments).any():  # BoTorch's jitter then depends on the whole call.
             values[0] = self.values(X[:1])[0]
         precision, ours = torch.finfo(self.inspection.dtype).eps, values[0]

@@ -66,7 +66,7 @@ def checked_problem(request: Request) -> Problem:
         make_plan(batch, grid)
         objective = (problem := grid.problem(batch.evaluator, batch.domain)).objective
         X = grid.with_probes(grid.first_point(objective.formula), objective.formula.quantities)
-        batch.evaluator.checked(X, objective.moments(X))
+        batch.evaluator.checked(X, objective)
         return problem
 
     return Batch.empty(request, grid.probe).attempt(encode)[1]
@@ -83,7 +83,7 @@ def _prove(batch: Batch, grid: Grid, drafted: Drafted | None, budget: Budget) ->
     if drafted and drafted.aims_at_true_value and solution.ending is not Status.OPTIMAL:
         x = drafted.x
     X = grid.with_probes(x, objective.formula.quantities)
-    checked = batch.evaluator.checked(X, objective.moments(X))
+    checked = batch.evaluator.checked(X, objective)
     bound, status = verdict(checked, objective.formula.value(solution.bound), solution.ending)
     return Pick(x, checked.value, bound, status, solution.solver, solution.nodes)
 

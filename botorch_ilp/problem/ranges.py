@@ -28,17 +28,23 @@ def prior_ranges(quantities: Quantities, expander: Expander) -> tuple[Floats, Fl
         middle += quantities.means[:, g] * (prior.constant(entries.first) + (low + high) / 2)
         radius += np.abs(quantities.means[:, g]) * (high - low) / 2
 
-        weights, covariance = linear_loadings(quantities, g), gp.observed_prior[1]
-        if len(cross := quantities.joints[g].cross):
-            covariance = np.vstack([np.hstack([covariance, cross[:, : len(covariance)].T]), cross])
-        rounding = 64 * EPSILON * np.abs(weights).sum(axis=1) ** 2 * np.abs(covariance).max()
-        squares = np.abs(np.einsum("ik,ik->i", weights @ covariance, weights)) + rounding
-        radius += np.sqrt(squares * largest)
+        products, rounding = inner_products(quantities, g)
+        radius += np.sqrt((np.abs(products) + rounding).diagonal() * largest)
     radius += 1e-9 * radius + 8 * EPSILON * np.abs(middle)
     return (
         np.append(middle - radius, np.zeros(len(variances))),
         np.append(middle + radius, np.sqrt(variances) * (1 + 1e-9)),
     )
+
+
+def inner_products(quantities: Quantities, g: int) -> tuple[Floats, Floats]:
+    """Of the linear quantities, as functions in one process's kernel space, and their rounding."""
+    weights, covariance = linear_loadings(quantities, g), quantities.processes[g].observed_prior[1]
+    if len(cross := quantities.joints[g].cross):
+        covariance = np.vstack([np.hstack([covariance, cross[:, : len(covariance)].T]), cross])
+    sizes = np.abs(weights).sum(axis=1)
+    rounding = 64 * EPSILON * np.abs(covariance).max() * np.outer(sizes, sizes)
+    return weights @ covariance @ weights.T, rounding
 
 
 def _largest_variance(gp: GaussianProcess, expander: Expander) -> float:

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -86,6 +87,10 @@ class Formula(ABC):
             return math.inf
         linear, sigmas = np.split(most[None], [self.quantities.num_linear], axis=1)
         return float(self.graded(linear, np.maximum(sigmas, self.least_sigmas))[0][0])
+
+    def on_principal_axes(self) -> Self:
+        """The same function, of quantities that a box fits more tightly."""
+        return self
 
     def sigmas(self, moments: Floats) -> Floats:
         variances = moments[:, self.quantities.num_linear :]

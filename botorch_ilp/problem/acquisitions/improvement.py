@@ -1,7 +1,8 @@
 """Monte Carlo improvement: qEI, qNEI, their logarithms, ParEGO and the chance of feasibility."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from botorch_ilp.problem.acquisitions.formula import LogFormula
 from botorch_ilp.problem.acquisitions.sampled import Sampled, Utilities
 from botorch_ilp.problem.acquisitions.smoothing import Smoothing, fat_ramp, fat_ramp_slopes
 from botorch_ilp.problem.arrays import Bools, Floats, Graded
+from botorch_ilp.problem.ranges import inner_products
 
 # Samples in one chunk of points: few enough to stay in the processor's cache.
 _CHUNK_ENTRIES = 2**15
@@ -92,6 +94,20 @@ class ImprovementFormula(LogFormula):
         most = np.maximum(most, np.append(most[: self.quantities.num_linear], self.least_sigmas))
         samples = (least + most) / 2 @ self.draws + (most - least) / 2 @ np.abs(self.draws)
         return float(self._of_samples(samples[:, None])[0][0])
+
+    def on_principal_axes(self) -> Self:
+        """The loadings become orthogonal in the kernel's space, where most are then short."""
+        quantities, count = self.quantities, self.quantities.num_linear
+        if count < 3 or self.num_slacks or not quantities.has_only_loadings:
+            return self
+        products = sum(inner_products(quantities, g)[0] for g in quantities.in_use)
+        rotation = np.eye(count + 1)
+        rotation[1:-1, 1:-1] = np.linalg.eigh(np.asarray(products)[1:, 1:])[1].T
+        rotated = quantities.mixed(rotation[:-1, :-1], 0.0, [])
+        variance = replace(quantities.variances[0], explained=rotated.loadings[1:])
+        return replace(
+            self, quantities=replace(rotated, variances=[variance]), draws=rotation @ self.draws
+        )
 
     def graded(self, linear: Floats, sigmas: Floats) -> Graded:
         rows, size = np.hstack([linear, sigmas]), 1 + _CHUNK_ENTRIES // len(self.thresholds)
