@@ -23,8 +23,8 @@ from botorch_ilp.solvers.bnb.tree import Searcher, SearchOutcome, Tree, fill_box
 from botorch_ilp.solvers.convexity import convex_parts
 from botorch_ilp.solvers.jit.cache import entry_point
 
-# In multiplications. Where only the caller's function can tell, every centre is a point to check.
-_NODE_COST, _POINT_COST = 1e3, 1e6
+# In multiplications.
+_NODE_COST = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,19 +47,29 @@ class PatchTree(Tree):
         work = new_work(model, self.is_whole, self.most_open)
 
         def search(stack: Floats, size: int, target: float, most_cost: float) -> SearchOutcome:
-            points, residual = np.full((2, self.problem.space.d), np.inf), np.full(1, -np.inf)
+            points, scores = np.full((2, self.problem.space.d), np.inf), np.full((2, 1), -np.inf)
             depth = np.zeros(1, dtype=np.int64)
-            findings = Findings(points[0], points[1], depth, residual, np.zeros(1))
+            findings = Findings(points[0], points[1], depth, scores[0], scores[1], np.zeros(1))
             goal = goal_at(target)
             run = entry_point(
                 search_patches, "bnb/compiled", f"{goal_name(goal)} search of patches"
             )
             size, nodes = run(model, goal, work, findings, stack, size, float(most_cost))
             point, near_miss = (x if x[0] < np.inf else None for x in points)
-            cost = findings.cost[0] + _NODE_COST * nodes + _POINT_COST * (point is not None)
-            return SearchOutcome(size, nodes, cost, point, near_miss, residual[0])
+            cost = findings.cost[0] + _NODE_COST * nodes
+            residual = findings.residual[0]
+            if point is not None and self._is_unsure_around(point):
+                residual = max(residual, findings.ceiling[0])
+            return SearchOutcome(size, nodes, cost, point, near_miss, residual)
 
         return search
+
+    def _is_unsure_around(self, x: Floats) -> bool:
+        """Whether only BoTorch can score it, and the points next to it, which are countless."""
+        objective, domain = self.problem.objective, self.problem.domain
+        if not domain.space.continuous or domain.nonlinear:
+            return False
+        return bool(objective.formula.is_unsure(objective.moments(x[None]))[0])
 
 
 def patch_tree(problem: Problem, centre: Floats | None) -> PatchTree:

@@ -26,21 +26,37 @@ def lay_out_smooth(objective: Objective) -> Smooth:
         forms = np.empty(0, dtype=np.int64)
         vertices = np.empty((len(expander.intervals.columns), 0))
         return Smooth(
-            forms, False, deep, wide, vertices, deep, wide, flat, flat, wide, 0, 0, 0.0, flat, 0.0
+            forms,
+            False,
+            deep,
+            wide,
+            vertices,
+            deep,
+            wide,
+            flat,
+            flat,
+            flat,
+            wide,
+            0,
+            0,
+            0.0,
+            flat,
+            0.0,
         )
     (gp,), count = quantities.used, quantities.num_linear
     g, terms, first = quantities.processes.index(gp), gp.structure.terms, expander.entries(gp).first
     centres = np.vstack([gp.inputs, quantities.joints[g].inputs])
+    priors = count + np.arange(len(quantities.variances))
+    loadings = np.delete(loadings_of(quantities, g), priors, axis=0)
     tables, curves = zip(*(expander.distances(gp, term, centres) for term in terms), strict=True)
-    loadings = np.delete(
-        loadings_of(quantities, g), np.arange(len(quantities.variances)) + count, 0
-    )
+    covariances = [term.between(centres, centres) for term in terms]
     heights = [term.scale * term.profile(np.zeros(1)) * np.ones(len(centres)) for term in terms]
     amplitudes = [
         h * np.ravel(t.task_factors(first, centres)) for h, t in zip(heights, terms, strict=True)
     ]
     variances = np.array([term.diagonal(first).item() for term in terms])
     scale = abs(float(quantities.variances[0].scales[g])) if quantities.variances else 0.0
+    axes = _semi_axes(np.sum(covariances, axis=0), loadings[1:count]) / (scale or 1.0)
     is_product = len(terms) == 1 and terms[0].profile is decay and not gp.structure.trend.any()
     return Smooth(
         forms=np.array([MATERN if t.profile is matern_five_halves else EXPONENTIAL for t in terms]),
@@ -51,12 +67,13 @@ def lay_out_smooth(objective: Objective) -> Smooth:
         between=np.array([between_levels(expander, gp, term) for term in terms]),
         amplitudes=np.array(amplitudes),
         variances=variances,
-        norms=np.array([_norm(term.between(centres, centres), loadings[0]) for term in terms]),
+        norms=np.concatenate([_semi_axes(own, loadings[:1]) for own in covariances]),
+        axes=axes,
         loadings=np.ascontiguousarray(loadings),
         num_linear=count,
         num_observed=len(gp.inputs),
         scale=scale,
-        roundings=_roundings(loadings, count, max(gp.typical_variance, variances.sum()), scale),
+        roundings=_roundings(loadings, axes, max(gp.typical_variance, variances.sum()), scale),
         floored_below=float(objective.formula.floored_below.sum()),
     )
 
@@ -123,15 +140,20 @@ def between_levels(expander: Expander, gp: GaussianProcess, term: PlacedTerm) ->
     return expander.distances(gp, term, encoded)[0]
 
 
-def _norm(covariance: Floats, weights: Floats) -> float:
+def _semi_axes(covariance: Floats, weights: Floats) -> Floats:
+    """Of an ellipsoid that holds those sums of any unit vector, by Gershgorin's theorem."""
     sizes = np.abs(weights)
-    rounding = 64 * EPSILON * (sizes @ np.abs(covariance) @ sizes)
-    return float(np.sqrt(abs(weights @ covariance @ weights) + rounding))
+    rounding = 64 * EPSILON * (sizes @ np.abs(covariance) @ sizes.T)
+    return np.sqrt((np.abs(weights @ covariance @ weights.T) + rounding).sum(axis=1))
 
 
-def _roundings(loadings: Floats, count: int, variance: float, scale: float) -> Floats:
-    """A sum of kernel values is off by a few units in the last place of its largest terms."""
-    errors = 16 * EPSILON * variance * np.abs(loadings).sum(axis=1)
-    in_variance = 2 * scale * np.sqrt(variance) * np.linalg.norm(errors[count:])
+def _roundings(loadings: Floats, axes: Floats, variance: float, scale: float) -> Floats:
+    """A sum of kernel values is off by a few units in the last place of its largest terms.
+
+    Its square is off by twice that times the sum. The last whitened sums are the loadings.
+    """
+    errors, count = 16 * EPSILON * variance * np.abs(loadings).sum(axis=1), 1 + len(axes)
+    of_observed = np.linalg.norm(errors[count : len(errors) - len(axes)])
+    in_variance = 2 * scale * np.sqrt(variance) * (of_observed + axes @ errors[1:count])
     in_variance += 16 * EPSILON * scale**2 * variance * loadings.shape[1]
     return np.append(errors[:count], in_variance)

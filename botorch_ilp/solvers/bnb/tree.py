@@ -27,7 +27,7 @@ class SearchOutcome:
         cost: About the multiplications that it spent.
         point: One that may beat the target, at which it stopped.
         near_miss: One that would, but for a constraint.
-        residual: A bound for the nodes that it could neither prune nor split.
+        residual: A bound that no splitting would lower.
     """
 
     size: int

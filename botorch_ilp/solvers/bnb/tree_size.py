@@ -79,10 +79,12 @@ class TreeSizeEstimator:
         return best
 
     def _other_trees(self, tree: ShellTree, limit: float) -> Iterator[Tree | None]:
-        """A function with loadings may do better on the ball, and has patches only there."""
+        """A function with loadings may do better on the ball, and has blocks only there."""
         above = on_ball(tree.problem) or tree.problem
         if is_smooth := self.is_smooth(above):
             yield patch_tree(above, self.incumbent.x)
+            if above is not tree.problem:
+                yield patch_tree(tree.problem, self.incumbent.x)
         if (blocks := block_tree(self.incumbent.problem, above)) and blocks.least_cost < limit:
             yield blocks
         if above is not tree.problem:

@@ -18,6 +18,9 @@ class Worker:
     """`near_miss` is the latest point that would have beaten the target, but for a constraint.
 
     The tree of a looser problem may offer thousands of points in vain. `wasted` is their cost.
+
+    Rounding can keep a bound above the target however far a node is split. The search's own bound
+    can then be no lower than that `residual`, so it looks only for points above it.
     """
 
     def __init__(self, tree: Tree, incumbent: Incumbent) -> None:
@@ -45,16 +48,18 @@ class Worker:
         """Spend about so many multiplications, and return how many it took."""
         spent = 0.0
         while self.size and spent < most_cost and not self.incumbent.is_overdue:
-            progress = self._searcher(
-                self.stack, self.size, self.incumbent.target, most_cost - spent
-            )
+            target = max(self.incumbent.target, self.residual)
+            progress = self._searcher(self.stack, self.size, target, most_cost - spent)
             self.size = progress.size
             self.nodes += progress.nodes
             spent += progress.cost
-            self.residual = max(self.residual, progress.residual)
-            self.incumbent.offer(progress.point)
-            if progress.point is not None and self.tree.problem is not self.incumbent.problem:
-                spent, self.wasted = spent + _OFFER_COST, self.wasted + _OFFER_COST
+            if progress.point is not None:
+                self.incumbent.offer(progress.point)
+                spent += _OFFER_COST
+                self.wasted += _OFFER_COST * (self.tree.problem is not self.incumbent.problem)
+            if progress.residual > self.incumbent.target:
+                formula = self.tree.problem.objective.formula
+                self.residual = max(self.residual, formula.target(progress.residual))
             if progress.near_miss is not None:
                 self.near_miss = progress.near_miss
             if self.size == len(self.stack):

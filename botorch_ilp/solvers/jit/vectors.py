@@ -40,6 +40,17 @@ def keep_largest(largest: Floats, value: float) -> None:
 
 
 @compiled
+def keep_larger(kept: Floats, others: Floats) -> None:
+    """Swap the entries in which `others` is the larger."""
+    for i in range(len(others)):
+        ours, theirs = kept[i], others[i]
+        kept[i], others[i] = (
+            (theirs if theirs > ours else ours),
+            (ours if theirs > ours else theirs),
+        )
+
+
+@compiled
 def fill(target: Floats, value: float) -> None:
     for i in range(len(target)):
         target[i] = value

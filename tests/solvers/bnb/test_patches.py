@@ -80,13 +80,16 @@ def assert_patches_cover(problem, X, rng, above=None):
     def inside(storage):
         patch = view(storage, quantities.shape[1], X.shape[1], len(intervals.columns))
         changes = (levels != np.delete(patch.centre, intervals.columns)).sum(axis=1)
+        lows, highs, axes = (
+            patch.box[own :: slots.SLOTS] for own in (slots.LOW, slots.HIGH, slots.REST)
+        )
+        beyond = np.maximum(lows + axes - quantities, quantities - highs + axes) - rounding
         return (
             patch.allowed[levels].all(axis=1)
             & (patch.head[slots.FEWEST_CHANGES] <= changes)
             & (changes <= patch.head[slots.MOST_CHANGES])
             & ((patch.low - 1e-12 <= coordinates) & (coordinates <= patch.high + 1e-12)).all(axis=1)
-            & (patch.box[slots.LOW :: slots.SLOTS] <= quantities + rounding).all(axis=1)
-            & (quantities - rounding <= patch.box[slots.HIGH :: slots.SLOTS]).all(axis=1)
+            & (np.linalg.norm(beyond.clip(min=0) / (axes + 1e-100), axis=1) <= 1)
         )
 
     for share in 0.9, 1.0:

@@ -10,6 +10,7 @@ from botorch_ilp.solvers.bnb.compiled.node import (
     HAS_LINE,
     HIGH,
     LOW,
+    REST,
     SLOPE,
     SLOTS,
     SPLIT_AT,
@@ -69,6 +70,7 @@ def point_at_end(box: Floats, end: int) -> None:
 def tighten_end(box: Floats, end: int, bound: float) -> bool:
     """False if the range has become empty."""
     at = SLOTS * abs(end)
+    box[at + REST] = 0.0
     # The ends of a range that is one number must not cross.
     bound *= 1 + DRIFT if bound > 0 else 1 - DRIFT
     if end > 0:
@@ -94,7 +96,8 @@ def split_box(upper_head: Floats, upper: Floats, lower_head: Floats, lower: Floa
     for at in range(0, len(upper), SLOTS):
         low, cut, high = upper[at + LOW], upper[at + SPLIT_AT], upper[at + HIGH]
         least = (_NARROWEST if upper[at + BRANCH_SCORE] > excess else _NARROW) * abs(cut)
-        if upper[at + BRANCH_SCORE] > most and low < cut and high - cut > least:
+        can_cut = low < cut and high - cut > least and not upper[at + REST]
+        if can_cut and upper[at + BRANCH_SCORE] > most:
             chosen, most = at, upper[at + BRANCH_SCORE]
     if chosen < 0:
         return False

@@ -29,13 +29,14 @@ from botorch_ilp.solvers.jit.decorators import compiled
 (
     LOW,
     HIGH,
+    REST,  # Shortened by this at each end, the ranges still hold up to an ellipsoid of such axes.
     SLOPE,  # Its weight in the line that is being bounded.
-    LAST_SLOPE,  # Its weight in the goal's last line.
+    LAST_SLOPE,  # The weight from which a goal's search for the next line starts.
     BRANCH_SCORE,  # How much higher the cutoff could be, were its range split
     SPLIT_AT,  # here.
     AGE,  # The number of ancestors since its range was tightened.
     SLOTS,
-) = range(8)
+) = range(9)
 
 # What evaluating a node shows: it has no feasible point, none that beats the target, or neither.
 INFEASIBLE, PRUNED, OPEN = range(3)

@@ -11,7 +11,7 @@ from botorch_ilp.solvers.bnb.compiled.goals.hooks import (
     draw_line,
     dual_bound,
     score,
-    score_slacks,
+    score_cuts,
 )
 from botorch_ilp.solvers.bnb.compiled.knapsack import maximise
 from botorch_ilp.solvers.bnb.compiled.levels import extremes, narrow, settle_columns
@@ -145,8 +145,7 @@ def evaluate_node(
             break
         if boxes.line_at(box, visit.quantities) + chord_error(work.chords, visit) > head[CUTOFF]:
             break
-    if len(work.slacks):
-        score_slacks(goal, head, box, visit.quantities)
+    score_cuts(goal, head, box, visit.quantities)
     return OPEN
 
 

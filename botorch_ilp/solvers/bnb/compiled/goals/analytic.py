@@ -53,7 +53,7 @@ hooks.goal_for.register(ExpectedImprovement, lambda f: _goal(IMPROVEMENT, f.best
 hooks.goal_for.register(
     ProbabilityOfImprovement, lambda f: _goal(PROBABILITY, f.best, f.least_sigmas)
 )
-hooks.answers(hooks.score_slacks, AnalyticGoal)(hooks.has_no_slacks)
+hooks.answers(hooks.score_cuts, AnalyticGoal)(hooks.has_scored_cuts)
 
 
 @compiled

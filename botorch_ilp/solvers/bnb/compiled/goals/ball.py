@@ -21,7 +21,7 @@ class BallGoal(NamedTuple):
     means: Floats
 
 
-hooks.answers(hooks.score_slacks, BallGoal)(hooks.has_no_slacks)
+hooks.answers(hooks.score_cuts, BallGoal)(hooks.has_scored_cuts)
 
 
 @compiled

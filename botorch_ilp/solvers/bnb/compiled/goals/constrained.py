@@ -113,8 +113,8 @@ def dual_bound(goal: ConstrainedGoal, head: Floats, box: Floats, bound: float) -
     return best_chance(goal, box) + (peak if goal.kind == IMPROVEMENT else log_cdf(peak)[0])
 
 
-@hooks.answers(hooks.score_slacks, ConstrainedGoal)
-def score_slacks(goal: ConstrainedGoal, head: Floats, box: Floats, visited: Floats) -> None:
+@hooks.answers(hooks.score_cuts, ConstrainedGoal)
+def score_cuts(goal: ConstrainedGoal, head: Floats, box: Floats, visited: Floats) -> None:
     if np.isinf(head[CUTOFF]):
         return
     first = SLOTS * goal.deviations[0]

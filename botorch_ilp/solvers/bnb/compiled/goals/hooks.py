@@ -57,7 +57,7 @@ def score(goal: Goal, quantities: Floats) -> float:
 def draw_line(goal: Goal, head: Floats, box: Floats) -> None:
     """Set the slopes and the cutoff, so that a point in the box must pass it to beat the target.
 
-    The first slope is 1, and no deviation's is negative. Also sets the branching scores.
+    The first slope is 1, and no deviation's is negative. May set the branching scores.
     """
     raise NotImplementedError
 
@@ -69,8 +69,11 @@ def dual_bound(goal: Goal, head: Floats, box: Floats, bound: float) -> float:
 
 
 @singledispatch
-def score_slacks(goal: Goal, head: Floats, box: Floats, visited: Floats) -> None:
-    """Set each slack's branching score, for a split between its top and its visited value."""
+def score_cuts(goal: Goal, head: Floats, box: Floats, visited: Floats) -> None:
+    """For an open node, set the branching scores that the line has not.
+
+    A slack's is for a split between its top and its visited value.
+    """
     raise NotImplementedError
 
 
@@ -97,5 +100,5 @@ def answers(hook: Any, goal_type: type) -> Callable[[Function], Function]:
     return register
 
 
-def has_no_slacks(goal: Goal, head: Floats, box: Floats, visited: Floats) -> None:
-    """For the families that have no slacks."""
+def has_scored_cuts(goal: Goal, head: Floats, box: Floats, visited: Floats) -> None:
+    """For the families whose line sets all the branching scores."""

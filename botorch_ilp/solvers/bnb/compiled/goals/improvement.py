@@ -1,10 +1,12 @@
 """A Monte Carlo improvement, as one line over its quantities.
 
 Sample `s` improves by `y_s = mean + Z_s.u - threshold_s`, where `u` holds the loadings and
-deviations. On a line `mean + g.u = m` it stays within `radius_s = sum_j half_width_j |Z_sj - g_j|`
-of its value at the box's centre, and there the convex ramp lies below its chord. If `g` is the
-mean of the `Z_s`, weighted by the chords' slopes, the chords add up to a constant on the whole
-line. The cutoff is the `m` at which that constant is the target.
+deviations. The function is convex, so a line that is safe at both ends of the deviation's range is
+safe between them. At either end, and on a line `mean + g.u = m`, a sample stays within
+`radius_s = max |(Z_s - g).(u - centre)|` of its value at the centre, and there the ramp lies below
+its chord. The chords add up to a linear function of `u`, and the cutoff is the `m` at which its
+maximum is the target. That function is constant if `g` is *balanced*: the mean of the `Z_s`,
+weighted by the chords' slopes.
 
 Each sample's feasibility is the best that the box allows it.
 """
@@ -17,6 +19,13 @@ import numpy as np
 from botorch_ilp.problem.acquisitions.improvement import ImprovementFormula
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.bnb.compiled.goals import hooks
+from botorch_ilp.solvers.bnb.compiled.goals.samples import (
+    Samples,
+    chord_loss,
+    chords,
+    is_sharp,
+    sharp_shift,
+)
 from botorch_ilp.solvers.bnb.compiled.node import (
     BRANCH_SCORE,
     CUTOFF,
@@ -24,6 +33,7 @@ from botorch_ilp.solvers.bnb.compiled.node import (
     LAST_HEIGHT,
     LAST_SLOPE,
     LOW,
+    REST,
     SLOPE,
     SLOTS,
     SPLIT_AT,
@@ -35,22 +45,8 @@ from botorch_ilp.solvers.jit.vectors import add_multiple, assign, dot, fill
 # The chords' sum may end this far below the target, in logarithms.
 _SHORTFALL = 1e-7
 _SLACK_PRIORITY = 0.1
-# Cutting a deviation's range also gives the upper half a bottom, which no tightening can.
-_DEVIATION_WEIGHT = 1.7
-
-
-class Samples(NamedTuple):
-    """`S` each."""
-
-    centres: Floats  # each improvement at the box's centre, on the line
-    radii: Floats  # how far it can move along the line
-    weights: Floats  # its best feasibility in the box, over S
-    slopes: Floats  # of its chord
-    at_kink: Floats  # its weight if its chord spans the kink
-    slacks: Floats  # one constraint's best slack
-    split_weights: Floats  # the weights in the lower half of a slack's range
-    visited: Floats  # one outcome of a visited point,
-    visited_weights: Floats  # and that point's feasibility
+# A child's slopes go this share of the way to the balanced ones. With more, they swing.
+_TILT_STEP = 0.3
 
 
 class ImprovementGoal(NamedTuple):
@@ -65,7 +61,9 @@ class ImprovementGoal(NamedTuple):
     thresholds: Floats
     unsure_sigmas: Floats  # for each quantity, like the next, and zero unless it is a deviation
     jitter_sigmas: Floats
+    deviation: int  # the quantity whose two ends are taken in turn
     samples: Samples
+    tilts: Floats  # 2 x quantities: at its bottom and top, the balanced slopes less the last ones
     line_height: Floats  # 1: that of the line on which the centres lie
 
 
@@ -89,7 +87,9 @@ def _goal(formula: ImprovementFormula) -> ImprovementGoal:
         np.array(formula.thresholds),
         np.pad(np.sqrt(2 * formula.unsure_variances), (count, 0)),
         np.pad(formula.least_sigmas, (count, 0)),
+        count + int(np.argmax(sizes[0, count:])),
         Samples(*np.zeros((len(Samples._fields), draws.shape[2]))),
+        np.zeros((2, sizes.shape[1])),
         np.zeros(1),
     )
 
@@ -113,153 +113,78 @@ def weigh(goal: ImprovementGoal, box: Floats, weights: Floats) -> None:
 
 
 @compiled
-def rise(y: float, height: float, tau: float) -> float:
-    """About the ramp's slope at `y`, where it has this height. Its tail falls as `1 / y^2`."""
-    return 1.0 if y > 0 else 2 * height / (tau - y + 1e-300)
+def imbalance(goal: ImprovementGoal, box: Floats, tilts: Floats) -> float:
+    """The most that the chords' sum rises from the box's centre. Sets `tilts`."""
+    slopes, total, rise, square = goal.samples.slopes, 1e-300, 0.0, 0.0
+    for slope in slopes:
+        total += slope
+    for j in range(1, len(tilts)):
+        if goal.sizes[0, j]:
+            at = SLOTS * j
+            tilts[j] = dot(slopes, goal.draws[0, j]) / total - box[at + LAST_SLOPE]
+            if j != goal.deviation:
+                rise += abs(tilts[j]) * ((box[at + HIGH] - box[at + LOW]) / 2 - box[at + REST])
+                square += (tilts[j] * box[at + REST]) ** 2
+    return total * (rise + math.sqrt(square))
 
 
 @compiled
-def chords(samples: Samples, weights: Floats, tau: float, shift: float) -> tuple[float, float]:
-    """The chords' sum at the box's centre, with the means moved by `shift`, and its growth."""
-    centres, radii, slopes = samples.centres, samples.radii, samples.slopes
-    total = growth = 0.0
-    for s in range(len(centres)):
-        low, high = centres[s] + shift - radii[s], centres[s] + shift + radii[s]
-        at_low, at_high = ramp(low, tau), ramp(high, tau)
-        at_high = max(at_low, at_high)
-        slopes[s] = weights[s] * (at_high - at_low) / (2 * radii[s])
-        total += weights[s] * (at_low + at_high)
-        growth += weights[s] * (rise(low, at_low, tau) + rise(high, at_high, tau))
-    return total / 2 + 1e-300, growth / 2 + 1e-300
-
-
-@compiled
-def is_sharp(tau: float, target: float, reach: float) -> bool:
-    """Whether the smoothing hardly counts, so that a sharp ramp gives a good guess."""
-    return math.exp(target) > max(tau, 1e-12 * reach)
-
-
-@compiled
-def sharp_shift(samples: Samples, share: float, total: float) -> float:
-    """The shift at which chords of a sharp ramp, over a share of the radii, add up to `total`.
-
-    Their sum is convex and piecewise linear, so Newton's method ends, in a few cheap steps.
-    """
-    centres, radii, weights = samples.centres, samples.radii, samples.weights
-    shift = 0.0
-    for _ in range(30):
-        height = growth = 0.0
-        for s in range(len(centres)):
-            low, high = centres[s] + shift - share * radii[s], centres[s] + shift + share * radii[s]
-            # Products vectorise, where a maximum that must keep NaN does not.
-            low_slope, high_slope = weights[s] * (low > 0), weights[s] * (high > 0)
-            height += low_slope * low + high_slope * high
-            growth += low_slope + high_slope
-        if abs(height - 2 * total) <= _SHORTFALL * total / 4:
-            break
-        if growth:
-            shift += (2 * total - height) / growth
-        else:
-            top = -np.inf
-            for s in range(len(centres)):
-                top = max(top, centres[s] + share * radii[s])
-            shift = total - top
-    return shift
-
-
-@compiled
-def find_shift(samples: Samples, tau: float, target: float, reach: float) -> float:
-    """Nearly the largest shift whose chords stay below the target. Leaves their slopes set.
+def find_shift(goal: ImprovementGoal, box: Floats, tilts: Floats, reach: float) -> float:
+    """Nearly the largest shift whose chords stay below the target in the whole box.
 
     It is Newton's method on the logarithm, inside a bracket that widens and then halves.
     """
-    shift, below, above = 0.0, -np.inf, np.inf
-    if is_sharp(tau, target, reach):
-        shift = sharp_shift(samples, 1.0, math.exp(target - _SHORTFALL / 2))
+    if np.isinf(goal.target):
+        return -np.inf
+    samples, shift, below, above = goal.samples, 0.0, -np.inf, np.inf
+    if is_sharp(goal.tau, goal.target, reach):
+        shift = sharp_shift(samples, math.exp(goal.target - _SHORTFALL / 2))
         shift = shift if abs(shift) < 1e3 * reach else 0.0
     for _ in range(200):
-        total, growth = chords(samples, samples.weights, tau, shift)
-        surplus = math.log(total) - target
-        if -_SHORTFALL <= surplus <= 0:
+        total, growth = chords(samples, samples.weights, goal.tau, shift)
+        rise = math.log1p(imbalance(goal, box, tilts) / total)
+        surplus, window = math.log(total) + rise - goal.target, _SHORTFALL + rise / 2
+        if -window <= surplus <= 0:
             return shift
-        below, above = (below, shift) if surplus > 0 else (shift, above)
+        below, above = (shift, above) if surplus <= 0 else (below, shift)
         if above - below <= 1e-12 * (reach + abs(shift)) < np.inf:
             break
-        step = -(surplus + _SHORTFALL / 2) * total / growth
+        step = -(surplus + window / 2) * total / growth
         shift += min(max(step, -reach), reach)
         reach *= 4 if np.isinf(above - below) else 1
         if not below < shift < above or (total < 1e-290 and above < np.inf):
             shift = below + reach if above == np.inf else (max(below, above - reach) + above) / 2
-    if below > -np.inf:
-        chords(samples, samples.weights, tau, below)
     return below
 
 
 @compiled
 def centre_samples(goal: ImprovementGoal, box: Floats, height: float, pad: float) -> None:
-    """Set the centres and radii, for the line whose mean at the box's centre is `height`."""
-    centres, radii = goal.samples.centres, goal.samples.radii
+    """For the last line, with that mean at the centre. The radii leave out the deviation."""
+    centres, radii, squares = goal.samples.centres, goal.samples.radii, goal.samples.squares
     fill(centres, height)
     fill(radii, pad)
+    fill(squares, 0.0)
     add_multiple(centres, -1.0, goal.thresholds)
     for j in range(1, goal.sizes.shape[1]):
         if goal.sizes[0, j]:
             at, draws = SLOTS * j, goal.draws[0, j]
             middle = (box[at + HIGH] + box[at + LOW]) / 2
             half = (box[at + HIGH] - box[at + LOW]) / 2
-            slope = box[at + LAST_SLOPE]
+            half *= j != goal.deviation
+            slope, rest = box[at + LAST_SLOPE], box[at + REST]
             for s in range(len(draws)):
                 centres[s] += middle * draws[s]
-                radii[s] += half * abs(draws[s] - slope)
+                radii[s] += (half - rest) * abs(draws[s] - slope)
+                squares[s] += (rest * (draws[s] - slope)) ** 2
+    for s in range(len(radii)):
+        radii[s] += math.sqrt(squares[s])
 
 
 @compiled
-def balance_slopes(goal: ImprovementGoal, box: Floats) -> float:
-    """Make the slopes the chords' weighted mean. Returns how far that can move a sample."""
-    slopes, total, moved = goal.samples.slopes, 0.0, 0.0
-    for slope in slopes:
-        total += slope
-    if total <= 0:
-        return 0.0
-    for j in range(1, goal.sizes.shape[1]):
-        if goal.sizes[0, j]:
-            at, slope = SLOTS * j, dot(slopes, goal.draws[0, j]) / total
-            moved += abs(slope - box[at + LAST_SLOPE]) * (box[at + HIGH] - box[at + LOW]) / 2
-            box[at + LAST_SLOPE] = slope
-    return moved
-
-
-@compiled
-def chord_loss(samples: Samples, tau: float, target: float, reach: float) -> float:
-    """Roughly how much higher the cutoff would be, were the box only its centre."""
-    if is_sharp(tau, target, reach):
-        total = math.exp(target - _SHORTFALL / 2)
-        loss = sharp_shift(samples, 0.0, total) - sharp_shift(samples, 1.0, total)
-        return min(max(loss, 0.0), reach)
-    centres, weights = samples.centres, samples.weights
-    shift, below, above = 0.0, 0.0, reach
-    for _ in range(12):
-        total = growth = 1e-300
-        for s in range(len(centres)):
-            y = centres[s] + shift
-            height = ramp(y, tau)
-            total += weights[s] * height
-            growth += weights[s] * rise(y, height, tau)
-        surplus = math.log(total) - target
-        below, above = (below, shift) if surplus > 0 else (shift, above)
-        step = -surplus * total / growth
-        if (abs(surplus) < 0.05 and abs(step) <= shift / 5) or above - below <= above / 5:
-            break
-        is_near = below < shift + step < above and abs(surplus) < 3
-        shift = shift + step if is_near else (below + above) / 2
-    return shift
-
-
-@compiled
-def score_widths(goal: ImprovementGoal, box: Floats, loss: float, padding: float) -> None:
+def score_widths(goal: ImprovementGoal, box: Floats, loss: float) -> None:
     """Share out the loss, by what each range adds to the radii of the chords that span the kink.
 
-    Each also adds `padding` times its size, which is all there is when one sample sets the slopes.
+    Each also adds a little for its size, which is all there is when one sample sets the slopes.
     """
     centres, radii, crosses = goal.samples.centres, goal.samples.radii, goal.samples.at_kink
     weights, count, whole = goal.samples.weights, 0, 1e-300
@@ -270,7 +195,7 @@ def score_widths(goal: ImprovementGoal, box: Floats, loss: float, padding: float
         assign(crosses, goal.samples.slopes)
     for j in range(len(goal.draws), goal.sizes.shape[1]):
         at, draws, total = SLOTS * j, goal.draws[0, j], 0.0
-        slope, pad = box[at + LAST_SLOPE], padding * goal.sizes[0, j]
+        slope, pad = box[at + SLOPE], 0.02 * goal.sizes[0, j]
         if goal.sizes[0, j]:
             for s in range(len(draws)):
                 total += crosses[s] * (abs(draws[s] - slope) + pad)
@@ -278,9 +203,7 @@ def score_widths(goal: ImprovementGoal, box: Floats, loss: float, padding: float
         box[at + SPLIT_AT] = (box[at + HIGH] + box[at + LOW]) / 2
         whole += box[at + BRANCH_SCORE]
     for j in range(len(goal.draws), goal.sizes.shape[1]):
-        box[SLOTS * j + BRANCH_SCORE] *= (
-            loss / whole * (_DEVIATION_WEIGHT if goal.unsure_sigmas[j] else 1)
-        )
+        box[SLOTS * j + BRANCH_SCORE] *= loss / whole
 
 
 @compiled
@@ -293,53 +216,61 @@ def along_slopes(goal: ImprovementGoal, box: Floats) -> float:
 
 
 @compiled
-def find_line(
-    goal: ImprovementGoal, box: Floats, mean: float, pad: float, reach: float
-) -> tuple[bool, float, float]:
-    """Whether it found a line, that line's mean at the box's centre, and the radii's padding.
+def move_centres(goal: ImprovementGoal, box: Floats, step: float, shift: float) -> None:
+    """By a step of the deviation along the last line, and then by a shift of the mean."""
+    centres, draws = goal.samples.centres, goal.draws[0, goal.deviation]
+    slope = box[SLOTS * goal.deviation + LAST_SLOPE]
+    for s in range(len(centres)):
+        centres[s] += step * (draws[s] - slope) + shift
 
-    The radii are measured from the last slopes, but the line takes the balanced ones. That moves a
-    sample by at most `sum_j h_j |g_j - last_j|`, so the line stands once the padding covers this.
+
+@compiled
+def box_width(goal: ImprovementGoal, box: Floats) -> float:
+    width = 0.0
+    for j in range(1, goal.sizes.shape[1]):
+        width += goal.sizes[0, j] * (box[SLOTS * j + HIGH] - box[SLOTS * j + LOW])
+    return width
+
+
+@compiled
+def find_line(goal: ImprovementGoal, box: Floats, reach: float) -> float:
+    """Set the deviation's slope, and return the line's shift from the last one.
+
+    It leaves the samples centred on the line, with radii that cover the whole box.
     """
-    for attempt in range(60):
-        centre_samples(goal, box, mean, pad)
-        if np.isinf(goal.target):
-            break
-        shift = find_shift(goal.samples, goal.tau, goal.target, reach)
-        if np.isinf(shift):
-            break
-        moved = balance_slopes(goal, box)
-        if moved <= pad:
-            for s in range(len(goal.thresholds)):
-                goal.samples.centres[s] += shift
-            return True, mean + shift, pad
-        mean += shift
-        pad = max(moved / 2, pad) if attempt < 2 else 2 * max(moved, pad)
-    centre_samples(goal, box, mean, pad)
-    return False, mean, pad
+    j, tilts = goal.deviation, goal.tilts
+    at, draws, radii = SLOTS * j, goal.draws[0, j], goal.samples.radii
+    half = (box[at + HIGH] - box[at + LOW]) / 2
+    move_centres(goal, box, half, 0.0)
+    at_top = find_shift(goal, box, tilts[1], reach)
+    move_centres(goal, box, -2 * half, 0.0)
+    at_bottom = find_shift(goal, box, tilts[0], reach)
+    shift, tilt = -np.inf, 0.0
+    if min(at_bottom, at_top) > -np.inf:
+        # The secant's slope lies between the balanced ones, but for the shifts' own slack.
+        tilt = min(max((at_bottom - at_top) / (2 * half + 1e-300), tilts[0, j]), tilts[1, j])
+        shift = min(at_bottom - tilt * half, at_top + tilt * half)
+    move_centres(goal, box, half, shift if shift > -np.inf else 0.0)
+    box[at + LAST_SLOPE] += tilt
+    for s in range(len(radii)):
+        radii[s] += half * abs(draws[s] - box[at + LAST_SLOPE])
+    return shift
 
 
 @hooks.answers(hooks.draw_line, ImprovementGoal)
 def draw_line(goal: ImprovementGoal, head: Floats, box: Floats) -> None:
-    """With `c` the box's centre, every point of the box with `mean + g.u <= m + g.c` has
+    """With `m` the line's mean at the box's centre `c`, the cutoff is `m + g.c`.
 
-        sum_s weight_s ramp(y_s) <= sum_s weight_s (chord_s + slope_s (Z_s - g).(u - c))
-                                  = sum_s weight_s chord_s <= exp(target)
-
-    where `chord_s` is the chord's height at `u = c` and `mean = m`. So the cutoff is `m + g.c`. No
-    deviation's slope may be negative: such a term is at most `g_j low_j`, which joins the cutoff.
+    No deviation's slope may be negative. Its term is then at most `g_j low_j`, a constant.
     """
     weigh(goal, box, goal.samples.weights)
-    width, guess = 0.0, head[LAST_HEIGHT] - along_slopes(goal, box)
-    for j in range(1, goal.sizes.shape[1]):
-        width += goal.sizes[0, j] * (box[SLOTS * j + HIGH] - box[SLOTS * j + LOW])
-    least = 1e-11 * (abs(guess) + box[HIGH] - box[LOW]) + 1e-100
-    reach = width + 1e6 * least
-    has_line, mean, pad = find_line(goal, box, guess, width / 100 + least, reach)
-    loss = chord_loss(goal.samples, goal.tau, goal.target, reach) if has_line else 0.0
-    score_widths(goal, box, loss, 2 * pad / (width + least))
-
-    cutoff = head[LAST_HEIGHT] = mean + along_slopes(goal, box)
+    mean = head[LAST_HEIGHT] - along_slopes(goal, box)
+    least = 1e-11 * (abs(mean) + box[HIGH] - box[LOW]) + 1e-100
+    centre_samples(goal, box, mean, least)
+    shift = find_line(goal, box, box_width(goal, box) + 1e6 * least)
+    has_line = shift > -np.inf
+    mean += shift if has_line else 0.0
+    cutoff = mean + along_slopes(goal, box)
     box[SLOPE] = 1.0
     for j in range(1, goal.sizes.shape[1]):
         at = SLOTS * j
@@ -347,6 +278,9 @@ def draw_line(goal: ImprovementGoal, head: Floats, box: Floats) -> None:
         if goal.unsure_sigmas[j] and box[at + SLOPE] < 0:
             cutoff -= box[at + SLOPE] * box[at + LOW]
             box[at + SLOPE] = 0.0
+        if j != goal.deviation and has_line:
+            box[at + LAST_SLOPE] += _TILT_STEP * (goal.tilts[0, j] + goal.tilts[1, j]) / 2
+    head[LAST_HEIGHT] = mean + along_slopes(goal, box)
     goal.line_height[0] = cutoff
     head[CUTOFF] = cutoff if has_line else -np.inf
 
@@ -380,8 +314,13 @@ def score(goal: ImprovementGoal, quantities: Floats) -> float:
     return math.log(total)
 
 
-@hooks.answers(hooks.score_slacks, ImprovementGoal)
-def score_slacks(goal: ImprovementGoal, head: Floats, box: Floats, visited: Floats) -> None:
+@hooks.answers(hooks.score_cuts, ImprovementGoal)
+def score_cuts(goal: ImprovementGoal, head: Floats, box: Floats, visited: Floats) -> None:
+    reach = box_width(goal, box)
+    loss = chord_loss(goal.samples, goal.tau, goal.target, reach) if head[CUTOFF] > -np.inf else 0.0
+    score_widths(goal, box, loss)
+    if len(goal.draws) == 1:
+        return
     weights = goal.samples.split_weights
     total, growth = chords(goal.samples, goal.samples.weights, goal.tau, 0.0)
     for j in range(1, len(goal.draws)):

@@ -50,7 +50,7 @@ def _goal(formula: OptimismFormula) -> OptimismGoal:
     )
 
 
-hooks.answers(hooks.score_slacks, OptimismGoal)(hooks.has_no_slacks)
+hooks.answers(hooks.score_cuts, OptimismGoal)(hooks.has_scored_cuts)
 
 
 @hooks.answers(hooks.score, OptimismGoal)

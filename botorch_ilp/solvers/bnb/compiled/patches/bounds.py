@@ -16,6 +16,7 @@ from botorch_ilp.solvers.bnb.compiled.node import (
 from botorch_ilp.solvers.bnb.compiled.patches import quadratic, rows, second_order, shrink
 from botorch_ilp.solvers.bnb.compiled.patches.chords import bound_by_chords
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import expand
+from botorch_ilp.solvers.bnb.compiled.patches.loadings import enclose_loadings
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Patch
 from botorch_ilp.solvers.bnb.compiled.patches.rests import measure_rests
 from botorch_ilp.solvers.bnb.compiled.patches.work import Findings, PatchModel, PatchWork
@@ -93,12 +94,7 @@ def tighten_deviation(
 
 @compiled
 def tighten_by_turns(
-    model: PatchModel,
-    priorities: Floats,
-    patch: Patch,
-    work: PatchWork,
-    findings: Findings,
-    method: int,
+    model: PatchModel, priorities: Floats, patch: Patch, work: PatchWork, findings: Findings
 ) -> bool:
     box, ends = patch.box, work.ends
     first_deviation = len(model.features.constants) - len(model.features.least_sigmas)
@@ -106,7 +102,7 @@ def tighten_by_turns(
     for end in ends[:count]:
         boxes.point_at_end(box, end)
         patch.head[HAS_LINE] = 0.0
-        bound = bound_line(model, patch, work, findings, method, np.inf)
+        bound = bound_line(model, patch, work, findings, CHORDS, np.inf)
         if not boxes.tighten_end(box, end, bound):
             return False
     return True
@@ -122,25 +118,19 @@ def tighten_box(
     method: int,
 ) -> bool:
     """False if a range becomes empty."""
-    features, _, smooth, _, _ = model
+    features = model.features
     if method == CHORDS:
-        return tighten_by_turns(model, priorities, patch, work, findings, CHORDS)
+        return tighten_by_turns(model, priorities, patch, work, findings)
     head, has_deviation = patch.head, len(features.least_sigmas) > 0
     work.floor[0] = features.least_sigmas[0] if has_deviation else 0.0
     is_new = head[FEWEST_CHANGES] != work.shell[0] or head[MOST_CHANGES] != work.shell[1]
     if is_new:
         quadratic.guess_tangents(patch, work.expanded, work.rests, work.quadratic)
         work.shell[0], work.shell[1] = head[FEWEST_CHANGES], head[MOST_CHANGES]
-    if method == SECOND_ORDER:
-        is_open = second_order.tighten_loadings(
-            smooth, features.constants, work.expanded, work.second, work.rests, patch.box
-        )
-    else:
-        loadings = priorities[: smooth.num_linear]
-        is_open = tighten_by_turns(model, loadings, patch, work, findings, FIRST_ORDER)
-    if is_open and has_deviation and (is_new or method == SECOND_ORDER):
+    enclose_loadings(model, patch, work, method == SECOND_ORDER)
+    if has_deviation and (is_new or method == SECOND_ORDER):
         return tighten_deviation(model, patch, work, findings, method)
-    return is_open
+    return True
 
 
 @compiled

@@ -17,7 +17,10 @@ from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded, Smooth,
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Columns, Patch, peak
 from botorch_ilp.solvers.bnb.compiled.patches.rests import Rests
 from botorch_ilp.solvers.jit.decorators import compiled
-from botorch_ilp.solvers.jit.vectors import dot, fill, keep_largest
+from botorch_ilp.solvers.jit.vectors import dot, fill, keep_larger, keep_largest
+
+# A vectorised loop takes so many entries at once, and what is left over one by one.
+_LANES = 16
 
 
 class Quadratic(NamedTuple):
@@ -27,7 +30,7 @@ class Quadratic(NamedTuple):
     bends: Floats  # n
     pair_weights: Floats  # 2: of the mean's pairs, and of the covariance
     open_levels: Ints  # the directions of the levels that are still allowed, and then -1
-    pair_sums: Floats  # n x d: half the sum of the largest 0, 1, 2... pairs of each level
+    pair_sums: Floats  # d x n: half the sum of the largest 0, 1, 2... pairs of each level
     largest: Floats  # d: some numbers in falling order
     gains: Floats  # n: what each level adds, among some number of changes
     column_gains: Floats  # d: the most that a column's level does
@@ -39,7 +42,8 @@ class Quadratic(NamedTuple):
 
 
 def new_quadratic(n: int, d: int) -> Quadratic:
-    levels, sums = np.zeros(n + 1, dtype=np.int64), np.zeros((n, d + 1))
+    n += -n % _LANES
+    levels, sums = np.zeros(n + 1, dtype=np.int64), np.zeros((d + 1, n))
     later = map(np.zeros, (d + 1, n, d, d + 1, n, n, 1, 1))
     return Quadratic._make([*map(np.zeros, (n, n, 2)), levels, sums, *later])
 
@@ -95,19 +99,29 @@ def start_quadratic(
 
 
 @compiled
+def loadings_length(smooth: Smooth, box: Floats) -> float:
+    """The most that a rest of length 1 adds to the line, by way of the loadings."""
+    square = 0.0
+    for j in range(1, smooth.num_linear):
+        square += (box[SLOTS * j + SLOPE] * smooth.axes[j - 1]) ** 2
+    return math.sqrt(square)
+
+
+@compiled
 def add_linear_quantities(
     smooth: Smooth, patch: Patch, expanded: Expanded, rests: Rests, quadratic: Quadratic
 ) -> float:
     """Add these and the rests. Returns their height."""
     n, count, box = expanded.size[0], smooth.num_linear, patch.box
     images = matrix(expanded.images, 1 + n, len(smooth.loadings))
-    terms = (1 + patch.head[MOST_CHANGES] + len(patch.low)) ** 2
+    terms = rests.size[0] ** 2
     height = square = 0.0
     for at in range(SLOTS + SLOPE, len(box), SLOTS):
         square += box[at] * box[at]
+    length = min(math.sqrt(square), loadings_length(smooth, box) + abs(box[SLOPE - SLOTS]))
     for a in range(n):
         quadratic.bends[a] = box[SLOPE] * (expanded.squares[a] + rests.of_mean[a])
-        quadratic.bends[a] += math.sqrt(square) * rests.of_deviation[a]
+        quadratic.bends[a] += length * rests.of_deviation[a]
     for j in range(count):
         slope = box[SLOTS * j + SLOPE]
         if slope:
@@ -175,27 +189,30 @@ def maximise_intervals(
 
 @compiled
 def sum_pairs(expanded: Expanded, quadratic: Quadratic, levels: Ints, changes: int) -> None:
+    """Column by column, each direction's best pair with it is sorted into those of the others."""
     n, (mean_weight, variance_weight) = expanded.size[0], quadratic.pair_weights
     pairs, covariance = matrix(expanded.pairs, n, n), matrix(expanded.covariance, 1 + n, 1 + n)
-    owners, largest = expanded.owners, quadratic.largest[: changes - 1]
-    for a in levels:
-        sums = quadratic.pair_sums[a, :changes]
-        fill(sums, 0.0)
-        if changes == 1 or not (mean_weight or variance_weight):
-            continue
-        fill(largest, -np.inf)
-        column, best = -1, -np.inf
-        for b in levels:
-            if owners[b] != column:
-                keep_largest(largest, best)
-                column, best = owners[b], -np.inf
-            if column != owners[a]:
-                best = max(
-                    best, mean_weight * pairs[a, b] + variance_weight * covariance[1 + a, 1 + b]
-                )
-        keep_largest(largest, best)
-        for m in range(1, changes):
-            sums[m] = sums[m - 1] + largest[m - 1] / 2
+    owners, sums, width = expanded.owners, quadratic.pair_sums, n + -n % _LANES
+    best, columns = quadratic.gains[:width], 0
+    has_pairs = changes > 1 and (mean_weight != 0 or variance_weight != 0)
+    for m in range(1, changes):
+        fill(sums[m, :width], -np.inf if has_pairs else 0.0)
+    if not has_pairs:
+        return
+    fill(best, -np.inf)
+    for place, b in enumerate(levels):
+        of_mean, of_variance = pairs[b], covariance[1 + b, 1:]
+        for a in range(n):
+            pair = mean_weight * of_mean[a] + variance_weight * of_variance[a]
+            best[a] = pair if (pair > best[a]) & (owners[a] != owners[b]) else best[a]
+        if place == len(levels) - 1 or owners[levels[place + 1]] != owners[b]:
+            columns += 1
+            for m in range(1, min(changes, columns + 1)):
+                keep_larger(sums[m], best)
+            fill(best, -np.inf)
+    for m in range(1, changes):
+        for a in range(n):
+            sums[m, a] = sums[m - 1, a] + sums[m, a] / 2
 
 
 @compiled
@@ -205,7 +222,7 @@ def maximise_changes(m: int, owners: Ints, quadratic: Quadratic, levels: Ints) -
     fill(column_gains, -np.inf)
     fill(largest, -np.inf)
     for a in levels:
-        gains[a] = quadratic.slopes[a] + quadratic.bends[a] + quadratic.pair_sums[a, m - 1]
+        gains[a] = quadratic.slopes[a] + quadratic.bends[a] + quadratic.pair_sums[m - 1, a]
         column_gains[owners[a]] = max(column_gains[owners[a]], gains[a])
     for gain in column_gains:
         keep_largest(largest, gain)
@@ -269,7 +286,7 @@ def bound_by_expansion(
     height = add_linear_quantities(smooth, patch, expanded, rests, quadratic)
     slope = patch.box[SLOTS * count + SLOPE] if len(patch.box) > SLOTS * count else 0.0
     if slope:
-        rounding = smooth.roundings[count] * (1 + patch.head[MOST_CHANGES] + len(middles))
+        rounding = smooth.roundings[count] * rests.size[0]
         height += add_deviation(slope, floor * math.exp(radius), rounding, expanded, quadratic)
     if smooth.is_damped and not np.isinf(cutoff):
         height += add_damping(cutoff - constant, radius, expanded, quadratic)

@@ -9,7 +9,7 @@ from botorch_ilp.solvers.bnb.compiled.goals.hooks import (
     draw_line,
     dual_bound,
     score,
-    score_slacks,
+    score_cuts,
 )
 from botorch_ilp.solvers.bnb.compiled.node import (
     CUTOFF,
@@ -53,8 +53,10 @@ def try_centre(
     features, columns, _, rules, _ = model
     chords.visit_centre(features, columns, patch, work.middles, work.chords)
     findings.cost[0] += features.loadings.size + 30 * len(features.error) + 3000
-    if score(goal, work.chords.visit.quantities) > goal.target:
+    ceiling = score(goal, work.chords.visit.quantities)
+    if ceiling > goal.target:
         if may_hold(rules, work.values[1], work.values[1]):
+            findings.ceiling[0] = ceiling
             assign(findings.point, work.values[1])
         elif depth > findings.depth[0]:
             findings.depth[0] = depth
@@ -102,7 +104,8 @@ def evaluate_patch(
         return PRUNED, method
     head[EXCESS] = bound - head[CUTOFF]
     head[DUAL_BOUND] = min(head[DUAL_BOUND], dual_bound(goal, head, box, bound))
-    score_slacks(goal, head, box, visited)
+    if method != bounds.SECOND_ORDER:
+        score_cuts(goal, head, box, visited)
     return OPEN, method
 
 

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.compiled.node import HIGH, LOW, SLOPE, SLOTS
+from botorch_ilp.solvers.bnb.compiled.node import HIGH, SLOPE, SLOTS
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import EXPONENTIAL, Expanded, Smooth, matrix
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Patch, peak
-from botorch_ilp.solvers.bnb.compiled.patches.quadratic import Quadratic
+from botorch_ilp.solvers.bnb.compiled.patches.quadratic import Quadratic, loadings_length
 from botorch_ilp.solvers.bnb.compiled.patches.rests import Rests
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import dot, fill, times_transposed
@@ -109,45 +109,15 @@ def shorten_rests(smooth: Smooth, second: SecondOrder, rests: Rests) -> None:
 
 
 @compiled
-def tighten_loadings(
-    smooth: Smooth,
-    constants: Floats,
-    expanded: Expanded,
-    second: SecondOrder,
-    rests: Rests,
-    box: Floats,
-) -> bool:
-    """All of them, each by the sizes of its own coefficients. False if a range becomes empty."""
-    halves, after_first, after_second = rests.halves, 0.0, 0.0
-    images = matrix(expanded.images, 1 + len(halves), len(smooth.loadings))
-    for i, half in enumerate(halves):
-        after_first += rests.of_deviation[i] * half**2
-        after_second += rests.after_second[i] * half**2
-    for q in range(1, smooth.num_linear):
-        radius, curved = (1 + len(halves)) ** 2 * smooth.roundings[q], after_second
-        for i, half in enumerate(halves):
-            radius += abs(images[1 + i, q]) * half
-            for j in range(i + 1):
-                curved += abs(second.images[pair_row(i, j), q]) * half * halves[j]
-        at, centre = SLOTS * q, constants[q] + images[0, q]
-        radius += min(after_first, curved)
-        box[at + LOW] = max(box[at + LOW], centre - radius)
-        box[at + HIGH] = min(box[at + HIGH], centre + radius)
-        if box[at + LOW] > box[at + HIGH]:
-            return False
-    return True
-
-
-@compiled
 def weigh_sums(
-    smooth: Smooth, floor: float, box: Floats, expanded: Expanded, weights: Floats
+    smooth: Smooth, floor: float, box: Floats, expanded: Expanded, rests: Rests, weights: Floats
 ) -> float:
     """Set the weights for the box's line, and return the height at the centre of what lies above.
 
     With `s / 2` at least `floor`, it covers that floor under the deviation too.
     """
     count, height = smooth.num_linear, 0.0
-    terms, at = (1 + expanded.size[0]) ** 2, SLOTS * count
+    terms, at = rests.size[0] ** 2, SLOTS * count
     for j in range(count):
         weights[j] = box[SLOTS * j + SLOPE]
         height += weights[j] * expanded.images[j] + abs(weights[j]) * terms * smooth.roundings[j]
@@ -172,9 +142,9 @@ def bound_by_second_order(
     """For a started quadratic, less its height. The deviation's slope must not be negative."""
     halves, weights, count = rests.halves, second.weights, smooth.num_linear
     images = matrix(expanded.images, 1 + len(halves), len(weights))
-    bound = weigh_sums(smooth, floor, patch.box, expanded, weights)
-    loadings, whitened = weights[1:count], weights[count:]
-    length = math.sqrt(dot(loadings, loadings)) + math.sqrt(dot(whitened, whitened))
+    bound = weigh_sums(smooth, floor, patch.box, expanded, rests, weights)
+    whitened = weights[count:]
+    length = loadings_length(smooth, patch.box) + math.sqrt(dot(whitened, whitened))
     for i in range(len(halves)):
         quadratic.slopes[i] += dot(weights, images[1 + i])
         quadratic.bends[i] = dot(weights, second.images[pair_row(i, i)])

@@ -30,6 +30,7 @@ class Findings(NamedTuple):
     point: Floats  # d: one that may beat the target
     near_miss: Floats  # d: the deepest centre that would, but for a constraint
     depth: Ints  # 1: that one's depth
+    ceiling: Floats  # 1: the goal's score of the point
     residual: Floats  # 1: the highest bound of the patches that were too narrow to halve
     cost: Floats  # 1: about the multiplications spent
 
