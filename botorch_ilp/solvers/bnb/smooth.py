@@ -68,12 +68,12 @@ def lay_out_smooth(objective: Objective) -> Smooth:
         amplitudes=np.array(amplitudes),
         variances=variances,
         norms=np.concatenate([_semi_axes(own, loadings[:1]) for own in covariances]),
-        axes=axes,
+        axes=axes if axes.sum() < len(axes) else np.ones(len(axes)),  # Rounding can inflate them.
         loadings=np.ascontiguousarray(loadings),
         num_linear=count,
         num_observed=len(gp.inputs),
         scale=scale,
-        roundings=_roundings(loadings, axes, max(gp.typical_variance, variances.sum()), scale),
+        roundings=_roundings(loadings, count, max(gp.typical_variance, variances.sum()), scale),
         floored_below=float(objective.formula.floored_below.sum()),
     )
 
@@ -147,13 +147,13 @@ def _semi_axes(covariance: Floats, weights: Floats) -> Floats:
     return np.sqrt((np.abs(weights @ covariance @ weights.T) + rounding).sum(axis=1))
 
 
-def _roundings(loadings: Floats, axes: Floats, variance: float, scale: float) -> Floats:
+def _roundings(loadings: Floats, count: int, variance: float, scale: float) -> Floats:
     """A sum of kernel values is off by a few units in the last place of its largest terms.
 
-    Its square is off by twice that times the sum. The last whitened sums are the loadings.
+    The last whitened sums are the loadings, whose part in the variance each patch adds itself.
     """
-    errors, count = 16 * EPSILON * variance * np.abs(loadings).sum(axis=1), 1 + len(axes)
-    of_observed = np.linalg.norm(errors[count : len(errors) - len(axes)])
-    in_variance = 2 * scale * np.sqrt(variance) * (of_observed + axes @ errors[1:count])
+    errors = 16 * EPSILON * variance * np.abs(loadings).sum(axis=1)
+    of_observed = np.linalg.norm(errors[count : len(errors) - (count - 1)])
+    in_variance = 2 * scale * np.sqrt(variance) * of_observed
     in_variance += 16 * EPSILON * scale**2 * variance * loadings.shape[1]
     return np.append(errors[:count], in_variance)

@@ -52,7 +52,7 @@ class Smooth(NamedTuple):
     num_linear: int  # N
     num_observed: int  # The first so many whitened sums are the observations'.
     scale: float  # The loadings and the deviation together are at most this times `|phi|`.
-    roundings: Floats  # N + 1: in each linear quantity, and in the variance
+    roundings: Floats  # N + 1: in each linear quantity, and in the variance without the loadings
     floored_below: float  # The floor changes no deviation that is larger.
 
 

@@ -45,6 +45,7 @@ def enclose_loadings(model: PatchModel, patch: Patch, work: PatchWork, has_pairs
     for i, half in enumerate(halves):
         rest += lengths[i] * half**2
     damping = math.exp(-rests.radii[0]) if smooth.is_damped else 1.0
+    rests.rounding[0] = smooth.roundings[smooth.num_linear]
     for q in range(1, smooth.num_linear):
         radius = rests.size[0] ** 2 * smooth.roundings[q]
         for i, half in enumerate(halves):
@@ -53,6 +54,7 @@ def enclose_loadings(model: PatchModel, patch: Patch, work: PatchWork, has_pairs
                 radius += abs(work.second.images[pair_row(i, j), q]) * half * halves[j]
         low = images[0, q] - radius - most_by_changes(patch, expanded, images[1:, q], -1.0, largest)
         high = images[0, q] + radius + most_by_changes(patch, expanded, images[1:, q], 1.0, largest)
+        rests.rounding[0] += 2 * max(-low, high) * smooth.roundings[q]  # That of its square.
         at = SLOTS * q
         box[at + REST] = smooth.axes[q - 1] * rest
         box[at + LOW] = min(low, damping * low) - box[at + REST]

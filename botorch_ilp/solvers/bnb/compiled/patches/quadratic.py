@@ -286,7 +286,7 @@ def bound_by_expansion(
     height = add_linear_quantities(smooth, patch, expanded, rests, quadratic)
     slope = patch.box[SLOTS * count + SLOPE] if len(patch.box) > SLOTS * count else 0.0
     if slope:
-        rounding = smooth.roundings[count] * rests.size[0]
+        rounding = rests.rounding[0] * rests.size[0]
         height += add_deviation(slope, floor * math.exp(radius), rounding, expanded, quadratic)
     if smooth.is_damped and not np.isinf(cutoff):
         height += add_damping(cutoff - constant, radius, expanded, quadratic)

@@ -25,6 +25,7 @@ class Rests(NamedTuple):
     halves: Floats  # I: the farthest that each interval reaches from its middle
     radii: Floats  # T: the largest distance from the centre in each term
     size: Floats  # 1: the first order's terms add up to this many values, and so do their roundings
+    rounding: Floats  # 1: in the variance, for each of those values
     largest: Floats  # d: some numbers in falling order
     of_mean: Floats  # n: bounds the mean's rest after the second order
     of_deviation: Floats  # n: and that of the loadings and the deviation, after the first
@@ -33,7 +34,7 @@ class Rests(NamedTuple):
 
 def new_rests(smooth: Smooth, d: int) -> Rests:
     count, n = len(smooth.vertices), len(smooth.vertices) + smooth.tables.shape[1]
-    return Rests._make(map(np.zeros, (count, len(smooth.forms), 1, d + 1, n, n, n)))
+    return Rests._make(map(np.zeros, (count, len(smooth.forms), 1, 1, d + 1, n, n, n)))
 
 
 @compiled

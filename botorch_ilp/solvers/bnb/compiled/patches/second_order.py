@@ -121,7 +121,7 @@ def weigh_sums(
     for j in range(count):
         weights[j] = box[SLOTS * j + SLOPE]
         height += weights[j] * expanded.images[j] + abs(weights[j]) * terms * smooth.roundings[j]
-    variance = max(expanded.covariance[0], 0.0) + terms * smooth.roundings[count]
+    variance = max(expanded.covariance[0], 0.0) + terms * rests.rounding[0]
     s = max((math.sqrt(variance) + box[at + HIGH]) / 2, 2 * floor) + 1e-150
     for j in range(count, len(weights)):
         weights[j] = -box[at + SLOPE] / s * expanded.images[j]
