@@ -116,8 +116,8 @@ def weigh(goal: ImprovementGoal, box: Floats, weights: Floats) -> None:
 def imbalance(goal: ImprovementGoal, box: Floats, tilts: Floats) -> float:
     """The most that the chords' sum rises from the box's centre. Sets `tilts`."""
     slopes, total, rise, square = goal.samples.slopes, 1e-300, 0.0, 0.0
-    for slope in slopes:
-        total += slope
+    for s in range(len(slopes)):
+        total += slopes[s]
     for j in range(1, len(tilts)):
         if goal.sizes[0, j]:
             at = SLOTS * j
