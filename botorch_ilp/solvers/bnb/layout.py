@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.problem.arrays import Bools, Floats
+from botorch_ilp.problem.arrays import Bools, Floats, Ints
 from botorch_ilp.problem.constraints import Constraints
 from botorch_ilp.problem.expansion import Expansion, Term
 from botorch_ilp.problem.problem import Problem
@@ -96,16 +96,28 @@ def lay_out_features(
         offsets=np.cumsum([0, *(len(fit.coefficients) for _, fit in parts)]),
         coefficients=np.concatenate([fit.coefficients for _, fit in parts]),
     )
+    loadings = padded([fit.amplitude * term.loadings for term, fit in parts], width)
+    loadings = np.vstack([loadings, np.zeros((-len(loadings) % 4, width))])
     return Features(
         profiles=profiles,
         is_lattice=all(term.is_lattice for term, _ in parts),
         error=padded([np.repeat([fit.error for _, fit in parts], sizes)], width),
-        loadings=padded([fit.amplitude * term.loadings for term, fit in parts], width),
+        loadings=loadings,
+        spans=_spans(loadings),
         linear=expansion.linear,
         constants=expansion.constants,
         ranks=expansion.ranks,
         least_sigmas=floors,
     )
+
+
+def _spans(loadings: Floats) -> Ints:
+    """In whole groups of lanes. An unsigned index needs no check for wrapping around."""
+    groups = loadings.shape[1] // _LANES
+    is_used = loadings.reshape(len(loadings) // 4, 4, groups, _LANES).any(axis=(1, 3))
+    starts = np.where(is_used, np.arange(groups), groups).min(axis=1, initial=groups)
+    ends = np.where(is_used, np.arange(groups) + 1, 0).max(axis=1, initial=0)
+    return (_LANES * np.column_stack([starts, np.maximum(starts, ends)])).astype(np.uint64)
 
 
 def padded_width(rows: int) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled.model import Features, Rows
 from botorch_ilp.solvers.bnb.compiled.node import SLOPE, SLOTS, Choice, Chords, Node
+from botorch_ilp.solvers.bnb.compiled.products import mix_loadings
 from botorch_ilp.solvers.bnb.compiled.profiles import Profiles, evaluate_profiles
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import add_multiple, dot, fill
@@ -17,7 +18,9 @@ _PIECES = 32
 
 
 @compiled
-def linearise(features: Features, box: Floats, variance_tangent: Floats, weights: Floats) -> float:
+def linearise(
+    features: Features, box: Floats, variance_tangent: Floats, factors: Floats, weights: Floats
+) -> float:
     """Set the features' weights, and return a constant, that together lie above the box's line.
 
     For any `z` and `s > 0`, `|W f|^2 >= 2 z.W f - |z|^2` and `sigma <= s / 2 + sigma^2 / (2 s)`.
@@ -25,7 +28,7 @@ def linearise(features: Features, box: Floats, variance_tangent: Floats, weights
     need a slope that is not negative.
     """
     count, deviations, total = len(features.constants), len(features.least_sigmas), 0.0
-    fill(weights, 0.0)
+    fill(factors, 0.0)
     for j in range(count):
         slope, v = box[SLOTS * j + SLOPE], j - (count - deviations)
         if slope != 0 and v >= 0:
@@ -35,13 +38,12 @@ def linearise(features: Features, box: Floats, variance_tangent: Floats, weights
             s = max(
                 math.sqrt(max(variance_tangent[v] - explained, 0.0)), 2 * features.least_sigmas[v]
             )
-            for k in range(len(z)):
-                add_multiple(weights, -slope / s * z[k], features.loadings[count + first + k])
+            add_multiple(factors[count + first :], -slope / s, z)
             total += slope * (s + explained / s) / 2
             slope /= 2 * s
-        if slope != 0:
-            add_multiple(weights, slope, features.loadings[j])
-            total += slope * features.constants[j]
+        factors[j] = slope
+        total += slope * features.constants[j]
+    mix_loadings(features, factors, weights)
     return total
 
 

@@ -62,10 +62,9 @@ def narrow(
         node.allowed[removed] = 0.0
         drop_one_of_two(steps, cell, node, kept, removed)
     elif after < before:
-        for sign in (-1.0, 1.0):
-            add_extremes(steps, cell, node, spare, first, last, sign)
-            for level in range(first, last):
-                node.allowed[level] *= keep[level]
+        renew_extremes(steps, cell, node, spare, keep, first, last)
+        for level in range(first, last):
+            node.allowed[level] *= keep[level]
 
 
 @compiled
@@ -81,18 +80,20 @@ def drop_one_of_two(steps: Floats, cell: Cell, node: Node, kept: int, removed: i
 
 
 @compiled
-def add_extremes(
-    steps: Floats, cell: Cell, node: Node, spare: Floats, first: int, last: int, sign: float
+def renew_extremes(
+    steps: Floats, cell: Cell, node: Node, spare: Floats, keep: Floats, first: int, last: int
 ) -> None:
+    """Add the extremes of the kept levels. With the others, they become those to take away."""
     rows, least, most = len(cell.rho_slope), spare[0], spare[1]
     for aggregate in range(AGGREGATES):
         for r in range(rows):
             least[r], most[r] = np.inf, -np.inf
-        for level in range(first, last):
-            if node.allowed[level]:
-                entries, lean = steps[level], (aggregate - 1) * cell.rho_steps[level]
-                for r in range(rows):
-                    entry = entries[r] + lean * cell.rho_slope[r]
-                    least[r], most[r] = min(least[r], entry), max(most[r], entry)
-        add_multiple(node.least[aggregate * rows :], sign, least)
-        add_multiple(node.most[aggregate * rows :], sign, most)
+        for is_kept, sign in ((1.0, 1.0), (0.0, -1.0)):
+            for level in range(first, last):
+                if node.allowed[level] and keep[level] == is_kept:
+                    entries, lean = steps[level], (aggregate - 1) * cell.rho_steps[level]
+                    for r in range(rows):
+                        entry = entries[r] + lean * cell.rho_slope[r]
+                        least[r], most[r] = min(least[r], entry), max(most[r], entry)
+            add_multiple(node.least[aggregate * rows :], sign, least)
+            add_multiple(node.most[aggregate * rows :], sign, most)

@@ -29,7 +29,8 @@ class Features(NamedTuple):
     profiles: Profiles
     is_lattice: bool  # whether every feature's q is a whole number
     error: Floats  # of each row's profile
-    loadings: Floats  # (N + V + J) x R
+    loadings: Floats  # (N + V + J) x R, and rows of zeros up to a multiple of 4
+    spans: Ints  # the start and the end of the nonzero part of each 4 rows, unsigned
     linear: Floats  # L
     constants: Floats  # N + V
     ranks: Ints  # V + 1

@@ -93,6 +93,7 @@ class Visit(NamedTuple):
     q: Floats  # R
     heights: Floats  # R: its features
     quantities: Floats  # N + V
+    sums: Floats  # room for a number for each row of the loadings
 
 
 class Work(NamedTuple):
@@ -109,7 +110,9 @@ class Work(NamedTuple):
 
 def new_visit(features: Features) -> Visit:
     width = len(features.error)
-    return Visit(np.zeros(width), np.zeros(width), np.zeros(len(features.constants)))
+    return Visit._make(
+        map(np.zeros, (width, width, len(features.constants), len(features.loadings)))
+    )
 
 
 def new_work(model: Model, num_slacks: int) -> Work:

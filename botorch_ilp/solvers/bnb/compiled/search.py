@@ -60,7 +60,7 @@ def bound_line(
     """A bound on the box's line over the node. Leaves its maximiser in `choice`."""
     starts, rows, features, _ = model
     chords = work.chords
-    bound = linearise(features, node.box, node.variance_tangent, chords.weights)
+    bound = linearise(features, node.box, node.variance_tangent, work.visit.sums, chords.weights)
     bound += node.box[SLOPE] * node.head[SETTLED_MEAN]
     if parabolas is not None:
         start_parabolas(starts, rows, node, choice.free, parabolas)

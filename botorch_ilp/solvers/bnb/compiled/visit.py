@@ -5,9 +5,10 @@ import math
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled.model import Checks, Features, Rows
 from botorch_ilp.solvers.bnb.compiled.node import SETTLED_MEAN, Choice, Chords, Node, Visit
+from botorch_ilp.solvers.bnb.compiled.products import sum_features
 from botorch_ilp.solvers.bnb.compiled.profiles import evaluate_profiles
 from botorch_ilp.solvers.jit.decorators import compiled
-from botorch_ilp.solvers.jit.vectors import add_multiple, assign, dot
+from botorch_ilp.solvers.jit.vectors import add_multiple, assign
 
 # A sum that is less than this many times its drift has lost digits that matter.
 _CANCELLED = 1e8
@@ -50,18 +51,19 @@ def visit_point(
 
     The linearisation points move a share `pull` of the way there.
     """
-    q, heights, quantities = visit
+    q, heights, quantities, sums = visit
     for r in range(len(q)):
         tangent[r] += pull * (q[r] - tangent[r])
     evaluate_profiles(features.profiles, q, heights)
+    sum_features(features, heights, sums)
     count, deviations = len(quantities), len(features.least_sigmas)
     for j in range(count):
-        quantities[j] = features.constants[j] + dot(heights, features.loadings[j])
+        quantities[j] = features.constants[j] + sums[j]
     for v in range(deviations):
         variance = quantities[count - deviations + v]
         variance_tangent[v] += pull * (variance - variance_tangent[v])
         for k in range(features.ranks[v], features.ranks[v + 1]):
-            whitened = dot(heights, features.loadings[count + k])
+            whitened = sums[count + k]
             variance -= whitened * whitened
             variance_tangent[deviations + k] += pull * (whitened - variance_tangent[deviations + k])
         quantities[count - deviations + v] = math.sqrt(max(variance, 0.0))

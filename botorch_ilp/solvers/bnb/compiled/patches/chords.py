@@ -96,7 +96,7 @@ def bound_by_chords(
 ) -> float:
     """A bound on the box's line. `distance_ranges` must have been found."""
     chords, weight = work.chords, patch.box[SLOPE]
-    bound = linearise(features, patch.box, work.variance_tangent, chords.weights)
+    bound = linearise(features, patch.box, work.variance_tangent, work.visit.sums, chords.weights)
     bound += overestimate(
         features, work.sizes, one_sum(len(patch.centre)), work.zeros, work.tangent, chords, False
     )
