@@ -70,11 +70,16 @@ class Space:
 
     def least(self, table: Floats) -> Floats:
         """Each column's smallest entries in an `L x ...` table, as `d x ...`."""
-        return np.minimum.reduceat(table, self.starts[:-1])
+        return self._by_column(np.minimum, table)
 
     def greatest(self, table: Floats) -> Floats:
         """Each column's largest entries in an `L x ...` table, as `d x ...`."""
-        return np.maximum.reduceat(table, self.starts[:-1])
+        return self._by_column(np.maximum, table)
+
+    def _by_column(self, extreme: np.ufunc, table: Floats) -> Floats:
+        if table.ndim == 2 and np.ptp(self.sizes) == 0:  # `reduceat` takes twenty times as long.
+            return extreme.reduce(table.reshape(self.d, self.sizes[0], table.shape[1]), axis=1)
+        return extreme.reduceat(table, self.starts[:-1])
 
     def argmin(self, costs: Floats) -> Ints:
         """The point that takes each column's cheapest level, the first of equals."""

@@ -35,6 +35,7 @@ class TreeSearch:
         self._next_review, self._reviews = schedule.POLICY.review_round, 0
         self.last_review, self._forecasts = 0, Counter[int]()
         self._set_aside: EstimatedTree | None = None
+        self._tried_limits: dict[float, float] = {}  # For each target: no tree was cheaper.
 
     @property
     def is_open(self) -> bool:
@@ -123,7 +124,9 @@ class TreeSearch:
     def _cheaper_tree(self, shells: ShellTree, limit: float) -> EstimatedTree | None:
         estimator, best = self._estimator, self._set_aside
         best = best if best and best.cost < limit else None
-        if self._set_aside is None:
+        target = self.incumbent.target
+        if self._set_aside is None and limit > self._tried_limits.get(target, 0.0):
+            self._tried_limits[target] = limit
             best = estimator.cheapest(shells, limit, small=2 * self._cost)
         if shells.layout.takes_parabolas and self._reviews > 1:
             best = estimator.balls_and_outskirts(shells, best.cost if best else limit) or best
