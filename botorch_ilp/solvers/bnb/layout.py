@@ -47,8 +47,8 @@ class Layout:
     @cached_property
     def node_cost(self) -> int:
         """About the multiplications in bounding a node by chords."""
-        levels, rows = self.table.shape
-        return (levels + 2 * len(self.model.features.loadings)) * (rows + 64)
+        (levels, rows), features = self.table.shape, self.model.features
+        return (levels + 2 * (len(features.constants) + int(features.ranks[-1]))) * (rows + 64)
 
     @cached_property
     def curved_effort(self) -> int:
