@@ -59,3 +59,8 @@ def fill(target: Floats, value: float) -> None:
 @register_jitable(_nrt=True)  # Numba's own `dot` counts references, though it allocates nothing.
 def times_transposed(left: Floats, right: Floats, product: Floats) -> None:
     np.dot(left, right.T, product)
+
+
+@register_jitable(_nrt=True)
+def times(left: Floats, right: Floats, product: Floats) -> None:
+    np.dot(left, right, product)

@@ -18,6 +18,7 @@ from botorch_ilp.solvers.bnb.compiled.patches.chords import bound_by_chords
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import expand
 from botorch_ilp.solvers.bnb.compiled.patches.loadings import enclose_loadings
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Patch
+from botorch_ilp.solvers.bnb.compiled.patches.projection import project
 from botorch_ilp.solvers.bnb.compiled.patches.rests import measure_rests
 from botorch_ilp.solvers.bnb.compiled.patches.work import Findings, PatchModel, PatchWork
 from botorch_ilp.solvers.jit.decorators import compiled
@@ -39,6 +40,9 @@ def prepare_expansion(model: PatchModel, patch: Patch, work: PatchWork, findings
         expand(smooth, columns, patch, work.middles, expanded)
         n, work.shell[0] = expanded.size[0], -1.0
         findings.cost[0] += (n + 2) * centres * (sums + n * (1 + len(smooth.forms)) + 100) / 6
+        if smooth.is_damped:
+            project(smooth, expanded, work.projection, work.rests)
+            findings.cost[0] += (n + 20) * centres * (centres + sums + n) / 6
     measure_rests(smooth, patch, expanded, work.rests)
     if not len(work.second.images) or expanded.size[0] > len(work.middles):
         return FIRST_ORDER
@@ -170,7 +174,7 @@ def bound_patch(
         bound = bound_and_shrink(model, patch, work, findings, SECOND_ORDER)
     if bound > cutoff and method != CHORDS:
         bound = min(bound, bound_and_shrink(model, patch, work, findings, FIRST_ORDER))
-        if bound > cutoff and quadratic.move_tangents(work.expanded, work.quadratic):
+        if bound > cutoff and quadratic.move_tangents(work.expanded, work.rests, work.quadratic):
             bound = min(bound, bound_and_shrink(model, patch, work, findings, FIRST_ORDER))
         shrink.drop_by_expansion(patch, work.expanded, work.quadratic)
     if bound > cutoff and has_chords:

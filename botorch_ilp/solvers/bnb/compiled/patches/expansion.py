@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from botorch_ilp.problem.arrays import EPSILON, Floats, Ints
+from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Columns, Patch
 from botorch_ilp.solvers.bnb.compiled.profiles import power_of_half
 from botorch_ilp.solvers.jit.decorators import compiled
@@ -75,10 +75,6 @@ class Expanded(NamedTuple):
     term_pairs: Floats  # n x n, flat: one term's part of it
     squares: Floats  # n: and of `y_a^2`
     distances: Floats  # K: one term's `q` at the centre
-    closed_steps: Floats  # K: the steps of one level that the patch does not allow
-    inverse_squares: Floats  # n: if damped, one over each direction's squared length
-    projections: Floats  # L: the mean's coefficient of each level
-    rest_norm: Floats  # 1: if damped, at least the length of the mean's orders above the second
 
 
 def new_expanded(smooth: Smooth) -> Expanded:
@@ -92,7 +88,7 @@ def new_expanded(smooth: Smooth) -> Expanded:
             np.zeros((terms, n)),
             np.zeros((3, terms, centres)),
             *(np.zeros(n * size) for size in flat),
-            *map(np.zeros, (n, centres, centres, n, levels, 1)),
+            *map(np.zeros, (n, centres)),
         ]
     )
 
@@ -193,8 +189,6 @@ def expand(
                 )
     times_transposed(features, smooth.loadings, matrix(expanded.images, 1 + n, sums))
     find_covariance(smooth, expanded)
-    if smooth.is_damped:
-        find_rest_norm(smooth, columns, patch, expanded)
 
 
 @compiled
@@ -219,94 +213,3 @@ def find_covariance(smooth: Smooth, expanded: Expanded) -> None:
             covariance[1 + a, 1 + a] += variance * (
                 math.expm1(share) if smooth.is_damped else share
             )
-
-
-@compiled
-def find_rest_norm(smooth: Smooth, columns: Columns, patch: Patch, expanded: Expanded) -> None:
-    """Bound the length of the mean's orders above the second, for a damped term.
-
-    By Bessel's inequality, for any orthonormal vectors `e` of the orders up to the second,
-
-        |rest|^2 <= |mean|^2 - sum_e <mean, e>^2
-
-    We take the value, one vector for each column and one for each pair of columns. They are
-    orthogonal, since they involve different sets of columns. Each projection is first lessened by
-    its rounding, because what is left is a small difference.
-    """
-    explained = max(abs(expanded.images[0]) - smooth.roundings[0], 0.0) ** 2
-    for column, centre in enumerate(patch.centre):
-        start, end = columns.starts[column], columns.starts[column + 1]
-        project_on_levels(smooth, expanded, start, end, int(centre))
-        explained += first_order_square(smooth, expanded.projections, start, end, int(centre))
-    explained += second_order_squares(smooth, expanded)
-    square = smooth.norms[0] ** 2 - (1 - 1e-9) * explained / smooth.variances[0]
-    expanded.rest_norm[0] = math.sqrt(max(square, 0.0))
-
-
-@compiled
-def project_on_levels(
-    smooth: Smooth, expanded: Expanded, start: int, end: int, centre: int
-) -> None:
-    """Set `p_a = <mean, v_a>` for the direction `v_a` of each of a column's levels, allowed or not.
-
-    It is left at zero for the centre, and for a closed level that is too far to compute well.
-    """
-    projections, steps = expanded.projections, expanded.closed_steps
-    for level in range(start, end):
-        projections[level], direction = 0.0, expanded.direction_of[level]
-        if direction >= 0:
-            projections[level] = expanded.images[(1 + direction) * len(smooth.loadings)]
-        elif level != centre and smooth.between[0, level, centre] <= LONGEST:
-            level_steps(smooth, 0, level, centre, steps)
-            for k in range(len(steps)):
-                projections[level] += smooth.loadings[0, k] * expanded.heights[0, 0, k] * steps[k]
-
-
-@compiled
-def first_order_square(
-    smooth: Smooth, projections: Floats, start: int, end: int, centre: int
-) -> float:
-    """At most `<mean, v>^2 / |v|^2`, for the mix `v = sum_a c_a v_a` of one column's directions.
-
-        <mean, v> = sum_a c_a p_a,    |v|^2 = sum_ab c_a c_b (exp(r_a + r_b - r_ab) - 1)
-
-    Any weights are valid. `c_a = p_a - average(p)` is best for categories, which are all alike.
-    """
-    between, average = smooth.between[0], 0.0
-    for a in range(start, end):
-        average += projections[a] / (end - start)
-    along = square = size = 0.0
-    for a in range(start, end):
-        if projections[a]:
-            weight = projections[a] - average
-            along += weight * projections[a] - abs(weight) * smooth.roundings[0]
-            size += abs(weight) * math.sqrt(between[a, centre])
-            for b in range(start, end):
-                if projections[b]:
-                    shared = between[a, centre] + between[b, centre] - between[a, b]
-                    square += weight * (projections[b] - average) * math.expm1(shared)
-    return max(along, 0.0) ** 2 / (square + 1e3 * EPSILON * size * size + 1e-300)
-
-
-@compiled
-def second_order_squares(smooth: Smooth, expanded: Expanded) -> float:
-    """At most the sum over pairs of columns of their largest `<mean, v_a v_b>^2 / |v_a v_b|^2`.
-
-    The projection is `pairs[a, b]`, and `|v_a v_b|^2 = (exp(2 r_a) - 1) (exp(2 r_b) - 1)`.
-    """
-    n, owners, inverses = expanded.size[0], expanded.owners, expanded.inverse_squares
-    pairs, total, first = matrix(expanded.pairs, n, n), 0.0, 0
-    for a in range(n):
-        inverses[a] = 1 / (math.expm1(2 * expanded.lengths[0, a]) + 1e-100)
-    while first < n:  # One column's directions are those from `first` to `last`.
-        last, largest = first, 0.0
-        while last < n and owners[last] == owners[first]:
-            last += 1
-        for b in range(last, n):
-            for a in range(first, last):
-                projection = max(abs(pairs[a, b]) - smooth.roundings[0], 0.0)
-                largest = max(largest, projection**2 * inverses[a] * inverses[b])
-            if b == n - 1 or owners[b + 1] != owners[b]:
-                total, largest = total + largest, 0.0
-        first = last
-    return total

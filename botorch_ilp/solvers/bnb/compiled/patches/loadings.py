@@ -32,7 +32,7 @@ def most_by_changes(
 
 @compiled
 def enclose_loadings(model: PatchModel, patch: Patch, work: PatchWork, has_pairs: bool) -> None:
-    """One rest serves them all, and a rest of length 1 moves them within the model's `axes`.
+    """One rest serves them all, and a rest of length 1 moves them within their `axes`.
 
     A damped expansion is that of the loadings over a factor, which lies between `damping` and 1.
     """
@@ -56,6 +56,6 @@ def enclose_loadings(model: PatchModel, patch: Patch, work: PatchWork, has_pairs
         high = images[0, q] + radius + most_by_changes(patch, expanded, images[1:, q], 1.0, largest)
         rests.rounding[0] += 2 * max(-low, high) * smooth.roundings[q]  # That of its square.
         at = SLOTS * q
-        box[at + REST] = smooth.axes[q - 1] * rest
+        box[at + REST] = rests.axes[q - 1] * rest
         box[at + LOW] = min(low, damping * low) - box[at + REST]
         box[at + HIGH] = max(high, damping * high) + box[at + REST]

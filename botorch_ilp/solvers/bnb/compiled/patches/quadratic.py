@@ -15,7 +15,7 @@ from botorch_ilp.solvers.bnb.compiled.model import Features
 from botorch_ilp.solvers.bnb.compiled.node import FEWEST_CHANGES, MOST_CHANGES, SLOPE, SLOTS
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded, Smooth, matrix
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Columns, Patch, peak
-from botorch_ilp.solvers.bnb.compiled.patches.rests import Rests
+from botorch_ilp.solvers.bnb.compiled.patches.rests import Rests, typical_share
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import dot, fill, keep_larger, keep_largest
 
@@ -28,7 +28,7 @@ class Quadratic(NamedTuple):
 
     slopes: Floats  # n
     bends: Floats  # n
-    pair_weights: Floats  # 2: of the mean's pairs, and of the covariance
+    pair_weights: Floats  # 2: of the mean's pairs, and of the variance's ceiling
     open_levels: Ints  # the directions of the levels that are still allowed, and then -1
     pair_sums: Floats  # d x n: half the sum of the largest 0, 1, 2... pairs of each level
     largest: Floats  # d: some numbers in falling order
@@ -51,24 +51,25 @@ def new_quadratic(n: int, d: int) -> Quadratic:
 @compiled
 def guess_tangents(patch: Patch, expanded: Expanded, rests: Rests, quadratic: Quadratic) -> None:
     n, count = expanded.size[0], len(rests.halves)
-    covariance = matrix(expanded.covariance, 1 + n, 1 + n)
-    share = (patch.head[FEWEST_CHANGES] + patch.head[MOST_CHANGES]) / 2 / max(n - count, 1)
-    variance, distance = covariance[0, 0], 0.0
+    ceiling, share = matrix(rests.ceiling, 1 + n, 1 + n), typical_share(patch, expanded)
+    variance, distance = ceiling[0, 0], 0.0
     for a in range(n):
-        variance += covariance[1 + a, 1 + a] * (rests.halves[a] ** 2 / 2 if a < count else share)
+        variance += ceiling[1 + a, 1 + a] * (rests.halves[a] ** 2 / 2 if a < count else share)
         distance += share * expanded.lengths[0, a]
+        for b in range(count, a):
+            variance += 2 * share * share * ceiling[1 + a, 1 + b]
     quadratic.sigma[0], quadratic.distance[0] = math.sqrt(max(variance, 0.0)), distance
 
 
 @compiled
-def move_tangents(expanded: Expanded, quadratic: Quadratic) -> bool:
+def move_tangents(expanded: Expanded, rests: Rests, quadratic: Quadratic) -> bool:
     """To the last maximiser. Returns whether the deviation's has moved far."""
     n, y = expanded.size[0], quadratic.maximiser
-    covariance = matrix(expanded.covariance, 1 + n, 1 + n)
-    variance = covariance[0, 0]
+    ceiling = matrix(rests.ceiling, 1 + n, 1 + n)
+    variance = ceiling[0, 0]
     for a in range(n):
         if y[a]:
-            variance += y[a] * (2 * covariance[0, 1 + a] + dot(y[:n], covariance[1 + a, 1:]))
+            variance += y[a] * (2 * ceiling[0, 1 + a] + dot(y[:n], ceiling[1 + a, 1:]))
     before, quadratic.sigma[0] = quadratic.sigma[0], math.sqrt(max(variance, 0.0))
     quadratic.distance[0] = dot(y[:n], expanded.lengths[0])
     return not 0.8 * before <= quadratic.sigma[0] <= 1.25 * before
@@ -99,12 +100,23 @@ def start_quadratic(
 
 
 @compiled
-def loadings_length(smooth: Smooth, box: Floats) -> float:
+def loadings_length(rests: Rests, box: Floats) -> float:
     """The most that a rest of length 1 adds to the line, by way of the loadings."""
     square = 0.0
-    for j in range(1, smooth.num_linear):
-        square += (box[SLOTS * j + SLOPE] * smooth.axes[j - 1]) ** 2
+    for j, axis in enumerate(rests.axes):
+        square += (box[SLOTS * (j + 1) + SLOPE] * axis) ** 2
     return math.sqrt(square)
+
+
+@compiled
+def deviation_length(smooth: Smooth, expanded: Expanded, rests: Rests, slope: float) -> float:
+    """And by way of the deviation, unless its ceiling holds that part."""
+    if not smooth.is_damped:
+        return abs(slope)
+    variance = expanded.covariance[0] - rests.rounding[0] * rests.size[0]
+    if slope >= 0 or variance <= 0:
+        return 0.0
+    return -slope * math.sqrt(max(rests.crosses[0], 0.0) / variance)
 
 
 @compiled
@@ -118,7 +130,8 @@ def add_linear_quantities(
     height = square = 0.0
     for at in range(SLOTS + SLOPE, len(box), SLOTS):
         square += box[at] * box[at]
-    length = min(math.sqrt(square), loadings_length(smooth, box) + abs(box[SLOPE - SLOTS]))
+    length = deviation_length(smooth, expanded, rests, box[SLOPE - SLOTS])
+    length = min(math.sqrt(square), length + loadings_length(rests, box))
     for a in range(n):
         quadratic.bends[a] = box[SLOPE] * (expanded.squares[a] + rests.of_mean[a])
         quadratic.bends[a] += length * rests.of_deviation[a]
@@ -134,11 +147,11 @@ def add_linear_quantities(
 
 @compiled
 def add_deviation(
-    slope: float, floor: float, rounding: float, expanded: Expanded, quadratic: Quadratic
+    slope: float, floor: float, expanded: Expanded, rests: Rests, quadratic: Quadratic
 ) -> float:
     """With `s / 2` at least `floor`, it covers that floor under the deviation too."""
-    n = expanded.size[0]
-    covariance = matrix(expanded.covariance, 1 + n, 1 + n)
+    n, rounding = expanded.size[0], rests.rounding[0] * rests.size[0]
+    covariance = matrix(expanded.covariance if slope < 0 else rests.ceiling, 1 + n, 1 + n)
     if slope < 0:
         if covariance[0, 0] < 2 * rounding:
             return 0.0
@@ -166,17 +179,18 @@ def add_damping(level: float, radius: float, expanded: Expanded, quadratic: Quad
 
 @compiled
 def maximise_intervals(
-    patch: Patch, middles: Floats, halves: Floats, expanded: Expanded, quadratic: Quadratic
+    patch: Patch, middles: Floats, expanded: Expanded, rests: Rests, quadratic: Quadratic
 ) -> float:
     """Their pairs go into the bends, by Gershgorin's shift, and into the levels' slopes."""
     n, total, (mean_weight, variance_weight) = expanded.size[0], 0.0, quadratic.pair_weights
-    pairs, covariance = matrix(expanded.pairs, n, n), matrix(expanded.covariance, 1 + n, 1 + n)
+    pairs, ceiling = matrix(expanded.pairs, n, n), matrix(rests.ceiling, 1 + n, 1 + n)
+    halves = rests.halves
     for i in range(len(halves)):
         quadratic.maximiser[i] = 0.0
         if not halves[i]:
             continue
         for a in range(n):
-            pair = abs(mean_weight * pairs[i, a] + variance_weight * covariance[1 + i, 1 + a])
+            pair = abs(mean_weight * pairs[i, a] + variance_weight * ceiling[1 + i, 1 + a])
             if a >= len(halves):
                 quadratic.slopes[a] += pair * halves[i]
             elif a != i:
@@ -188,10 +202,12 @@ def maximise_intervals(
 
 
 @compiled
-def sum_pairs(expanded: Expanded, quadratic: Quadratic, levels: Ints, changes: int) -> None:
+def sum_pairs(
+    expanded: Expanded, rests: Rests, quadratic: Quadratic, levels: Ints, changes: int
+) -> None:
     """Column by column, each direction's best pair with it is sorted into those of the others."""
     n, (mean_weight, variance_weight) = expanded.size[0], quadratic.pair_weights
-    pairs, covariance = matrix(expanded.pairs, n, n), matrix(expanded.covariance, 1 + n, 1 + n)
+    pairs, ceiling = matrix(expanded.pairs, n, n), matrix(rests.ceiling, 1 + n, 1 + n)
     owners, sums, width = expanded.owners, quadratic.pair_sums, n + -n % _LANES
     best, columns = quadratic.gains[:width], 0
     has_pairs = changes > 1 and (mean_weight != 0 or variance_weight != 0)
@@ -201,7 +217,7 @@ def sum_pairs(expanded: Expanded, quadratic: Quadratic, levels: Ints, changes: i
         return
     fill(best, -np.inf)
     for place, b in enumerate(levels):
-        of_mean, of_variance = pairs[b], covariance[1 + b, 1:]
+        of_mean, of_variance = pairs[b], ceiling[1 + b, 1:]
         for a in range(n):
             pair = mean_weight * of_mean[a] + variance_weight * of_variance[a]
             best[a] = pair if (pair > best[a]) & (owners[a] != owners[b]) else best[a]
@@ -233,7 +249,9 @@ def maximise_changes(m: int, owners: Ints, quadratic: Quadratic, levels: Ints) -
 
 
 @compiled
-def maximise_levels(patch: Patch, expanded: Expanded, quadratic: Quadratic, height: float) -> float:
+def maximise_levels(
+    patch: Patch, expanded: Expanded, rests: Rests, quadratic: Quadratic, height: float
+) -> float:
     """Set the shells' and the levels' bounds, from `height` on, and return the highest."""
     count, owners, gains = 0, expanded.owners, quadratic.gains
     for a in range(len(patch.low), expanded.size[0]):
@@ -245,7 +263,7 @@ def maximise_levels(patch: Patch, expanded: Expanded, quadratic: Quadratic, heig
     levels, quadratic.shell_bounds[0] = quadratic.open_levels[:count], height
     highest = -np.inf if fewest else height
     if most:
-        sum_pairs(expanded, quadratic, levels, most)
+        sum_pairs(expanded, rests, quadratic, levels, most)
     for m in range(max(fewest, 1), most + 1):
         bound = quadratic.shell_bounds[m] = height + maximise_changes(m, owners, quadratic, levels)
         for a in levels:
@@ -286,11 +304,10 @@ def bound_by_expansion(
     height = add_linear_quantities(smooth, patch, expanded, rests, quadratic)
     slope = patch.box[SLOTS * count + SLOPE] if len(patch.box) > SLOTS * count else 0.0
     if slope:
-        rounding = rests.rounding[0] * rests.size[0]
-        height += add_deviation(slope, floor * math.exp(radius), rounding, expanded, quadratic)
+        height += add_deviation(slope, floor * math.exp(radius), expanded, rests, quadratic)
     if smooth.is_damped and not np.isinf(cutoff):
         height += add_damping(cutoff - constant, radius, expanded, quadratic)
         constant = cutoff
-    height += maximise_intervals(patch, middles, rests.halves, expanded, quadratic)
-    excess = maximise_levels(patch, expanded, quadratic, constant + height) - constant
+    height += maximise_intervals(patch, middles, expanded, rests, quadratic)
+    excess = maximise_levels(patch, expanded, rests, quadratic, constant + height) - constant
     return constant + (excess if excess > 0 else excess * math.exp(-radius))

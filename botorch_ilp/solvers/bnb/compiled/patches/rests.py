@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.compiled.node import MOST_CHANGES
+from botorch_ilp.solvers.bnb.compiled.node import FEWEST_CHANGES, MOST_CHANGES
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import (
     EXPONENTIAL,
     LONGEST,
     Expanded,
     Smooth,
+    matrix,
 )
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Columns, Patch
 from botorch_ilp.solvers.jit.decorators import compiled
-from botorch_ilp.solvers.jit.vectors import fill, keep_largest
+from botorch_ilp.solvers.jit.vectors import add_multiple, assign, fill, keep_largest
 
 
 class Rests(NamedTuple):
@@ -30,11 +31,27 @@ class Rests(NamedTuple):
     of_mean: Floats  # n: bounds the mean's rest after the second order
     of_deviation: Floats  # n: and that of the loadings and the deviation, after the first
     after_second: Floats  # n: and after the second
+    axes: Floats  # N - 1: a rest of length 1 moves the loadings within the ellipsoid with these
+    # Like the expansion's covariance: with `y` it gives at least the variance. If damped, that
+    # includes the rest's part, and otherwise it is that same array.
+    ceiling: Floats
+    # If damped, from the projection:
+    mean_norm: Floats  # 1: the mean's length in the orders above the second
+    crosses: Floats  # like the covariance: with `y`, at least `(<w, R> / |R|)^2`
 
 
-def new_rests(smooth: Smooth, d: int) -> Rests:
+def new_rests(smooth: Smooth, expanded: Expanded, d: int) -> Rests:
     count, n = len(smooth.vertices), len(smooth.vertices) + smooth.tables.shape[1]
-    return Rests._make(map(np.zeros, (count, len(smooth.forms), 1, 1, d + 1, n, n, n)))
+    ceiling, crosses = np.zeros((2, len(expanded.covariance) * smooth.is_damped))
+    return Rests._make(
+        [
+            *map(np.zeros, (count, len(smooth.forms), 1, 1, d + 1, n, n, n)),
+            smooth.axes.copy(),
+            ceiling if smooth.is_damped else expanded.covariance,
+            np.zeros(1),
+            crosses,
+        ]
+    )
 
 
 @compiled
@@ -67,15 +84,19 @@ def measure_radius(
 @compiled
 def measure_rests(smooth: Smooth, patch: Patch, expanded: Expanded, rests: Rests) -> None:
     if smooth.is_damped:
-        damped_rests(smooth, int(patch.head[MOST_CHANGES]), expanded, rests)
+        factor = damped_rests(smooth, int(patch.head[MOST_CHANGES]), expanded, rests)
+        raise_ceiling(patch, expanded, rests, factor)
     else:
         taylor_rests(smooth, expanded, rests)
 
 
 @compiled
-def damped_rests(smooth: Smooth, changes: int, expanded: Expanded, rests: Rests) -> None:
+def damped_rests(smooth: Smooth, changes: int, expanded: Expanded, rests: Rests) -> float:
     """With `u_a = exp(2 r_a) - 1`, order `j` has a squared length of at most `C(m, j) (U / m)^j`,
     where `U` sums the `u_a` of the `m` changes. A rest is convex in `U`, so its chord from 0 holds.
+
+    Returns a factor for the products of `of_deviation`, whose sum over the point's pairs is then at
+    least `|R|^2`. By Newton's inequalities, no later order is a larger share of the second.
     """
     most = 1e-300
     for length in rests.largest[:changes]:
@@ -90,8 +111,35 @@ def damped_rests(smooth: Smooth, changes: int, expanded: Expanded, rests: Rests)
     unit = math.sqrt(smooth.variances[0]) / most
     for a in range(expanded.size[0]):
         u = math.expm1(2 * expanded.lengths[0, a])
-        rests.of_mean[a] = u * unit * math.sqrt(later) * expanded.rest_norm[0]
+        rests.of_mean[a] = u * unit * math.sqrt(later) * rests.mean_norm[0]
         rests.of_deviation[a] = u * unit * math.sqrt(second + later) * smooth.scale
+    return most * most / second if second else 0.0
+
+
+@compiled
+def typical_share(patch: Patch, expanded: Expanded) -> float:
+    """Of the levels, that a point in the middle of the shell takes."""
+    changes = (patch.head[FEWEST_CHANGES] + patch.head[MOST_CHANGES]) / 2
+    return changes / max(expanded.size[0] - len(patch.low), 1)
+
+
+@compiled
+def raise_ceiling(patch: Patch, expanded: Expanded, rests: Rests, factor: float) -> None:
+    """For any `t > 0`, `2 <w, R> <= crosses / t + t |R|^2`. It is chosen for a typical point."""
+    n, lengths, share = expanded.size[0], rests.of_deviation, typical_share(patch, expanded)
+    ceiling, crosses = matrix(rests.ceiling, 1 + n, 1 + n), matrix(rests.crosses, 1 + n, 1 + n)
+    cross, rest = crosses[0, 0], 0.0
+    for a in range(n):
+        cross, rest = cross + share * crosses[1 + a, 1 + a], rest + share * lengths[a]
+    assign(rests.ceiling, expanded.covariance[: (1 + n) ** 2])
+    if not rest:
+        return
+    t = max(math.sqrt(max(cross, 0.0)) / rest, 1e-3)
+    add_multiple(rests.ceiling, 1 / t, rests.crosses[: (1 + n) ** 2])
+    for a in range(n):
+        square = ceiling[1 + a, 1 + a]  # No level makes a pair with itself.
+        add_multiple(ceiling[1 + a, 1:], (1 + t) * factor * lengths[a] / 2, lengths[:n])
+        ceiling[1 + a, 1 + a] = square
 
 
 @compiled

@@ -144,7 +144,7 @@ def bound_by_second_order(
     images = matrix(expanded.images, 1 + len(halves), len(weights))
     bound = weigh_sums(smooth, floor, patch.box, expanded, rests, weights)
     whitened = weights[count:]
-    length = loadings_length(smooth, patch.box) + math.sqrt(dot(whitened, whitened))
+    length = loadings_length(rests, patch.box) + math.sqrt(dot(whitened, whitened))
     for i in range(len(halves)):
         quadratic.slopes[i] += dot(weights, images[1 + i])
         quadratic.bends[i] = dot(weights, second.images[pair_row(i, i)])

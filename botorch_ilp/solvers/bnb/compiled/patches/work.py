@@ -11,6 +11,7 @@ from botorch_ilp.solvers.bnb.compiled.patches.chords import ChordWork, new_chord
 from botorch_ilp.solvers.bnb.compiled.patches.continuity import Continuity
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded, Smooth, new_expanded
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Columns
+from botorch_ilp.solvers.bnb.compiled.patches.projection import Projection, new_projection
 from botorch_ilp.solvers.bnb.compiled.patches.quadratic import Quadratic, new_quadratic
 from botorch_ilp.solvers.bnb.compiled.patches.rests import Rests, new_rests
 from botorch_ilp.solvers.bnb.compiled.patches.second_order import SecondOrder, new_second_order
@@ -39,6 +40,7 @@ class PatchWork(NamedTuple):
     chords: ChordWork
     expanded: Expanded
     rests: Rests
+    projection: Projection
     second: SecondOrder
     quadratic: Quadratic
     values: Floats  # 3 x d: the patch's lowest, central and highest values
@@ -53,10 +55,12 @@ class PatchWork(NamedTuple):
 def new_work(model: PatchModel, is_whole: Floats, most_open: int) -> PatchWork:
     features, columns, smooth, _, _ = model
     d, count, levels = len(columns.starts) - 1, len(columns.intervals), len(columns.values)
+    expanded = new_expanded(smooth)
     return PatchWork(
         new_chord_work(features, is_whole, columns),
-        new_expanded(smooth),
-        new_rests(smooth, d),
+        expanded,
+        new_rests(smooth, expanded, d),
+        new_projection(smooth),
         new_second_order(smooth, most_open),
         new_quadratic(count + smooth.tables.shape[1], d),
         values=np.zeros((3, d)),
