@@ -15,7 +15,7 @@ def ramp(y: float, tau: float) -> float:
 
     With `u = 1 / (1 + x^2)`, `softplus(x) - x+ <= min(log 2, 5.3 u^2)`.
     """
-    u = tau * tau * (1 / (tau * tau + y * y + 1e-300))
+    u = tau * tau / (tau * tau + y * y + 1e-300)
     return max(y, 0.0) + tau * min(0.8, u * (0.1 + 5.3 * u))
 
 

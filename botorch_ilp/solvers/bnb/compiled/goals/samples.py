@@ -29,11 +29,8 @@ class Samples(NamedTuple):
 
 @compiled
 def rise(y: float, height: float, tau: float) -> float:
-    """About the ramp's slope at `y`, where it has this height. Its tail falls as `1 / y^2`.
-
-    The reciprocal is the one in `ramp`, so the compiler divides once for both.
-    """
-    return 1.0 if y > 0 else 2 * height * (tau - y) * (1 / (tau * tau + y * y + 1e-300))
+    """About the ramp's slope at `y`, where it has this height. Its tail falls as `1 / y^2`."""
+    return 1.0 if y > 0 else 2 * height / (tau - y + 1e-300)
 
 
 @compiled
