@@ -51,9 +51,8 @@ class PatchTree(Tree):
             depth = np.zeros(1, dtype=np.int64)
             findings = Findings(points[0], points[1], depth, scores[0], scores[1], np.zeros(1))
             goal = goal_at(target)
-            run = entry_point(
-                search_patches, "bnb/compiled", f"{goal_name(goal)} search of patches"
-            )
+            name = f"{goal_name(goal)} search of {'damped ' * model.smooth.is_damped}patches"
+            run = entry_point(search_patches, "bnb/compiled", name)
             size, nodes = run(model, goal, work, findings, stack, size, float(most_cost))
             point, near_miss = (x if x[0] < np.inf else None for x in points)
             cost = findings.cost[0] + _NODE_COST * nodes

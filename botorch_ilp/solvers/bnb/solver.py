@@ -106,7 +106,7 @@ class _Driver:
     def _follow_up(self, has_improved: bool) -> None:
         """Patches find a peak's neighbourhood, and the local search its top."""
         search, starts = self.local_search, self.proof.take_near_misses()
-        if self.problem.takes_shells:
+        if self.problem.takes_shells or not (has_improved or starts):
             return
         X = projected(search.domain, np.vstack([self._known()[:0], *starts]))
         X = X[search.archive.scores(X, self.budget) > self.incumbent.target]

@@ -131,7 +131,8 @@ def tighten_box(
     if is_new:
         quadratic.guess_tangents(patch, work.expanded, work.rests, work.quadratic)
         work.shell[0], work.shell[1] = head[FEWEST_CHANGES], head[MOST_CHANGES]
-    enclose_loadings(model, patch, work, method == SECOND_ORDER)
+    pairs = work.second.images if method == SECOND_ORDER else work.second.images[:0]
+    enclose_loadings(model.smooth, patch, work.expanded, work.rests, pairs, work.quadratic.largest)
     if has_deviation and (is_new or method == SECOND_ORDER):
         return tighten_deviation(model, patch, work, findings, method)
     return True

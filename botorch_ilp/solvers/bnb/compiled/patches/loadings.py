@@ -4,10 +4,10 @@ import math
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.bnb.compiled.node import HIGH, LOW, MOST_CHANGES, REST, SLOTS
-from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded, matrix
+from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded, Smooth, matrix
 from botorch_ilp.solvers.bnb.compiled.patches.patch import Patch
+from botorch_ilp.solvers.bnb.compiled.patches.rests import Rests
 from botorch_ilp.solvers.bnb.compiled.patches.second_order import pair_row
-from botorch_ilp.solvers.bnb.compiled.patches.work import PatchModel, PatchWork
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import fill, keep_largest
 
@@ -31,16 +31,17 @@ def most_by_changes(
 
 
 @compiled
-def enclose_loadings(model: PatchModel, patch: Patch, work: PatchWork, has_pairs: bool) -> None:
+def enclose_loadings(
+    smooth: Smooth, patch: Patch, expanded: Expanded, rests: Rests, pairs: Floats, largest: Floats
+) -> None:
     """One rest serves them all, and a rest of length 1 moves them within their `axes`.
 
+    `pairs` are the images of the second order, or have no rows if that is not to be used.
     A damped expansion is that of the loadings over a factor, which lies between `damping` and 1.
     """
-    smooth, expanded, rests = model.smooth, work.expanded, work.rests
-    largest = work.quadratic.largest
     n, halves, box = expanded.size[0], rests.halves, patch.box
     images = matrix(expanded.images, 1 + n, len(smooth.loadings))
-    lengths = rests.after_second if has_pairs else rests.of_deviation
+    lengths = rests.after_second if len(pairs) else rests.of_deviation
     rest = most_by_changes(patch, expanded, lengths, 1.0, largest)
     for i, half in enumerate(halves):
         rest += lengths[i] * half**2
@@ -50,8 +51,8 @@ def enclose_loadings(model: PatchModel, patch: Patch, work: PatchWork, has_pairs
         radius = rests.size[0] ** 2 * smooth.roundings[q]
         for i, half in enumerate(halves):
             radius += abs(images[1 + i, q]) * half
-            for j in range(i + 1 if has_pairs else 0):
-                radius += abs(work.second.images[pair_row(i, j), q]) * half * halves[j]
+            for j in range(i + 1 if len(pairs) else 0):
+                radius += abs(pairs[pair_row(i, j), q]) * half * halves[j]
         low = images[0, q] - radius - most_by_changes(patch, expanded, images[1:, q], -1.0, largest)
         high = images[0, q] + radius + most_by_changes(patch, expanded, images[1:, q], 1.0, largest)
         rests.rounding[0] += 2 * max(-low, high) * smooth.roundings[q]  # That of its square.

@@ -42,8 +42,11 @@ class Projection(NamedTuple):
     sizes: Floats  # M: those projections' lengths, if nothing cancelled
 
 
-def new_projection(smooth: Smooth) -> Projection:
-    _, n, centres = smooth.tables.shape if smooth.is_damped else (0, 0, 0)
+def new_projection(smooth: Smooth) -> Projection | None:
+    """With `None`, the search is compiled without this module."""
+    if not smooth.is_damped:
+        return None
+    _, n, centres = smooth.tables.shape
     count = smooth.num_linear + n
     flat = n * centres, n * n
     later = count * centres, count * centres, count * count, count
@@ -118,10 +121,8 @@ def rounding_share(expanded: Expanded, projection: Projection) -> float:
 
 
 @compiled
-def project_deviation(
-    smooth: Smooth, expanded: Expanded, projection: Projection, rests: Rests
-) -> None:
-    """With the loadings, whose semi-axes follow by Gershgorin's theorem."""
+def find_products(smooth: Smooth, expanded: Expanded, projection: Projection) -> None:
+    """With their rounding added, which covers that of any sum of them with positive weights."""
     n, first, (sums, centres) = expanded.size[0], smooth.num_linear, smooth.loadings.shape
     count, sizes, roots = first + n, projection.sizes, projection.orders[1]
     weights = matrix(projection.weights, count, centres)
@@ -140,28 +141,35 @@ def project_deviation(
         for k in range(centres):
             size += abs(weights[i, k]) * roots[k]
         sizes[i] = size
-
-    share, per_square = rounding_share(expanded, projection), 1 / smooth.scale**2
-    crosses, saving = matrix(rests.crosses, 1 + n, 1 + n), 0.0
-    for a in range(1 + n):
-        i = first - 1 + a
-        assign(crosses[a], products[i, first - 1 :])
-        add_multiple(crosses[a], share * sizes[i], sizes[first - 1 : count])
-        for b in range(1 + n):
-            crosses[a, b] *= per_square
-    for i in range(first - 1):
-        total = 0.0
-        for j in range(first - 1):
-            total += abs(products[i, j]) + share * sizes[i] * sizes[j]
-        rests.axes[i] = math.sqrt(total * per_square)
-        saving += smooth.axes[i] - rests.axes[i]
-    if saving < 0:
-        assign(rests.axes, smooth.axes)
+    for i in range(count):
+        for j in range(first - 1):  # Gershgorin's theorem takes the sizes of the loadings'.
+            products[i, j] = abs(products[i, j])
+        add_multiple(products[i], rounding_share(expanded, projection) * sizes[i], sizes[:count])
 
 
 @compiled
-def project(smooth: Smooth, expanded: Expanded, projection: Projection, rests: Rests) -> None:
+def project(
+    smooth: Smooth, expanded: Expanded, projection: Projection | None, rests: Rests
+) -> None:
+    """Set the mean's norm, the crosses and the axes of `rests`."""
+    if projection is None:
+        return
     find_units(smooth, expanded, projection)
     rests.mean_norm[0] = min(find_gram(smooth, expanded, projection), smooth.norms[0])
-    if smooth.scale:
-        project_deviation(smooth, expanded, projection, rests)
+    if not smooth.scale:
+        return
+    find_products(smooth, expanded, projection)
+    n, count, saving = expanded.size[0], len(rests.axes), 0.0
+    products = matrix(projection.products, count + 1 + n, count + 1 + n)
+    crosses = matrix(rests.crosses, 1 + n, 1 + n)
+    for a in range(1 + n):
+        fill(crosses[a], 0.0)
+        add_multiple(crosses[a], 1 / smooth.scale**2, products[count + a, count:])
+    for i in range(count):
+        total = 0.0
+        for j in range(count):
+            total += products[i, j]
+        rests.axes[i] = math.sqrt(total) / smooth.scale
+        saving += smooth.axes[i] - rests.axes[i]
+    if saving < 0:  # Rounding can inflate them.
+        assign(rests.axes, smooth.axes)

@@ -40,7 +40,7 @@ class PatchWork(NamedTuple):
     chords: ChordWork
     expanded: Expanded
     rests: Rests
-    projection: Projection
+    projection: Projection | None
     second: SecondOrder
     quadratic: Quadratic
     values: Floats  # 3 x d: the patch's lowest, central and highest values
