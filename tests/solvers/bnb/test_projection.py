@@ -107,10 +107,12 @@ def test_damped_patches_cover_their_points(seed, kind, name):
     assert_patches_cover(problem, points.numpy(), np.random.default_rng(seed))
 
 
+@pytest.mark.parametrize("name", ["UCB", "qLogNEI"])
 @pytest.mark.parametrize("kind", SIZES)
-def test_search_from_patterns_finds_the_optimum(kind):
+@pytest.mark.parametrize("seed", range(6))
+def test_search_from_patterns_finds_the_optimum(seed, kind, name):
     """Patterns start a search on patches."""
-    function, columns, points = smooth_function(1, kind, "log EI")
+    function, columns, points = smooth_function(seed, kind, name)
     patterns = [{0: 0.0}, {0: 1.0, 1: 1.0}]
     space = {
         "bounds": points[[0, -1]],
@@ -118,3 +120,4 @@ def test_search_from_patterns_finds_the_optimum(kind):
     }
     result = solve_acqf_ilp(function, fixed_features_list=patterns, solver="bnb", **space)
     assert_proved(result, function, points[(points[:, 0] == 0) | (points[:, :2] == 1).all(dim=1)])
+    assert result.nodes < 2 * len(points)

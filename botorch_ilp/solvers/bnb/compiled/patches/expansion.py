@@ -47,7 +47,9 @@ class Smooth(NamedTuple):
     amplitudes: Floats  # T x K: each term's covariance with each centre, at no distance
     variances: Floats  # T: and with itself
     norms: Floats  # T: at least the length of each term's part of the mean
-    axes: Floats  # N - 1: a unit vector's loadings lie in the ellipsoid with these, times `scale`
+    axes: (
+        Floats  # N - 1: the loadings of `phi`, over `scale |phi|`, lie in the ellipsoid with these
+    )
     loadings: Floats  # (N + J) x K: the linear quantities' weights, and the whitened sums'
     num_linear: int  # N
     num_observed: int  # The first so many whitened sums are the observations'.
