@@ -44,8 +44,13 @@ class _Driver:
         self.problem, self.local_search, self.budget = problem, local_search, budget
         self.schedule, self.incumbent = ProofSchedule(budget), Incumbent(problem, budget)
         self.is_finished = False
-        if not problem.takes_shells:  # A depth-first search of intervals would refine a poor peak.
-            local_search.explore(self.schedule.for_exploring)
+        # A depth-first search of intervals would refine a poor peak. A climb is enough to start
+        # with, unless faces or a callable hem it in.
+        if not problem.takes_shells:
+            if problem.domain.is_mixture or problem.domain.nonlinear:
+                local_search.explore(self.schedule.for_exploring)
+            else:
+                local_search.climb(local_search.first_hints(), self.schedule.for_exploring)
         self._take_local_best()
 
     @cached_property

@@ -11,7 +11,7 @@ from botorch_ilp.solvers.incumbent import Incumbent
 
 _SPARE_NODES = 64
 # Multiplications for checking and scoring one point.
-_OFFER_COST = 4e5
+_OFFER_COST = 1e6
 
 
 class Worker:
