@@ -119,5 +119,7 @@ def test_search_from_patterns_finds_the_optimum(seed, kind, name):
         "discrete_dims": {i: own.tolist() for i, own in enumerate(columns)},
     }
     result = solve_acqf_ilp(function, fixed_features_list=patterns, solver="bnb", **space)
-    assert_proved(result, function, points[(points[:, 0] == 0) | (points[:, :2] == 1).all(dim=1)])
+    X = points[(points[:, 0] == 0) | (points[:, :2] == 1).all(dim=1)]
+    unit = function.model.outcome_transform.stdvs.item() if name == "UCB" else 1.0
+    assert_proved(result, function, X, tolerance=2e-6 * unit)
     assert result.nodes < 2 * len(points)
