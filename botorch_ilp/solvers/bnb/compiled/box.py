@@ -96,8 +96,7 @@ def split_box(upper_head: Floats, upper: Floats, lower_head: Floats, lower: Floa
     for at in range(0, len(upper), SLOTS):
         low, cut, high = upper[at + LOW], upper[at + SPLIT_AT], upper[at + HIGH]
         least = (_NARROWEST if upper[at + BRANCH_SCORE] > excess else _NARROW) * abs(cut)
-        can_cut = low < cut and high - cut > least and not upper[at + REST]
-        if can_cut and upper[at + BRANCH_SCORE] > most:
+        if upper[at + BRANCH_SCORE] > most and low < cut and high - cut > least:
             chosen, most = at, upper[at + BRANCH_SCORE]
     if chosen < 0:
         return False

@@ -57,7 +57,6 @@ def enclose_loadings(
         high = images[0, q] + radius + most_by_changes(patch, expanded, images[1:, q], 1.0, largest)
         rests.rounding[0] += 2 * max(-low, high) * smooth.roundings[q]  # That of its square.
         at = SLOTS * q
-        # Never zero, or the range could be split, and each half would be enclosed whole again.
-        box[at + REST] = rests.axes[q - 1] * rest + 1e-100
+        box[at + REST] = rests.axes[q - 1] * rest
         box[at + LOW] = min(low, damping * low) - box[at + REST]
         box[at + HIGH] = max(high, damping * high) + box[at + REST]

@@ -20,6 +20,7 @@ from botorch_ilp.solvers.bnb.compiled.node import (
     MOST_CHANGES,
     OPEN,
     PRUNED,
+    SLOTS,
 )
 from botorch_ilp.solvers.bnb.compiled.patches import bounds, branch, chords, rows, shrink
 from botorch_ilp.solvers.bnb.compiled.patches.continuity import raise_bottoms
@@ -120,7 +121,7 @@ def choose_branch(model: PatchModel, patch: Patch, work: PatchWork, method: int)
     radius = branch.scores_from_lengths(smooth, columns, patch, work.scores)
     if method != bounds.CHORDS:
         branch.favour_maximiser(patch, work.expanded, work.quadratic, work.scores)
-    elif radius > _CHORD_RADIUS or not len(smooth.forms):
+    elif radius > EXPANDED_RADIUS or not len(smooth.forms):
         branch.scores_from_chords(columns, patch, work.chords, work.scores)
     find_values(columns, patch, work.middles, work.values)
     return branch.highest_score(columns, rules, patch, work.values, work.scores)
@@ -143,6 +144,8 @@ def search_patches(
     """
     features, columns, smooth, _, _ = model
     quantities, d, count = len(features.constants), len(columns.starts) - 1, len(work.middles)
+    # An expansion encloses the loadings anew, so both halves of one would search the same points.
+    splittable = SLOTS * smooth.num_linear
     nodes, keeps_centre = 0, True
     while 0 < size < len(stack) and findings.point[0] == np.inf:
         if findings.cost[0] >= most_cost and not keeps_centre:
@@ -166,7 +169,7 @@ def search_patches(
         if len(smooth.forms) and chosen >= count and branch.split_shell(patch.head, other.head):
             keeps_centre = True
         elif method != bounds.SECOND_ORDER and split_box(
-            other.head, other.box, patch.head, patch.box
+            other.head, other.box[splittable:], patch.head, patch.box[splittable:]
         ):
             continue
         elif chosen < count:
