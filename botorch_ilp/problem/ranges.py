@@ -28,8 +28,10 @@ def prior_ranges(quantities: Quantities, expander: Expander) -> tuple[Floats, Fl
         middle += quantities.means[:, g] * (prior.constant(entries.first) + (low + high) / 2)
         radius += np.abs(quantities.means[:, g]) * (high - low) / 2
 
-        products, rounding = inner_products(quantities, g)
-        radius += np.sqrt((np.abs(products) + rounding).diagonal() * largest)
+        weights, covariance = linear_loadings(quantities, g), centres_covariance(quantities, g)
+        rounding = 64 * EPSILON * np.abs(weights).sum(axis=1) ** 2 * np.abs(covariance).max()
+        squares = np.abs(np.einsum("ik,ik->i", weights @ covariance, weights)) + rounding
+        radius += np.sqrt(squares * largest)
     radius += 1e-9 * radius + 8 * EPSILON * np.abs(middle)
     return (
         np.append(middle - radius, np.zeros(len(variances))),
@@ -37,14 +39,12 @@ def prior_ranges(quantities: Quantities, expander: Expander) -> tuple[Floats, Fl
     )
 
 
-def inner_products(quantities: Quantities, g: int) -> tuple[Floats, Floats]:
-    """Of the linear quantities, as functions in one process's kernel space, and their rounding."""
-    weights, covariance = linear_loadings(quantities, g), quantities.processes[g].observed_prior[1]
+def centres_covariance(quantities: Quantities, g: int) -> Floats:
+    """One process's prior covariance of the observations, and then the anchors."""
+    covariance = quantities.processes[g].observed_prior[1]
     if len(cross := quantities.joints[g].cross):
         covariance = np.vstack([np.hstack([covariance, cross[:, : len(covariance)].T]), cross])
-    sizes = np.abs(weights).sum(axis=1)
-    rounding = 64 * EPSILON * np.abs(covariance).max() * np.outer(sizes, sizes)
-    return weights @ covariance @ weights.T, rounding
+    return covariance
 
 
 def _largest_variance(gp: GaussianProcess, expander: Expander) -> float:

@@ -10,7 +10,8 @@ from botorch_ilp.problem.acquisitions.formula import LogFormula
 from botorch_ilp.problem.acquisitions.sampled import Sampled, Utilities
 from botorch_ilp.problem.acquisitions.smoothing import Smoothing, fat_ramp, fat_ramp_slopes
 from botorch_ilp.problem.arrays import Bools, Floats, Graded
-from botorch_ilp.problem.ranges import inner_products
+from botorch_ilp.problem.expander import linear_loadings
+from botorch_ilp.problem.ranges import centres_covariance
 
 # Samples in one chunk of points: few enough to stay in the processor's cache.
 _CHUNK_ENTRIES = 2**15
@@ -100,9 +101,12 @@ class ImprovementFormula(LogFormula):
         quantities, count = self.quantities, self.quantities.num_linear
         if count < 3 or self.num_slacks or not quantities.has_only_loadings:
             return self
-        products = sum(inner_products(quantities, g)[0] for g in quantities.in_use)
+        products = np.zeros((count, count))
+        for g in quantities.in_use:
+            weights = linear_loadings(quantities, g)
+            products += weights @ centres_covariance(quantities, g) @ weights.T
         rotation = np.eye(count + 1)
-        rotation[1:-1, 1:-1] = np.linalg.eigh(np.asarray(products)[1:, 1:])[1].T
+        rotation[1:-1, 1:-1] = np.linalg.eigh(products[1:, 1:])[1].T
         rotated = quantities.mixed(rotation[:-1, :-1], 0.0, [])
         variance = replace(quantities.variances[0], explained=rotated.loadings[1:])
         return replace(
