@@ -26,22 +26,22 @@ def lay_out_smooth(objective: Objective) -> Smooth:
         forms = np.empty(0, dtype=np.int64)
         vertices = np.empty((len(expander.intervals.columns), 0))
         return Smooth(
-            forms,
-            False,
-            deep,
-            wide,
-            vertices,
-            deep,
-            wide,
-            flat,
-            flat,
-            flat,
-            wide,
-            0,
-            0,
-            0.0,
-            flat,
-            0.0,
+            forms=forms,
+            is_damped=False,
+            tables=deep,
+            bends=wide,
+            vertices=vertices,
+            between=deep,
+            amplitudes=wide,
+            variances=flat,
+            norms=flat,
+            axes=flat,
+            loadings=wide,
+            num_linear=0,
+            num_observed=0,
+            scale=0.0,
+            roundings=flat,
+            floored_below=0.0,
         )
     (gp,), count = quantities.used, quantities.num_linear
     g, terms, first = quantities.processes.index(gp), gp.structure.terms, expander.entries(gp).first
