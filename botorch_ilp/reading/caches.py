@@ -4,6 +4,7 @@ A cache enters a prediction only through the kernel at the observations, so that
 one shows. A few probes elsewhere would miss a change to one observation's noise.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import torch
 from botorch.models.utils import gpt_posterior_settings
 from gpytorch.models import exact_prediction_strategies as strategies
+from gpytorch.settings import max_eager_kernel_size
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.gp import GaussianProcess
@@ -71,7 +73,8 @@ def _from_caches(model: Any, outputs: Sequence[GaussianProcess]) -> list[tuple[F
 
 
 def _predicted(model: Any) -> list[tuple[Floats, Floats]]:
-    prediction = model(*model.train_inputs)
+    with max_eager_kernel_size(math.inf):  # A kernel's own diagonal may differ from its matrix's.
+        prediction = model(*model.train_inputs)
     variance = prediction.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)
     means, variances = (to_numpy(t).reshape(-1, t.shape[-1]) for t in (prediction.mean, variance))
     return list(zip(means, variances, strict=True))

@@ -11,6 +11,8 @@ from botorch.models.fully_bayesian import FullyBayesianSingleTaskGP, SaasFullyBa
 from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
 from gpytorch.kernels import Kernel
 from gpytorch.means import ConstantMean, LinearMean, MultitaskMean, ZeroMean
+from gpytorch.models import ExactGP
+from gpytorch.settings import max_eager_kernel_size
 from torch import Tensor
 from torch.nn import Parameter
 
@@ -22,6 +24,7 @@ from botorch_ilp.reading.autograd import pulled_back
 from botorch_ilp.reading.kernels import read_kernel
 from botorch_ilp.reading.matching import known_class, to_numpy, unreadable_on_failure
 from botorch_ilp.reading.observations import ensemble_size
+from botorch_ilp.reading.plain_forward import mean_and_kernel
 from botorch_ilp.reading.private_copy import copy_module, quietly
 
 ENSEMBLES = (EnsembleMapSaasSingleTaskGP, FullyBayesianSingleTaskGP, SaasFullyBayesianSingleTaskGP)
@@ -58,20 +61,24 @@ class OpaquePrior:
         with quietly(), unreadable_on_failure("a model's prior in float64"):
             joint = model.forward(points.expand(*outputs, -1, -1))
             alone = model.forward(singles.expand(-1, *outputs, -1, -1))
-            variance = alone.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)[..., 0]
+            covariance = alone.lazy_covariance_matrix
+            # A kernel's own diagonal may differ from its matrix's. Take the one that GPyTorch does.
+            if model.train_targets.shape[-1] < max_eager_kernel_size.value():
+                covariance = covariance.to_dense()
+            variance = covariance.diagonal(dim1=-2, dim2=-1)[..., 0]
             cross = joint.lazy_covariance_matrix[..., :count, count:].to_dense()
             parts = joint.mean[..., :count], variance.movedim(0, -1), cross
         return [part[self.output] if outputs else part for part in parts]
 
 
 def read_prior(model: Any, output: int) -> KernelPrior:
-    kind = known_class(model, [SingleTaskGP, MultiTaskGP, *ENSEMBLES], "model")
+    kind, mean, kernel = _prior_modules(model)
     d = model.train_inputs[0].shape[-1]
-    terms = read_kernel(_unbatched(model.covar_module, output), np.arange(d), d)
+    terms = read_kernel(_unbatched(kernel, output), np.arange(d), d)
     if not all(np.isfinite(term.weights).all() for term in terms):
         raise UnreadableError("a model whose data or parameters are not finite")
     if kind is not MultiTaskGP:
-        return KernelPrior(terms, *_read_mean(model.mean_module, output, d))
+        return KernelPrior(terms, *_read_mean(mean, output, d))
     prior = KernelPrior(terms, np.zeros(d), _task_constants(model), model._task_feature)
     if model._task_mapper is None:
         return prior
@@ -86,6 +93,17 @@ def read_prior(model: Any, output: int) -> KernelPrior:
         for term in terms
     ]
     return replace(prior, terms=terms, constants=prior.constants[ranks])
+
+
+def _prior_modules(model: Any) -> tuple[type, Any, Kernel]:
+    """The class that the model behaves as, its mean module and its kernel."""
+    try:
+        kind = known_class(model, [SingleTaskGP, MultiTaskGP, *ENSEMBLES], "model")
+    except UnreadableError:
+        if isinstance(model, MultiTaskGP):
+            raise
+        return ExactGP, *mean_and_kernel(model)
+    return kind, model.mean_module, model.covar_module
 
 
 def _task_constants(model: Any) -> Floats:
