@@ -1,5 +1,6 @@
 """The paper's plain integer program, for study or for another solver."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -18,20 +19,33 @@ from botorch_ilp.arguments.call import (
 from botorch_ilp.arguments.request import check_call
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.picking.routes import checked_problem
+from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.solvers.ilp.highs import write_program
 from botorch_ilp.solvers.ilp.plain import TooManyLevelsError, plain_program
 from botorch_ilp.solvers.ilp.program import Program
 
+# Solvers have absolute tolerances near 1e-6, which suit outcomes whose deviation is in this range.
+_SMALLEST_SPREAD = 1e-2
+_LARGEST_SPREAD = 1e6
+# They stop at a relative gap near 1e-4, which suits outcomes within so many deviations of zero.
+_MOST_SPREADS_FROM_ZERO = 20.0
+
 
 class OneHotProgram:
-    """A maximisation whose optimal objective is the best acquisition value.
+    """A maximisation whose best point has the best acquisition value.
 
     Its first variables are the point. `x3` is 1 where column 3 takes the larger of its two
     values. In a column with more values, `x3_2` is 1 where it takes the third smallest.
+
+    Attributes:
+        offset: The acquisition value is `offset + scale * objective`.
+        scale: The two are 0 and 1, unless the outcome's units would defeat a solver's tolerances.
     """
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, offset: float, scale: float) -> None:
         self._program = program
+        self.offset = offset
+        self.scale = scale
 
     def __repr__(self) -> str:
         return f"OneHotProgram({self.num_variables} variables, {self.num_constraints} constraints)"
@@ -89,11 +103,28 @@ def encode_acqf_ilp(
     call = Call(
         acq_function=acq_function, space=space, margin=margin, X_pending=X_pending, solver="highs"
     )
+    problem = checked_problem(check_call(call))
+    offset, scale = _units(problem.objective.formula)
     try:
-        return OneHotProgram(plain_program(checked_problem(check_call(call))))
+        return OneHotProgram(plain_program(problem, offset, scale), offset, scale)
     except TooManyLevelsError:
         raise UnsupportedError(
             "The plain program lists every value of each distance, and this model's take too "
             "many, as with one lengthscale per column (ARD). Use one lengthscale, or solve with "
             '`optimize_acqf_ilp`, whose solver="highs" refines intervals instead.'
         ) from None
+
+
+def _units(mean: Formula) -> tuple[float, float]:
+    """The offset and the scale that give the objective a size of about 1 near the best point."""
+    quantities = mean.quantities
+    # The best point is about as good as the best observation.
+    best_targets = [
+        (weight * gp.targets).max()
+        for weight, gp in zip(quantities.means[0], quantities.processes, strict=True)
+    ]
+    best = float(quantities.offsets[0] + sum(best_targets))
+    is_far = abs(best) > _MOST_SPREADS_FROM_ZERO * mean.spread
+    if not is_far and _SMALLEST_SPREAD <= mean.spread <= _LARGEST_SPREAD:
+        return 0.0, 1.0
+    return best, 2.0 ** round(math.log2(mean.spread))  # A power of two divides exactly.

@@ -3,16 +3,17 @@ import pytest
 import torch
 from botorch.acquisition import PosteriorMean, UpperConfidenceBound
 from botorch.exceptions import UnsupportedError
-from botorch.models import MixedSingleTaskGP
+from botorch.models import MixedSingleTaskGP, SingleTaskGP
+from gpytorch.kernels import MaternKernel
 
 from botorch_ilp import encode_acqf_ilp
 from tests.oracle import all_bits, bit_data, bit_model, feasible, grid, tensor, values_of
 
 
-def solve_file(path):
+def solve_file(path, gap=0.0):
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("mip_rel_gap", 0.0)
+    highs.setOptionValue("mip_rel_gap", gap)
     highs.readModel(str(path))
     highs.run()
     solution = dict(zip(highs.getLp().col_names_, highs.getSolution().col_value, strict=True))
@@ -37,6 +38,26 @@ def test_written_file_solves_to_the_optimum(tmp_path, suffix, ard):
     point = tensor([[round(solution[f"x{i}"]) for i in range(5)]])
     assert objective == pytest.approx(best, abs=1e-6)
     assert values_of(mean, point).item() == pytest.approx(best, abs=1e-6)
+
+
+@pytest.mark.parametrize("suffix", [".mps", ".lp"])
+@pytest.mark.parametrize("maximize", [False, True])
+@pytest.mark.parametrize(
+    ("unit", "shift"), [(1, 3), (1e-7, 0), (1e-12, 0), (1, 1e6), (1e-4, -1), (1e22, 0)]
+)
+def test_file_solves_under_default_tolerances_in_any_units(unit, shift, maximize, suffix, tmp_path):
+    X, Y = bit_data(10, 6)
+    model = SingleTaskGP(X, unit * Y + shift, covar_module=MaternKernel())
+    model.covar_module.lengthscale = 2.0
+    mean = PosteriorMean(model, maximize=maximize)
+    program = encode_acqf_ilp(mean, margin=2)
+    program.write(tmp_path / f"step{suffix}")
+    objective, solution = solve_file(tmp_path / f"step{suffix}", gap=1e-4)
+    best = values_of(mean, feasible(all_bits(10), X, margin=2)).max().item()
+    point = tensor([[round(solution[f"x{i}"]) for i in range(10)]])
+    assert values_of(mean, point).item() == pytest.approx(best, abs=1e-3 * unit, rel=0)
+    assert program.offset + program.scale * objective == pytest.approx(best, abs=1e-3 * unit, rel=0)
+    assert ((program.offset, program.scale) == (0, 1)) == (shift == 3)
 
 
 def test_categories_sums_of_kernels_and_constraints(tmp_path):

@@ -17,12 +17,13 @@ class TooManyLevelsError(Exception):
     """A distance takes more values than the plain program can list."""
 
 
-def plain_program(problem: Problem) -> Program:
+def plain_program(problem: Problem, offset: float, scale: float) -> Program:
+    """Its objective is the posterior mean less `offset`, over `scale`."""
     expansion = problem.objective.expansion
     blocks, others = fold_distances(problem, list(expansion.terms))
     program = Program(problem.space)
-    program.offset += expansion.offset
-    program.add_gains(expansion.linear)
+    program.offset += (expansion.offset - offset) / scale
+    program.add_gains(expansion.linear / scale)
     for block in blocks:
         term = block.term
         rows = zip(term.table.T, term.weights, block.lower, block.upper, strict=True)
@@ -33,7 +34,8 @@ def plain_program(problem: Problem) -> Program:
                 levels = _attainable_sums(problem.space, entries)
             if program.num_variables + len(levels) > _MAX_VARIABLES:
                 raise TooManyLevelsError
-            add_one_hot(program, entries, levels, weight * term.features(levels), is_integer=True)
+            gains = weight * term.features(levels) / scale
+            add_one_hot(program, entries, levels, gains, is_integer=True)
     program.add_constraints(others)
     return program
 
