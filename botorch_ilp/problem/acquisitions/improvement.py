@@ -26,6 +26,10 @@ class SampledImprovement(Sampled):
 
     thresholds: Floats
 
+    @property
+    def unit(self) -> float:
+        return super().unit if self.outcomes.num_objectives else 1.0
+
     def worth(self, outcomes: Floats) -> Graded:
         return self.log_gain(outcomes, self.thresholds[None])
 

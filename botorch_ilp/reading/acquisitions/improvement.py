@@ -53,8 +53,10 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> SampledImproveme
         smoothing = replace(smoothing, etas=(scalar(function, "tau", 1e-300), *smoothing.etas))
     if cls in _NOISY:
         thresholds = _best_of_baseline(copy)
-    else:
-        thresholds = np.full(copy.num_samples, 0.0 if is_plain else scalar(function, "best_f"))
+    elif outcomes.num_objectives:
+        thresholds = np.full(copy.num_samples, scalar(function, "best_f"))
+    else:  # A probability, to which each feasible sample adds 1.
+        thresholds = np.zeros(copy.num_samples)
     return SampledImprovement(copy.sampler, outcomes, smoothing, thresholds)
 
 
@@ -64,7 +66,7 @@ def _best_of_baseline(copy: SampledCopy) -> Floats:
         best = copy.own_part(function._baseline_best_f, -1)
     else:
         samples = copy.as_objectives_take(copy.baseline_samples())[:, 0]
-        with copy.private.isolated(keeps_stream=False):
+        with copy.private.isolated():
             objective = function.objective(samples, X=function.X_baseline)
             best, again = (
                 to_numpy(function._compute_best_feasible_objective(samples, objective))
