@@ -8,6 +8,8 @@ import torch
 from botorch.test_functions.synthetic import SyntheticTestFunction
 from torch import Tensor
 
+from botorch_ilp.arguments.values import whole_number
+
 __all__ = ["Ising", "MaxCut", "NumberPartitioning", "Sphere"]
 
 
@@ -15,9 +17,7 @@ class _BinaryTestFunction(SyntheticTestFunction):
     _check_grad_at_opt = False
 
     def __init__(self, dim: int, noise_std: float | None, negate: bool) -> None:
-        if not isinstance(dim, int) or dim < 1:
-            raise ValueError(f"`dim` must be a positive integer, got {dim!r}.")
-        self.dim = dim
+        self.dim = dim = whole_number("dim", dim, 1)
         self.discrete_inds = list(range(dim))
         super().__init__(noise_std=noise_std, negate=negate, bounds=[(0.0, 1.0)] * dim)
 
@@ -27,7 +27,7 @@ def _spins(X: Tensor, like: Tensor) -> Tensor:
 
 
 def _generator(seed: int) -> torch.Generator:
-    return torch.Generator().manual_seed(seed)
+    return torch.Generator().manual_seed(whole_number("seed", seed, -(2**63)))
 
 
 class Sphere(_BinaryTestFunction):
@@ -36,7 +36,7 @@ class Sphere(_BinaryTestFunction):
     _optimal_value = 0.0
 
     def __init__(self, dim: int = 20, noise_std: float | None = None, negate: bool = False) -> None:
-        self._optimizers = [tuple(0.0 for _ in range(dim))]
+        self._optimizers = [(0.0,) * whole_number("dim", dim, 1)]
         super().__init__(dim, noise_std, negate)
 
     def _evaluate_true(self, X: Tensor) -> Tensor:
@@ -55,7 +55,9 @@ class MaxCut(_BinaryTestFunction):
         self, dim: int = 20, noise_std: float | None = None, negate: bool = False, seed: int = 0
     ) -> None:
         super().__init__(dim, noise_std, negate)
-        present, size = torch.rand(2, dim, dim, generator=_generator(seed), dtype=torch.double)
+        present, size = torch.rand(
+            2, self.dim, self.dim, generator=_generator(seed), dtype=torch.double
+        )
         self.register_buffer("weights", ((present < 0.5) * (1 + 4 * size)).triu(diagonal=1))
 
     def _evaluate_true(self, X: Tensor) -> Tensor:
@@ -75,7 +77,7 @@ class NumberPartitioning(_BinaryTestFunction):
         self, dim: int = 20, noise_std: float | None = None, negate: bool = False, seed: int = 0
     ) -> None:
         super().__init__(dim, noise_std, negate)
-        numbers = torch.randint(1, 101, (dim,), generator=_generator(seed))
+        numbers = torch.randint(1, 101, (self.dim,), generator=_generator(seed))
         self.register_buffer("numbers", numbers.double())
         differences = {0}
         for number in numbers.tolist():
@@ -95,7 +97,7 @@ class Ising(_BinaryTestFunction):
         self, dim: int = 20, noise_std: float | None = None, negate: bool = False, seed: int = 0
     ) -> None:
         super().__init__(dim, noise_std, negate)
-        couplings = torch.randn(dim, dim, generator=_generator(seed), dtype=torch.double)
+        couplings = torch.randn(self.dim, self.dim, generator=_generator(seed), dtype=torch.double)
         self.register_buffer("couplings", couplings.triu(diagonal=1))
 
     def _evaluate_true(self, X: Tensor) -> Tensor:

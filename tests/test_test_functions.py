@@ -1,5 +1,6 @@
 import itertools
 
+import numpy as np
 import pytest
 import torch
 
@@ -38,3 +39,10 @@ def test_number_partitioning_knows_its_optimum():
 def test_seed_picks_the_instance_and_negate_flips_it(kind):
     assert torch.equal(kind(6, seed=1, negate=True)(X), -kind(6, seed=1)(X))
     assert not torch.equal(kind(6, seed=1)(X), kind(6, seed=2)(X))
+
+
+@pytest.mark.parametrize("kind", [Ising, MaxCut, NumberPartitioning])
+def test_numpy_integers_serve_as_dim_and_seed(kind):
+    assert torch.equal(kind(np.int64(6), seed=np.int32(3))(X), kind(6, seed=3)(X))
+    with pytest.raises(ValueError, match="`seed`"):
+        kind(6, seed=0.5)
