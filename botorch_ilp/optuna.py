@@ -26,6 +26,7 @@ with needs_extra("optuna"):
 
     from botorch_ilp.frameworks import optuna_trials as trials
     from botorch_ilp.frameworks.optuna_columns import column, decode, encode, is_discrete
+    from botorch_ilp.frameworks.optuna_ranges import range_rules
     from botorch_ilp.frameworks.optuna_trials import CLAIM, Point, Space, point_of
 
 __all__ = ["ILPSampler"]
@@ -170,18 +171,18 @@ class ILPSampler(BaseSampler):
         Y = np.hstack([objectives, constraints])
         is_over = np.array([t.state.is_finished() for t, _ in known], dtype=bool)
         repeats = trials.repeat_rules(done, space)
+        out_of_range = range_rules(others, space)
         is_drawn_before = drawn in X.tolist() or any(
-            all(drawn[i] == value for i, value in rule.items()) for rule in repeats
+            all(np.isin(drawn[i], values) for i, values in rule.items())
+            for rule in [*repeats, *out_of_range]
         )
         if len(done) < max(self._n_startup_trials, 1) and not is_drawn_before:
             return drawn, True
-        for allow_repeats in False, True:
+        # A range may have been widened since it was seen, so its rules are dropped before repeats.
+        attempts = [[*repeats, *out_of_range]] if out_of_range else []
+        for forbidden in *attempts, repeats, None:
             optimizer = self._optimizer(
-                space,
-                given,
-                objectives.shape[1],
-                constraints.shape[1],
-                None if allow_repeats else repeats,
+                space, given, objectives.shape[1], constraints.shape[1], forbidden
             )
             optimizer.load_state_dict(optimizer.state_dict() | {"X_pending": X[~is_over]})
             optimizer.tell(torch.tensor(X[is_over]), torch.tensor(Y[is_over]))
@@ -190,7 +191,7 @@ class ILPSampler(BaseSampler):
                 while len(found) <= rank:
                     found.append(optimizer.ask()[0].tolist())
             if found:
-                return found[-1], not allow_repeats
+                return found[-1], forbidden is not None
         return drawn, False
 
     def _optimizer(

@@ -10,15 +10,14 @@ from optuna.samplers import BaseSampler, PartialFixedSampler
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from botorch_ilp.frameworks.optuna_columns import column, encode, hull, is_discrete
+from botorch_ilp.frameworks.optuna_columns import column, encode, is_discrete
+from botorch_ilp.frameworks.optuna_ranges import widest_range
 from botorch_ilp.problem.arrays import Floats
 
 Space = dict[str, BaseDistribution]
 Point = list[float]
 # A trial's point is stored here at once, since its parameters appear only as they are suggested.
 CLAIM = "botorch_ilp:claim"
-# A range that changes is taken from the last so many trials that have the parameter.
-_RECENT = 5
 
 
 def all_trials(study: Study) -> list[FrozenTrial]:
@@ -32,11 +31,9 @@ def other_trials(study: Study, trial: FrozenTrial) -> list[FrozenTrial]:
 
 def whole_space(study: Study) -> Space:
     """Every parameter that some trial has had, and that can take several values."""
-    seen: dict[str, list[BaseDistribution]] = {}
-    for trial in all_trials(study):
-        for name, distribution in trial.distributions.items():
-            seen.setdefault(name, []).append(distribution)
-    hulls = {name: hull(own[-_RECENT:]) for name, own in sorted(seen.items())}
+    trials = all_trials(study)
+    names = sorted({name for trial in trials for name in trial.distributions})
+    hulls = {name: widest_range(trials, name) for name in names}
     return {name: own for name, own in hulls.items() if not own.single()}
 
 

@@ -305,3 +305,29 @@ def test_time_limit_still_asks_for_a_proof(options, monkeypatch):
     monkeypatch.setattr(proposals, "solve_acqf_ilp", recorded)
     optuna.create_study(sampler=ILPSampler(seed=0, **options)).optimize(small, n_trials=7)
     assert solvers == {("auto", options.get("time_limit", 0.03))}
+
+
+def below_a(trial):
+    a = trial.suggest_int("a", 0, 3)
+    return a - 2 * trial.suggest_int("b", 0, a)
+
+
+def rising(trial):
+    low = 0
+    for name in "abc":
+        low = trial.suggest_int(name, low, 3)
+    return abs(low - 2)
+
+
+def by_kind(trial):
+    kind = trial.suggest_categorical("kind", ["small", "large"])
+    ends = (0, 6) if kind == "small" else (20, 28)
+    return abs(trial.suggest_int("size", *ends, step=2) - 22)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("objective", "count"), [(below_a, 10), (rising, 20), (by_kind, 9)])
+def test_range_that_depends_on_other_parameters_repeats_nothing(objective, count, seed):
+    study = optuna.create_study(sampler=ILPSampler(seed=seed))
+    study.optimize(objective, count)
+    assert distinct(study.trials) == count
