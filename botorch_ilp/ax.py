@@ -23,7 +23,7 @@ from botorch_ilp.arguments.options import check_options
 from botorch_ilp.errors import EmptySearchSpaceError
 from botorch_ilp.frameworks.extras import SECONDS_ON_GRIDS, needs_extra
 from botorch_ilp.optimize import solve_acqf_ilp
-from botorch_ilp.reading.pending import holds_pending
+from botorch_ilp.reading.held import holds_pending
 from botorch_ilp.result import ILPResult
 
 with needs_extra("ax"):
@@ -49,7 +49,6 @@ __all__ = ["ILPAcquisition", "ilp_generation_strategy"]
 
 logger = logging.getLogger("botorch_ilp")
 
-_SECONDS_WITH_FLOATS = 0.1
 # The experiments that have had their warning, by identity.
 _warned: WeakValueDictionary[int, Any] = WeakValueDictionary()
 _OUR_OPTIONS = ("margin", "max_batch_size", "solver", "time_limit")
@@ -166,7 +165,7 @@ class ILPAcquisition(Acquisition):
             or in_reach < len(data[0].X.unique(dim=0))
             or digest.task_features
             or digest.fidelity_features
-            or any(part.Yvar is not None and part.Yvar.any() for part in data)
+            or any(_is_noisy(part) for part in data)
         )
         return None if is_plain or self._class is not LogExpectedImprovement else "such data"
 
@@ -188,15 +187,24 @@ class ILPAcquisition(Acquisition):
         space = ax_space.space_arguments(digest, adapter, arguments)
         space["X_avoid"] = torch.cat(known) if known else None
         has_floats = len(space["discrete_dims"]) < len(digest.bounds)
-        options = {
-            "time_limit": n * (_SECONDS_WITH_FLOATS if has_floats else SECONDS_ON_GRIDS)
-        } | options
+        if has_floats and "time_limit" not in options and options.get("solver", "auto") == "auto":
+            # Such a proof is seldom in reach in the time that Ax itself takes for a trial.
+            options = options | {"solver": "local_search"}
+        options = {"time_limit": n * SECONDS_ON_GRIDS} | options
         pending = None if holds_pending(self.acqf) else self.X_pending
         try:
             result = solve_acqf_ilp(self.acqf, q=n, X_pending=pending, **space, **options)
         except EmptySearchSpaceError as error:
             raise SearchSpaceExhausted(str(error)) from error
         return replace(result, candidates=_rounded(result.candidates, arguments, space["X_avoid"]))
+
+
+def _is_noisy(dataset: Any) -> bool:
+    """Whether the metric comes with a standard error, or has replicates that disagree."""
+    if dataset.Yvar is not None and dataset.Yvar.any():
+        return True
+    distinct_results = torch.cat([dataset.X, dataset.Y], dim=-1).unique(dim=0)
+    return len(distinct_results) > len(dataset.X.unique(dim=0))
 
 
 def _rounded(candidates: Tensor, arguments: dict[str, Any], known: Tensor | None) -> Tensor:
@@ -233,7 +241,7 @@ def ilp_generation_strategy(
             only where it states the whole problem, and Ax's choice elsewhere.
         seed: For the Sobol points.
         time_limit: Seconds for each trial's search and proof, or `None` for no limit. The default
-            is 3, or 0.1 if a parameter is a float.
+            is 3. If a parameter is a float, a proof is tried only if you pass a limit or a solver.
         solver: As in `optimize_acqf_ilp`. `"local_search"` tries no proof.
     """
     limit = {} if time_limit == "auto" else {"time_limit": time_limit}

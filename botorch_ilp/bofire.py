@@ -14,10 +14,10 @@ from torch import Tensor
 
 from botorch_ilp.arguments.mixtures import OrNone
 from botorch_ilp.arguments.options import check_options
-from botorch_ilp.errors import EmptySearchSpaceError, InvalidArgumentError
+from botorch_ilp.errors import InfeasibleConstraintsError, InvalidArgumentError
 from botorch_ilp.frameworks.extras import SECONDS_ON_GRIDS, needs_extra
 from botorch_ilp.optimize import solve_acqf_ilp
-from botorch_ilp.reading.pending import own_pending
+from botorch_ilp.reading.held import own_pending
 from botorch_ilp.result import ILPResult
 
 with needs_extra("bofire"):
@@ -101,11 +101,16 @@ class ILPOptimizer(AcquisitionOptimizer):
                 "ILPOptimizer searches the whole domain, whatever `local_relative_bounds` say. "
                 "For steps within them, keep BoFire's optimiser and its `local_search_config`."
             )
+        if keys := [own.key for own in domain.inputs.get() if _loses_zero(own, domain)]:
+            self._warn_once(
+                f"ILPOptimizer proposes no zero for {keys}, whatever `allow_zero` says, since "
+                "BoFire would round it to the nearest step. List the values in a `DiscreteInput`."
+            )
         if (reason := _obstacle(domain, acqfs)) is None:
             try:
                 picked = self._pick(candidate_count, acqfs, domain, experiments)
                 return self._candidates_tensor_to_dataframe(picked, domain)
-            except EmptySearchSpaceError as error:
+            except InfeasibleConstraintsError as error:
                 if not any(getattr(own, "stepsize", None) for own in domain.inputs.get()):
                     raise
                 reason = f"On the grid of its steps: {error}"
@@ -125,7 +130,7 @@ class ILPOptimizer(AcquisitionOptimizer):
         domain: Domain,
         experiments: pd.DataFrame | None,
     ) -> Tensor:
-        levels = {feature.key: _levels(feature) for feature in domain.inputs.get()}
+        levels = {feature.key: _levels(feature, domain) for feature in domain.inputs.get()}
         listed = {i: list(own.values()) for i, own in enumerate(levels.values()) if own}
         doses = _least_doses(domain, listed.keys())
         ends = [
@@ -191,19 +196,27 @@ def _obstacle(domain: Domain, acqfs: list[AcquisitionFunction]) -> str | None:
         if not isinstance(feature, CategoricalInput | ContinuousInput | DiscreteInput):
             return f"The input `{feature.key}` is neither a range nor a list of values."
     for constraint in domain.constraints.get(CategoricalExcludeConstraint):
-        if not all(_levels(domain.inputs.get_by_key(key)) for key in constraint.features):
+        if not all(_levels(domain.inputs.get_by_key(key), domain) for key in constraint.features):
             return "It excludes values of a continuous input."
     return None
 
 
-def _levels(feature: Any) -> dict[Any, float]:
+def _levels(feature: Any, domain: Domain) -> dict[Any, float]:
     """The number that the model sees for each allowed value. Empty for a continuous input."""
     if isinstance(feature, CategoricalInput):
         return {name: feature.categories.index(name) for name in feature.get_allowed_categories()}
     if isinstance(feature, DiscreteInput):
         return {value: value for value in feature.values}
     values = feature.fixed_value() or feature._get_allowed_steps()
-    return {value: value for value in ([0.0, *values] if values and feature.allow_zero else values)}
+    if values and feature.allow_zero and not _loses_zero(feature, domain):
+        values = [0.0, *values]
+    return {value: value for value in values}
+
+
+def _loses_zero(feature: Any, domain: Domain) -> bool:
+    """BoFire rounds a candidate's zero to the nearest step, unless a constraint names the input."""
+    has_both = getattr(feature, "stepsize", None) and feature.allow_zero
+    return bool(has_both) and all(feature.key not in rule.features for rule in domain.constraints)
 
 
 def _counts(domain: Domain) -> Iterator[Any]:

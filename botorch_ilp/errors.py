@@ -7,6 +7,10 @@ class EmptySearchSpaceError(InputDataError):
     """No point is feasible. The message names the cause."""
 
 
+class InfeasibleConstraintsError(EmptySearchSpaceError):
+    """The constraints leave no point, whatever has been observed or is to be avoided."""
+
+
 class InvalidArgumentError(InputDataError, ValueError):
     """An argument is malformed. The message names it and the cure."""
 

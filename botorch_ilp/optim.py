@@ -1,12 +1,14 @@
 """BoTorch's optimisers, under their own names and signatures, by our local search.
 
-Change the import and nothing else. Arguments that set BoTorch's effort are ignored. A call that we
-cannot serve at least as well goes to BoTorch's own function, and the logger `botorch_ilp` says why
-at level `INFO`. BoTorch documents the arguments and the results.
+Change the import and nothing else. A call that we cannot serve at least as well and as soon goes to
+BoTorch's own function, and the logger `botorch_ilp` says why at level `INFO`. BoTorch documents the
+arguments and the results.
+
+Each function here lists the arguments that it serves. `drop_in` gives it the signature of the
+installed BoTorch's function, and hands over a call that sets any other argument.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import torch
@@ -16,15 +18,10 @@ from botorch.optim import optimize as botorchs
 from botorch.optim import optimize_mixed as botorchs_mixed
 from torch import Tensor
 
-from botorch_ilp.frameworks.botorch_calls import (
-    Answer,
-    Arguments,
-    box,
-    serve,
-    solve,
-    value_of,
-    with_each_value,
-)
+from botorch_ilp.arguments.call import LinearConstraints, NonlinearConstraints, SpaceArguments
+from botorch_ilp.frameworks import botorch_spaces as spaces
+from botorch_ilp.frameworks.botorch_search import Search, exceeds_our_effort, may_gain_by_replicates
+from botorch_ilp.frameworks.hand_over import drop_in
 
 __all__ = [
     "optimize_acqf",
@@ -35,222 +32,261 @@ __all__ = [
     "optimize_acqf_mixed_alternating",
 ]
 
-_Options = dict[str, Any] | None
-_Linear = list[tuple[Tensor, Tensor, float]] | None
-_Nonlinear = list[tuple[Callable, bool]] | None
+Answer = tuple[Tensor, Tensor | None]
+PostProcessing = Callable[[Tensor], Tensor]
 
 
+@drop_in(botorchs.optimize_acqf)
 def optimize_acqf(
     acq_function: AcquisitionFunction,
     bounds: Tensor,
     q: int,
     num_restarts: int,
-    raw_samples: int | None = None,
-    options: _Options = None,
-    inequality_constraints: _Linear = None,
-    equality_constraints: _Linear = None,
-    nonlinear_inequality_constraints: _Nonlinear = None,
-    fixed_features: Mapping[int, float | Tensor] | None = None,
-    post_processing_func: Callable[[Tensor], Tensor] | None = None,
-    batch_initial_conditions: Tensor | None = None,
-    return_best_only: bool = True,
-    gen_candidates: Callable | None = None,
-    sequential: bool = False,
-    acq_function_sequence: list[AcquisitionFunction] | None = None,
-    *,
-    ic_generator: Callable | None = None,
-    timeout_sec: float | None = None,
-    return_acq_values: bool = True,
-    return_full_tree: bool = False,
-    retry_on_optimization_warning: bool = True,
-    **ic_gen_kwargs: Any,
+    raw_samples: int | None,
+    options: Mapping[str, Any] | None,
+    inequality_constraints: LinearConstraints | None,
+    equality_constraints: LinearConstraints | None,
+    nonlinear_inequality_constraints: NonlinearConstraints | None,
+    fixed_features: Mapping[int, float] | None,
+    post_processing_func: PostProcessing | None,
+    sequential: bool,
+    timeout_sec: float | None,
+    return_acq_values: bool,
 ) -> Answer:
     """`q x d` candidates in a box, and the batch's value or, if `sequential`, each one's."""
-    return serve(_on_a_box, _botorchs_optimize_acqf, dict(locals()))
+    fixed_features = fixed_features or {}
+    space = SpaceArguments(
+        bounds=spaces.bounds_with_room(bounds, [fixed_features]),
+        fixed_features=fixed_features,
+        inequality_constraints=inequality_constraints,
+        equality_constraints=equality_constraints,
+        nonlinear_inequality_constraints=nonlinear_inequality_constraints,
+    )
+    spaces.refuse_one_point_many_times(bounds, fixed_features, q)
+    search = Search(
+        acq_function=acq_function,
+        space=space,
+        like=bounds,
+        q=q,
+        # With one candidate, BoTorch takes constraints across the batch in either mode.
+        sequential=bool(sequential) and q != 1,
+        options=options,
+        timeout_sec=timeout_sec,
+        post_processing_func=post_processing_func,
+        suits_botorch=raw_samples is not None and bounds.is_floating_point(),
+    )
+    result = search.run()
+    if not return_acq_values:
+        return result.candidates, None
+    if sequential:
+        return result.candidates, search.each_value(result)
+    return result.candidates, search.batch_value(result).reshape(())
 
 
+@drop_in(botorchs.optimize_acqf_list)
 def optimize_acqf_list(
     acq_function_list: list[AcquisitionFunction],
     bounds: Tensor,
     num_restarts: int,
-    raw_samples: int | None = None,
-    options: _Options = None,
-    inequality_constraints: _Linear = None,
-    equality_constraints: _Linear = None,
-    nonlinear_inequality_constraints: _Nonlinear = None,
-    fixed_features: dict[int, float] | None = None,
-    fixed_features_list: list[dict[int, float]] | None = None,
-    post_processing_func: Callable[[Tensor], Tensor] | None = None,
-    ic_generator: Callable | None = None,
-    ic_gen_kwargs: dict | None = None,
-    return_acq_values: bool = True,
+    raw_samples: int | None,
+    options: Mapping[str, Any] | None,
+    inequality_constraints: LinearConstraints | None,
+    equality_constraints: LinearConstraints | None,
+    nonlinear_inequality_constraints: NonlinearConstraints | None,
+    fixed_features: Mapping[int, float] | None,
+    fixed_features_list: list[dict[int, float]] | None,
+    post_processing_func: PostProcessing | None,
+    return_acq_values: bool,
 ) -> Answer:
     """A candidate and a value for each function, which is left with the earlier ones pending."""
-    return serve(_for_each_function, botorchs.optimize_acqf_list, dict(locals()))
+    if not acq_function_list:
+        raise UnsupportedError("Its `acq_function_list` is empty.")
+    if fixed_features and fixed_features_list:
+        raise UnsupportedError("It has both `fixed_features` and `fixed_features_list`.")
+    optimize = optimize_acqf
+    fixed: dict[str, Any] = {"fixed_features": fixed_features}
+    if fixed_features_list:
+        optimize = optimize_acqf_mixed
+        fixed = {"fixed_features_list": fixed_features_list}
+    pending = acq_function_list[0].X_pending
+    held = [] if pending is None else [pending]
+    candidates: list[Tensor] = []
+    values = []
+    for function in acq_function_list:
+        if candidates:
+            function.set_X_pending(torch.cat([*held, *candidates], dim=-2))
+        candidate, value = optimize(
+            function,
+            bounds,
+            q=1,
+            num_restarts=num_restarts,
+            raw_samples=raw_samples,
+            options=options,
+            inequality_constraints=inequality_constraints,
+            equality_constraints=equality_constraints,
+            nonlinear_inequality_constraints=nonlinear_inequality_constraints,
+            post_processing_func=post_processing_func,
+            return_acq_values=return_acq_values,
+            **fixed,
+        )
+        candidates.append(candidate)
+        values.append(value)
+    return torch.cat(candidates, dim=-2), torch.stack(values) if return_acq_values else None
 
 
+@drop_in(botorchs.optimize_acqf_mixed)
 def optimize_acqf_mixed(
     acq_function: AcquisitionFunction,
     bounds: Tensor,
     q: int,
     num_restarts: int,
     fixed_features_list: list[dict[int, float]],
-    raw_samples: int | None = None,
-    options: _Options = None,
-    inequality_constraints: _Linear = None,
-    equality_constraints: _Linear = None,
-    nonlinear_inequality_constraints: _Nonlinear = None,
-    post_processing_func: Callable[[Tensor], Tensor] | None = None,
-    batch_initial_conditions: Tensor | None = None,
-    return_best_only: bool = True,
-    gen_candidates: Callable | None = None,
-    ic_generator: Callable | None = None,
-    timeout_sec: float | None = None,
-    retry_on_optimization_warning: bool = True,
-    ic_gen_kwargs: dict | None = None,
-    return_acq_values: bool = True,
+    raw_samples: int | None,
+    options: Mapping[str, Any] | None,
+    inequality_constraints: LinearConstraints | None,
+    equality_constraints: LinearConstraints | None,
+    nonlinear_inequality_constraints: NonlinearConstraints | None,
+    post_processing_func: PostProcessing | None,
+    timeout_sec: float | None,
+    return_acq_values: bool,
 ) -> Answer:
     """`q x d` candidates that each match one of the dicts, and the batch's value."""
-    return serve(_on_patterns, botorchs.optimize_acqf_mixed, dict(locals()))
+    if not fixed_features_list:
+        raise UnsupportedError("Its `fixed_features_list` is empty.")
+    space = SpaceArguments(
+        bounds=spaces.bounds_with_room(bounds, list(fixed_features_list)),
+        fixed_features_list=fixed_features_list,
+        inequality_constraints=inequality_constraints,
+        equality_constraints=equality_constraints,
+        nonlinear_inequality_constraints=nonlinear_inequality_constraints,
+    )
+    # BoTorch searches once for each dict that leaves a column free. Ours costs about two of those.
+    searches = sum(len(setting) < bounds.shape[1] for setting in fixed_features_list)
+    search = Search(
+        acq_function=acq_function,
+        space=space,
+        like=bounds,
+        q=q,
+        unique=not may_gain_by_replicates(acq_function),
+        options=options,
+        timeout_sec=timeout_sec,
+        post_processing_func=post_processing_func,
+        is_quicker_unread=exceeds_our_effort(num_restarts, raw_samples, searches / 2),
+        suits_botorch=raw_samples is not None and bounds.is_floating_point(),
+    )
+    result = search.run()
+    spaces.warn_of_infeasible_settings(space)
+    if not return_acq_values:
+        return result.candidates, None
+    return result.candidates, search.each_value(result) if q == 1 else search.batch_value(result)
 
 
+@drop_in(botorchs_mixed.optimize_acqf_mixed_alternating)
 def optimize_acqf_mixed_alternating(
     acq_function: AcquisitionFunction,
     bounds: Tensor,
-    discrete_dims: Mapping[int, Sequence[float]] | None = None,
-    cat_dims: Mapping[int, Sequence[float]] | None = None,
-    options: _Options = None,
-    q: int = 1,
-    raw_samples: int = botorchs_mixed.RAW_SAMPLES,
-    num_restarts: int = botorchs_mixed.NUM_RESTARTS,
-    post_processing_func: Callable[[Tensor], Tensor] | None = None,
-    sequential: bool = True,
-    fixed_features: dict[int, float] | None = None,
-    inequality_constraints: _Linear = None,
-    equality_constraints: _Linear = None,
-    return_acq_values: bool = True,
+    discrete_dims: Mapping[int, Sequence[float]] | None,
+    cat_dims: Mapping[int, Sequence[float]] | None,
+    options: Mapping[str, Any] | None,
+    q: int,
+    raw_samples: int,
+    num_restarts: int,
+    post_processing_func: PostProcessing | None,
+    fixed_features: Mapping[int, float] | None,
+    inequality_constraints: LinearConstraints | None,
+    equality_constraints: LinearConstraints | None,
+    return_acq_values: bool,
 ) -> Answer:
     """`q x d` candidates in a mixed space, and the batch's value."""
-    return serve(_on_a_mixed_space, botorchs_mixed.optimize_acqf_mixed_alternating, dict(locals()))
+    fixed_features = fixed_features or {}
+    space = SpaceArguments(
+        bounds=spaces.bounds_with_room(bounds, [fixed_features]),
+        discrete_dims=spaces.unfixed_dims("discrete_dims", discrete_dims, fixed_features),
+        cat_dims=spaces.unfixed_dims("cat_dims", cat_dims, fixed_features),
+        fixed_features=fixed_features,
+        inequality_constraints=inequality_constraints,
+        equality_constraints=equality_constraints,
+    )
+    spaces.refuse_one_point_many_times(bounds, fixed_features, q)
+    search = Search(
+        acq_function=acq_function,
+        space=space,
+        like=bounds,
+        q=q,
+        unique=not may_gain_by_replicates(acq_function),
+        options=options,
+        post_processing_func=post_processing_func,
+        suits_botorch=bounds.is_floating_point(),
+    )
+    result = search.run()
+    if not return_acq_values:
+        return result.candidates, None
+    if spaces.is_relaxed_to_a_box(space, options):  # BoTorch then answers as `optimize_acqf` does.
+        return result.candidates, search.each_value(result)
+    return result.candidates, search.batch_value(result)
 
 
+@drop_in(botorchs.optimize_acqf_discrete)
 def optimize_acqf_discrete(
     acq_function: AcquisitionFunction,
     q: int,
     choices: Tensor,
-    max_batch_size: int = 2048,
-    unique: bool = True,
-    return_acq_values: bool = True,
-    X_avoid: Tensor | None = None,
-    inequality_constraints: _Linear = None,
+    max_batch_size: int,
+    unique: bool,
+    return_acq_values: bool,
+    X_avoid: Tensor | None,
+    inequality_constraints: LinearConstraints | None,
 ) -> Answer:
     """The `q` best rows of `choices`, and each one's value given those before it."""
-    return serve(_from_choices, botorchs.optimize_acqf_discrete, dict(locals()))
+    space = SpaceArguments(
+        choices=choices, X_avoid=X_avoid, inequality_constraints=inequality_constraints
+    )
+    search = Search(
+        acq_function=acq_function,
+        space=space,
+        like=choices,
+        q=q,
+        unique=unique,
+        max_batch_size=max_batch_size,
+    )
+    result = search.run()
+    return result.candidates, result.values.squeeze(0) if return_acq_values else None
 
 
+@drop_in(botorchs.optimize_acqf_discrete_local_search)
 def optimize_acqf_discrete_local_search(
     acq_function: AcquisitionFunction,
     discrete_choices: list[Tensor],
     q: int,
-    num_restarts: int = 20,
-    raw_samples: int = 4096,
-    inequality_constraints: _Linear = None,
-    X_avoid: Tensor | None = None,
-    batch_initial_conditions: Tensor | None = None,
-    max_batch_size: int = 2048,
-    max_tries: int = 100,
-    unique: bool = True,
-    return_acq_values: bool = True,
+    num_restarts: int,
+    raw_samples: int,
+    inequality_constraints: LinearConstraints | None,
+    X_avoid: Tensor | None,
+    max_batch_size: int,
+    unique: bool,
+    return_acq_values: bool,
 ) -> Answer:
     """`q x d` candidates on a grid, and the batch's value."""
-    return serve(_on_a_grid, botorchs.optimize_acqf_discrete_local_search, dict(locals()))
-
-
-def _botorchs_optimize_acqf(ic_gen_kwargs: Arguments, **arguments: Any) -> Answer:
-    return botorchs.optimize_acqf(**arguments, **ic_gen_kwargs)
-
-
-def _on_a_box(arguments: Arguments) -> Answer:
-    sequential = bool(arguments["sequential"])
-    # With one candidate, BoTorch takes constraints across the batch in either mode.
-    candidates, values = solve(
-        arguments, arguments["bounds"], sequential and arguments["q"] > 1, **box(arguments)
-    )
-    if sequential:
-        return with_each_value(arguments, candidates, values)
-    return candidates, value_of(arguments, candidates[None]).reshape(())
-
-
-def _for_each_function(arguments: Arguments) -> Answer:
-    functions, fixed, patterns = (
-        arguments[name] for name in ("acq_function_list", "fixed_features", "fixed_features_list")
-    )
-    if not functions or (fixed and patterns):
-        raise UnsupportedError("It has no function, or two kinds of fixed features.")
-    names = (
-        "bounds",
-        "num_restarts",
-        "raw_samples",
-        "options",
-        "inequality_constraints",
-        "equality_constraints",
-    )
-    one = (
-        partial(optimize_acqf_mixed, fixed_features_list=patterns)
-        if patterns
-        else partial(optimize_acqf, fixed_features=fixed)
-    )
-    held = [] if functions[0].X_pending is None else [functions[0].X_pending]
-    candidates, values = list[Any](), list[Any]()
-    for function in functions:
-        if candidates:
-            function.set_X_pending(torch.cat([*held, *candidates], dim=-2))
-        candidate, value = one(function, q=1, **{name: arguments[name] for name in names})
-        candidates.append(candidate)
-        values.append(value)
-    return torch.cat(candidates, dim=-2), torch.stack(values)
-
-
-def _on_patterns(arguments: Arguments) -> Answer:
-    if not arguments["fixed_features_list"]:
-        raise UnsupportedError("Its `fixed_features_list` is empty.")
-    candidates, _ = solve(arguments, arguments["bounds"], True, **box(arguments))
-    return candidates, _batchs_value(arguments, candidates, is_scalar=len(candidates) == 1)
-
-
-def _on_a_mixed_space(arguments: Arguments) -> Answer:
-    if not arguments["sequential"]:
-        raise UnsupportedError("It has `sequential=False`.")
-    space = box(arguments)
-    for name in "discrete_dims", "cat_dims":
-        listed = (arguments[name] or {}).items()
-        space[name] = {
-            column: values for column, values in listed if column not in space["fixed_features"]
-        }
-    candidates, values = solve(arguments, arguments["bounds"], True, **space)
-    if not (space["discrete_dims"] or space["cat_dims"]):  # BoTorch then answers as for a box.
-        return with_each_value(arguments, candidates, values)
-    return candidates, _batchs_value(arguments, candidates)
-
-
-def _from_choices(arguments: Arguments) -> Answer:
-    choices, avoided = arguments["choices"], arguments["X_avoid"]
-    found = solve(arguments, choices, True, arguments["unique"], choices=choices, X_avoid=avoided)
-    return with_each_value(arguments, *found)
-
-
-def _on_a_grid(arguments: Arguments) -> Answer:
-    columns, avoided = arguments["discrete_choices"], arguments["X_avoid"]
-    unique = arguments["unique"] or arguments["q"] == 1
-    if avoided is not None and not unique:
+    unique = unique or q == 1
+    if X_avoid is not None and not unique:
         raise UnsupportedError("It has `X_avoid`, yet its candidates may repeat.")
-    candidates, _ = solve(
-        arguments, columns[0], True, unique, discrete_choices=columns, X_avoid=avoided
+    like = spaces.like_a_grid(discrete_choices)
+    space = SpaceArguments(
+        discrete_choices=discrete_choices,
+        X_avoid=X_avoid,
+        inequality_constraints=inequality_constraints,
     )
-    return candidates, _batchs_value(arguments, candidates)
-
-
-def _batchs_value(arguments: Arguments, candidates: Tensor, is_scalar: bool = False) -> Tensor:
-    """Only if it is wanted: that of a hypervolume doubles its cost with each point."""
-    value = value_of(arguments, candidates if arguments["return_acq_values"] else candidates[:1])
-    return value.reshape(()) if is_scalar else value
+    search = Search(
+        acq_function=acq_function,
+        space=space,
+        like=like,
+        q=q,
+        unique=unique,
+        max_batch_size=max_batch_size,
+        is_quicker_unread=exceeds_our_effort(num_restarts, raw_samples),
+        # BoTorch gives every column the first one's dtype, which may truncate the others.
+        suits_botorch=discrete_choices[0].is_floating_point(),
+    )
+    result = search.run()
+    value = search.batch_value(result) if return_acq_values else None
+    return result.candidates.to(like), value

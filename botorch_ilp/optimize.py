@@ -60,7 +60,8 @@ def optimize_acqf_ilp(
     says when a candidate is not proved optimal; `solve_acqf_ilp` returns the details instead.
 
     Args:
-        acq_function: An acquisition function. Neither it nor its model is changed.
+        acq_function: An acquisition function. Its model and its pending points stay as they
+            were. It keeps any random draws that it makes, such as its sampler's seed.
         q: The number of candidates. Each becomes a pending point for the next.
         choices: An `n x d` tensor. All of these rows are searched, and no others.
         max_batch_size: The most points that `acq_function` is called on at once.

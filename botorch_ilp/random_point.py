@@ -21,7 +21,7 @@ def random_feasible_point(
 ) -> Floats:
     """A point that differs from each of the `n x d` `taken` ones in `margin` columns or more."""
     budget = check_options("auto", time_limit, None).budget
-    space = check_plain_space(arguments, taken.shape[1], taken, margin)
+    space = check_plain_space(arguments, taken.shape[1], taken, margin, budget)
     domain, region = space.domain, space.restrictions.first_region()
     if not isinstance(domain, Choices):
         found = random_accepted_point(space.domain_after(taken[:0]), rng, budget)

@@ -237,13 +237,13 @@ def test_each_thompson_pick_is_the_best_of_its_own_path():
     torch.testing.assert_close(result.values, paths.amax(dim=0))
 
 
-def test_thompson_batch_is_spread_over_a_box_and_leaves_no_trace():
+def test_thompson_batch_is_spread_over_a_box_and_the_next_draws_anew():
     function = PathwiseThompsonSampling(bit_model(3, 4, lengthscale=0.3))
-    state = torch.manual_seed(0).get_state()
+    torch.manual_seed(0)
     picks, _ = optimize_acqf_ilp(function, 4, bounds=cube(3))
     assert torch.pdist(picks).min() > 0.01
     assert function.samples is None
-    assert torch.equal(state, torch.get_rng_state())
+    assert not torch.equal(picks, optimize_acqf_ilp(function, 4, bounds=cube(3))[0])
 
 
 def test_large_ensemble_gets_a_bound_and_no_tables():
@@ -294,7 +294,8 @@ def test_error_says_what_is_wrong(words, arguments):
 
 
 @pytest.mark.parametrize(
-    "setting", [{"maximize": "min"}, {"maximize": -1}, {"allow_repeats": "no"}]
+    "setting",
+    [{"maximize": "min"}, {"maximize": -1}, {"allow_repeats": "no"}, {"maximize": [True, [False]]}],
 )
 def test_loop_takes_no_word_for_true(setting):
     with pytest.raises(ValueError, match=next(iter(setting))):

@@ -145,7 +145,8 @@ def test_batch_from_choices_is_botorchs(seed, name):
     choices = drawn.points[nearest > 0][:200]
     q = 3 if hasattr(function, "X_pending") and not forgets(function) else 1
     try:
-        result = solve_acqf_ilp(function, q, choices)
+        with torch.random.fork_rng():  # BoTorch then prunes the baseline by the same draws.
+            result = solve_acqf_ilp(function, q, choices)
     except UnreadableError as error:
         assert sampled_draws.is_degenerate(error)
         return

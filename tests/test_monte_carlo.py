@@ -147,5 +147,6 @@ def test_batch_from_choices_is_botorchs(seed, make, monkeypatch):
     function = draw_function(make, seed, drawn, takes_pending=True)
     choices = drawn.points[distances(drawn.points, held(function, drawn)).min(dim=1).values > 0]
     q = min(1 if forgets(function) else 3, len(choices))
-    result = solve_acqf_ilp(function, q, choices := choices[:200])
+    with torch.random.fork_rng():  # BoTorch then prunes the baseline by the same draws.
+        result = solve_acqf_ilp(function, q, choices := choices[:200])
     assert_botorchs_batch(result, copy.copy(function), q, choices)

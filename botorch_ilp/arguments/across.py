@@ -13,12 +13,14 @@ from botorch_ilp.arguments.values import finite_numbers
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import is_integral
 from botorch_ilp.problem.region import LinearRows
+from botorch_ilp.reading.fixed_features import Embedding
 
 
 @dataclass(frozen=True, eq=False)
 class Across:
     """Linear rows on the `q d` values of a batch, point by point, and functions of `q x d` ones.
 
+    The rows are in the model's columns, and the functions take the caller's.
     `names` are the constraints' places in the arguments.
     """
 
@@ -27,8 +29,11 @@ class Across:
     names: list[str]
 
 
-def split_off(arguments: SpaceArguments, q: int, d: int) -> tuple[SpaceArguments, Across]:
+def split_off(
+    arguments: SpaceArguments, q: int, embedding: Embedding
+) -> tuple[SpaceArguments, Across]:
     """Whatever is malformed as a list stays in the arguments, for their own checks."""
+    d = len(embedding.free)
     groups, names, kept = [], [], dict[str, Any]()
     for name in "inequality_constraints", "equality_constraints":
         given = getattr(arguments, name)
@@ -60,7 +65,10 @@ def split_off(arguments: SpaceArguments, q: int, d: int) -> tuple[SpaceArguments
             [own for i, own in enumerate(pairs) if i not in rows],
         )
         names += [f"{NONLINEAR}[{i}]" for i in rows]
-    return replace(arguments, **kept), Across(LinearRows.join(groups, q * d), slacks, names)
+    linear = LinearRows.join(groups, q * d)
+    padded = embedding.pad(linear.coefficients.reshape(-1, d))
+    linear = replace(linear, coefficients=padded.reshape(len(linear), q * len(embedding.template)))
+    return replace(arguments, **kept), Across(linear, slacks, names)
 
 
 _NO_ROW = [0], [0.0], 0.0

@@ -44,7 +44,14 @@ class SpaceArguments:
 class Call:
     """All the arguments of `solve_acqf_ilp`.
 
-    With `needs_reading`, a function that we cannot read raises `UnsupportedError` under any solver.
+    The drop-ins for BoTorch's optimisers set three more.
+
+    Attributes:
+        needs_reading: Whether a function that we cannot read raises `UnsupportedError`.
+        seed: For the local search's starts, and for its choice among equally good points. Without
+            one, the same call always gives the same points.
+        post_process: Takes `n x q x d` local optima, and gives the feasible batches that may be
+            returned in their place.
     """
 
     acq_function: AcquisitionFunction
@@ -56,6 +63,8 @@ class Call:
     X_pending: Tensor | None = None
     sequential: bool | None = None
     needs_reading: bool = False
+    seed: int | None = None
+    post_process: Callable[[Tensor], Tensor] | None = None
     solver: str = "auto"
     time_limit: float | None = None
     options: Mapping[str, Any] | None = None

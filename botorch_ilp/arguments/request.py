@@ -1,5 +1,6 @@
 """Check a call as a whole: the acquisition function and the space must fit together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -20,15 +21,16 @@ from botorch_ilp.arguments.search_space import SearchSpace, check_space, given_w
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.space import Space
+from botorch_ilp.reading.borrowing import BorrowedFunction
 from botorch_ilp.reading.fixed_features import Embedding, unwrap
+from botorch_ilp.reading.held import own_pending
 from botorch_ilp.reading.observations import (
     batch_size,
     knows_raw_inputs,
     observed_points,
     task_feature,
 )
-from botorch_ilp.reading.pending import own_pending
-from botorch_ilp.reading.private_copy import PrivateCopy, leading_tensor
+from botorch_ilp.reading.private_copy import leading_tensor
 from botorch_ilp.reading.scale import read_scale
 
 _TOLERANCE, _CONTINUOUS_TOLERANCE = 1e-6, 1e-3
@@ -38,7 +40,7 @@ _TOLERANCE, _CONTINUOUS_TOLERANCE = 1e-6, 1e-3
 class Request:
     """A checked call. `acq_function` is the one inside any wrappers that fix columns.
 
-    `sequential` is `None` if the function has the choice. `across` is in the caller's columns.
+    `sequential` is `None` if the function has the choice.
     """
 
     acq_function: AcquisitionFunction
@@ -49,6 +51,8 @@ class Request:
     across: Across
     sequential: bool | None
     needs_reading: bool
+    seed: int | None
+    post_process: Callable[[Tensor], Tensor] | None
 
     @property
     def tolerance(self) -> float:
@@ -80,8 +84,8 @@ def check_call(call: Call) -> Request:
         name, d = "acq_function", given_width(arguments)[1] or 0
 
     def gives_one_value_each(count: int, width: int) -> bool:
-        private = PrivateCopy(acq_function, dtype, dtype, device, count)
-        return any(private.takes(np.ones((count, size, width))) for size in {1, q})
+        private = BorrowedFunction(acq_function, dtype, dtype, device, count)
+        return any(private.branch().takes(np.ones((count, size, width))) for size in {1, q})
 
     # Some acquisition functions do take fewer columns than their model, or average over a batch.
     is_width_known = get_observed(acq_function) is not None or embedding is not None
@@ -100,13 +104,22 @@ def check_call(call: Call) -> Request:
     known = KnownPoints(
         observed, own_pending(acq_function, width), call.X_pending, call.margin, call.unique
     )
-    arguments, across = split_off(arguments, q, d)
+    arguments, across = split_off(arguments, q, embedding)
     sequential = _sequential(call, across, options)
-    space = check_space(arguments, embedding, known, dtype, device)
+    space = check_space(arguments, embedding, known, dtype, device, across.linear, options.budget)
     if isinstance(space.domain, Space):
         space = replace(space, scale=read_scale(model, space.domain, space.scale))
     return Request(
-        acq_function, space, q, max_batch_size, options, across, sequential, call.needs_reading
+        acq_function=acq_function,
+        space=space,
+        q=q,
+        max_batch_size=max_batch_size,
+        options=options,
+        across=across,
+        sequential=sequential,
+        needs_reading=call.needs_reading,
+        seed=call.seed,
+        post_process=call.post_process,
     )
 
 
@@ -178,6 +191,12 @@ class _Wrapped(torch.nn.Module):
     def __init__(self, function: Any) -> None:
         super().__init__()
         self.forward = function
+        if hasattr(function, "set_X_pending"):
+            self.set_X_pending = function.set_X_pending
+
+    @property
+    def X_pending(self) -> Tensor | None:
+        return getattr(self.forward, "X_pending", None)
 
 
 def _on_bits(

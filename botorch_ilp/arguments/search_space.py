@@ -16,10 +16,13 @@ from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.projection import clear_of_limits
+from botorch_ilp.problem.region import LinearRows
 from botorch_ilp.problem.scale import Scale
 from botorch_ilp.problem.space import Space
-from botorch_ilp.problem.sparsity import GapRows
+from botorch_ilp.problem.sparsity import CountRows, GapRows
+from botorch_ilp.problem.tightening import tightened
 from botorch_ilp.reading.fixed_features import Embedding
+from botorch_ilp.solvers.schedule import UNLIMITED, Budget
 
 _KINDS = {
     "choices": "whole candidates",
@@ -42,7 +45,7 @@ class SearchSpace:
     """Points have the model's columns, which `embedding` maps the caller's to.
 
     `dtype` holds both the model's numbers and the space's, and every value is rounded to it.
-    `scale`, `nonlinear` and `patterns` are those of a `Domain`.
+    `scale`, `nonlinear`, `patterns` and `is_overdue` are those of a `Domain`.
     """
 
     embedding: Embedding
@@ -54,6 +57,7 @@ class SearchSpace:
     has_fixed_features: bool
     dtype: torch.dtype
     device: torch.device
+    is_overdue: Callable[[], bool]
 
     def accepts(self, x: Floats) -> bool:
         return self.nonlinear is None or bool((self.nonlinear(x) >= 0).all())
@@ -61,7 +65,9 @@ class SearchSpace:
     def domain_after(self, picks: Floats) -> Domain:
         assert isinstance(self.domain, Space)
         region = self.restrictions.region(picks)
-        return Domain(self.domain, region, self.scale, self.nonlinear, self.patterns)
+        return Domain(
+            self.domain, region, self.scale, self.nonlinear, self.patterns, self.is_overdue
+        )
 
     def rounded(self, domain: Domain, x: Floats) -> Floats:
         """A feasible point as the caller is given it: in `dtype`, and inside the inequalities."""
@@ -98,7 +104,10 @@ def check_space(
     known: KnownPoints,
     dtype: torch.dtype,
     device: torch.device,
+    across: LinearRows,
+    budget: Budget,
 ) -> SearchSpace:
+    """`across` are the rows that span a batch, in the model's columns."""
     d = len(embedding.free)
     embedding = replace(embedding, template=values.rounded(embedding.template, dtype))
     restrictions = check_restrictions(arguments, embedding, known, dtype)
@@ -122,9 +131,11 @@ def check_space(
     counts = count_rows(arguments.cardinality_constraints, touches_zero).mapped(embedding.pad)
     gaps = GapRows(DOSES, embedding.pad(doses[None])[0])
     restrictions = replace(restrictions, constraints=(*restrictions.constraints, counts, gaps))
-    scale = Scale(np.zeros(len(embedding.template)))
+    scale = Scale(np.zeros(len(gaps.doses)), gaps.doses)
     if isinstance(domain, Space):
-        scale = Scale.of(domain, torch.finfo(dtype).eps)
+        domain = _within_constraints(domain, restrictions, across, counts, gaps, patterns, budget)
+        domain = replace(domain, values=values.rounded(domain.values, dtype))
+        scale = Scale.of(domain, torch.finfo(dtype).eps, gaps.doses)
     slacks = constraints.nonlinear_slacks(arguments.nonlinear_inequality_constraints)
     answers: dict[bytes, Floats] = {}
 
@@ -144,7 +155,29 @@ def check_space(
         bool(fixed),
         dtype,
         device,
+        budget.is_spent,
     )
+
+
+def _within_constraints(
+    space: Space,
+    restrictions: Restrictions,
+    across: LinearRows,
+    counts: CountRows,
+    gaps: GapRows,
+    patterns: Floats | None,
+    budget: Budget,
+) -> Space:
+    """With loose bounds tightened. The values that other rules speak of stay inside them."""
+    if not space.continuous:
+        return space
+    groups = [group for group in restrictions.constraints if isinstance(group, LinearRows)]
+    has_rule = counts.members.any(axis=0) | (gaps.doses != 0)
+    must_keep = np.where(has_rule, [np.zeros(space.d), gaps.doses], np.inf)
+    if patterns is not None:
+        must_keep = np.vstack([must_keep, patterns])
+    linear = LinearRows.join(groups, space.d)
+    return tightened(space, linear, across, must_keep, budget.share(0.5).is_spent)
 
 
 def _mixed_space(
@@ -166,7 +199,9 @@ def _mixed_space(
     return Space.of(embedding.widen_columns(checked.columns), continuous), patterns, checked.doses
 
 
-def check_plain_space(arguments: SpaceArguments, d: int, taken: Floats, margin: int) -> SearchSpace:
+def check_plain_space(
+    arguments: SpaceArguments, d: int, taken: Floats, margin: int, budget: Budget = UNLIMITED
+) -> SearchSpace:
     """A space of `d` columns without a model, `margin` away from the `taken` points."""
     name, width = given_width(arguments)
     if width is None:
@@ -177,4 +212,7 @@ def check_plain_space(arguments: SpaceArguments, d: int, taken: Floats, margin: 
         )
     known = KnownPoints(taken, taken[:0], None, margin, unique=True)
     embedding = Embedding(np.zeros(d), np.arange(d))
-    return check_space(arguments, embedding, known, torch.float64, torch.device("cpu"))
+    no_rows = LinearRows.join([], d)
+    return check_space(
+        arguments, embedding, known, torch.float64, torch.device("cpu"), no_rows, budget
+    )

@@ -235,7 +235,7 @@ class ILPBO:
     ) -> tuple[Tensor | None, Tensor | None]:
         """Evaluate the points left in flight, any missing starting points, and `steps` more.
 
-        It stops early if the space is used up. After an error or Ctrl-C, every finished
+        It warns and stops if the space is used up. After an error or Ctrl-C, every finished
         evaluation is on record, and another call goes on from the interrupted points.
 
         Args:
@@ -263,7 +263,11 @@ class ILPBO:
         file = None if checkpoint is None else Checkpoint(checkpoint)
         total = count + len(campaign.record.in_flight)
         with tqdm(total=total, disable=not progress or sys.stderr is None, unit="point") as bar:
+            known = campaign.record.num_points
             Evaluations(campaign, objective, file, bar).run(count, executor, workers)
+        if (found := campaign.record.num_points - known) < count:
+            message = f"The space is used up, so `run` ended after {found} of {count} new points."
+            warnings.warn(message, OptimizationWarning, stacklevel=2)
         if len(campaign.plan.signs) > 1:
             return self.pareto_X, self.pareto_Y
         return self.best_X, self.best_Y

@@ -69,10 +69,15 @@ class Plan:
         columns = [[0, 1]] * self.d if self.is_binary else self.space.discrete_choices
         return Space.of(values.grid_columns(columns))
 
-    @property
+    @cached_property
     def bounds(self) -> Floats:
-        """`2 x d`. A column of one value is given a width of 1."""
+        """`2 x d`, with loose bounds tightened. A column of one value is given a width of 1."""
         low, high = self.grid.bounds
+        if self.space.bounds is not None:
+            unfixed = replace(self.space, fixed_features=None)
+            box = check_plain_space(unfixed, self.d, np.empty((0, self.d)), 0).domain
+            assert isinstance(box, Space)
+            low, high = box.bounds
         return np.array([low, np.where(low < high, high, low + 1)])
 
 
@@ -119,7 +124,10 @@ def check_plan(plan: Plan) -> Plan:
 
 
 def _directions(plan: Plan) -> bool | list[bool]:
-    directions = np.atleast_1d(plan.maximize)
+    try:
+        directions = np.atleast_1d(plan.maximize)
+    except ValueError:  # It is ragged.
+        directions = np.empty(0)
     if directions.ndim > 1 or not directions.size or not np.isin(directions, (0, 1)).all():
         raise InvalidArgumentError(
             f"`maximize` must be True, False or a list of them, got {plan.maximize!r}."

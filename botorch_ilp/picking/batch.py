@@ -17,9 +17,11 @@ from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.reading.acquisitions.families import read_acquisition
+from botorch_ilp.reading.acquisitions.families import has_reader, read_acquisition
+from botorch_ilp.reading.held import holds_pending
 from botorch_ilp.reading.inspection import Inspection
-from botorch_ilp.reading.pending import holds_pending
+from botorch_ilp.reading.parts import refers_to_itself
+from botorch_ilp.reading.thompson import has_several_paths
 from botorch_ilp.solvers.local.scorer import Scorer
 from botorch_ilp.solvers.local.search import LocalSearch
 
@@ -48,15 +50,23 @@ class Batch:
     @classmethod
     def empty(cls, request: Request, probe: Floats) -> "Batch":
         """`probe` is one point at which the function can be evaluated."""
-        space = request.space
+        space, function = request.space, request.acq_function
+        num_pending = len(space.restrictions.pending)
+        gets_pending = request.q > 1 or num_pending > 0
+        is_borrowed = not has_reader(function) or (gets_pending and refers_to_itself(function))
+        # One pick follows the function's own Thompson draw, and so does a batch from `choices`.
+        has_draws = not isinstance(space.domain, Choices) and (
+            request.q > 1 or has_several_paths(function)
+        )
         inspection = Inspection(
-            request.acq_function,
+            function,
+            is_borrowed,
             probe,
             space.dtype,
             space.device,
             request.max_batch_size,
             request.tolerance,
-            None if isinstance(space.domain, Choices) else len(space.restrictions.pending),
+            num_pending if has_draws else None,
         )
         return cls(request, inspection, probe[:0])
 
@@ -75,7 +85,9 @@ class Batch:
         try:
             return self, work(self)
         except UnreadableError as error:
-            if self.request.needs_reading or not self.request.options.falls_back:
+            if self.request.needs_reading:
+                raise UnsupportedError(f"We have no formula of our own for {error}.") from None
+            if not self.request.options.falls_back:
                 raise UnsupportedError(
                     f"The integer program cannot encode {error}. "
                     'With solver="auto", the optimiser enumerates or searches locally instead.'
@@ -127,7 +139,8 @@ class Batch:
 
     def search_by(self, scorer: Scorer) -> LocalSearch:
         known = np.vstack([self.space.restrictions.observed, self.pending])[-_MOST_HINTS:]
-        return LocalSearch(self.domain, scorer, partial(_hints, known, self.domain, scorer))
+        hints = partial(_hints, known, self.domain, scorer)
+        return LocalSearch(self.domain, scorer, hints, seed=self.request.seed)
 
 
 def _hints(known: Floats, domain: Domain, scorer: Scorer) -> Floats:

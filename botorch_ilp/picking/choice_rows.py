@@ -14,8 +14,8 @@ from botorch_ilp.picking.pick import Pick
 from botorch_ilp.picking.shortage import out_of_time
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
 from botorch_ilp.problem.region import DistanceRows, Region, same_value
+from botorch_ilp.reading.held import holds_pending
 from botorch_ilp.reading.matching import to_numpy
-from botorch_ilp.reading.pending import holds_pending
 from botorch_ilp.solvers.schedule import Budget
 
 # Entries in one chunk's widest array: few enough to stay near the processor.
@@ -38,6 +38,7 @@ class ChoiceRows:
             others = Region(tuple(g for g in cheap if g.cause != "inequality_constraints"))
             kept = [rows[self._passes(others, rows)] for rows in self.chunks()]
             self.rows = np.concatenate([self.rows[:0], *kept])
+        self.probe = self.points(self.rows[:1])
         self._listed = Listed(
             len(self.rows), lambda own: self.points(self.rows[own]), self.chunk, q, nan_wins=True
         )

@@ -10,6 +10,7 @@ from botorch_ilp.picking.evaluators import Evaluator, FormulaEvaluator
 from botorch_ilp.picking.grid import Grid
 from botorch_ilp.picking.monte_carlo import SampledEvaluator
 from botorch_ilp.picking.plan import PickPlan, Route
+from botorch_ilp.picking.post_processing import NUM_OPTIMA, post_processed
 from botorch_ilp.picking.shortage import found_point
 from botorch_ilp.problem.arrays import Floats, Ints, row_keys
 from botorch_ilp.solvers.lists.screening import screen
@@ -94,11 +95,18 @@ class Draft:
         if schedule.q > 1:
             count = _FROM_A_SEARCH + _PER_PICK * schedule.q if not len(batch) else _FROM_A_CLIMB
             self.shortlist.add(*self._good_points(search, count))
+        aims_at_true_value = not (is_own or guide.is_exact)
+        if batch.request.post_process and batch.request.sequential:
+            optima = search.distinct_optima(NUM_OPTIMA)
+            finalists = post_processed(batch.request, optima[:, None])[:, 0]
+            scores = np.nan_to_num(guide.scores(finalists), nan=-np.inf)
+            value = guide.value_of(scores.max())
+            return Drafted(batch, finalists[scores.argmax()], value, aims_at_true_value, is_cut)
         if is_own and not (guide.is_exact or guide.formula or batch.domain.nonlinear):
-            finalists = search.archive.best()[0][:_FINALISTS]
+            finalists = np.vstack([x, search.archive.best()[0][:_FINALISTS]])
             x = finalists[np.nan_to_num(guide.values(finalists), nan=-np.inf).argmax()]
-        x, value = batch.space.rounded(batch.domain, x), guide.value_of(solution.score)
-        return Drafted(batch, x, value, not (is_own or guide.is_exact), is_cut)
+        x = batch.space.rounded(batch.domain, x)
+        return Drafted(batch, x, guide.value_of(solution.score), aims_at_true_value, is_cut)
 
     def _begin(self, batch: Batch) -> None:
         route, first, q = self.plan_for(batch).routes[0], batch.evaluator, self.schedule.q

@@ -2,7 +2,7 @@
 
 from botorch_ilp.arguments.constraints import NONLINEAR
 from botorch_ilp.arguments.search_space import Choices, SearchSpace
-from botorch_ilp.errors import EmptySearchSpaceError
+from botorch_ilp.errors import EmptySearchSpaceError, InfeasibleConstraintsError
 from botorch_ilp.picking.choice_rows import ChoiceRows
 from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.region import USED_UP, Region
@@ -29,6 +29,7 @@ def explain_emptiness(space: SearchSpace) -> EmptySearchSpaceError:
     needed = next(
         (n for n in range(first, len(groups)) if _is_empty(space, Region(groups[:n]))), len(groups)
     )
+    kind = EmptySearchSpaceError
     if space.nonlinear is not None and not _is_empty(space, Region(groups)):
         reason = f"`{NONLINEAR}` reject every point that is left. Loosen them."
     elif needed == first:
@@ -36,6 +37,7 @@ def explain_emptiness(space: SearchSpace) -> EmptySearchSpaceError:
         names += ["`fixed_features`"] if space.has_fixed_features else []
         names += ["`fixed_features_list`"] if space.patterns is not None else []
         reason = f"no point satisfies the constraints ({', '.join(names)}). Loosen them."
+        kind = InfeasibleConstraintsError
     elif groups[needed - 1].cause == USED_UP:
         reason = (
             "the space is used up, as every feasible point is in `X_avoid` or `X_pending`. "
@@ -62,4 +64,4 @@ def explain_emptiness(space: SearchSpace) -> EmptySearchSpaceError:
             f"none differs from every observed and pending point in `margin`={limits.margin} "
             "columns. Lower `margin`."
         )
-    return EmptySearchSpaceError(f"{lead}No feasible points remain: {reason}")
+    return kind(f"{lead}No feasible points remain: {reason}")

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from botorch_ilp.arguments.call import Call
-from botorch_ilp.arguments.request import Request, check_call
+from botorch_ilp.arguments.request import check_call
 from botorch_ilp.arguments.search_space import Choices
 from botorch_ilp.blas import one_blas_thread
 from botorch_ilp.picking.batch import Batch
@@ -32,7 +32,6 @@ from botorch_ilp.picking.routes import follow
 from botorch_ilp.picking.whole import WholeBatch
 from botorch_ilp.problem.status import Status
 from botorch_ilp.reading.acquisitions.families import is_known
-from botorch_ilp.reading.private_copy import PrivateCopy
 from botorch_ilp.reading.thompson import samplers_in
 from botorch_ilp.result import ILPResult
 from botorch_ilp.solvers.schedule import POLICY, BatchSchedule, Budget, wall_clock
@@ -42,43 +41,46 @@ Found = TypeVar("Found", Pick, Drafted)
 
 @one_blas_thread()
 def pick_batch(call: Call) -> ILPResult:
-    start, request, picks = wall_clock(), check_call(call), []
+    start = wall_clock()
+    request = check_call(call)
+    is_listed = isinstance(request.space.domain, Choices)
+    picks = []
     with closing(Progress(request.options.progress, request.q)) as progress:
         schedule = BatchSchedule(replace(request.options.budget, report=progress.report), request.q)
-        for pick in _picks(request, schedule):
-            picks.append(pick)
-            progress.done = len(picks)
-            progress.report(None)
+        place = ChoiceRows(request.space, request.q) if is_listed else Grid(request)
+        empty = Batch.empty(request, place.probe)
+        with closing(empty.inspection):
+            for pick in _picks(empty, place, schedule):
+                picks.append(pick)
+                progress.done = len(picks)
+                progress.report(None)
     if not picks:
         raise explain_emptiness(request.space)
     return report(request.space, picks, schedule.has_time_to_spare, wall_clock() - start)
 
 
-def _picks(request: Request, schedule: BatchSchedule) -> Iterable[Pick]:
-    if isinstance(request.space.domain, Choices):
-        return _from_choices(request, schedule)
-    grid = Grid(request)
-    empty = Batch.empty(request, grid.probe)
-    if request.sequential is not True and _takes_whole_batches_only(empty, grid):
-        return empty.attempt(
-            partial(_as_a_whole, grid=grid, budget=schedule.budget, is_drafted=False)
-        )[1]
-    if request.sequential is False:
-        return empty.attempt(
-            partial(_as_a_whole, grid=grid, budget=schedule.budget, is_drafted=True)
-        )[1]
-    return _from_grid(empty, grid, schedule)
+def _picks(empty: Batch, place: Grid | ChoiceRows, schedule: BatchSchedule) -> Iterable[Pick]:
+    if isinstance(place, ChoiceRows):
+        return _from_choices(empty, place, schedule)
+    sequential = empty.request.sequential
+    is_whole_only = sequential is not True and _takes_whole_batches_only(empty, place)
+    if is_whole_only or sequential is False:
+        work = partial(
+            _as_a_whole, grid=place, budget=schedule.budget, is_drafted=not is_whole_only
+        )
+        return empty.attempt(work)[1]
+    return _from_grid(empty, place, schedule)
 
 
 def _takes_whole_batches_only(empty: Batch, grid: Grid) -> bool:
-    request, space = empty.request, empty.space
+    request = empty.request
     if is_known(request.acq_function) or samplers_in(request.acq_function):
         return False
-    # A copy of its own, since a function may keep what it learns from its first call.
-    private = PrivateCopy(request.acq_function, space.dtype, space.dtype, space.device, request.q)
-    return not private.branch().takes(grid.probe) and private.takes(
-        grid.some_points(request.q)[None]
-    )
+    # Each try has a branch of its own, since a function may keep what its first call teaches it.
+    native = empty.inspection.native
+    if native.branch().takes(grid.probe):
+        return False
+    return native.branch().takes(grid.some_points(request.q)[None])
 
 
 def _one_by_one(batch: Batch, find: Callable[[Batch], Found | None]) -> Iterator[Found]:
@@ -91,13 +93,11 @@ def _one_by_one(batch: Batch, find: Callable[[Batch], Found | None]) -> Iterator
         batch = batch.with_point(found.x, getattr(found, "row", None))
 
 
-def _from_choices(request: Request, schedule: BatchSchedule) -> Iterator[Pick]:
-    choices = ChoiceRows(request.space, request.q)
-
+def _from_choices(empty: Batch, choices: ChoiceRows, schedule: BatchSchedule) -> Iterator[Pick]:
     def find(batch: Batch) -> Pick | None:
         return follow(make_plan(batch, choices), batch, choices, None, schedule.budget)
 
-    return _one_by_one(Batch.empty(request, choices.points(choices.rows[:1])), find)
+    return _one_by_one(empty, find)
 
 
 def _from_grid(empty: Batch, grid: Grid, schedule: BatchSchedule) -> Iterator[Pick]:

@@ -12,7 +12,7 @@ from botorch_ilp.picking.pick import WHOLE_BATCH
 from botorch_ilp.picking.reach import is_out_of_reach
 from botorch_ilp.problem.status import Status
 from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.reading.pending import holds_pending
+from botorch_ilp.reading.held import holds_pending
 
 # Up to this many rows, calling the function on all of them is as quick as reading it.
 _FEW_ROWS = 64
@@ -58,7 +58,8 @@ def make_plan(batch: Batch, place: Grid | ChoiceRows) -> PickPlan:
         return PickPlan.without_proof("", Status.NOT_ATTEMPTED)
     if not (obstacle := _obstacle(batch, place)):
         if is_out_of_reach(batch, place):
-            return PickPlan.without_proof("", Status.OUT_OF_REACH)
+            ending = Status.OUT_OF_REACH if options.falls_back else Status.TIME_LIMIT
+            return PickPlan.without_proof("", ending)
         # Where the function is nearly flat, a small grid is quicker to list than to bound.
         return PickPlan(
             (Route.PROVE, Route.SCREEN, Route.CALL) if options.falls_back else (Route.PROVE,)

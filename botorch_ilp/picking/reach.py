@@ -24,14 +24,22 @@ _FEW_OBSERVATIONS, _LEAST_CORRELATION = 10, 0.05
 _FLAT = 200
 # Each face of a mixture takes its own proof, of ten milliseconds or more.
 _MOST_FACES = 3000
+# Laying out the root of a face takes about this long for each column.
+_SECONDS_PER_ROOT_COLUMN = 1e-6
 _DRAWS, _FEWEST_COLUMNS = 256, 12
 
 
 def is_out_of_reach(batch: Batch, grid: Grid) -> bool:
     formula, budget = batch.evaluator.formula, batch.request.options.budget
     if batch.domain.is_mixture:
-        most_faces = min(_MOST_FACES * max(budget.limit / _SECONDS, 1.0), MAX_FACES)
-        return budget.may_give_up and batch.domain.faces.listed(most_faces) is None
+        most_faces = _MOST_FACES * budget.limit / _SECONDS
+        if not budget.may_give_up:  # A named solver tries whatever it can at least lay out in time.
+            most_faces = budget.limit / (_SECONDS_PER_ROOT_COLUMN * grid.space.d)
+        is_limited = budget.may_give_up or most_faces < MAX_FACES
+        return (
+            is_limited
+            and batch.domain.faces.listed(min(max(most_faces, _MOST_FACES), MAX_FACES)) is None
+        )
     is_narrow = len(grid.space.continuous) < _FEWEST_COLUMNS
     if formula is None or is_narrow or not budget.may_give_up:
         return False

@@ -12,10 +12,12 @@ from botorch_ilp.errors import EmptySearchSpaceError
 from botorch_ilp.picking.batch import Batch
 from botorch_ilp.picking.evaluators import Evaluator
 from botorch_ilp.picking.monte_carlo import SampledEvaluator, WholeEvaluator
+from botorch_ilp.picking.post_processing import NUM_OPTIMA, post_processed
 from botorch_ilp.picking.shortage import found_point
 from botorch_ilp.problem.acquisitions.hypervolume import SampledHypervolume
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.batch_domain import BatchDomain
+from botorch_ilp.problem.region import LinearRows
 from botorch_ilp.reading.pending import with_pending
 from botorch_ilp.solvers.local.ascent import ROUGH
 from botorch_ilp.solvers.local.scorer import Scorer
@@ -27,10 +29,12 @@ _EFFORT, _EFFORT_FOR_A_POINT = 0.2, 0.2
 # Each point is picked again up to so many times, while a round gains this much in a logarithm.
 _ROUNDS, _SMALL_GAIN = 3, 5e-3
 _MOST_LEADERS, _HINTS = 8, 128
+# Of so many post-processed batches, the best by our samples, the function itself decides.
+_FINALISTS = 4
 # Samples are too few for a finer ascent to mean anything.
 _LEAST_GAIN = 1e-5
 # BoTorch's hypervolume of a batch has a term for each of its subsets.
-_MOST_JOINT_VOLUMES = 10
+MAX_JOINT_VOLUMES = 10
 
 
 class WholeBatch:
@@ -46,7 +50,7 @@ class WholeBatch:
             self._itself.private = first.private.branch()
             is_volume = isinstance(first.members[0], SampledHypervolume)
             self._is_too_long = (
-                is_volume and q + first.members[0].sampler.num_after > _MOST_JOINT_VOLUMES
+                is_volume and q + first.members[0].sampler.num_after > MAX_JOINT_VOLUMES
             )
         else:
             self.judge = self._itself
@@ -66,24 +70,27 @@ class WholeBatch:
 
     def best(self, drafted: Floats, shortlist: Floats, budget: Budget) -> tuple[Floats, float]:
         """The `q x d` points and their value. `drafted` knows of no constraint across the batch."""
-        domain, space, is_tied = (
-            self.domain,
-            self.empty.space,
-            bool(self.empty.request.across.names),
-        )
+        domain, request = self.domain, self.empty.request
+        space = request.space
         leaders = range(min(len(drafted), _MOST_LEADERS if domain.space.d < drafted.size else 1))
         starts = np.reshape([domain.variables(drafted, i) for i in leaders], (-1, domain.space.d))
         scorer = _OfVariables(self.judge, domain)
         # Picking each point again changes its ingredients, at a fraction of the cost.
         search = LocalSearch(
-            domain, scorer, lambda: starts, _LEAST_GAIN, 0.0 if self._gains else 1.0
+            domain,
+            scorer,
+            lambda: starts,
+            least_gain=_LEAST_GAIN,
+            face_effort=0.0 if self._gains else 1.0,
+            seed=request.seed,
         )
         if domain.is_crowded:
             raise self._no_batch()
         search.climb(starts, budget)
-        if is_tied or not self._gains:
+        if request.across.names or request.post_process or not self._gains:
             search.explore(budget, _EFFORT if len(starts) else 1.0)
-        if (x := found_point(search.solution(budget, budget.with_grace()), space)) is None:
+        solution = search.solution(budget, budget.with_grace())
+        if (x := found_point(solution, space, request.across.names)) is None:
             raise self._no_batch()
         if self._gains or not domain.space.is_continuous[domain.space.sizes > 1].all():
             x = self._exchanged(search, shortlist, budget)
@@ -92,6 +99,10 @@ class WholeBatch:
         is_rival = len(starts) and (starts[0][domain.places] == drafted).all()
         is_rival = is_rival and domain.allows(starts[:1])[0] and domain.accepts(starts[0])
         rivals = np.array([found, drafted] if is_rival else [found])
+        if request.post_process:
+            optima = search.distinct_optima(NUM_OPTIMA)[:, domain.places]
+            rivals = post_processed(request, np.vstack([rivals, optima]))
+            rivals = rivals[np.argsort(-self.judge.scores(rivals))[:_FINALISTS]]
         values = self._values(rivals)
         best = np.nan_to_num(values, nan=-np.inf).argmax()
         return rivals[best], float(values[best])
@@ -133,8 +144,9 @@ class WholeBatch:
             domain,
             scorer,
             lambda: hints[np.argsort(-scorer.scores(hints))],
-            ROUGH,
-            _EFFORT_FOR_A_POINT,
+            least_gain=ROUGH,
+            face_effort=_EFFORT_FOR_A_POINT,
+            seed=self.empty.request.seed,
         )
         search.explore(budget, _EFFORT_FOR_A_POINT)
         return search.best(budget)[0]
@@ -213,15 +225,15 @@ class _OfOnePoint:
 
 def _domain(empty: Batch, q: int) -> BatchDomain:
     space, across = empty.space, empty.request.across
-    embedding, rows = space.embedding, across.linear
-    padded = embedding.pad(rows.coefficients.reshape(-1, len(embedding.free)))
-    rows = replace(rows, coefficients=padded.reshape(len(rows), q * len(embedding.template)))
+    embedding = space.embedding
 
     def slacks(points: Floats) -> Floats:
         batch = torch.tensor(points[:, embedding.free], dtype=space.dtype, device=space.device)
         return slacks_at(across.slacks, batch, bool(space.scale.widths.any()))
 
     limits = space.restrictions
+    # A batch that the space has cut short has fewer values than the rows were made for.
+    rows = across.linear if len(across.linear) else LinearRows.join([], q * empty.domain.space.d)
     return BatchDomain.of(
         empty.domain, q, rows, slacks if across.slacks else None, limits.margin, limits.unique
     )

@@ -77,8 +77,9 @@ class BatchDomain(Domain):
                 np.flatnonzero(space.is_continuous[columns]).tolist(),
             ),
             Region((*each, *counts, replace(one.gaps, doses=one.gaps.doses[columns]), across)),
-            Scale(one.scale.widths[columns], one.scale.precision, curves),
+            Scale(one.scale.widths[columns], one.scale.doses[columns], one.scale.precision, curves),
             nonlinear if slacks or one.nonlinear else None,
+            is_overdue=one.is_overdue,
             each=replace(one, region=Region(others)),
             places=places,
             across=across,
@@ -182,6 +183,25 @@ class BatchDomain(Domain):
             table[np.concatenate([np.arange(*space.starts[v : v + 2]) for v in own])] = point.table
             parts.append(replace(point, table=table))
         return Constraints.join(parts, space.num_levels)
+
+    def crowded_pairs(self, x: Floats) -> list[tuple[Ints, Ints]]:
+        """The pairs of points that must differ in more discrete columns than they do in `x`.
+
+        Each is given by the two points' variables, in the discrete columns that they do not share.
+        """
+        pairs = []
+        for first, second in itertools.combinations(self.places, 2):
+            is_continuous = self.space.is_continuous[first]
+            is_separate = first != second
+            if not self.apart and (not self.is_unique or (is_separate & is_continuous).any()):
+                continue
+            first, second = (
+                first[is_separate & ~is_continuous],
+                second[is_separate & ~is_continuous],
+            )
+            if np.count_nonzero(x[first] != x[second]) < max(self.apart, 1):
+                pairs.append((first, second))
+        return pairs
 
     def _crowding(self, batches: Floats) -> Floats:
         excess, each = np.zeros(len(batches)), self.each

@@ -28,6 +28,7 @@ class Domain:
         nonlinear: Gives numbers that are all at least zero at a feasible point. It may be slow, so
             it is asked only about a point that would be the best so far, or that is polished.
         patterns: If given, a point must equal one of these rows wherever that row is finite.
+        is_overdue: Says whether the call's time is up. Projections then finish a few points only.
     """
 
     space: Space
@@ -35,6 +36,7 @@ class Domain:
     scale: Scale
     nonlinear: Callable[[Floats], Floats] | None = None
     patterns: Floats | None = None
+    is_overdue: Callable[[], bool] = lambda: False
 
     @cached_property
     def linear(self) -> LinearRows:

@@ -62,16 +62,26 @@ class Faces:
     def listed(self, most: float) -> Bools | None:
         """Faces that cover all points, as the switches that are on. `None` if there are more."""
         counts, is_free = self.counts, self.is_switch & self.has_zero
-        is_on = ((np.sign(self.space.bounds).prod(axis=0) > 0) | (self.is_switch & ~is_free))[None]
+        always_on = (np.sign(self.space.bounds).prod(axis=0) > 0) | (self.is_switch & ~is_free)
+        # Each face is an earlier one, its parent, with one more column. They are counted first,
+        # since a row for each would take long to build where there are too many.
+        num_on = (always_on @ counts.members.T)[None]  # faces x M
+        parents = {}
         for column in np.flatnonzero(is_free):
-            has_room = (is_on @ counts.members.T + counts.members[:, column] <= counts.most).all(
-                axis=1
-            )
-            is_on = np.vstack([is_on, is_on[has_room] | (np.arange(self.space.d) == column)])
-            if len(is_on) > most:
+            with_column = num_on + counts.members[:, column]
+            parents[column] = np.flatnonzero((with_column <= counts.most).all(axis=1))
+            num_on = np.vstack([num_on, with_column[parents[column]]])
+            if len(num_on) > most:
                 return None
+        is_on = np.tile(always_on, (len(num_on), 1))
+        first = 1
+        for column, rows in parents.items():
+            children = slice(first, first + len(rows))
+            is_on[children] = is_on[rows]
+            is_on[children, column] = True
+            first = children.stop
         # A face with room for a column that needs no dose is part of a larger one.
-        is_full = is_on @ counts.members.T >= counts.most
+        is_full = num_on >= counts.most
         is_full |= (
             counts.members[:, ~self.is_switch & (self.space.sizes > 1)].any(axis=1)
             | counts.may_be_none

@@ -1,5 +1,7 @@
 """Move continuous values onto the linear rows: to their limits, not to their allowances."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from botorch_ilp.problem.arrays import Bools, Floats
@@ -11,6 +13,10 @@ _NUMBERS_AT_ONCE = 2**20
 _PROXIMAL = 1e-11
 # A point whose step is below this share of its miss cannot meet its rows.
 _STUCK = 1e-5
+# Once the time is up, only this many of the first points are still moved onto the rows.
+_POINTS_WHEN_OVERDUE = 4
+# Newton steps between two looks at the clock.
+_CLOCK_INTERVAL = 8
 
 
 def projected(
@@ -19,7 +25,7 @@ def projected(
     """The nearest points within the `ends` and the rows, with distances measured in `units`.
 
     By default the ends are those of the nearest face. A value whose unit is zero stays, so a point
-    may still miss some rows.
+    may still miss some rows. So may all but the first few, once the domain `is_overdue`.
     """
     space, linear = domain.space, domain.linear
     if not (space.continuous and len(Y)):
@@ -69,6 +75,9 @@ def _onto(
     size = 1 + _NUMBERS_AT_ONCE // (len(rows) + (active + 8) * (active + moving.sum()))
     for first in range(0, len(X), size):
         chunk = slice(first, first + size)
+        if first >= _POINTS_WHEN_OVERDUE and domain.is_overdue():
+            X[first:] = X[first:].clip(*ends[:, first:])
+            break
         rest = X[chunk, ~moving] @ rows[:, ~moving].T
         X[chunk, moving] = _dual_newton(
             X[chunk, moving],
@@ -77,12 +86,19 @@ def _onto(
             rows[:, moving],
             lower[chunk, is_used] - rest,
             upper[chunk, is_used] - rest,
+            domain.is_overdue,
         )
     return X + 0.0
 
 
 def _dual_newton(
-    Y: Floats, units: Floats, bounds: Floats, rows: Floats, lower: Floats, upper: Floats
+    Y: Floats,
+    units: Floats,
+    bounds: Floats,
+    rows: Floats,
+    lower: Floats,
+    upper: Floats,
+    is_overdue: Callable[[], bool],
 ) -> Floats:
     """Minimise `|(x - y) / units|` within `bounds`, with `lower <= rows @ x <= upper`.
 
@@ -94,12 +110,19 @@ def _dual_newton(
     largest = np.maximum(units.max(axis=1, keepdims=True), 1e-300)  # Squares must not overflow.
     norms = largest * np.sqrt((units / largest) ** 2 @ rows.T**2)
     multipliers, is_moving = np.zeros(lower.shape), np.ones(len(Y), dtype=bool)
-    for _ in range(20 + 5 * min(rows.shape)):
+    starts = Y
+    farthest = _half_squares(np.abs(bounds - Y).max(axis=0), units)
+    for number in range(1, 21 + 5 * min(rows.shape)):
+        if number % _CLOCK_INTERVAL == 0 and is_overdue():
+            is_moving &= todo < _POINTS_WHEN_OVERDUE
         X = found[todo] = Y.clip(*bounds)
         sums = X @ rows.T
         goals = np.where(multipliers > 0, lower, np.where(multipliers < 0, upper, sums))
         misses = np.divide(goals.clip(lower, upper) - sums, norms, out=0 * sums, where=norms > 0)
         is_off = np.abs(misses) * norms > SUM_ROUNDING / 2 * (np.abs(X) @ np.abs(rows).T)
+        # No dual value is above the optimum, so one beyond the whole box shows that there is none.
+        dual = _half_squares(X - starts[todo], units) + (multipliers * misses).sum(axis=1)
+        is_moving &= ~(dual > 2 * farthest[todo])
         if not (keep := is_off.any(axis=1) & is_moving).all():
             if not keep.any():
                 break
@@ -140,6 +163,14 @@ def _dual_newton(
             axis=1
         )
     return found
+
+
+def _half_squares(steps: Floats, units: Floats) -> Floats:
+    """Half the squared length of each of `n x d` steps. Columns without a unit do not count."""
+    with np.errstate(over="ignore"):
+        return (np.divide(steps, units, out=np.zeros(steps.shape), where=units > 0) ** 2).sum(
+            axis=1
+        ) / 2
 
 
 def _working_set(is_active: Bools, misses: Floats, free: np.ndarray) -> tuple[np.ndarray, Bools]:

@@ -19,18 +19,20 @@ class Scale:
 
     Attributes:
         widths: Of the continuous columns, and zero for the others.
+        doses: Each semicontinuous column's value that is nearest to zero, and zero for the others.
         precision: The relative spacing of the numbers in the caller's dtype.
         curves: For each column that the model bends, some rising values and the units at those.
     """
 
     widths: Floats
+    doses: Floats
     precision: float = EPSILON
     curves: Mapping[int, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, space: Space, precision: float = EPSILON) -> "Scale":
+    def of(cls, space: Space, precision: float = EPSILON, doses: Floats | None = None) -> "Scale":
         low, high = space.bounds * space.is_continuous
-        return cls(high - low, precision)
+        return cls(high - low, np.zeros(space.d) if doses is None else doses, precision)
 
     def units(self, X: Floats) -> Floats:
         units = np.tile(self.widths, (len(X), 1))
@@ -40,7 +42,10 @@ class Scale:
 
     def reaches(self, X: Floats) -> Floats:
         """How far a copy of each point may lie from it. What is farther stays so when rounded."""
-        return SAME_SHARE * self.units(X) + self.precision / 2 * np.abs(X) * (self.widths > 0)
+        reaches = SAME_SHARE * self.units(X) + self.precision / 2 * np.abs(X) * (self.widths > 0)
+        # However small a dose is, it is not the same as none.
+        half_way_to_zero = np.maximum(np.abs(X), np.abs(self.doses)) / 2
+        return np.where(self.doses == 0, reaches, np.minimum(reaches, half_way_to_zero))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,13 @@ import torch
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.posterior import Posterior
+from botorch_ilp.reading.borrowing import BorrowedFunction
+from botorch_ilp.reading.held import holds_pending
 from botorch_ilp.reading.matching import to_numpy
 from botorch_ilp.reading.model import read_posterior
 from botorch_ilp.reading.observations import ensemble_size
-from botorch_ilp.reading.pending import holds_pending, with_pending
-from botorch_ilp.reading.private_copy import PrivateCopy, may_draw
+from botorch_ilp.reading.pending import with_pending
+from botorch_ilp.reading.private_copy import PrivateCopy
 from botorch_ilp.reading.thompson import samplers_in, with_draw
 
 # A proof may change any pick of a small batch, so the copies before each are kept.
@@ -24,7 +26,8 @@ class Inspection:
     """Copies of the function, and its model's posterior, each made when it is first needed.
 
     Attributes:
-        original: The caller's function, which is only ever copied.
+        original: The caller's function.
+        is_borrowed: Whether a copy might not behave as it does, so that it is called itself.
         probe: One point at which it can be evaluated.
         tolerance: The gap that counts as proved.
         first_pick: The number of pending points that are not picks, if each pick has a Thompson
@@ -35,6 +38,7 @@ class Inspection:
     def __init__(
         self,
         original: Any,
+        is_borrowed: bool,
         probe: Floats,
         dtype: torch.dtype,
         device: torch.device,
@@ -43,6 +47,7 @@ class Inspection:
         first_pick: int | None,
     ) -> None:
         self.original, self.probe, self.tolerance = original, probe, tolerance
+        self.is_borrowed = is_borrowed
         self.dtype, self.device, self.max_batch_size = dtype, device, max_batch_size
         self.first_pick = first_pick if samplers_in(original) else None
         self.member: int | None = None
@@ -57,7 +62,13 @@ class Inspection:
     @cached_property
     def native(self) -> PrivateCopy:
         """In the caller's dtype."""
-        return PrivateCopy(self.original, self.dtype, self.dtype, self.device, self.max_batch_size)
+        kind = BorrowedFunction if self.is_borrowed else PrivateCopy
+        return kind(self.original, self.dtype, self.dtype, self.device, self.max_batch_size)
+
+    def close(self) -> None:
+        """Leave the caller's function with its own pending points."""
+        if self.is_borrowed:
+            self.native.give_back()
 
     @cached_property
     def precise(self) -> PrivateCopy:
@@ -115,5 +126,5 @@ class Inspection:
 
     def _read_posterior(self, is_latent: bool) -> Posterior:
         model, native = self.precise.acq_function.model, self.native.acq_function.model
-        with self.precise.isolated(keeps_stream=False, draws=may_draw(self.native.acq_function)):
+        with self.precise.isolated():
             return read_posterior(model, native, self.probe, is_latent)

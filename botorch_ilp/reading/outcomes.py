@@ -47,7 +47,7 @@ class OutcomeReader:
             return Outcomes.affine(np.eye(1, 2), 1)
         if len(parts) > 1:
             for name, part in parts.items():
-                with self.copy.private.isolated(keeps_stream=False):
+                with self.copy.private.isolated():
                     if writes_to_arguments(part, self.samples, self.points):
                         raise UnreadableError(f"{name}, which writes into what the others read")
         matrices = {name: self._matrix(name, part) for name, part in parts.items()}
@@ -68,13 +68,13 @@ class OutcomeReader:
             return joined.permute(3, 2, 0, 1)
 
         def apply(samples: Floats, X: Floats) -> Floats:
-            with private.isolated(keeps_stream=False):
+            with private.isolated():
                 outcomes = run(private.tensor(samples), private.tensor(X))
             return outcomes.to("cpu", torch.float64).contiguous().numpy()
 
         def pull_back(samples: Floats, X: Floats, slopes: Floats) -> tuple[Floats, Floats]:
             leaves = [private.tensor(own).requires_grad_() for own in (samples, X)]
-            with private.isolated(keeps_stream=False), torch.enable_grad():
+            with private.isolated(), torch.enable_grad():
                 in_samples, in_points = pulled_back(
                     [run(*(x.clone() for x in leaves))], [slopes], *leaves
                 )
@@ -93,7 +93,7 @@ class OutcomeReader:
     def _matrix(self, name: str, part: Part) -> Floats | None:
         if self.copy.is_warped:
             return None
-        with self.copy.private.isolated(keeps_stream=False), unreadable_on_failure(name):
+        with self.copy.private.isolated(), unreadable_on_failure(name):
             return affine_matrix(part, self.samples, self.points)
 
     def _is_plain(self, objective: Any, constraints: Sequence[Any]) -> bool:

@@ -3,83 +3,67 @@
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 import torch
-from botorch.acquisition import AcquisitionFunction
-from botorch.acquisition.analytic import AnalyticAcquisitionFunction, PosteriorMean
+from botorch.acquisition import AcquisitionFunction, PosteriorMean
+from botorch.acquisition.multi_objective.base import MultiObjectiveAnalyticAcquisitionFunction
+from botorch.acquisition.penalized import PenalizedAcquisitionFunction
+from botorch.acquisition.thompson_sampling import PathwiseThompsonSampling
+from botorch.exceptions import UnsupportedError
 from botorch.models import ModelListGP
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.reading.matching import to_numpy
-from botorch_ilp.reading.private_copy import PrivateCopy, copy_module
+from botorch_ilp.reading.held import holds_pending
+from botorch_ilp.reading.parts import parts_of
+from botorch_ilp.reading.private_copy import PrivateCopy
 
-
-def _inner(acq_function: Any) -> Any:
-    """The function that a wrapper passes pending points on to, if it is one."""
-    names = "acq_func", "raw_acqf"
-    return next((getattr(acq_function, n) for n in names if hasattr(acq_function, n)), None)
-
-
-def holds_pending(acq_function: AcquisitionFunction) -> bool:
-    refusal = AnalyticAcquisitionFunction.set_X_pending
-    setter = getattr(type(acq_function), "set_X_pending", refusal)
-    if setter is refusal or isinstance(_inner(acq_function), AnalyticAcquisitionFunction):
-        return False
-    try:
-        return hasattr(acq_function, "X_pending")
-    except ValueError:  # As wrappers say that their inner function has none.
-        return False
-
-
-def _held(acq_function: Any) -> torch.Tensor | None:
-    """Wrappers pass `X_pending` through, but incremental noisy EI keeps it with its baseline."""
-    inner = _inner(acq_function)
-    if hasattr(acq_function, "_selector"):
-        free = np.array(acq_function._selector) < acq_function.d - acq_function.values.shape[-1]
-        wide = getattr(inner, "X_pending", None)
-        return None if wide is None else wide[..., free]
-    parts = [vars(acq_function).get("X_pending")]
-    with suppress(AttributeError, ValueError):
-        parts = [acq_function.X_pending]
-    if hasattr(acq_function, "_full_X_baseline"):
-        parts.insert(0, acq_function._full_X_baseline[len(acq_function._X_baseline) :])
-    if inner is not None and (inside := _held(inner)) is not None:
-        return inside
-    parts = [X for X in parts if X is not None and X.numel()]
-    return torch.cat(parts, dim=-2) if parts else None
-
-
-def own_pending(acq_function: Any, d: int) -> Floats:
-    """The pending points that were set on the acquisition function."""
-    pending = _held(acq_function)
-    if pending is None or pending.shape[-1] != d:
-        return np.empty((0, d))
-    return to_numpy(pending).reshape(-1, d)
+# Pending points change nothing in these functions. They are only excluded from the space.
+_INDIFFERENT = (PosteriorMean, PathwiseThompsonSampling, MultiObjectiveAnalyticAcquisitionFunction)
 
 
 def with_pending(private: PrivateCopy, points: Floats) -> PrivateCopy:
-    """A copy in which `points` are pending too."""
+    """A copy in which the `n x d` `points` are pending too.
+
+    A function that takes no pending points has its model conditioned on them instead.
+    """
     if not len(points):
         return private
-    private = private.branch()
-    acq_function, X = private.acq_function, private.tensor(points)
-    with private.isolated():
-        if holds_pending(acq_function):
-            earlier = _held(acq_function)
-            if hasattr(acq_function, "_full_X_baseline"):
-                acq_function.X_pending = None  # A wrapper sets it, and it would count twice.
-            acq_function.set_X_pending(X if earlier is None else torch.cat([earlier, X], dim=-2))
-        elif isinstance(acq_function, AnalyticAcquisitionFunction) and not isinstance(
-            acq_function, PosteriorMean
-        ):
-            # Models fail at this in many ways, and one that does is left as it is.
-            with suppress(Exception):
-                believer = copy_module(acq_function)
-                believer.model = believing_itself(believer.model, X)
-                if believer(X[None, :1]).numel() == 1:
-                    private.acq_function = believer
+    X = private.tensor(points)
+    branch = private.branch()
+    if holds_pending(branch.acq_function):
+        with branch.isolated():
+            branch.add_pending(X)
+        return branch
+    if (function := _function_to_condition(branch.acq_function)) is None:
+        return private
+    # Models fail at this in many ways, and one that does is left as it is.
+    with suppress(Exception), branch.isolated():
+        function.model = believing_itself(function.model, X)
+        if branch.acq_function(X[None, :1]).numel() == 1:
+            return branch
     return private
+
+
+def _function_to_condition(function: Any) -> AcquisitionFunction | None:
+    """The function whose model is to learn of pending points, or `None` if none needs to.
+
+    Raises `UnsupportedError` for a wrapper that may do anything to the points on their way in.
+    """
+    while type(function) is PenalizedAcquisitionFunction:
+        function = function.raw_acqf
+    if not isinstance(function, AcquisitionFunction):
+        return None
+    inner = [part for part in parts_of(function)[1:] if isinstance(part, AcquisitionFunction)]
+    if not inner:
+        return None if isinstance(function, _INDIFFERENT) else function
+    if all(isinstance(part, _INDIFFERENT) for part in inner):
+        return None
+    raise UnsupportedError(
+        f"`acq_function` is {type(function).__name__}, which wraps {type(inner[0]).__name__} and "
+        "takes no pending points, so a batch would be one point over and over. Use q=1, with "
+        "`X_avoid` in place of `X_pending`, or wrap a Monte Carlo function and pass "
+        "`set_X_pending` on to it."
+    )
 
 
 def believing_itself(model: Any, X: torch.Tensor) -> Any:

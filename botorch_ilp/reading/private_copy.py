@@ -1,17 +1,17 @@
-"""Evaluate an acquisition function without touching the caller's objects or random state."""
+"""Evaluate an acquisition function without changing the caller's objects."""
 
 import copy
 import os
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from itertools import chain
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
-from botorch.acquisition import AcquisitionFunction, AnalyticAcquisitionFunction, GenericMCObjective
+from botorch.acquisition import AcquisitionFunction
 from gpytorch.models import ExactGP
 from gpytorch.settings import min_variance
 from gpytorch.utils.warnings import GPInputWarning, NumericalWarning
@@ -22,17 +22,18 @@ from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import NoGradientError
 from botorch_ilp.reading.autograd import pulled_back
+from botorch_ilp.reading.held import held_pending
 from botorch_ilp.reading.matching import to_numpy
 from botorch_ilp.reading.observations import has_stale_inputs, members
-from botorch_ilp.reading.random_stream import RandomStream
 
 AnyModule = TypeVar("AnyModule", bound=Module)
+# Parts of the caller's function, each with the attributes that stand in for its own.
+States = list[tuple[Module, dict[str, Any]]]
 
-_LIBRARIES = ("botorch.", "botorch_ilp.", "gpytorch.", "torch.nn.modules.container")
 # BoTorch copies the training inputs for each point of a batch. This many numbers take 64 MB.
 _MOST_COPIED = 2**23
 
-# The random state and GPyTorch's settings are global, so evaluations take turns.
+# The warning filters and GPyTorch's settings are global, so evaluations take turns.
 _lock = threading.RLock()
 
 
@@ -54,6 +55,26 @@ def quietly() -> Iterator[None]:
         yield
 
 
+def copy_state(module: Module) -> dict[str, Any]:
+    """A module's attributes, with its own parameters, buffers and caches, and the same children."""
+    state = dict(vars(module))
+    state["_parameters"] = {
+        name: None if value is None else Parameter(value.detach().clone(), value.requires_grad)
+        for name, value in module._parameters.items()
+    }
+    state["_buffers"] = {
+        name: None if value is None else value.detach().clone()
+        for name, value in module._buffers.items()
+    }
+    state["_modules"] = dict(module._modules)
+    if "_memoize_cache" in state:
+        state["_memoize_cache"] = dict(state["_memoize_cache"])
+    if isinstance(module, ExactGP) and module.prediction_strategy is not None:
+        state["prediction_strategy"] = strategy = copy.copy(module.prediction_strategy)
+        strategy._memoize_cache = dict(getattr(strategy, "_memoize_cache", {}))
+    return state
+
+
 def copy_module(module: AnyModule, copies: dict[int, Module] | None = None) -> AnyModule:
     """Copy the tree of modules with its parameters and buffers, and share all else.
 
@@ -63,26 +84,10 @@ def copy_module(module: AnyModule, copies: dict[int, Module] | None = None) -> A
     if isinstance(module, torch.jit.ScriptModule):
         return copy.deepcopy(module)
     if id(module) not in copies:
-        copies[id(module)] = object.__new__(type(module))
-        state = vars(copies[id(module)])
-        state.update(vars(module))
-        state["_parameters"] = {
-            name: None if value is None else Parameter(value.detach().clone(), value.requires_grad)
-            for name, value in module._parameters.items()
-        }
-        state["_buffers"] = {
-            name: None if value is None else value.detach().clone()
-            for name, value in module._buffers.items()
-        }
-        state["_modules"] = {
-            name: None if child is None else copy_module(child, copies)
-            for name, child in module._modules.items()
-        }
-        if "_memoize_cache" in state:
-            state["_memoize_cache"] = dict(state["_memoize_cache"])
-        if isinstance(module, ExactGP) and module.prediction_strategy is not None:
-            state["prediction_strategy"] = strategy = copy.copy(module.prediction_strategy)
-            strategy._memoize_cache = dict(getattr(strategy, "_memoize_cache", {}))
+        copies[id(module)] = twin = object.__new__(type(module))
+        vars(twin).update(copy_state(module))
+        for name, child in module._modules.items():
+            twin._modules[name] = None if child is None else copy_module(child, copies)
     return copies[id(module)]  # type: ignore[return-value]
 
 
@@ -91,17 +96,6 @@ def leading_tensor(acq_function: Module) -> Tensor | None:
     model = getattr(acq_function, "model", None)
     tensors = chain(model.parameters(), model.buffers()) if isinstance(model, Module) else ()
     return next((tensor for tensor in tensors if tensor.is_floating_point()), None)
-
-
-def may_draw(acq_function: Module) -> bool:
-    """False for BoTorch's own analytic and Monte Carlo functions, once they have a sampler."""
-    has_seed = getattr(acq_function, "sampler", None) is not None
-    if not (has_seed or isinstance(acq_function, AnalyticAcquisitionFunction)):
-        return True
-    return bool(getattr(acq_function, "_constraints", None)) or any(
-        isinstance(part, GenericMCObjective) or not type(part).__module__.startswith(_LIBRARIES)
-        for part in acq_function.modules()
-    )
 
 
 def _fitting_batch(acq_function: Module) -> int:
@@ -126,27 +120,42 @@ class PrivateCopy:
         self.native_dtype = native_dtype
         self.dtype, self.device = dtype, device
         self.max_batch_size = min(max_batch_size, _fitting_batch(acq_function))
-        self.acq_function = copy_module(acq_function)
+        leading = leading_tensor(acq_function)
+        is_cast = leading is not None and leading.dtype != dtype
         with _lock:
-            self._stream = RandomStream()
-        if (own := leading_tensor(acq_function)) is not None and own.dtype != dtype:
-            self._cast()
+            self._make_private(acq_function, is_cast)
+        if is_cast:
+            with self.isolated():
+                self._cast()
+
+    def _make_private(self, original: Module, is_cast: bool) -> None:
+        self.acq_function: Any = copy_module(original)
+        self._states: States = [(original, vars(self.acq_function))]
 
     @contextmanager
-    def isolated(self, keeps_stream: bool = True, draws: bool = True) -> Iterator[None]:
-        """Leave the caller's random state as it was. Watching for `draws` slows torch down."""
-        watch: AbstractContextManager[None] = nullcontext()
-        if draws:
-            watch = self._stream.drawn_from(self.device, keeps_stream)
+    def isolated(self) -> Iterator[None]:
+        """The only place in which `acq_function` may be called or changed."""
         floor = min_variance(double_value=min_variance.value(self.native_dtype))
-        with _lock, watch, floor, torch.no_grad():
+        with _lock, floor, torch.no_grad():
             yield
 
     def branch(self) -> "PrivateCopy":
-        """A copy that can be changed, and that draws from the same random stream."""
+        """A copy of this copy, which can be changed apart from it."""
         branch = copy.copy(self)
         branch.acq_function = copy_module(self.acq_function)
+        branch._states = [(self._states[0][0], vars(branch.acq_function))]
         return branch
+
+    def add_pending(self, X: Tensor) -> None:
+        """Add `n x d` points to those that the function holds. Call it while `isolated`."""
+        if (earlier := held_pending(self.acq_function)) is not None:
+            X = torch.cat([earlier, X], dim=-2)
+        if hasattr(self.acq_function, "_full_X_baseline"):
+            self.acq_function.X_pending = None  # A wrapper sets it, and it would count twice.
+        self.acq_function.set_X_pending(X)
+
+    def give_back(self) -> None:
+        """A true copy has nothing to undo."""
 
     def tensor(self, X: Floats | Tensor) -> Tensor:
         return torch.as_tensor(X).to(self.device, self.dtype)
@@ -154,8 +163,9 @@ class PrivateCopy:
     def values(self, X: Floats | Tensor) -> Tensor:
         """The acquisition value of each of `n x d` points, or of `n x q x d` batches."""
         batches = self._batches(X)
-        with self.isolated(draws=may_draw(self.acq_function)):
+        with self.isolated():
             values = torch.cat([self.acq_function(self.tensor(b)).reshape(-1) for b in batches])
+        self._share_samplers()
         if len(values) != len(X):
             raise InvalidArgumentError(
                 f"`acq_function` gave {len(values)} values for {len(X)} points. It must give one "
@@ -181,7 +191,7 @@ class PrivateCopy:
         values, gradients = [], []
         for batch in self._batches(X):
             points = self.tensor(batch).clone().requires_grad_()
-            with quietly(), self.isolated(draws=may_draw(self.acq_function)), torch.enable_grad():
+            with quietly(), self.isolated(), torch.enable_grad():
                 try:
                     own = self.acq_function(points.clone()).reshape(-1)
                 except RuntimeError:  # If it is the function's own, it comes again without these.
@@ -189,6 +199,17 @@ class PrivateCopy:
                 gradients += pulled_back([own], [np.ones(len(own))], points)
             values.append(to_numpy(own))
         return np.concatenate(values), np.vstack(gradients).reshape(X.shape)
+
+    def _share_samplers(self) -> None:
+        """A function that has no sampler draws a seed at its first call. The caller's gets it too.
+
+        Otherwise it would draw another, and the result would be about samples that nobody has.
+        """
+        with _lock:
+            for part, state in self._states:
+                sampler = state["_modules"].get("sampler")
+                if sampler is not None and vars(part).get("sampler", sampler) is None:
+                    part.sampler = _before_first_use(sampler)
 
     def _batches(self, X: Floats | Tensor) -> tuple[Tensor, ...]:
         batches = torch.as_tensor(X if X.ndim == 3 else X[:, None])
@@ -206,3 +227,12 @@ class PrivateCopy:
             for name, value in vars(module).items():
                 if isinstance(value, Tensor) and value.is_floating_point():
                     vars(module)[name] = value.to(self.dtype)
+
+
+def _before_first_use(sampler: Module) -> Module:
+    """A copy with the same seed, which will draw the same base samples when it needs them."""
+    sampler = copy_module(sampler)
+    for part in sampler.modules():
+        if "base_samples" in part._buffers:
+            part._buffers["base_samples"] = None
+    return sampler

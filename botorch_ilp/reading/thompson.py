@@ -12,16 +12,20 @@ def samplers_in(acq_function: Any) -> list[Any]:
     return [part for part in acq_function.modules() if isinstance(part, PathwiseThompsonSampling)]
 
 
+def has_several_paths(acq_function: Any) -> bool:
+    return any((sampler.batch_size or 1) > 1 for sampler in samplers_in(acq_function))
+
+
 def with_draw(private: PrivateCopy, number: int) -> PrivateCopy:
     """A copy that follows one path: the function's own of that `number`, or else a new one."""
     private = private.branch()
-    for sampler in samplers_in(private.acq_function):
-        if sampler.samples is None or number >= (sampler.batch_size or 1):
-            sampler.batch_size = 1
-            with private.isolated():
+    with private.isolated():
+        for sampler in samplers_in(private.acq_function):
+            if sampler.samples is None or number >= (sampler.batch_size or 1):
+                sampler.batch_size = 1
                 sampler.redraw(batch_size=1)
-        elif (sampler.batch_size or 1) > 1:
-            _follow_path(sampler, number)
+            elif (sampler.batch_size or 1) > 1:
+                _follow_path(sampler, number)
     return private
 
 

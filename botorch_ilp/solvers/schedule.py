@@ -133,6 +133,9 @@ class Budget:
     def seconds_left(self) -> float:
         return max(0.0, self.deadline - clock())
 
+    def is_spent(self) -> bool:
+        return not self.seconds_left
+
     def within(self, seconds: float) -> "Budget":
         return replace(self, deadline=min(self.deadline, clock() + seconds))
 
@@ -143,6 +146,9 @@ class Budget:
     def share(self, fraction: float) -> "Budget":
         """The same, with a fraction of the time that is left."""
         return self.within(fraction * self.seconds_left)
+
+
+UNLIMITED = Budget()
 
 
 class Task(Enum):

@@ -267,3 +267,21 @@ def test_inactive_float_does_not_make_an_arm_new(acquisitions):
     kinds = [p["kind"] for p in run(client, measure, 5)]
     assert kinds.count("plain") == kinds.count("other") == 1
     assert client.summarize()["generation_node"].tolist()[3:] == ["ILP"] * len(acquisitions)
+
+
+@pytest.mark.parametrize(("second", "is_exact"), [(1.0, True), (1.5, False)])
+def test_replicates_that_disagree_are_no_exact_metric(second, is_exact, acquisitions):
+    costs = iter([1.0, second, 0.0, 2.0])
+    points = [{"x": x} for x in (0.1, 0.1, 0.5, 0.9)]
+    client = client_with(
+        [RangeParameterConfig("x", (0, 1), "float")], points, lambda _: next(costs)
+    )
+    client.get_next_trials(1)
+    assert (type(acquisitions[0].acqf).__name__ == "LogExpectedImprovement") == is_exact
+
+
+def test_floats_get_no_proof_and_no_warning_by_default(acquisitions, recwarn):
+    floats = [RangeParameterConfig(f"x{i}", (0, 1), "float") for i in range(3)]
+    started_client(floats, lambda p: {"cost": sum(p.values())}).get_next_trials(1)
+    assert acquisitions[0].result.statuses == ("not_attempted",)
+    assert not any(warning.category is OptimizationWarning for warning in recwarn)

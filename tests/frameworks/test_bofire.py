@@ -16,7 +16,7 @@ from botorch.acquisition import PosteriorMean, qKnowledgeGradient
 from botorch.exceptions import OptimizationWarning, UnsupportedError
 from botorch.models import GenericDeterministicModel
 
-from botorch_ilp import bofire
+from botorch_ilp import EmptySearchSpaceError, bofire
 from botorch_ilp.bofire import ILPOptimizer
 from tests.oracle import tensor, values_of
 
@@ -254,3 +254,20 @@ def test_a_few_ingredients_with_bofires_meanings(dose, least, may_be_none, has_s
     assert optimiser.result is not None
     domain.validate_candidates(found, only_inputs=True)
     assert (found[keys] != 0).sum(axis=1).item() == (0 if may_be_none else max(least, 1))
+
+
+@pytest.mark.parametrize("is_constrained", [False, True])
+def test_steps_are_used_up_without_a_repeat(is_constrained):
+    """BoFire rounds a zero away, unless a constraint names the input."""
+    dose = features.ContinuousInput(key="dose", bounds=(1, 3), stepsize=1, allow_zero=True)
+    heat = features.ContinuousInput(key="heat", bounds=(20, 40), stepsize=20)
+    rule = constraints.LinearInequalityConstraint(
+        features=["dose", "heat"], coefficients=[1, 1], rhs=50
+    )
+    tried = pd.DataFrame({"dose": [1.0, 2, 3, 1], "heat": [20.0, 20, 20, 40]})
+    strategy = told_strategy(SoboStrategy, [dose, heat], tried, [rule] * is_constrained)
+    left = 4 if is_constrained else 2
+    asked = [strategy.ask(1, add_pending=True)[tried.columns] for _ in range(left)]
+    assert not pd.concat([tried, *asked]).duplicated().any()
+    with pytest.raises(EmptySearchSpaceError, match="used up"):
+        strategy.ask(1)

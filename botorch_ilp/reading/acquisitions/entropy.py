@@ -13,9 +13,9 @@ from botorch_ilp.problem.gp import cholesky, inverse_factor
 from botorch_ilp.problem.quantities import Quantities, Variance
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.acquisitions.analytic import least_sigma
+from botorch_ilp.reading.held import own_pending
 from botorch_ilp.reading.inspection import Inspection
 from botorch_ilp.reading.matching import scalar, to_numpy
-from botorch_ilp.reading.pending import own_pending
 
 CLASSES = (qLowerBoundMaxValueEntropy,)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.batch_domain import BatchDomain
 from botorch_ilp.problem.domain import Domain
 from botorch_ilp.problem.problem import Solution
 from botorch_ilp.problem.projection import projected
@@ -80,7 +81,26 @@ def _find_in(domain: Domain, budget: Budget) -> Solution:
             return Solution.of_any_point(X[is_allowed.argmax()])
         if not (budget.seconds_left or (space.is_continuous | (space.sizes == 1)).all()):
             return Solution.of_any_point(None, is_finished=False)
-        program.exclude(program.point(outcome.solution))  # It is feasible only to HiGHS.
+        if not (isinstance(domain, BatchDomain) and _add_distances(program, domain, x)):
+            program.exclude(program.point(outcome.solution))  # It is feasible only to HiGHS.
+
+
+def _add_distances(program: Program, domain: BatchDomain, x: Floats) -> bool:
+    """Make each pair of points that is too close in `x` differ enough. Says if there was any.
+
+    A variable `z` for each column is at most 1, and is 0 if both points take the same value there.
+    """
+    space = domain.space
+    pairs = domain.crowded_pairs(x)
+    for firsts, seconds in pairs:
+        differs = program.add_variables(np.zeros(len(firsts)), is_integer=False)
+        for first, second, z in zip(firsts, seconds, differs, strict=True):
+            in_either = np.isin(space.column, (first, second))
+            for value in np.intersect1d(space.columns[first], space.columns[second]):
+                takes_value = in_either & (space.values == value)
+                program.add_sum(takes_value.astype(float), -np.inf, 2.0, [z], [1.0])
+        program.add_row(differs, np.ones(len(differs)), max(domain.apart, 1), np.inf)
+    return bool(pairs)
 
 
 def _parts_around(domain: Domain, x: Floats) -> Iterator[Domain]:

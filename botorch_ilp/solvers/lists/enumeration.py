@@ -34,7 +34,8 @@ def _list_part(space: Space, region: Region) -> Floats | None:
         return None
     if space.num_points > MAX_POINTS and not len(region):
         return None
-    pruning = region.tabulate(space).select(np.arange(min(len(region), _PRUNING_ROWS)))
+    rows = region.tabulate(space)  # It leaves out the rules that cannot bind.
+    pruning = rows.select(np.arange(min(len(rows), _PRUNING_ROWS)))
     least, most = space.least(pruning.table), space.greatest(pruning.table)
     rounding = 1e-9 * (np.abs(least) + np.abs(most)).sum(axis=0)
     points, sums = np.empty((1, 0), dtype=np.int64), np.zeros((1, len(pruning)))

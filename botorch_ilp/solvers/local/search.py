@@ -57,7 +57,8 @@ class LocalSearch:
     """`hints` gives points to start beside, feasible or not, the most promising first.
 
     `least_gain` says how exactly the best point's continuous values are found. `face_effort` is
-    the share of the usual work on a mixture's other faces.
+    the share of the usual work on a mixture's other faces. With a `seed`, the best point is a
+    random one of equals, so that a loop on a flat function moves on. Without one, it is the first.
     """
 
     def __init__(
@@ -67,10 +68,12 @@ class LocalSearch:
         hints: Callable[[], Floats],
         least_gain: float = FINE,
         face_effort: float = 1.0,
+        seed: int | None = None,
     ) -> None:
         self._least_gain, self._face_effort = least_gain, face_effort
         self.domain, self.scorer, self.hints = domain, scorer, cache(hints)
-        self.archive, self.rng = Archive(domain, scorer), np.random.default_rng(0)
+        self.archive, self.rng = Archive(domain, scorer), np.random.default_rng(seed or 0)
+        self._shuffles_ties = seed is not None
         self.is_infeasible, self._has_explored, self._slopes = False, False, Slopes(domain, scorer)
         # The keys of the points that have been through each kind of work.
         self._done: dict[str, set[int]] = defaultdict(set)
@@ -144,6 +147,20 @@ class LocalSearch:
                 self._accepted = found.x, self.archive.scores(found.x[None], budget)[0]
         x, score = self.best(budget)
         return replace(Solution.of_any_point(x), score=score)
+
+    def distinct_optima(self, count: int) -> Floats:
+        """At most `count` feasible points that lie apart: the best, the summits, then others."""
+        best = [] if self._accepted[0] is None else [self._accepted[0]]
+        summits = [x for _, x in sorted(self._summits, key=lambda summit: -summit[0])]
+        left = np.vstack([*best, *summits, self.archive.best()[0]])
+        left = left[self.domain.allows(left)]
+        radius = _SAME_PEAK * self.domain.scale.widths
+        found: list[Floats] = []
+        while len(left) and len(found) < count:
+            if self.domain.accepts(left[0]):
+                found.append(left[0])
+            left = left[(np.abs(left - left[0]) > radius).any(axis=1)]
+        return np.array(found)
 
     def _scores_all_points(self, budget: Budget) -> bool:
         """Where they are hardly more than the draws, and some are feasible."""
@@ -314,6 +331,8 @@ class LocalSearch:
     def _accept_first(self, X: Floats, scores: Floats, floor: float, budget: Budget) -> None:
         """Ask the nonlinear constraints about ever worse points, while those would be the best."""
         rows = np.flatnonzero(scores > max(floor, self._accepted[1]))
+        if self._shuffles_ties:
+            rows = self.rng.permutation(rows)
         for tries, i in enumerate(rows[np.argsort(-scores[rows], kind="stable")]):
             if self.domain.accepts(X[i]):
                 self._accepted = X[i], float(scores[i])
