@@ -10,7 +10,7 @@ import torch
 import botorch_ilp
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 FRAMEWORKS = ROOT / "docs" / "frameworks.md"
 
 

@@ -16,6 +16,7 @@ TOLERANCES = {
     "points": 1e-2,
     "whole_batches": 0.03,
     "drop_in": 0.03,
+    "unread": 1e-2,
     "mixtures": 1e-2,
 }
 

@@ -19,6 +19,7 @@ PARTS = {
     "points": 3,
     "mixed": 3,
     "drop_in": 3,
+    "unread": 3,
     "mixed_calls": 1,
     "whole_batches": 1,
     "mixtures": 1,
