@@ -6,17 +6,21 @@ import threading
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import torch
 
-from botorch_ilp.arguments.call import Forbidden
 from botorch_ilp.arguments.options import check_options
 from botorch_ilp.arguments.values import whole_number
 from botorch_ilp.errors import EmptySearchSpaceError, InvalidArgumentError
 from botorch_ilp.frameworks.extras import needs_extra
+from botorch_ilp.loop.campaign import Campaign
 from botorch_ilp.loop.ilpbo import ILPBO
+from botorch_ilp.loop.plan import Plan
+from botorch_ilp.loop.proposals import Solving
+from botorch_ilp.loop.record import Record
 
 with needs_extra("optuna"):
     from optuna.distributions import CategoricalDistribution
@@ -45,10 +49,10 @@ class ILPSampler(BaseSampler):
 
     Args:
         seed: Fixes the starting points.
-        n_startup_trials: The number of random trials.
-        independent_sampler: Draws those, and each parameter's first value. The default is
-            `RandomSampler`, which takes a study of more than four objectives whole. Any other
-            takes every study of several.
+        n_startup_trials: The number of starting trials, which cover each parameter evenly.
+        independent_sampler: Draws each parameter's first value. The default is `RandomSampler`,
+            which takes a study of more than four objectives whole. Any other draws the starting
+            trials too, and takes every study of several objectives.
         warn_independent_sampling: Whether to warn, once, if it takes a study.
         constraints_func: As in Optuna's samplers. `trial.set_constraint` needs none.
         time_limit: Seconds for each trial's search and proof, or `None` for no limit. Unless one of
@@ -176,33 +180,41 @@ class ILPSampler(BaseSampler):
             all(np.isin(drawn[i], values) for i, values in rule.items())
             for rule in [*repeats, *out_of_range]
         )
-        if len(done) < max(self._n_startup_trials, 1) and not is_drawn_before:
+        is_starting = len(done) < max(self._n_startup_trials, 1)
+        if is_starting and not is_drawn_before and type(self._independent) is not RandomSampler:
             return drawn, True
+        # Trials that fail or are still running do not end the start.
+        n_initial = max(self._n_startup_trials, len(known) + rank + 1 if is_starting else 0)
+        record = replace(
+            Record.empty(len(space), Y.shape[1]),
+            X=X[is_over],
+            Y=Y[is_over],
+            pending=X[~is_over],
+            tickets=(0,) * int((~is_over).sum()),
+        )
+        plan = self._plan(space, given, objectives.shape[1], constraints.shape[1], n_initial)
         # A range may have been widened since it was seen, so its rules are dropped before repeats.
         attempts = [[*repeats, *out_of_range]] if out_of_range else []
         for forbidden in *attempts, repeats, None:
-            optimizer = self._optimizer(
-                space, given, objectives.shape[1], constraints.shape[1], forbidden
-            )
-            optimizer.load_state_dict(optimizer.state_dict() | {"X_pending": X[~is_over]})
-            optimizer.tell(torch.tensor(X[is_over]), torch.tensor(Y[is_over]))
-            found: list[Point] = []
-            with suppress(EmptySearchSpaceError):
-                while len(found) <= rank:
-                    found.append(optimizer.ask()[0].tolist())
-            if found:
-                return found[-1], forbidden is not None
+            attempt = replace(plan, allow_repeats=forbidden is None, repeat_rules=forbidden or ())
+            campaign = Campaign(attempt, record, Solving(self._solver, self._time_limit, None))
+            asked = record
+            for _ in range(rank + 1):
+                with suppress(EmptySearchSpaceError):
+                    if (proposal := campaign.propose(asked)) is not None:
+                        asked = asked.asked(*proposal)
+            if asked is not record:
+                return asked.pending[-1].tolist(), forbidden is not None
         return drawn, False
 
-    def _optimizer(
+    def _plan(
         self,
         space: Space,
         given: dict[int, float],
         objectives: int,
         constraints: int,
-        repeats: Forbidden | None,
-    ) -> ILPBO:
-        """Without a list of `repeats` to exclude, any point may be repeated."""
+        n_initial: int,
+    ) -> Plan:
         kinds = list(enumerate(space.values()))
         columns = [np.union1d(column(d), [given[i]] if i in given else []) for i, d in kinds]
         return ILPBO(
@@ -211,16 +223,12 @@ class ILPSampler(BaseSampler):
             maximize=[True] * objectives,
             num_constraints=constraints,
             seed=self._seed,
-            n_initial=self._n_startup_trials,
-            allow_repeats=repeats is None,
-            forbidden=repeats,
+            n_initial=n_initial,
             categorical_features=[i for i, d in kinds if isinstance(d, CategoricalDistribution)],
             bounds=torch.tensor([[own[0], own[-1]] for own in columns], dtype=torch.float64).T,
             discrete_dims={i: torch.from_numpy(columns[i]) for i, d in kinds if is_discrete(d)},
             fixed_features=given,
-            solver=self._solver,
-            time_limit=self._time_limit,
-        )
+        )._campaign.plan
 
     def _hands_on(self, study: Study) -> bool:
         most = _MOST_OBJECTIVES if type(self._independent) is RandomSampler else 1

@@ -1,15 +1,32 @@
 """Draw a feasible point at random. The loop and the adapters start from such points."""
 
+from dataclasses import dataclass
+from typing import Protocol
+
 import numpy as np
 
 from botorch_ilp.arguments.call import SpaceArguments
 from botorch_ilp.arguments.options import check_options
-from botorch_ilp.arguments.search_space import Choices, check_plain_space
+from botorch_ilp.arguments.search_space import Choices, SearchSpace, check_plain_space
 from botorch_ilp.picking.choice_rows import ChoiceRows
 from botorch_ilp.picking.emptiness import explain_emptiness
 from botorch_ilp.picking.shortage import found_point, out_of_time
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.problem import Solution
 from botorch_ilp.solvers.local.sampling import random_accepted_point
+from botorch_ilp.solvers.local.search import LocalSearch
+from botorch_ilp.solvers.schedule import Budget
+
+
+class Preference(Protocol):
+    """Narrows the draw to the feasible points of the highest novelty."""
+
+    def novelty(self, X: Floats) -> Floats:
+        """One number for each of `n x d` points."""
+
+    def ideal_point(self, rng: np.random.Generator) -> Floats:
+        """A random point of the highest novelty, feasible or not."""
 
 
 def random_feasible_point(
@@ -18,24 +35,65 @@ def random_feasible_point(
     margin: int,
     rng: np.random.Generator,
     time_limit: float | None,
+    preference: Preference | None = None,
 ) -> Floats:
     """A point that differs from each of the `n x d` `taken` ones in `margin` columns or more."""
     budget = check_options("auto", time_limit, None).budget
     space = check_plain_space(arguments, taken.shape[1], taken, margin, budget)
-    domain, region = space.domain, space.restrictions.first_region()
-    if not isinstance(domain, Choices):
-        found = random_accepted_point(space.domain_after(taken[:0]), rng, budget)
-        if (x := found_point(found, space)) is None:
-            raise explain_emptiness(space)
-        return x
-    choices = ChoiceRows(space)
-    rows = choices.feasible(region)
-    if not len(rows):
+    if isinstance(space.domain, Choices):
+        return _from_choices(space, rng, budget, preference)
+    domain = space.domain_after(taken[:0])
+    if preference is None:
+        found = random_accepted_point(domain, rng, budget)
+    else:
+        found = _most_novel(domain, rng, budget, preference)
+    if (x := found_point(found, space)) is None:
         raise explain_emptiness(space)
-    for row in [rng.choice(rows), *rng.permutation(rows)]:
+    return x
+
+
+def _from_choices(
+    space: SearchSpace, rng: np.random.Generator, budget: Budget, preference: Preference | None
+) -> Floats:
+    choices = ChoiceRows(space)
+    rows = rng.permutation(choices.feasible(space.restrictions.first_region()))
+    if preference is not None and len(rows):
+        novelty = [preference.novelty(choices.points(part)) for part in choices.chunks(rows)]
+        rows = rows[np.argsort(-np.concatenate(novelty), kind="stable")]
+    for row in rows:
         x = choices.points(np.array([row]))[0]
         if space.accepts(x):
             return x
         if not budget.seconds_left:
             raise out_of_time(space)
     raise explain_emptiness(space)
+
+
+def _most_novel(
+    domain: Domain, rng: np.random.Generator, budget: Budget, preference: Preference
+) -> Solution:
+    ideal = domain.space.snapped(preference.ideal_point(rng)[None])
+    if domain.allows(ideal)[0] and domain.accepts(ideal[0]):
+        return Solution.of_any_point(ideal[0])
+    seed = int(rng.integers(2**31))
+    search = LocalSearch(domain, _NoveltyScorer(preference), lambda: ideal, seed=seed)
+    return search.solution(budget, budget.with_grace())
+
+
+@dataclass(frozen=True)
+class _NoveltyScorer:
+    """Novelty changes in steps, so it has no gradient to follow."""
+
+    preference: Preference
+
+    def scores(self, X: Floats) -> Floats:
+        return self.preference.novelty(X)
+
+    def gradients(self, X: Floats) -> tuple[Floats, Floats]:
+        return self.scores(X), np.zeros(X.shape)
+
+    def rates(self, X: Floats) -> Floats:
+        return np.zeros(X.shape)
+
+    def nearby(self, probes: Floats) -> None:
+        return None

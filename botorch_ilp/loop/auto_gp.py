@@ -1,9 +1,11 @@
 """The model of `acquisition="auto"`: warped outcomes, shrunk lengthscales and learnt noise."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
+from botorch.exceptions import InputDataWarning
 from botorch.models import SingleTaskGP
 from gpytorch.constraints import Positive
 from gpytorch.kernels import Kernel
@@ -13,10 +15,13 @@ from torch import Tensor
 
 from botorch_ilp.blas import one_blas_thread
 from botorch_ilp.kernels import pair_differences
+from botorch_ilp.lazy import cached_property
 from botorch_ilp.loop import shrunk_ard
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.kernel import KernelTerm, decay
+from botorch_ilp.problem.gp import cholesky, inverse_factor
+from botorch_ilp.problem.kernel import KernelTerm, PlacedTerm, decay
+from botorch_ilp.quiet import ignoring
 from botorch_ilp.reading.kernels import register_kernel
 
 # Outcomes are rounded to this many decimals of their spread, so that their unit breaks no ties.
@@ -45,27 +50,72 @@ def standardised(y: Floats) -> Floats:
     return (y - y.mean()) / y.std() if np.ptp(y) else np.zeros(len(y))
 
 
-@one_blas_thread()
-def fit_auto_gp(X: Floats, y: Floats, plan: Plan) -> SingleTaskGP:
-    """Along a continuous column, an exponential kernel would be too sure between observations."""
-    (low, high), is_categorical = plan.bounds, np.isin(np.arange(plan.d), plan.categorical)
-    shape = shrunk_ard.MATERN if plan.grid.continuous else shrunk_ard.EXPONENTIAL
-    widths = high - low
-    categories = plan.grid.sizes * is_categorical
-    fit = shrunk_ard.fit_shrunk_ard((X - low) / widths, y, categories, shape)
-    squared, mismatch = fit.weights * ~is_categorical / widths**2, fit.weights * is_categorical
-    kernel = _FittedKernel(KernelTerm(shape.profile, squared, mismatch, scale=fit.scale))
-    model = SingleTaskGP(
-        torch.tensor(X),
-        torch.tensor(y[:, None]),
-        likelihood=GaussianLikelihood(noise_constraint=Positive(transform=None)),
-        covar_module=kernel,
-        outcome_transform=None,
-    )
-    with torch.no_grad():
-        model.likelihood.raw_noise.fill_(fit.scale * fit.noise)
-        model.mean_module.raw_constant.fill_(fit.mean)
-    return model.eval()
+@dataclass(frozen=True, eq=False)
+class AutoFit:
+    """A GP that is fitted to the standardised outcomes `y` at the `n x d` points `X`.
+
+    Attributes:
+        term: Its kernel.
+        mean: Its prior mean.
+        noise: The variance of a measurement's noise.
+    """
+
+    X: Floats
+    y: Floats
+    term: KernelTerm
+    mean: float
+    noise: float
+
+    @classmethod
+    @one_blas_thread()
+    def of(cls, X: Floats, y: Floats, plan: Plan) -> "AutoFit":
+        """On a continuous column, an exponential kernel would be too sure between observations."""
+        low, high = plan.bounds
+        widths = high - low
+        is_categorical = np.isin(np.arange(plan.d), plan.categorical)
+        shape = shrunk_ard.MATERN if plan.grid.continuous else shrunk_ard.EXPONENTIAL
+        categories = plan.grid.sizes * is_categorical
+        fit = shrunk_ard.fit_shrunk_ard((X - low) / widths, y, categories, shape)
+        squared = fit.weights * ~is_categorical / widths**2
+        mismatch = fit.weights * is_categorical
+        term = KernelTerm(shape.profile, squared, mismatch, scale=fit.scale)
+        return cls(X, y, term, fit.mean, fit.scale * fit.noise)
+
+    def model(self) -> SingleTaskGP:
+        with ignoring(InputDataWarning):  # Of equal outcomes, or of points outside the unit cube.
+            model = SingleTaskGP(
+                torch.tensor(self.X),
+                torch.tensor(self.y[:, None]),
+                likelihood=GaussianLikelihood(noise_constraint=Positive(transform=None)),
+                covar_module=_FittedKernel(self.term),
+                outcome_transform=None,
+            )
+        with torch.no_grad():
+            model.likelihood.raw_noise.fill_(self.noise)
+            model.mean_module.raw_constant.fill_(self.mean)
+        return model.eval()
+
+    @one_blas_thread()
+    def posterior(self, X: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance at each of `k x d` points, without the noise."""
+        whitened = self._kernel(X) @ self._whitening.T  # k x n
+        mean = self.mean + whitened @ (self._whitening @ (self.y - self.mean))
+        return mean, (self.term.scale - (whitened**2).sum(axis=1)).clip(min=0)
+
+    @one_blas_thread()
+    def left_out_means(self) -> Floats:
+        """Each outcome's mean given all the others (Rasmussen and Williams, 2006, Eq. 5.12)."""
+        weights = self._whitening.T @ (self._whitening @ (self.y - self.mean))
+        return self.y - weights / (self._whitening**2).sum(axis=0)
+
+    @cached_property
+    def _whitening(self) -> Floats:
+        """`W`, such that `W^T W` is the inverse of the outcomes' covariance."""
+        return inverse_factor(cholesky(self._kernel(self.X) + self.noise * np.eye(len(self.X))))
+
+    def _kernel(self, X: Floats) -> Floats:
+        d = self.X.shape[1]
+        return PlacedTerm.on_columns(self.term, np.arange(d), d).between(X, self.X)
 
 
 class _FittedKernel(Kernel):

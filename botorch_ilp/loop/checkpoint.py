@@ -1,6 +1,7 @@
 """Keep a run's state in a file that is whole at every moment."""
 
 import os
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.loop.plain import are_equal
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.loop.record import Record
-from botorch_ilp.loop.state import from_state, to_state
+from botorch_ilp.loop.state import UnreadableStateError, from_state, to_state
 
 
 class Checkpoint:
@@ -26,7 +27,9 @@ class Checkpoint:
 
     def save(self, plan: Plan, record: Record) -> None:
         """Refuses to replace a file that holds anything which the new state does not."""
-        if self._signature() not in (None, self._written) and not self._is_earlier(plan, record):
+        if self._signature() not in (None, self._written) and not _is_earlier(
+            self._stored(plan), plan, record
+        ):
             raise InvalidArgumentError(
                 f"`checkpoint` {str(self.path)!r} holds another run, or a later state of this one. "
                 "To resume it, first call `load_state_dict(torch.load(checkpoint, "
@@ -47,15 +50,37 @@ class Checkpoint:
             return None
         return status.st_ino, status.st_mtime_ns, status.st_size
 
-    def _is_earlier(self, plan: Plan, record: Record) -> bool:
+    def _stored(self, plan: Plan) -> dict[str, Any] | None:
+        """The file's state in today's format, or `None` if it does not go with `plan`."""
         try:
-            stored = to_state(*from_state(torch.load(self.path, weights_only=True), plan))
+            with zipfile.ZipFile(self.path) as archive:  # torch does not test the checksums.
+                state = None if archive.testzip() else torch.load(self.path, weights_only=True)
         except Exception:  # Whatever it is, it is not ours to replace.
-            return False
-        state, count = to_state(plan, record), len(stored["X"])
-        later = torch.cat([state["X"][count:], state["X_pending"]]).tolist()
-        return (
-            are_equal(stored["settings"], state["settings"])
-            and all(are_equal(stored[name], state[name][:count]) for name in ("X", "Y"))
-            and all(x in later for x in stored["X_pending"].tolist())
-        )
+            state = None
+        try:
+            return to_state(*from_state(state, plan))
+        except UnreadableStateError:
+            raise InvalidArgumentError(
+                f"`checkpoint` {str(self.path)!r} is damaged, or is no run that this release can "
+                "read, so `load_state_dict` will not help. It is left as it is. Restore it from a "
+                "backup, or pass another path to go on from what this optimizer holds."
+            ) from None
+        except InvalidArgumentError:
+            return None
+
+
+def _is_earlier(stored: dict[str, Any] | None, plan: Plan, record: Record) -> bool:
+    """Whether the run has been in the `stored` state. Its space may have been changed since."""
+    if stored is None:
+        return False
+    state = to_state(plan, record)
+    space = {"space": None, "categorical_features": None}
+    count = len(stored["X"])
+    num_cancelled = len(stored.get("X_cancelled", ()))
+    later = [*record.X[count:].tolist(), *record.pending.tolist(), *record.cancelled.tolist()]
+    return (
+        are_equal(stored["settings"] | space, state["settings"] | space)
+        and all(are_equal(stored[name], state[name][:count]) for name in ("X", "Y"))
+        and all(x in later for x in stored["X_pending"].tolist())
+        and num_cancelled <= len(record.cancelled)
+    )

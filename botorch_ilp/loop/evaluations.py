@@ -1,19 +1,22 @@
 """Evaluate a run's points, one at a time or several at once, and lose no result on the way."""
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from botorch_ilp.arguments.values import outcomes
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.interrupts import ctrl_c_deferred
 from botorch_ilp.loop.campaign import Campaign
 from botorch_ilp.loop.checkpoint import Checkpoint
+from botorch_ilp.loop.labels import read_outcomes
 from botorch_ilp.loop.record import Record
 
 Objective = Callable[[Tensor], Tensor]
@@ -22,7 +25,11 @@ _POLL = 0.02
 
 
 class Evaluations:
-    """A point is saved as in flight before it is evaluated, and its result once it has one."""
+    """A point is saved as in flight before it is evaluated, and its result once it has one.
+
+    With several workers, the thread that finishes an evaluation saves its result. The main thread
+    may be in the middle of a long proposal.
+    """
 
     def __init__(
         self, campaign: Campaign, objective: Objective, checkpoint: Checkpoint | None, bar: tqdm
@@ -31,10 +38,14 @@ class Evaluations:
         self.checkpoint, self.bar = checkpoint, bar
         self._resumed, self._new_points = list(campaign.record.in_flight), 0
         self._running: dict[Future[Any], int] = {}
+        # Guards the record and the checkpoint. Once the run is over, no worker may change them.
+        self._lock = threading.RLock()
+        self._is_over = False
+        self._saved: Record | None = None
 
     def run(self, new_points: int, executor: Executor | None, workers: int) -> None:
         self._new_points = new_points
-        self._update(self.campaign.record)
+        self._update(lambda record: record)
         if executor is None and workers == 1:
             while self._evaluate_here():
                 pass
@@ -46,23 +57,24 @@ class Evaluations:
             self._drain()
             raise
         finally:
+            with ctrl_c_deferred(), self._lock:
+                self._is_over = True
             if executor is None:
                 running_on.shutdown(wait=False)
 
     def _evaluate_here(self) -> bool:
-        """False if no point is left. One that is interrupted is taken back, to be proposed anew."""
-        before, Y = self.campaign.record, None
+        """False if no point is left. One that is interrupted stays in flight."""
+        if (ticket := self._next_ticket()) is None:
+            return False
+        Y = None
         try:
-            if (ticket := self._next_ticket()) is None:
-                return False
             Y = self.objective(self._point(ticket))
             self._record(ticket, Y)
-        except BaseException as error:
-            if isinstance(error, KeyboardInterrupt) and Y is not None and ticket is not None:
+        except KeyboardInterrupt:
+            if Y is not None:
                 self._record(ticket, Y)
-            elif len(self.campaign.record.X) == len(before.X):
-                self._update(before)
             raise
+        self._show_progress()
         return True
 
     def _keep_busy(self, running_on: Executor, workers: int) -> None:
@@ -71,7 +83,9 @@ class Evaluations:
                 self._collect(future)
             if len(self._running) < workers and (ticket := self._next_ticket()) is not None:
                 with ctrl_c_deferred():  # The evaluation starts before `submit` returns.
-                    self._running[running_on.submit(self.objective, self._point(ticket))] = ticket
+                    future = running_on.submit(self.objective, self._point(ticket))
+                    self._running[future] = ticket
+                    future.add_done_callback(partial(self._save_at_once, ticket))
             elif self._running:
                 self._finished(_POLL)
             else:
@@ -96,33 +110,59 @@ class Evaluations:
             return [future for future in self._running if future.done()]
 
     def _collect(self, future: Future[Any]) -> None:
-        self._record(self._running[future], future.result())
-        del self._running[future]
+        with ctrl_c_deferred():  # As in `_finished`.
+            self._record(self._running[future], future.result())
+            del self._running[future]
+        self._show_progress()
+
+    def _save_at_once(self, ticket: int, future: Future[Any]) -> None:
+        """If this fails, `_collect` fails in the same way, and passes the error on."""
+        if future.cancelled() or future.exception() is not None:
+            return
+        Y = future.result()
+        with suppress(Exception), self._lock:
+            if not self._is_over:
+                self._record(ticket, Y)
 
     def _next_ticket(self) -> int | None:
         if self._resumed:
             return self._resumed.pop(0)
-        record = self.campaign.propose(self.campaign.record) if self._new_points else None
-        self._new_points = 0 if record is None else self._new_points - 1
-        if record is None:
+        proposal = self.campaign.propose(self.campaign.record) if self._new_points else None
+        if proposal is None:
+            self._new_points = 0
             return None
-        self._update(record.launched())
-        return self.campaign.record.tickets[-1]
+        self._new_points -= 1
+        return self._update(lambda record: record.asked(*proposal).launched()).tickets[-1]
 
     def _point(self, ticket: int) -> Tensor:
         return torch.tensor(self.campaign.record.in_flight[ticket][None])
 
     def _record(self, ticket: int, Y: Any) -> None:
+        """Doing it again changes nothing."""
         if Y is None:
             raise InvalidArgumentError("`objective` returned None. Return its outcomes.")
-        plan = self.campaign.plan
-        self._update(self.campaign.record.landed(ticket, outcomes(Y, 1, plan.num_outcomes)))
-        if not self.bar.disable and len(plan.signs) == 1 and (best := self.campaign.best()):
+
+        def with_result(record: Record) -> Record:
+            row, names = read_outcomes(Y, None, 1, self.campaign.plan.num_outcomes, record.labels.Y)
+            landed = record.landed(ticket, row)
+            return (
+                record
+                if landed is record
+                else replace(landed, labels=replace(record.labels, Y=names))
+            )
+
+        self._update(with_result)
+
+    def _show_progress(self) -> None:
+        has_best = not self.bar.disable and len(self.campaign.plan.signs) == 1
+        if has_best and (best := self.campaign.best()):
             self.bar.set_postfix(best=best[1], refresh=False)
         self.bar.update()
 
-    def _update(self, record: Record) -> None:
-        with ctrl_c_deferred():
-            self.campaign.record = record
-            if self.checkpoint is not None:
+    def _update(self, change: Callable[[Record], Record]) -> Record:
+        with ctrl_c_deferred(), self._lock:
+            self.campaign.record = record = change(self.campaign.record)
+            if self.checkpoint is not None and record is not self._saved:
                 self.checkpoint.save(self.campaign.plan, record)
+                self._saved = record
+        return record

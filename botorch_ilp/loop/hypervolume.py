@@ -9,7 +9,7 @@ from botorch.acquisition.multi_objective.utils import get_default_partitioning_a
 from botorch.models import ModelListGP
 from botorch.utils.multi_objective import box_decompositions
 
-from botorch_ilp.loop.auto_gp import fit_auto_gp, standardised
+from botorch_ilp.loop.auto_gp import AutoFit, standardised
 from botorch_ilp.loop.limits import Limits
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.problem.arrays import Bools, Floats
@@ -24,10 +24,10 @@ _REFERENCE_MARGIN = 0.3
 
 
 def fit_hypervolume(
-    plan: Plan, X: Floats, Y: Floats, is_feasible: Bools, limits: Limits
+    plan: Plan, X: Floats, Y: Floats, is_to_beat: Bools, limits: Limits
 ) -> Callable[[Floats], AcquisitionFunction]:
     """For outcomes to maximise. Pending points are taken to turn out as the model expects."""
-    models, count = [fit_auto_gp(X, standardised(y), plan) for y in Y.T], Y.shape[1]
+    models, count = [AutoFit.of(X, standardised(y), plan).model() for y in Y.T], Y.shape[1]
     models, tops = models + limits.models, torch.from_numpy(limits.tops)
 
     def function_for(pending: Floats) -> AcquisitionFunction:
@@ -37,7 +37,7 @@ def fit_hypervolume(
             means = torch.cat([own.posterior(known).mean for own in models], dim=1)
             model = believing_itself(model, torch.tensor(pending)) if len(pending) else model
         looks_feasible = (means[len(X) :, count:] <= tops).all(dim=1)
-        reached = means[torch.cat([torch.from_numpy(is_feasible), looks_feasible]), :count]
+        reached = means[torch.cat([torch.from_numpy(is_to_beat), looks_feasible]), :count]
         reference = means[:, :count].min(dim=0).values - _REFERENCE_MARGIN
         if alpha := get_default_partitioning_alpha(count):
             cells = box_decompositions.NondominatedPartitioning(reference, reached, alpha)

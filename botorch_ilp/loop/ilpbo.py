@@ -1,16 +1,17 @@
 """The optimisation loop: Algorithm 1 of the ILP-BO paper, and the settings that improve on it."""
 
+import copy
 import os
 import secrets
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import torch
-from botorch.exceptions import OptimizationWarning
+from botorch.exceptions import InputDataWarning, OptimizationWarning
 from torch import Tensor
 from tqdm.auto import tqdm
 
@@ -23,16 +24,21 @@ from botorch_ilp.arguments.call import (
     SpaceArguments,
 )
 from botorch_ilp.arguments.options import check_options
-from botorch_ilp.arguments.values import outcomes, points, whole_number
+from botorch_ilp.arguments.values import whole_number
 from botorch_ilp.errors import EmptySearchSpaceError, InvalidArgumentError
 from botorch_ilp.loop.campaign import Campaign
 from botorch_ilp.loop.checkpoint import Checkpoint
 from botorch_ilp.loop.evaluations import Evaluations, Objective
+from botorch_ilp.loop.labels import Labels, column_names, read_outcomes, read_points
+from botorch_ilp.loop.membership import checked_points, is_in_space
 from botorch_ilp.loop.plan import Plan, Schedule, check_plan
+from botorch_ilp.loop.predictions import predict
 from botorch_ilp.loop.proposals import Solving
 from botorch_ilp.loop.record import Record, Step
+from botorch_ilp.loop.resume import overruled_settings, with_given_space
 from botorch_ilp.loop.schedule import MarginSchedule
 from botorch_ilp.loop.state import from_state, to_state
+from botorch_ilp.loop.surrogate import training_rows
 
 
 class ILPBO:
@@ -48,8 +54,9 @@ class ILPBO:
         maximize: Whether larger outcomes are better. A list gives `"auto"` several objectives.
         num_constraints: With `"auto"`, the number of outcomes after the objectives. A point is
             feasible where all of them are at most 0.
-        seed: Fixes the starting points. The global random state is never used.
-        n_initial: The number of random starting points. Points that were told count.
+        seed: Fixes the starting points. torch's random state is never used.
+        n_initial: The number of starting points, which cover each column evenly. Points that
+            were told count.
         max_train_size: The model sees only this many of the best observations. The others stay
             in the record, and count for the margin.
         allow_repeats: Whether a point may be measured again. The noise is then learnt.
@@ -133,7 +140,10 @@ class ILPBO:
             space=space,
         )
         plan = check_plan(plan)
-        record = Record(np.empty((0, d)), np.empty((0, plan.num_outcomes)), np.empty((0, d)))
+        record = Record.empty(d, plan.num_outcomes)
+        names = column_names(bounds if choices is None else choices)
+        record = replace(record, labels=Labels(X=names))
+        self._given = plan
         self._campaign = Campaign(plan, record, Solving(solver, time_limit, options))
         check_options(solver, time_limit, options)
         if solver == "highs" and acquisition != "mean":
@@ -156,14 +166,15 @@ class ILPBO:
 
     @property
     def history(self) -> list[Step]:
-        """The margin, bound and gap of each point that was asked for after the starting ones."""
-        return list(self._campaign.record.steps)
+        """Each point that was asked for after the starting ones, with its status and its bound."""
+        return copy.deepcopy(list(self._campaign.record.steps))
 
     @property
     def best_X(self) -> Tensor | None:
         """The `d` values of the best feasible point, or `None` until there is one.
 
-        With `allow_repeats`, it is the observed point with the best posterior mean.
+        It may be an earlier result that the space now excludes. With `allow_repeats`, it is the
+        observed point with the best posterior mean.
         """
         best = self._campaign.best()
         return None if best is None else torch.tensor(best[0])
@@ -177,13 +188,13 @@ class ILPBO:
     @property
     def pareto_X(self) -> Tensor:
         """The feasible points that no other one dominates, in the order in which they were told."""
-        return self.X[self._campaign.record.front(self._campaign.plan.signs)]
+        return self.X[self._campaign.standings.front()]
 
     @property
     def pareto_Y(self) -> Tensor:
-        """Their objectives."""
-        signs = self._campaign.plan.signs
-        return self.Y[self._campaign.record.front(signs), : len(signs)]
+        """Their objectives. With `allow_repeats`, each point's averages."""
+        standings = self._campaign.standings
+        return torch.tensor(standings.objectives[standings.front()])
 
     def ask(self, q: int = 1) -> Tensor:
         """Propose `q x d` new points, which are pending until they are told.
@@ -194,15 +205,13 @@ class ILPBO:
         q, campaign = whole_number("q", q, 1), self._campaign
         record, first = campaign.record, len(campaign.record.pending)
         for found in range(q):
-            if (extended := campaign.propose(record)) is None:
+            if (proposal := campaign.propose(record)) is None:
                 if not found:
-                    raise EmptySearchSpaceError(
-                        "The space is used up: every feasible point is evaluated or pending."
-                    )
+                    raise EmptySearchSpaceError(_used_up(record))
                 message = f"Requested {q=} candidates, but only {found} possible choices remain."
                 warnings.warn(message, OptimizationWarning, stacklevel=2)
                 break
-            record = extended
+            record = record.asked(*proposal)
         campaign.record = record
         return torch.tensor(record.pending[first:])
 
@@ -211,17 +220,36 @@ class ILPBO:
 
         An outcome that is NaN or infinite marks a failed point, which is avoided and never the
         best. The constraints that were measured there are still modelled.
+
+        Pandas objects are matched by their labels: the rows of `Y` with those of `X`, and the
+        columns with those of the first table that the run was given.
         """
-        campaign = self._campaign
-        rows = points("X", X, campaign.plan.d)
-        if campaign.plan.is_binary and not np.isin(rows, (0, 1)).all():
-            raise InvalidArgumentError(
-                "`X` holds values other than 0 and 1. For other spaces, give ILPBO "
-                "`discrete_choices` or `bounds`."
-            )
-        campaign.record = campaign.record.told(
-            rows, outcomes(Y, len(rows), campaign.plan.num_outcomes)
-        )
+        plan, record = self._campaign.plan, self._campaign.record
+        rows, X_names = read_points(X, plan.d, record.labels.X)
+        results, Y_names = read_outcomes(Y, X, len(rows), plan.num_outcomes, record.labels.Y)
+        record = record.told(checked_points(plan, rows), results)
+        self._campaign.record = replace(record, labels=Labels(X_names, Y_names))
+
+    def cancel(self, X: Tensor | None = None) -> None:
+        """Say that these pending points, or all of them, will not be measured.
+
+        They may be proposed again. A row that is not pending is an error, and nothing changes.
+        """
+        plan, record = self._campaign.plan, self._campaign.record
+        rows = record.pending if X is None else read_points(X, plan.d, record.labels.X)[0]
+        self._campaign.record = record.without_pending(rows)
+
+    def predict(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and the standard deviation of a measurement at each of `n x d` points.
+
+        Both are `n x m`, in the outcomes' own units and signs, and the deviation includes the
+        noise. It changes no later proposal.
+        """
+        plan, record = self._campaign.plan, self._campaign.record
+        points = checked_points(plan, read_points(X, plan.d, record.labels.X)[0])
+        rows = training_rows(plan, self._campaign.standings, is_in_space(plan, record.X))
+        means, deviations = predict(plan, record, rows, points)
+        return torch.from_numpy(means), torch.from_numpy(deviations)
 
     def run(
         self,
@@ -266,7 +294,9 @@ class ILPBO:
             known = campaign.record.num_points
             Evaluations(campaign, objective, file, bar).run(count, executor, workers)
         if (found := campaign.record.num_points - known) < count:
-            message = f"The space is used up, so `run` ended after {found} of {count} new points."
+            message = (
+                f"`run` ended after {found} of {count} new points. {_used_up(campaign.record)}"
+            )
             warnings.warn(message, OptimizationWarning, stacklevel=2)
         if len(campaign.plan.signs) > 1:
             return self.pareto_X, self.pareto_Y
@@ -277,6 +307,26 @@ class ILPBO:
         return to_state(self._campaign.plan, self._campaign.record)
 
     def load_state_dict(self, state_dict: Mapping[str, Any]) -> None:
-        """Take over a run's record and settings, less `solver`, `time_limit` and `options`."""
-        plan, record = from_state(state_dict, self._campaign.plan)
+        """Take over a run's record and settings, less `solver`, `time_limit` and `options`.
+
+        An argument for the space that this optimizer was given replaces the saved one. Any other
+        setting is the saved run's, with a warning if another was given.
+        """
+        plan, record = with_given_space(*from_state(state_dict, self._given), self._given)
+        if names := overruled_settings(plan, self._given, ILPBO):
+            warnings.warn(
+                f"The saved run has other values of {names} than ILPBO was given, and those are "
+                "used. To change them, `tell` a new ILPBO the saved `X` and `Y`.",
+                InputDataWarning,
+                stacklevel=2,
+            )
         self._campaign = Campaign(plan, record, self._campaign.solving)
+
+
+def _used_up(record: Record) -> str:
+    if not len(record.pending):
+        return "The space is used up: every feasible point has been evaluated."
+    return (
+        f"The space is used up, but {len(record.pending)} of its points are still pending. `tell` "
+        "their results, or `cancel` those that will not be measured, so that they can be proposed."
+    )

@@ -11,7 +11,7 @@ from botorch.acquisition.analytic import (
 )
 from botorch.models import ModelListGP, SingleTaskGP
 
-from botorch_ilp.loop.auto_gp import fit_auto_gp
+from botorch_ilp.loop.auto_gp import AutoFit
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.problem.arrays import Floats
 
@@ -29,8 +29,8 @@ class Limits:
         models, tops = [], []
         for column in values.T:
             if (is_known := np.isfinite(column)).any():
-                y, top = _standardised(column[is_known])
-                models.append(fit_auto_gp(X[is_known], y, plan))
+                y, top = standardised_constraint(column[is_known])
+                models.append(AutoFit.of(X[is_known], y, plan).model())
                 tops.append(top)
         return cls(models, np.array(tops))
 
@@ -45,8 +45,8 @@ class Limits:
         return {i: (None, top) for i, top in enumerate(self.tops, first)}
 
 
-def _standardised(values: Floats) -> tuple[Floats, float]:
-    """And where zero then lies.
+def standardised_constraint(values: Floats) -> tuple[Floats, float]:
+    """The values as their model sees them, and where zero then lies.
 
     Values far from zero are drawn in, or a few gross violations would set the scale. A flag, a
     count or a clipped excess is often exactly zero, so there the limit is half way to the next.

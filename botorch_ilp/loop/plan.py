@@ -8,7 +8,7 @@ import torch
 
 from botorch_ilp.arguments import values
 from botorch_ilp.arguments.bounds import Box
-from botorch_ilp.arguments.call import SpaceArguments
+from botorch_ilp.arguments.call import Forbidden, SpaceArguments
 from botorch_ilp.arguments.search_space import check_plain_space, given_width
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.lazy import cached_property
@@ -23,7 +23,11 @@ ACQUISITIONS = ("auto", "mean", "ucb", "log_ei")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
-    """`ILPBO`'s arguments of the same names. `space` holds those for the space and constraints."""
+    """`ILPBO`'s arguments of the same names. `space` holds those for the space and constraints.
+
+    `repeat_rules` is not one of them, and is not stored. It is like `forbidden`, but its points are
+    ruled out only for being the same experiments as earlier ones. So those still have to be beaten.
+    """
 
     d: int
     acquisition: str
@@ -39,6 +43,12 @@ class Plan:
     allow_repeats: bool
     categorical_features: Sequence[int]
     space: SpaceArguments
+    repeat_rules: Forbidden = ()
+
+    @property
+    def open_space(self) -> SpaceArguments:
+        """The space less what the `repeat_rules` exclude."""
+        return replace(self.space, forbidden=[*(self.space.forbidden or ()), *self.repeat_rules])
 
     @property
     def is_binary(self) -> bool:

@@ -11,8 +11,10 @@ from botorch.exceptions import CandidateGenerationError
 from botorch_ilp.arguments.call import SpaceArguments, set_observed
 from botorch_ilp.arguments.values import fixed_values, numbers, points, whole_number
 from botorch_ilp.errors import EmptySearchSpaceError
+from botorch_ilp.loop.membership import is_in_space
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.loop.record import Record, Step
+from botorch_ilp.loop.starts import Coverage
 from botorch_ilp.loop.surrogate import Surrogate
 from botorch_ilp.loop.trust_region import trust_radius
 from botorch_ilp.optimize import solve_acqf_ilp
@@ -33,13 +35,18 @@ def random_proposal(plan: Plan, record: Record, time_limit: float | None) -> Flo
     """Depends on the seed and the record alone, so that a resumed run draws the same."""
     rng = np.random.default_rng([plan.seed, record.num_points])
 
+    known = np.vstack([record.X, record.pending])
+    coverage = None if plan.is_binary else Coverage(plan, known[is_in_space(plan, known)])
+
     def other_than(taken: Floats) -> Floats:
         if _varies_continuously(plan):  # A draw can land on a corner twice.
-            return random_feasible_point(_avoiding(plan, taken), taken, 0, rng, time_limit)
-        return random_feasible_point(plan.space, taken, 1, rng, time_limit)
+            return random_feasible_point(
+                _avoiding(plan, taken), taken, 0, rng, time_limit, coverage
+            )
+        return random_feasible_point(plan.open_space, taken, 1, rng, time_limit, coverage)
 
     try:
-        return other_than(np.vstack([record.X, record.pending]))
+        return other_than(known)
     except EmptySearchSpaceError:
         if not plan.allow_repeats:
             raise
@@ -66,8 +73,18 @@ def best_proposal(
             continue
         value = surrogate.in_own_units(result.values.item())
         bound = surrogate.in_own_units(result.upper_bounds.item())
-        step = Step(margin, value, bound, bound - value, result.certified, result.seconds)
-        return numbers("candidates", result.candidates)[0], step
+        x = numbers("candidates", result.candidates)[0]
+        step = Step(
+            margin=margin,
+            value=value,
+            bound=bound,
+            gap=bound - value,
+            certified=result.certified,
+            seconds=result.seconds,
+            point=torch.tensor(x),
+            status=result.statuses[0],
+        )
+        return x, step
     raise failure
 
 
@@ -78,23 +95,23 @@ def _varies_continuously(plan: Plan) -> bool:
 
 def _avoiding(plan: Plan, X: Floats) -> SpaceArguments:
     avoided = np.vstack([points("X_avoid", plan.space.X_avoid, plan.d), X])
-    return replace(plan.space, X_avoid=torch.from_numpy(avoided))
+    return replace(plan.open_space, X_avoid=torch.from_numpy(avoided))
 
 
 def _attempts(
     plan: Plan, record: Record, surrogate: Surrogate
 ) -> Iterator[tuple[SpaceArguments, int, Floats]]:
     """The space, margin and pending points to try, from the strictest to the loosest."""
-    space, scheduled, is_continuous = plan.space, 1, _varies_continuously(plan)
+    space, scheduled, is_continuous = plan.open_space, 1, _varies_continuously(plan)
     if plan.schedule is not None:
         scheduled = plan.schedule(len(record.steps) + 1, record.num_points)
         scheduled = min(whole_number("schedule(step, n_observed)", scheduled, 0), plan.d)
     margins = [*range(scheduled, 1, -1), 0 if plan.allow_repeats or is_continuous else 1]
     if plan.allow_repeats or is_continuous:
         space = _avoiding(plan, record.X[record.has_failed] if plan.allow_repeats else record.X)
-    if plan.acquisition == "auto":
-        centre = torch.from_numpy(record.X[surrogate.best_row])
-        radius = trust_radius(plan, record, surrogate.best_row)
+    if plan.acquisition == "auto" and surrogate.centre_row is not None:
+        centre = torch.from_numpy(plan.grid.snapped(record.X[[surrogate.centre_row]]))
+        radius = trust_radius(plan, record, surrogate.centre_row)
         while radius < plan.d:
             yield replace(space, trust_region=(centre, radius)), margins[0], record.pending
             radius *= 2

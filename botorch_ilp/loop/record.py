@@ -1,17 +1,16 @@
 """What a run has asked for and been told."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 import numpy as np
+from torch import Tensor
 
+from botorch_ilp.errors import InvalidArgumentError
+from botorch_ilp.loop.labels import Labels
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
 from botorch_ilp.problem.region import same_value
-
-
-def dominators(Y: Floats) -> Ints:
-    """For each row, the number of others that are as high everywhere and higher somewhere."""
-    return np.array([((y <= Y).all(axis=1) & (y < Y).any(axis=1)).sum() for y in Y], dtype=np.int64)
+from botorch_ilp.problem.status import Status
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,8 @@ class Step:
         gap: `bound - value`.
         certified: Whether it is proved optimal.
         seconds: The optimiser's time.
+        point: Its `d` values. Like the next, it is `None` in a step that an older state holds.
+        status: Whether it is proved optimal, or why not.
     """
 
     margin: int
@@ -33,6 +34,8 @@ class Step:
     gap: float
     certified: bool
     seconds: float
+    point: Tensor | None = field(default=None, compare=False)
+    status: Status | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +45,21 @@ class Record:
     Never changed in place, so that an interruption leaves either the old one or the new.
 
     `tickets` has a number for each pending point: 0 if `ask` gave it out, and one of its own if
-    `run` is to evaluate it.
+    `run` is to evaluate it. `cancelled` holds the pending points that were given up.
     """
 
     X: Floats
     Y: Floats
     pending: Floats
+    cancelled: Floats
     tickets: tuple[int, ...] = ()
     steps: tuple[Step, ...] = ()
+    labels: Labels = field(default_factory=Labels)
+
+    @classmethod
+    def empty(cls, d: int, num_outcomes: int) -> "Record":
+        none = np.empty((0, d))
+        return cls(X=none, Y=np.empty((0, num_outcomes)), pending=none, cancelled=none)
 
     @property
     def num_points(self) -> int:
@@ -72,19 +82,6 @@ class Record:
         """The rows that failed, with no broken constraint to explain it."""
         return self.has_failed & ~self.violates(signs)
 
-    def ranking(self, signs: Floats) -> Ints:
-        """The feasible rows, by how few others dominate them. `signs` make more better."""
-        rows, Y = self._feasible(signs)
-        return rows[np.argsort(-Y[:, 0] if len(signs) == 1 else dominators(Y), kind="stable")]
-
-    def front(self, signs: Floats) -> Ints:
-        rows, Y = self._feasible(signs)
-        return rows[dominators(Y) == 0]
-
-    def _feasible(self, signs: Floats) -> tuple[Ints, Floats]:
-        rows = np.flatnonzero(~self.has_failed & ~self.violates(signs))
-        return rows, self.Y[rows, : len(signs)] * signs
-
     def asked(self, x: Floats, step: Step | None) -> "Record":
         steps = self.steps if step is None else (*self.steps, step)
         pending = np.vstack([self.pending, x])
@@ -95,11 +92,37 @@ class Record:
         return replace(self, tickets=(*self.tickets[:-1], self.num_points))
 
     def told(self, X: Floats, Y: Floats) -> "Record":
-        """Each row answers one pending point at most, since a point may be pending twice."""
+        """A row that answers a pending point takes that point's values, whatever its own dtype."""
+        answered = self._matches(X)
+        X = X.copy()
+        X[answered >= 0] = self.pending[answered[answered >= 0]]
+        return self._extended(X, Y, ~np.isin(np.arange(len(self.pending)), answered))
+
+    def without_pending(self, X: Floats) -> "Record":
+        """With these pending points cancelled."""
+        matches = self._matches(X)
+        if (matches < 0).any():
+            row = int(matches.argmin())
+            raise InvalidArgumentError(
+                f"Row {row} of `X`, {X[row].tolist()}, is not pending, or not that often. Pass "
+                "rows of `X_pending`, or no argument to cancel them all."
+            )
+        is_open = ~np.isin(np.arange(len(self.pending)), matches)
+        # A new ticket is the number of points, so the old ones must be renumbered below that.
+        kept = compress(self.tickets, is_open)
+        tickets = tuple(number if ticket else 0 for number, ticket in enumerate(kept, start=1))
+        cancelled = np.vstack([self.cancelled, self.pending[matches]])
+        return replace(self, pending=self.pending[is_open], tickets=tickets, cancelled=cancelled)
+
+    def _matches(self, X: Floats) -> Ints:
+        """The pending point that each row is, or -1. Each pending point serves one row at most."""
         is_open = np.ones(len(self.pending), dtype=bool)
-        for matches in np.all(same_value(X[:, None], self.pending), axis=2):
-            is_open[np.flatnonzero(matches & is_open)[:1]] = False
-        return self._extended(X, Y, is_open)
+        matches = np.full(len(X), -1)
+        for row, x in enumerate(X) if len(self.pending) else ():
+            if (is_same := same_value(x, self.pending).all(axis=1) & is_open).any():
+                matches[row] = is_same.argmax()
+                is_open[matches[row]] = False
+        return matches
 
     def landed(self, ticket: int, Y: Floats) -> "Record":
         """With the outcome of a point in flight. Doing it again changes nothing."""

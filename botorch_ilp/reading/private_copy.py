@@ -3,7 +3,6 @@
 import copy
 import os
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -21,6 +20,7 @@ from torch.nn import Module, Parameter
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import NoGradientError
+from botorch_ilp.quiet import ignoring
 from botorch_ilp.reading.autograd import pulled_back
 from botorch_ilp.reading.held import held_pending
 from botorch_ilp.reading.matching import to_numpy
@@ -33,7 +33,7 @@ States = list[tuple[Module, dict[str, Any]]]
 # BoTorch copies the training inputs for each point of a batch. This many numbers take 64 MB.
 _MOST_COPIED = 2**23
 
-# The warning filters and GPyTorch's settings are global, so evaluations take turns.
+# GPyTorch's settings are global, and threads may share a function, so evaluations take turns.
 _lock = threading.RLock()
 
 
@@ -49,9 +49,7 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def quietly() -> Iterator[None]:
     """For points of our choosing, about whose variance nobody needs a warning."""
-    with _lock, warnings.catch_warnings():
-        warnings.simplefilter("ignore", NumericalWarning)
-        warnings.simplefilter("ignore", GPInputWarning)
+    with _lock, ignoring(NumericalWarning, GPInputWarning):
         yield
 
 

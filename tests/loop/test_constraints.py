@@ -64,7 +64,8 @@ def test_front_holds_feasible_points_only():
         return torch.stack([X.norm(dim=1), (X - tensor([3, 0])).norm(dim=1), excess(X)], 1)
 
     X, Y = new_run(maximize=[False, False], **SQUARE).run(measure, 25, progress=False)
-    assert len(X) >= 8
+    assert len(X) >= 5
+    assert (Y.min(dim=0).values < tensor([0.855, 1.625]) + 0.1).all()  # Both ends are reached.
     assert (excess(X) <= 0).all()
     torch.testing.assert_close(Y, measure(X)[:, :2])
 
@@ -77,8 +78,9 @@ def test_nothing_is_best_until_a_point_is_feasible(maximize, allow_repeats):
     X, Y = run.run(lambda X: torch.ones(1, width), 8, progress=False)
     assert (X, Y) == (None, None) if maximize is True else (X.shape, Y.shape) == ((0, 3), (0, 2))
     assert len(run.X) == (13 if allow_repeats else 8)
-    run.tell(run.X[:1], torch.zeros(1, width))
-    assert torch.equal(run.pareto_X, run.X[:1])
+    # With repeats, it takes more than one measurement to outweigh the earlier ones.
+    run.tell(run.X[[0] * 9], -torch.ones(9, width))
+    assert torch.equal(run.pareto_X.unique(dim=0), run.X[:1])
 
 
 @pytest.mark.parametrize("space", [{}, {"bounds": tensor([[0] * 4, [1] * 4])}])

@@ -4,6 +4,7 @@ import inspect
 import itertools
 import multiprocessing
 import signal
+import struct
 import subprocess
 import sys
 import threading
@@ -244,3 +245,76 @@ def test_another_runs_checkpoint_is_never_replaced(intruder, tmp_path):
 def test_bad_arguments_are_named_before_any_evaluation(name, value):
     with pytest.raises(ValueError, match=f"`{name}`"):
         new_optimizer().run(lambda X: 1 / 0, 1, False, **{name: value})
+
+
+@pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
+def test_point_whose_evaluation_raises_on_one_worker_stays_in_flight(error, tmp_path):
+    seen, optimizer, path = [], new_optimizer(), tmp_path / "run.pt"
+
+    def objective(X):
+        seen.append(X)
+        if len(seen) == 7:
+            raise error
+        return ISING(X)
+
+    with pytest.raises(error):
+        optimizer.run(objective, 5, False, checkpoint=path)
+    assert torch.equal(optimizer.X_pending, seen[-1])
+    assert torch.equal(resumed_from(path).X_pending, seen[-1])
+    optimizer.cancel()
+    optimizer.run(ISING, 0, False, checkpoint=path)
+    assert_whole(resumed_from(path), 6)
+
+
+def test_result_that_arrives_during_a_proposal_is_saved_at_once(tmp_path):
+    path, may_finish, saved = tmp_path / "run.pt", threading.Event(), []
+
+    def objective(X):
+        may_finish.wait(60)
+        return ISING(X)
+
+    def schedule(step, n_observed):
+        if step == 3:
+            may_finish.set()
+            for _ in range(3000):
+                if (count := len(torch.load(path, weights_only=True)["X"])) == 7:
+                    break
+                time.sleep(0.01)
+            saved.append(count)
+        return 1
+
+    optimizer = new_optimizer(schedule=schedule)
+    optimizer.tell(X := optimizer.ask(5), ISING(X))
+    optimizer.run(objective, 3, False, workers=3, checkpoint=path)
+    assert saved == [7]
+    assert_whole(optimizer, 8)
+
+
+def with_one_outcome_changed(data):
+    return data.replace(struct.pack("d", 1234.5), struct.pack("d", 1234.75))
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:-200], with_one_outcome_changed])
+def test_damaged_checkpoint_is_called_so_and_left(damage, tmp_path):
+    optimizer, path = new_optimizer(), tmp_path / "run.pt"
+    optimizer.run(lambda X: [1234.5], 0, False, checkpoint=path)
+    path.write_bytes(damaged := damage(path.read_bytes()))
+    with pytest.raises(ValueError, match="is damaged"):
+        optimizer.run(ISING, 1, False, checkpoint=path)
+    assert path.read_bytes() == damaged
+
+
+def test_resumed_run_keeps_a_new_rule_and_its_checkpoint(tmp_path):
+    first, path = new_optimizer(fixed_features={9: 1}), tmp_path / "run.pt"
+    first.run(ISING, 1, False, checkpoint=path)
+    with pytest.raises(ZeroDivisionError):
+        first.run(lambda X: 1 / 0, 1, False, checkpoint=path)
+    (crashed,) = first.X_pending
+    resumed = new_optimizer(forbidden=[{0: crashed[0].item()}])
+    resumed.load_state_dict(torch.load(path, weights_only=True))
+    resumed.run(ISING, 4, False, checkpoint=path)
+    assert torch.equal(resumed.X_pending, first.X_pending)
+    later = torch.cat([resumed.X[6:], resumed_from(path).ask(3)])
+    assert len(later) == 7
+    assert (later[:, 0] != crashed[0]).all()
+    assert later[:, 9].all()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from botorch.exceptions import InputDataWarning
 
 from botorch_ilp import ILPBO
 from tests.loop.test_ilpbo import through_a_file
@@ -67,6 +68,30 @@ def test_version_5_opens_whole():
     assert optimizer.Y[:, 0].max() > optimizer.best_Y == optimizer.best_X.sum() == 2
     optimizer.tell(optimizer.ask(), [[3.0, -1.0]])
     assert optimizer.best_Y == 3
+
+
+def test_version_6_opens_whole():
+    optimizer = loaded(state := torch.load(HERE / "state_v6.pt", weights_only=True))
+    assert str(optimizer.state_dict() | {"version": 6}) == str(state)
+    assert [step.status for step in optimizer.history] == ["optimal"] * 2
+    assert torch.equal(optimizer.history[1].point, optimizer.X_pending[0])
+    optimizer.tell(pd.DataFrame({"d": [0], "c": [1], "b": [1], "a": [1]}), [9.0])
+    assert optimizer.best_X.tolist() == [1, 1, 1, 0]
+
+
+def test_steps_of_an_older_state_have_no_point_and_no_status():
+    steps = loaded(torch.load(HERE / "state_v1.pt", weights_only=True)).history
+    assert {(step.point, step.status) for step in steps} == {(None, None)}
+
+
+def test_new_columns_replace_the_saved_ones_and_other_settings_warn():
+    space = {"bounds": [[0] * 4, [2] * 4], "discrete_dims": {0: [0, 1, 2]}}
+    state = ILPBO(4, acquisition="auto", **space).state_dict()
+    optimizer = ILPBO(4, discrete_choices=[[5, 6]] * 4, maximize=False)
+    with pytest.warns(InputDataWarning, match="maximize"):
+        optimizer.load_state_dict(state)
+    assert optimizer.ask(2).min() >= 5
+    assert optimizer.state_dict()["settings"]["maximize"] is True
 
 
 FRAME = pd.DataFrame({"a": [0, 1, 1], "b": [0.0, 0.0, 1.0], "c": [True, False, True], "d": 1})
