@@ -56,3 +56,4 @@ study: .venv/.benchmarks
 	$(STUDY) --problems Ising-20 \
 		--methods decay-0.99 decay-0.97 decay-0.95 decay-0.90 decay-0.85 decay-0.80
 	$(BIN)/python -m benchmarks.study.report
+	$(BIN)/python -m benchmarks.study.mishaps --data $(DATA)
