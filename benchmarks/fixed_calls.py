@@ -1,7 +1,7 @@
-"""A fixed set of calls that covers every strategy, to compare the package before and after a change.
+"""A fixed set of calls that covers every strategy, to compare the package across a change.
 
-Run it with `--out before.json`, make the change, and run it with `--against before.json`. A value is
-the whole batch's, by the caller's function. The times are the least of some repeats.
+Run it with `--out before.json`, make the change, and run it with `--against before.json`.
+A value is the whole batch's, by the caller's function. A time is the least of some repeats.
 """
 
 import argparse
@@ -68,7 +68,7 @@ def function_for(name: str, model: SingleTaskGP) -> acq.AcquisitionFunction:
             model, [-3.0, -3.0], X, SobolQMCNormalSampler(torch.Size([64]), seed=0)
         ),
         "unread": lambda: acq.ProximalAcquisitionFunction(
-            acq.ExpectedImprovement(model, best), torch.ones(X.shape[1], dtype=torch.double)
+            acq.UpperConfidenceBound(model, 4.0), torch.ones_like(X[0]), beta=1.0
         ),
     }[name]()
 

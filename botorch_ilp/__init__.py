@@ -13,7 +13,7 @@ from botorch_ilp.loop.hamming_gp import HammingGP
 from botorch_ilp.loop.ilpbo import ILPBO
 from botorch_ilp.loop.schedule import MarginSchedule, margin_upper_bound
 from botorch_ilp.optimize import optimize_acqf_ilp, solve_acqf_ilp
-from botorch_ilp.problem.kernel import KernelTerm
+from botorch_ilp.problem.gp.kernel import KernelTerm
 from botorch_ilp.problem.status import Status
 from botorch_ilp.reading.kernels import register_kernel
 from botorch_ilp.result import ILPResult

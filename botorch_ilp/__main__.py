@@ -14,7 +14,7 @@ from botorch.acquisition.multi_objective import qNoisyExpectedHypervolumeImprove
 from botorch.models import SingleTaskGP
 
 from botorch_ilp import solve_acqf_ilp
-from botorch_ilp.problem.intervals import WIDE
+from botorch_ilp.problem.tables.intervals import WIDE
 from botorch_ilp.solvers.bnb.compiled.search import search_shells
 from botorch_ilp.solvers.jit.cache import entry_point
 

@@ -3,28 +3,25 @@
 Our matrices are small, and the idle threads of two BLAS pools spin against torch's own.
 """
 
-import os
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
+from botorch_ilp.locks import ForkSafeLock
+
 
 class _Users:
     """The limit is global, so the first caller sets it and the last one lifts it."""
 
     def __init__(self) -> None:
-        self.lock, self.count, self.limit = threading.Lock(), 0, ExitStack()
-
-    def renew_lock(self) -> None:
-        self.lock = threading.Lock()
+        self.lock = ForkSafeLock()
+        self.count = 0
+        self.limit = ExitStack()
 
 
 _users = _Users()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_users.renew_lock)
 
 
 @cache

@@ -12,11 +12,11 @@ from botorch_ilp.picking.choice_rows import ChoiceRows
 from botorch_ilp.picking.emptiness import explain_emptiness
 from botorch_ilp.picking.shortage import found_point, out_of_time
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.domain.domain import Domain
 from botorch_ilp.problem.problem import Solution
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.local.sampling import random_accepted_point
 from botorch_ilp.solvers.local.search import LocalSearch
-from botorch_ilp.solvers.schedule import Budget
 
 
 class Preference(Protocol):

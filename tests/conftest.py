@@ -1,6 +1,6 @@
 import os
 import signal
-from types import SimpleNamespace
+from contextlib import ExitStack
 
 import pytest
 
@@ -9,32 +9,23 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 @pytest.fixture(autouse=True)
-def counting_clock(monkeypatch):
-    """Readings and evaluations take fixed times, so the machine's speed plays no part."""
-    from botorch_ilp.problem.quantities import Quantities
-    from botorch_ilp.reading.private_copy import PrivateCopy
-    from botorch_ilp.solvers import schedule
+def counting_clock():
+    """The seam for time. No test depends on the machine's speed."""
+    from botorch_ilp import clock
+    from tests.clock import CountingClock
 
-    clock = SimpleNamespace(now=0.0)
+    counting = CountingClock()
+    with clock.replaced_by(counting):
+        yield counting
 
-    def spend(seconds):
-        clock.now += seconds
-        return clock.now
 
-    def charge(owner, name, for_call, for_row):
-        def charged(self, X, *others):
-            spend(for_call + for_row * len(X))
-            return method(self, X, *others)
+@pytest.fixture
+def use_settings():
+    """The seam for settings. `use_settings(round_cost=1)` holds until the test ends."""
+    from botorch_ilp import settings
 
-        method = getattr(owner, name)
-        monkeypatch.setattr(owner, name, charged)
-
-    charge(Quantities, "at", 1e-4, 2e-6)
-    charge(PrivateCopy, "values", 1e-3, 1e-5)
-    charge(PrivateCopy, "gradients", 2e-3, 2e-5)
-    monkeypatch.setattr(schedule._stoppage, "seconds", 0.0)
-    monkeypatch.setattr(schedule, "time", SimpleNamespace(perf_counter=lambda: spend(5e-4)))
-    return spend
+    with ExitStack() as stack:
+        yield lambda **changes: stack.enter_context(settings.changed(**changes))
 
 
 def pytest_configure():

@@ -19,11 +19,11 @@ from botorch.models.transforms.input import ChainedInputTransform, Log10, Normal
 from scipy.optimize import LinearConstraint, minimize
 
 from botorch_ilp import ILPBO, EmptySearchSpaceError, optimize_acqf_ilp, solve_acqf_ilp
-from botorch_ilp.problem.domain import Domain
-from botorch_ilp.problem.projection import projected
-from botorch_ilp.problem.region import LinearRows, Region
-from botorch_ilp.problem.scale import SAME_SHARE, Scale
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.projection import projected
+from botorch_ilp.problem.domain.region import LinearRows, Region
+from botorch_ilp.problem.domain.scale import SAME_SHARE, Scale
+from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.solvers.local import sampling
 from tests.mixed_draws import awkward_draw
 from tests.oracle import all_bits, bit_model, tensor, values_of

@@ -7,8 +7,6 @@ import pytest
 from botorch.models import SingleTaskGP
 
 from botorch_ilp import EmptySearchSpaceError, Status, solve_acqf_ilp
-from botorch_ilp.solvers.local import search as local_search
-from botorch_ilp.solvers.local.search import LocalSearch
 from tests import mixed_draws
 from tests.draws import draw, draw_mean, draw_with_variance, pick
 from tests.oracle import assert_proved, values_of
@@ -54,10 +52,9 @@ def test_certificate_is_true_at_any_scale_of_the_outcome(seed):
 
 @pytest.mark.parametrize("is_general", [False, True])
 @pytest.mark.parametrize("seed", range(30 * MORE))
-def test_highs_proves_the_mean(seed, is_general, monkeypatch):
+def test_highs_proves_the_mean(seed, is_general, use_settings):
     if seed % 3:  # Without the local search, only a true bound leads HiGHS to the optimum.
-        monkeypatch.setattr(LocalSearch, "_repeat", lambda *_: None)
-        monkeypatch.setattr(local_search, "_DRAWS", 1)
+        use_settings(max_climb_steps=0, random_draws=1, max_points_scored_in_full=0)
     drawn = draw(seed, is_general)
     check(draw_mean(seed, drawn), drawn, "highs")
 

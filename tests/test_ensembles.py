@@ -16,7 +16,6 @@ from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.multi_objective.box_decompositions import NondominatedPartitioning
 
 from botorch_ilp import Status, solve_acqf_ilp
-from botorch_ilp.picking import grid, plan
 from botorch_ilp.picking.batch import Batch
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.lists.compiled import leaders
@@ -40,8 +39,8 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 
 @pytest.fixture(autouse=True)
-def must_be_read(monkeypatch):
-    monkeypatch.setattr(plan, "_FEW_ROWS", 0)
+def must_be_read(monkeypatch, use_settings):
+    use_settings(max_rows_called_directly=0)
     monkeypatch.setattr(Batch, "attempt", lambda batch, work: (batch, work(batch)))
 
 
@@ -155,8 +154,8 @@ def test_batch_from_choices_is_botorchs(seed, name):
 
 @pytest.mark.parametrize("name", BUILDERS)
 @pytest.mark.parametrize("seed", range(0, 6 * MORE, 2))
-def test_search_on_a_grid_has_a_true_finite_bound(seed, name, monkeypatch):
-    monkeypatch.setattr(grid, "list_points", lambda _: None)
+def test_search_on_a_grid_has_a_true_finite_bound(seed, name, use_settings):
+    use_settings(max_listed_points=0)
     function, drawn = BUILDERS[name](seed)
     result, best = (
         solve_acqf_ilp(function, 2, **drawn.arguments),

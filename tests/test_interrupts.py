@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
+from botorch_ilp.clock import one_off_work
 from botorch_ilp.interrupts import ctrl_c_deferred
-from botorch_ilp.solvers.schedule import one_off_work
 
 
 @pytest.mark.parametrize("presses", [1, 2])

@@ -10,9 +10,9 @@ from botorch.models.transforms import Normalize
 from scipy.optimize import linprog
 
 from botorch_ilp import ILPBO, solve_acqf_ilp
-from botorch_ilp.problem.region import LinearRows
-from botorch_ilp.problem.space import Space
-from botorch_ilp.problem.tightening import tightened
+from botorch_ilp.problem.domain.region import LinearRows
+from botorch_ilp.problem.domain.space import Space
+from botorch_ilp.problem.domain.tightening import tightened
 from tests.oracle import tensor, values_of
 from tests.wrappers import sobol
 

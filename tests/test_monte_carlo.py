@@ -15,7 +15,6 @@ from botorch.sampling import SobolQMCNormalSampler
 from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.arguments.call import Call, SpaceArguments
 from botorch_ilp.arguments.request import check_call
-from botorch_ilp.picking import plan
 from botorch_ilp.picking.batch import Batch
 from botorch_ilp.picking.grid import Grid
 from botorch_ilp.problem.unreadable import UnreadableError
@@ -141,8 +140,8 @@ def test_ceilings_cover_every_point(seed, make):
 
 @pytest.mark.parametrize("make", SCREENED)
 @pytest.mark.parametrize("seed", range(15 * MORE))
-def test_batch_from_choices_is_botorchs(seed, make, monkeypatch):
-    monkeypatch.setattr(plan, "_FEW_ROWS", 0)
+def test_batch_from_choices_is_botorchs(seed, make, use_settings):
+    use_settings(max_rows_called_directly=0)
     drawn = away_from_the_baseline(seed)
     function = draw_function(make, seed, drawn, takes_pending=True)
     choices = drawn.points[distances(drawn.points, held(function, drawn)).min(dim=1).values > 0]

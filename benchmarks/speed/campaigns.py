@@ -7,7 +7,7 @@ from functools import partial
 from benchmarks.speed.loops import FIELD, Step, botorchs_points, steps_of
 from benchmarks.speed.measure import Jobs, Row, lead, timed
 from botorch_ilp import ILPResult, solve_acqf_ilp
-from botorch_ilp.solvers.schedule import clock
+from botorch_ilp.clock import clock
 
 NAMES = "log EI", "qLogNEI"
 MISS = 0.01

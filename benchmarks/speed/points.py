@@ -4,7 +4,6 @@ import itertools
 import tracemalloc
 from collections.abc import Iterator
 from functools import partial
-from unittest import mock
 
 import torch
 from botorch import acquisition
@@ -17,8 +16,7 @@ from benchmarks.speed import loops
 from benchmarks.speed.campaigns import NAMES
 from benchmarks.speed.loops import Space, Step, botorchs_points
 from benchmarks.speed.measure import Jobs, Row, lead, timed
-from botorch_ilp import solve_acqf_ilp
-from botorch_ilp.solvers.local import search
+from botorch_ilp import settings, solve_acqf_ilp
 
 
 def box_step(d: int, count: int, seed: int) -> Step:
@@ -70,11 +68,9 @@ def growth(seed: int) -> Iterator[Row]:
     """The peer is the smaller call. The figure is the larger one's memory as a multiple."""
 
     def cost(step: Step, name: str, factor: int) -> tuple[float, int]:
-        sizes = {
-            own: factor * getattr(search, own)
-            for own in ("_DRAWS", "_DRAWN_STARTS", "_HINT_STARTS")
-        }
-        with mock.patch.multiple(search, **sizes):
+        names = "random_draws", "random_starts", "warm_starts"
+        efforts = {name: factor * getattr(settings.current(), name) for name in names}
+        with settings.changed(**efforts):
             seconds = solve_acqf_ilp(
                 step.function(name), **step.space_arguments(), solver="local_search"
             ).seconds

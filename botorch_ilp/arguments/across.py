@@ -12,7 +12,7 @@ from botorch_ilp.arguments.constraints import NONLINEAR, linear_rows, nonlinear_
 from botorch_ilp.arguments.values import finite_numbers
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import is_integral
-from botorch_ilp.problem.region import LinearRows
+from botorch_ilp.problem.domain.region import LinearRows
 from botorch_ilp.reading.fixed_features import Embedding
 
 

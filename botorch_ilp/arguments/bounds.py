@@ -12,7 +12,7 @@ from botorch_ilp.arguments.call import SpaceArguments
 from botorch_ilp.arguments.mixtures import DOSES, distinct_columns
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.region import same_value
+from botorch_ilp.problem.domain.region import same_value
 
 LARGEST = 1e300
 

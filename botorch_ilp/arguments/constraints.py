@@ -13,7 +13,7 @@ from torch import Tensor
 from botorch_ilp.arguments.values import column_indices, finite_numbers, numbers
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.region import LinearRows
+from botorch_ilp.problem.domain.region import LinearRows
 
 NONLINEAR = "nonlinear_inequality_constraints"
 

@@ -8,7 +8,7 @@ import numpy as np
 from botorch_ilp.arguments import values
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Bools, Ints
-from botorch_ilp.problem.sparsity import CountRows
+from botorch_ilp.problem.domain.sparsity import CountRows
 
 COUNTS, DOSES = "cardinality_constraints", "semicontinuous_dims"
 

@@ -9,9 +9,9 @@ import torch
 
 from botorch_ilp.arguments.values import positive_number, whole_number
 from botorch_ilp.errors import InvalidArgumentError
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.choose import SOLVERS
 from botorch_ilp.solvers.ilp.highs import HARMLESS_OPTIONS, is_harmless, new_highs
-from botorch_ilp.solvers.schedule import Budget
 
 _KEYS = ("highs", "progress", "threads", "tolerance")
 

@@ -20,7 +20,7 @@ from botorch_ilp.arguments.restrictions import KnownPoints
 from botorch_ilp.arguments.search_space import SearchSpace, check_space, given_width
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.reading.borrowing import BorrowedFunction
 from botorch_ilp.reading.fixed_features import Embedding, unwrap
 from botorch_ilp.reading.held import own_pending

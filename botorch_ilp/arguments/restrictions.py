@@ -11,7 +11,7 @@ from botorch_ilp.arguments.call import SpaceArguments
 from botorch_ilp.arguments.constraints import forbidden_rules, linear_rows
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.region import USED_UP, DistanceRows, ForbiddenRows, Region, Rows
+from botorch_ilp.problem.domain.region import USED_UP, DistanceRows, ForbiddenRows, Region, Rows
 from botorch_ilp.reading.fixed_features import Embedding
 
 

@@ -14,15 +14,15 @@ from botorch_ilp.arguments.mixtures import DOSES, count_rows
 from botorch_ilp.arguments.restrictions import KnownPoints, Restrictions, check_restrictions
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.domain import Domain
-from botorch_ilp.problem.projection import clear_of_limits
-from botorch_ilp.problem.region import LinearRows
-from botorch_ilp.problem.scale import Scale
-from botorch_ilp.problem.space import Space
-from botorch_ilp.problem.sparsity import CountRows, GapRows
-from botorch_ilp.problem.tightening import tightened
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.projection import clear_of_limits
+from botorch_ilp.problem.domain.region import LinearRows
+from botorch_ilp.problem.domain.scale import Scale
+from botorch_ilp.problem.domain.space import Space
+from botorch_ilp.problem.domain.sparsity import CountRows, GapRows
+from botorch_ilp.problem.domain.tightening import tightened
 from botorch_ilp.reading.fixed_features import Embedding
-from botorch_ilp.solvers.schedule import UNLIMITED, Budget
+from botorch_ilp.solvers.budget import UNLIMITED, Budget
 
 _KINDS = {
     "choices": "whole candidates",

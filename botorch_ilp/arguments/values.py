@@ -12,7 +12,7 @@ from torch import Tensor
 
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats, Ints, is_integral
-from botorch_ilp.problem.region import same_value
+from botorch_ilp.problem.domain.region import same_value
 from botorch_ilp.reading.matching import to_numpy
 
 # Levels times observations and constraints: 256 MB for each copy of the table.

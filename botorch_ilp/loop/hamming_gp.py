@@ -16,7 +16,7 @@ from torch import Tensor
 from botorch_ilp.arguments.values import column_indices
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.kernels import GeneralMaternKernel, WhiteKernel, pair_differences
-from botorch_ilp.problem.kernel import KernelTerm
+from botorch_ilp.problem.gp.kernel import KernelTerm
 from botorch_ilp.reading.kernels import read_kernel, register_kernel
 
 KERNELS = ("matern", "ornstein_uhlenbeck", "polynomial", "rational_quadratic", "rbf", "white")

@@ -9,8 +9,8 @@ from botorch_ilp.arguments.search_space import check_plain_space
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.problem.arrays import Bools, Floats
-from botorch_ilp.problem.projection import projected
-from botorch_ilp.problem.region import same_value
+from botorch_ilp.problem.domain.projection import projected
+from botorch_ilp.problem.domain.region import same_value
 
 # An experiment may miss its set-point, or a limit, by this share of a column's width.
 _SET_POINT_ERROR = 0.01

@@ -15,7 +15,7 @@ from botorch_ilp.lazy import cached_property
 from botorch_ilp.loop.hamming_gp import new_kernel
 from botorch_ilp.loop.plain import plain_copy
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.domain.space import Space
 
 Schedule = Callable[[int, int], int]
 ACQUISITIONS = ("auto", "mean", "ucb", "log_ei")

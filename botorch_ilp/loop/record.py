@@ -9,7 +9,7 @@ from torch import Tensor
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.loop.labels import Labels
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
-from botorch_ilp.problem.region import same_value
+from botorch_ilp.problem.domain.region import same_value
 from botorch_ilp.problem.status import Status
 
 

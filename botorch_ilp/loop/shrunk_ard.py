@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
-from botorch_ilp.problem.kernel import Profile, decay, matern_five_halves
+from botorch_ilp.problem.gp.kernel import Profile, decay, matern_five_halves
 
 # The mean and deviation of a normal prior on the log of the noise, as a share of the variance.
 _NOISE_PRIOR = -5.0, 2.0

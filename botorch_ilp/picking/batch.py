@@ -15,7 +15,7 @@ from botorch_ilp.picking.evaluators import Evaluator, FormulaEvaluator
 from botorch_ilp.picking.monte_carlo import SampledEvaluator
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.domain.domain import Domain
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.acquisitions.families import has_reader, read_acquisition
 from botorch_ilp.reading.held import holds_pending
@@ -38,14 +38,14 @@ class Batch:
     Attributes:
         points: In the model's columns.
         rows: Their indices, where they come from a list.
-        obstacle: The part of the function that could not be read, once one has been met.
+        unsupported_reason: The part of the function that could not be read, once one has been met.
     """
 
     request: Request
     inspection: Inspection
     points: Floats
     rows: tuple[int | None, ...] = ()
-    obstacle: str = ""
+    unsupported_reason: str = ""
 
     @classmethod
     def empty(cls, request: Request, probe: Floats) -> "Batch":
@@ -92,7 +92,7 @@ class Batch:
                     f"The integer program cannot encode {error}. "
                     'With solver="auto", the optimiser enumerates or searches locally instead.'
                 ) from None
-            unread = replace(self, obstacle=str(error))
+            unread = replace(self, unsupported_reason=str(error))
         return unread, work(unread)
 
     @property
@@ -109,12 +109,12 @@ class Batch:
 
     @cached_property
     def itself(self) -> Evaluator:
-        return Evaluator(self.inspection, self.pending, self.obstacle)
+        return Evaluator(self.inspection, self.pending, self.unsupported_reason)
 
     @cached_property
     def evaluator(self) -> Evaluator:
         """Raises `UnreadableError` at an obstacle that it does not know of yet."""
-        if self.obstacle:
+        if self.unsupported_reason:
             return self.itself
         inspection, pending = self.inspection, self.pending
         reading = read_acquisition(inspection, pending)

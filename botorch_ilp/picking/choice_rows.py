@@ -13,10 +13,10 @@ from botorch_ilp.picking.listed import Listed
 from botorch_ilp.picking.pick import Pick
 from botorch_ilp.picking.shortage import out_of_time
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
-from botorch_ilp.problem.region import DistanceRows, Region, same_value
+from botorch_ilp.problem.domain.region import DistanceRows, Region, same_value
 from botorch_ilp.reading.held import holds_pending
 from botorch_ilp.reading.matching import to_numpy
-from botorch_ilp.solvers.schedule import Budget
+from botorch_ilp.solvers.budget import Budget
 
 # Entries in one chunk's widest array: few enough to stay near the processor.
 _CHUNK_ENTRIES = 2**18

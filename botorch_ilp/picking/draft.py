@@ -11,11 +11,12 @@ from botorch_ilp.picking.grid import Grid
 from botorch_ilp.picking.monte_carlo import SampledEvaluator
 from botorch_ilp.picking.plan import PickPlan, Route
 from botorch_ilp.picking.post_processing import NUM_OPTIMA, post_processed
+from botorch_ilp.picking.schedule import BatchSchedule
 from botorch_ilp.picking.shortage import found_point
 from botorch_ilp.problem.arrays import Floats, Ints, row_keys
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.lists.screening import screen
 from botorch_ilp.solvers.local.search import LocalSearch
-from botorch_ilp.solvers.schedule import BatchSchedule, Budget
 
 # A batch is large past so many picks.
 _FEW_PICKS = 8
@@ -121,11 +122,11 @@ class Draft:
         """
         first, latest, is_late = self._first, self._latest, not self.schedule.budget.seconds_left
         assert first is not None and latest is not None
-        if not len(batch) or (isinstance(first, FormulaEvaluator) and not batch.obstacle):
+        if not len(batch) or (isinstance(first, FormulaEvaluator) and not batch.unsupported_reason):
             return batch.evaluator, True
         if (
             isinstance(first, SampledEvaluator)
-            and not batch.obstacle
+            and not batch.unsupported_reason
             and (self._is_quick or is_late)
         ):
             known = (
@@ -183,7 +184,7 @@ class Shortlist:
 
 
 def _key(batch: Batch) -> tuple[bytes, bool]:
-    return batch.points.tobytes(), bool(batch.obstacle)
+    return batch.points.tobytes(), bool(batch.unsupported_reason)
 
 
 def _begins(pending: Floats, evaluator: Evaluator) -> bool:

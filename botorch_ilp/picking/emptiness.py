@@ -4,17 +4,18 @@ from botorch_ilp.arguments.constraints import NONLINEAR
 from botorch_ilp.arguments.search_space import Choices, SearchSpace
 from botorch_ilp.errors import EmptySearchSpaceError, InfeasibleConstraintsError
 from botorch_ilp.picking.choice_rows import ChoiceRows
-from botorch_ilp.problem.domain import Domain
-from botorch_ilp.problem.region import USED_UP, Region
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.region import USED_UP, Region
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.ilp.feasibility import find_feasible_point
-from botorch_ilp.solvers.schedule import POLICY, Budget
 
 
 def _is_empty(space: SearchSpace, region: Region) -> bool:
     if isinstance(domain := space.domain, Choices):
         return not len(ChoiceRows(space).feasible(region))
     part = Domain(domain, region, space.scale, patterns=space.patterns)
-    found = find_feasible_point(part, Budget().within(POLICY.diagnosis_seconds))
+    budget = Budget()
+    found = find_feasible_point(part, budget.within(budget.settings.diagnosis_seconds))
     return found.is_infeasible
 
 

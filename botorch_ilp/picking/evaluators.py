@@ -10,12 +10,12 @@ from botorch.acquisition.analytic import AnalyticAcquisitionFunction
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.acquisitions.formula import Formula
-from botorch_ilp.problem.arrays import EPSILON, Floats, Graded
-from botorch_ilp.problem.expander import Expander
-from botorch_ilp.problem.nearby import Nearby
+from botorch_ilp.problem.arrays import EPSILON, Floats, ValueAndGrad
+from botorch_ilp.problem.gp.nearby import Nearby
+from botorch_ilp.problem.gp.quantities import Quantities
 from botorch_ilp.problem.problem import Objective
-from botorch_ilp.problem.quantities import Quantities
-from botorch_ilp.problem.ranges import prior_ranges
+from botorch_ilp.problem.tables.expander import Expander
+from botorch_ilp.problem.tables.ranges import prior_ranges
 from botorch_ilp.reading.check import allowed_gap, check_values
 from botorch_ilp.reading.inspection import Inspection
 from botorch_ilp.reading.private_copy import PrivateCopy
@@ -39,7 +39,7 @@ class Evaluator:
     Attributes:
         quantities: What our own scores depend on, if we have any.
         formula: The form that a solver can bound, if there is one.
-        obstacle: Otherwise the reason, as a part that cannot be encoded.
+        unsupported_reason: Otherwise the reason, as a part that cannot be encoded.
         later_obstacle: The same, once more points are pending.
         opaque_part: An objective or a transform that we can only call.
         is_exact: Whether the ceilings are the scores, so that nothing needs a second look.
@@ -51,8 +51,14 @@ class Evaluator:
     later_obstacle = opaque_part = ""
     is_exact, falls_with_pending = True, False
 
-    def __init__(self, inspection: Inspection, pending: Floats, obstacle: str = "") -> None:
-        self.inspection, self.pending, self.obstacle = inspection, pending, obstacle
+    def __init__(
+        self, inspection: Inspection, pending: Floats, unsupported_reason: str = ""
+    ) -> None:
+        self.inspection, self.pending, self.unsupported_reason = (
+            inspection,
+            pending,
+            unsupported_reason,
+        )
 
     @cached_property
     def private(self) -> PrivateCopy:
@@ -98,7 +104,7 @@ class ReadEvaluator(Evaluator):
 
     quantities: Quantities
 
-    def graded(self, X: Floats) -> Graded:
+    def graded(self, X: Floats) -> ValueAndGrad:
         raise NotImplementedError
 
     def scores(self, X: Floats) -> Floats:
@@ -118,12 +124,12 @@ class FormulaEvaluator(ReadEvaluator):
     def __init__(
         self, inspection: Inspection, pending: Floats, own: Formula, plain: Formula
     ) -> None:
-        super().__init__(inspection, pending, "" if own.has_goal else inspection.name)
+        super().__init__(inspection, pending, "" if own.has_cutoff_rule else inspection.name)
         self.own, self.plain, self.quantities = own, plain, own.quantities
-        self.formula = own if own.has_goal else None
+        self.formula = own if own.has_cutoff_rule else None
         self.falls_with_pending = own.rises_with_variance
 
-    def graded(self, X: Floats) -> Graded:
+    def graded(self, X: Floats) -> ValueAndGrad:
         return self.own.at(X)
 
     def nearby(self, probes: Floats) -> NearbyScores | None:

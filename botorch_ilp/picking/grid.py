@@ -9,22 +9,22 @@ from botorch_ilp.picking.evaluators import Evaluator
 from botorch_ilp.picking.listed import Listed
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.domain import Domain
-from botorch_ilp.problem.encoding import Source
-from botorch_ilp.problem.expander import Expander, variance_ranks
-from botorch_ilp.problem.gp import GaussianProcess
-from botorch_ilp.problem.intervals import WIDE, Intervals, find_intervals
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.region import Region
+from botorch_ilp.problem.domain.space import Space
+from botorch_ilp.problem.gp.encoding import Source
+from botorch_ilp.problem.gp.process import GaussianProcess
+from botorch_ilp.problem.gp.quantities import Quantities
 from botorch_ilp.problem.problem import Objective, Problem
-from botorch_ilp.problem.quantities import Quantities
-from botorch_ilp.problem.ranges import prior_ranges
-from botorch_ilp.problem.region import Region
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.tables.expander import Expander, variance_ranks
+from botorch_ilp.problem.tables.intervals import WIDE, Intervals, find_intervals
+from botorch_ilp.problem.tables.ranges import prior_ranges
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.lists.enumeration import list_points
 
 _RANDOM_PROBES = 3
 # The tree has a root for each face of a mixture, with each pattern.
-MAX_FACES = 2**16
+MAX_SUPPORTS = 2**16
 # Beyond its anchors, a function may need to be asked about this many points.
 _MOST_UNSURE = 64
 # A list of up to this many points is scored in one go, and sooner than a local search would end.
@@ -42,13 +42,18 @@ class Grid:
         self.search_space, self.space, self.q = request.space, space, request.q
         # The program for HiGHS has a variable for each level.
         self.takes_intervals = request.options.solver != "highs"
+        self.settings = request.options.budget.settings
         self.probe = self.some_points(1)
         self._expanders: dict[tuple[GaussianProcess, ...], Expander] = {}
 
     @cached_property
     def listed(self) -> Listed | None:
         """The feasible points among others, if they are few enough to list."""
-        if (X := list_points(self.search_space.domain_after(self.probe[:0]))) is None:
+        if (
+            X := list_points(
+                self.search_space.domain_after(self.probe[:0]), self.settings.max_listed_points
+            )
+        ) is None:
             return None
         return Listed(len(X), X.__getitem__, _CHUNK, self.q, nan_wins=False)
 
@@ -57,7 +62,7 @@ class Grid:
             self._expanders[key] = Expander(self._intervals(quantities.used))
         return self._expanders[key]
 
-    def obstacle(self, quantities: Quantities) -> str:
+    def unsupported_reason(self, quantities: Quantities) -> str:
         """The part of the model that cannot be tabulated here, if there is one."""
         region = Region(self.search_space.restrictions.constraints)
         try:
@@ -85,8 +90,10 @@ class Grid:
                 f"are past the size limit of {_MOST_LOADINGS:,}"
             )
         patterns = 1 if domain.patterns is None else len(domain.patterns)
-        if domain.is_mixture and domain.faces.listed(MAX_FACES / patterns) is None:
-            return f"a mixture whose sets of ingredients are past the size limit of {MAX_FACES:,}"
+        if domain.is_mixture and domain.supports.listed(MAX_SUPPORTS / patterns) is None:
+            return (
+                f"a mixture whose sets of ingredients are past the size limit of {MAX_SUPPORTS:,}"
+            )
         return excess_size(levels, int(features) + len(domain.region))
 
     def problem(self, evaluator: Evaluator, domain: Domain) -> Problem:
@@ -94,7 +101,7 @@ class Grid:
         formula, known = evaluator.formula.on_principal_axes(), dict[bytes, float]()
         quantities = formula.quantities
 
-        def own_value(x: Floats) -> float:
+        def callers_value(x: Floats) -> float:
             if (key := x.tobytes()) not in known:
                 if (
                     len(known) > _MOST_UNSURE + len(quantities.anchors)
@@ -108,7 +115,7 @@ class Grid:
 
         expander = self.expander(quantities)
         expansion, ranges = expander.expand(quantities), prior_ranges(quantities, expander)
-        return Problem(domain, Objective(expander, expansion, formula, *ranges, own_value))
+        return Problem(domain, Objective(expander, expansion, formula, *ranges, callers_value))
 
     def first_point(self, formula: Formula) -> Floats:
         """A point at which the tables are valid."""

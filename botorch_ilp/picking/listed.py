@@ -9,12 +9,12 @@ import numpy as np
 from botorch_ilp.picking.evaluators import Checked, Evaluator
 from botorch_ilp.picking.pick import Pick, verdict
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
-from botorch_ilp.problem.gp import GaussianProcess, Joint
-from botorch_ilp.problem.predictions import KeptPredictions
+from botorch_ilp.problem.gp.predictions import KeptPredictions
+from botorch_ilp.problem.gp.process import AnchorPosterior, GaussianProcess
 from botorch_ilp.problem.status import Status
 from botorch_ilp.problem.unreadable import mismatch
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.lists.screening import Best, screen
-from botorch_ilp.solvers.schedule import Budget
 
 _PROBES = 4
 # The numbers that are kept from one pick of a batch for the next: 512 MB.
@@ -125,10 +125,10 @@ class Listed:
     def _num_likely(self) -> int:
         return min(_LIKELY_PER_PICK * self._picks_left, _MOST_LIKELY)
 
-    def _find_likely(self, gp: GaussianProcess) -> Joint:
+    def _find_likely(self, gp: GaussianProcess) -> AnchorPosterior:
         assert self._ceilings is not None
         keys = np.where(np.isfinite(self._ceilings), -self._ceilings, np.inf)
-        return gp.joint(self.points(np.sort(np.argsort(keys)[: self._num_likely])))
+        return gp.at_anchors(self.points(np.sort(np.argsort(keys)[: self._num_likely])))
 
     def _screen(
         self,

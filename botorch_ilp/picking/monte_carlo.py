@@ -7,19 +7,19 @@ from functools import cache
 import numpy as np
 import torch
 
+from botorch_ilp.clock import one_off_work
 from botorch_ilp.picking.evaluators import Checked, Moments, ReadEvaluator, bound_over
 from botorch_ilp.problem.acquisitions.gain import Gain
 from botorch_ilp.problem.acquisitions.sampled import Sampled
 from botorch_ilp.problem.acquisitions.whole import WholeGain
-from botorch_ilp.problem.arrays import Bools, Floats, Graded, mean_of, shares_of
-from botorch_ilp.problem.expander import Expander
+from botorch_ilp.problem.arrays import Bools, Floats, ValueAndGrad, mean_of, shares_of
+from botorch_ilp.problem.gp.quantities import Quantities
 from botorch_ilp.problem.problem import Objective
-from botorch_ilp.problem.quantities import Quantities
-from botorch_ilp.problem.ranges import prior_ranges
+from botorch_ilp.problem.tables.expander import Expander
+from botorch_ilp.problem.tables.ranges import prior_ranges
 from botorch_ilp.problem.unreadable import mismatch
 from botorch_ilp.reading.check import allowed_gap, check_values
 from botorch_ilp.reading.inspection import Inspection
-from botorch_ilp.solvers.schedule import one_off_work
 
 # A ceiling is raised by this share, for the rounding in BoTorch's own samples.
 _SLACK = {torch.float64: 1e-4, torch.float32: 5e-2}
@@ -40,11 +40,14 @@ class SampledEvaluator(ReadEvaluator):
         super().__init__(
             inspection, pending, inspection.name + _FOLLOWERS * bool(first.sampler.num_after)
         )
-        self.opaque_part, self._slack = first.outcomes.obstacle or "", _SLACK[inspection.dtype]
+        self.opaque_part, self._slack = (
+            first.outcomes.unsupported_reason or "",
+            _SLACK[inspection.dtype],
+        )
         if not getattr(inspection.original, "incremental", False):
             self.later_obstacle = inspection.name + _FOLLOWERS
         if inspection.members:
-            self.obstacle += " on an ensemble"
+            self.unsupported_reason += " on an ensemble"
             # Only to name the processes. With loadings, they would grow as (members x anchors)^2.
             parts = [Quantities.marginal(own.sampler.posterior, pending[:0]) for own in members]
             self.quantities = Quantities.joined(parts)
@@ -57,14 +60,14 @@ class SampledEvaluator(ReadEvaluator):
         pending = np.vstack([self.pending, X])
         return SampledEvaluator(self.inspection, pending, [own.with_points(X) for own in gains])
 
-    def graded(self, X: Floats) -> Graded:
+    def graded(self, X: Floats) -> ValueAndGrad:
         return (
             (self.formula.at(X))
             if self.formula
             else self.averaged([own.at(X) for own in self.members])
         )
 
-    def averaged(self, parts: Sequence[Graded]) -> Graded:
+    def averaged(self, parts: Sequence[ValueAndGrad]) -> ValueAndGrad:
         """The members' scores and gradients as one."""
         scores, are_logarithms = np.array([own for own, _ in parts]), self.members[0].has_log_scores
 
@@ -82,12 +85,16 @@ class SampledEvaluator(ReadEvaluator):
     def ceilings(self, points: Callable[[], Floats], moments: Moments) -> Floats:
         """They are infinite where only the function itself can tell."""
         with one_off_work():
-            from botorch_ilp.solvers.lists.ceilings import ceilings_at  # Numba is slow to import.
+            from botorch_ilp.solvers.lists.upper_bounds import (
+                upper_bounds_at,  # Numba is slow to import.
+            )
         points, parts = cache(points), []
         for member in self.members:
             own = moments(member.quantities)
             parts.append(
-                ceilings_at(member, own, own[:, :0] if member.is_affine else points(), self._slack)
+                upper_bounds_at(
+                    member, own, own[:, :0] if member.is_affine else points(), self._slack
+                )
             )
             parts[-1][self._is_unsure(member, own)] = np.inf
         return self._mean(parts)
@@ -112,12 +119,12 @@ class SampledEvaluator(ReadEvaluator):
         if not self.members[0].is_affine:
             return self.checked(X), math.inf
         with one_off_work():
-            from botorch_ilp.solvers.lists.ceilings import ceiling_over
+            from botorch_ilp.solvers.lists.upper_bounds import upper_bound_over
         values, ceilings = self.values(X), self.ceilings(lambda: X, lambda own: own.moments(X))
         if (is_above := values > ceilings).any():
             raise mismatch(values[is_above][0], ceilings[is_above][0])
         bounds = [
-            ceiling_over(own, *prior_ranges(own.quantities, expander), self._slack)
+            upper_bound_over(own, *prior_ranges(own.quantities, expander), self._slack)
             for own in self.members
         ]
         return Checked(values[0], values[0]), float(self._mean(bounds))
@@ -146,7 +153,7 @@ class WholeEvaluator(SampledEvaluator):
         super().__init__(gains.inspection, gains.pending, gains.members)
         self._wholes = [WholeGain(own, q) for own in gains.members if isinstance(own, Gain)]
 
-    def graded(self, X: Floats) -> Graded:
+    def graded(self, X: Floats) -> ValueAndGrad:
         return self.averaged([own.at(X) for own in self._wholes])
 
     def rates(self, X: Floats) -> Floats:

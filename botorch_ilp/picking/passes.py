@@ -13,6 +13,7 @@ from botorch_ilp.arguments.call import Call
 from botorch_ilp.arguments.request import check_call
 from botorch_ilp.arguments.search_space import Choices
 from botorch_ilp.blas import one_blas_thread
+from botorch_ilp.clock import wall_clock
 from botorch_ilp.picking.batch import Batch
 from botorch_ilp.picking.choice_rows import ChoiceRows
 from botorch_ilp.picking.draft import Draft, Drafted
@@ -29,12 +30,13 @@ from botorch_ilp.picking.plan import (
 from botorch_ilp.picking.progress import Progress
 from botorch_ilp.picking.report import report
 from botorch_ilp.picking.routes import follow
+from botorch_ilp.picking.schedule import BatchSchedule
 from botorch_ilp.picking.whole import WholeBatch
 from botorch_ilp.problem.status import Status
 from botorch_ilp.reading.acquisitions.families import is_known
 from botorch_ilp.reading.thompson import samplers_in
 from botorch_ilp.result import ILPResult
-from botorch_ilp.solvers.schedule import POLICY, BatchSchedule, Budget, wall_clock
+from botorch_ilp.solvers.budget import Budget
 
 Found = TypeVar("Found", Pick, Drafted)
 
@@ -45,7 +47,13 @@ def pick_batch(call: Call) -> ILPResult:
     request = check_call(call)
     is_listed = isinstance(request.space.domain, Choices)
     picks = []
-    with closing(Progress(request.options.progress, request.q)) as progress:
+    with closing(
+        Progress(
+            request.options.progress,
+            request.q,
+            request.options.budget.settings.seconds_between_logs,
+        )
+    ) as progress:
         schedule = BatchSchedule(replace(request.options.budget, report=progress.report), request.q)
         place = ChoiceRows(request.space, request.q) if is_listed else Grid(request)
         empty = Batch.empty(request, place.probe)
@@ -113,7 +121,7 @@ def _from_grid(empty: Batch, grid: Grid, schedule: BatchSchedule) -> Iterator[Pi
             if (drafted := draft.take(batch)) is None:
                 return None
             batch = drafted.batch
-        if request.q > 1 and (not len(batch) or batch.obstacle):
+        if request.q > 1 and (not len(batch) or batch.unsupported_reason):
             later = plan_for_later_picks(plan_for(batch), batch, grid)
         share = schedule.for_proof(len(batch), has_later_proofs=later.routes != (Route.CLIMB,))
         if share is None:
@@ -137,7 +145,9 @@ def _as_a_whole(empty: Batch, grid: Grid, budget: Budget, is_drafted: bool) -> l
     whole.check(grid.some_points(request.q))
     if is_drafted:
         draft = Draft(
-            grid, BatchSchedule(budget.share(POLICY.draft_share), request.q), lambda _: plan
+            grid,
+            BatchSchedule(budget.share(budget.settings.greedy_share), request.q),
+            lambda _: plan,
         )
         if not (found := list(_one_by_one(empty, draft.after))):
             return []
@@ -152,7 +162,10 @@ def _as_a_whole(empty: Batch, grid: Grid, budget: Budget, is_drafted: bool) -> l
     points, value = whole.best(drafted, shortlist, budget)
     status = plan.ending if math.isfinite(value) else Status.NOT_A_NUMBER
     is_cut = not budget.seconds_left
-    return [Pick(x, value, math.inf, status, obstacle=plan.obstacle, is_cut=is_cut) for x in points]
+    return [
+        Pick(x, value, math.inf, status, unsupported_reason=plan.unsupported_reason, is_cut=is_cut)
+        for x in points
+    ]
 
 
 def _as_drafted(drafted: Drafted, plan: PickPlan, schedule: BatchSchedule) -> Pick:
@@ -162,5 +175,10 @@ def _as_drafted(drafted: Drafted, plan: PickPlan, schedule: BatchSchedule) -> Pi
         with schedule.timing("scoring"):
             value = float(drafted.batch.itself.values(drafted.x[None])[0])
     return Pick(
-        drafted.x, value, math.inf, plan.ending, obstacle=plan.obstacle, is_cut=drafted.is_cut
+        drafted.x,
+        value,
+        math.inf,
+        plan.ending,
+        unsupported_reason=plan.unsupported_reason,
+        is_cut=drafted.is_cut,
     )

@@ -27,7 +27,7 @@ _CAUSES = {
 class Pick:
     """A point in the model's columns, its acquisition value, and a value that none exceeds.
 
-    `obstacle` is what kept it from a solver. `row` is its index in `choices`, if there are any.
+    `unsupported_reason` is what kept it from a solver. `row` is its index in any `choices`.
     `is_cut` says that the time ran out during the search for the point itself.
     """
 
@@ -37,7 +37,7 @@ class Pick:
     status: Status
     solver: str = "local_search"
     nodes: int = 0
-    obstacle: str = ""
+    unsupported_reason: str = ""
     row: int | None = None
     is_cut: bool = False
 
@@ -60,12 +60,13 @@ def message(pick: Pick, space: SearchSpace, is_any_cut: bool) -> str:
             "The candidates are feasible but not proved optimal, with a gap of "
             f"{pick.bound - pick.value:.3g} to the upper bound: {_CAUSES[pick.status]}"
         )
-    elif space.scale.widths.any() or pick.obstacle == WHOLE_BATCH:
-        reason = f"{_LOCAL}: the integer program cannot encode {pick.obstacle}."
+    elif space.scale.widths.any() or pick.unsupported_reason == WHOLE_BATCH:
+        reason = f"{_LOCAL}: the integer program cannot encode {pick.unsupported_reason}."
     else:
         reason = (
             f"{_LOCAL}: the space is too large to enumerate, and the integer program cannot encode "
-            f"{pick.obstacle}. Candidates that are listed as `choices` are always searched in full."
+            f"{pick.unsupported_reason}. "
+            "Candidates that are listed as `choices` are always searched in full."
         )
     return f"{reason} {_CUT}" if is_any_cut else reason
 

@@ -14,9 +14,6 @@ from botorch_ilp.problem.status import Status
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.held import holds_pending
 
-# Up to this many rows, calling the function on all of them is as quick as reading it.
-_FEW_ROWS = 64
-
 
 class Route(Enum):
     PROVE = auto()  # by a solver, from the evaluator's formula
@@ -30,19 +27,21 @@ class PickPlan:
     """The routes to try in turn, until one proves the pick.
 
     Attributes:
-        obstacle: The part that no solver can encode, if that is why none is tried.
+        unsupported_reason: The part that no solver can encode, if that is why none is tried.
         ending: The status of a pick that the local search alone has made.
         wants_draft: Whether even a single pick needs a point in hand first.
     """
 
     routes: tuple[Route, ...]
-    obstacle: str = ""
+    unsupported_reason: str = ""
     ending: Status = Status.TIME_LIMIT
     wants_draft: bool = False
 
     @classmethod
-    def without_proof(cls, obstacle: str, ending: Status = Status.NOT_PROVABLE) -> "PickPlan":
-        return cls((Route.CLIMB,), obstacle, ending, wants_draft=True)
+    def without_proof(
+        cls, unsupported_reason: str, ending: Status = Status.NOT_PROVABLE
+    ) -> "PickPlan":
+        return cls((Route.CLIMB,), unsupported_reason, ending, wants_draft=True)
 
 
 def make_plan(batch: Batch, place: Grid | ChoiceRows) -> PickPlan:
@@ -50,13 +49,17 @@ def make_plan(batch: Batch, place: Grid | ChoiceRows) -> PickPlan:
     options = batch.request.options
     if isinstance(place, ChoiceRows):
         is_conditioned = len(batch.pending) and not holds_pending(batch.request.acq_function)
-        is_few = options.falls_back and len(place.rows) <= _FEW_ROWS and not is_conditioned
+        is_few = (
+            options.falls_back
+            and len(place.rows) <= options.budget.settings.max_rows_called_directly
+            and not is_conditioned
+        )
         return PickPlan(
             (Route.CALL,) if is_few or not len(place.rows) else (Route.SCREEN, Route.CALL)
         )
     if options.solver == "local_search":
         return PickPlan.without_proof("", Status.NOT_ATTEMPTED)
-    if not (obstacle := _obstacle(batch, place)):
+    if not (unsupported_reason := _obstacle(batch, place)):
         if is_out_of_reach(batch, place):
             ending = Status.OUT_OF_REACH if options.falls_back else Status.TIME_LIMIT
             return PickPlan.without_proof("", ending)
@@ -65,16 +68,23 @@ def make_plan(batch: Batch, place: Grid | ChoiceRows) -> PickPlan:
             (Route.PROVE, Route.SCREEN, Route.CALL) if options.falls_back else (Route.PROVE,)
         )
     if (listed := place.listed) is None:
-        return PickPlan.without_proof(obstacle)
+        return PickPlan.without_proof(unsupported_reason)
     may_be_cut = listed.count > listed.chunk and options.budget.limit < math.inf
-    return PickPlan((Route.SCREEN, Route.CALL, Route.CLIMB), obstacle, wants_draft=may_be_cut)
+    return PickPlan(
+        (Route.SCREEN, Route.CALL, Route.CLIMB), unsupported_reason, wants_draft=may_be_cut
+    )
 
 
 def plan_for_later_picks(plan: PickPlan, batch: Batch, grid: Grid) -> PickPlan:
     """As far as this pick tells: reading the function anew may take more time than is left."""
-    obstacle, is_provable = batch.evaluator.later_obstacle, not plan.obstacle
-    if obstacle and is_provable and plan.ending is not Status.NOT_ATTEMPTED and grid.listed is None:
-        return PickPlan.without_proof(obstacle)
+    unsupported_reason, is_provable = batch.evaluator.later_obstacle, not plan.unsupported_reason
+    if (
+        unsupported_reason
+        and is_provable
+        and plan.ending is not Status.NOT_ATTEMPTED
+        and grid.listed is None
+    ):
+        return PickPlan.without_proof(unsupported_reason)
     return plan
 
 
@@ -88,16 +98,16 @@ def plan_for_a_whole_batch(empty: Batch) -> PickPlan:
 def _obstacle(batch: Batch, grid: Grid) -> str:
     evaluator, falls_back = batch.evaluator, batch.request.options.falls_back
     if evaluator.quantities is None:
-        return evaluator.obstacle
-    if obstacle := grid.obstacle(evaluator.quantities) or evaluator.opaque_part:
+        return evaluator.unsupported_reason
+    if unsupported_reason := grid.unsupported_reason(evaluator.quantities) or evaluator.opaque_part:
         if not falls_back:
-            raise UnreadableError(obstacle)
+            raise UnreadableError(unsupported_reason)
     elif evaluator.formula is None:
-        obstacle = evaluator.obstacle
+        unsupported_reason = evaluator.unsupported_reason
     elif (
-        (obstacle := grid.excess_size(evaluator.formula, batch.domain))
+        (unsupported_reason := grid.excess_size(evaluator.formula, batch.domain))
         and (evaluator.is_exact or batch.domain.is_mixture)
         and not falls_back
     ):
-        raise too_large(obstacle)
-    return obstacle
+        raise too_large(unsupported_reason)
+    return unsupported_reason

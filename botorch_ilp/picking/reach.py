@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from botorch_ilp.picking.batch import Batch
-from botorch_ilp.picking.grid import MAX_FACES, Grid
+from botorch_ilp.picking.grid import MAX_SUPPORTS, Grid
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.gp import GaussianProcess
-from botorch_ilp.problem.ranges import prior_ranges
+from botorch_ilp.problem.gp.process import GaussianProcess
+from botorch_ilp.problem.tables.ranges import prior_ranges
 from botorch_ilp.solvers.local import sampling
 
 # A column of kernel length `r` counts `log(1 + 3 r)`. No proof of half a minute on one thread was
@@ -35,10 +35,11 @@ def is_out_of_reach(batch: Batch, grid: Grid) -> bool:
         most_faces = _MOST_FACES * budget.limit / _SECONDS
         if not budget.may_give_up:  # A named solver tries whatever it can at least lay out in time.
             most_faces = budget.limit / (_SECONDS_PER_ROOT_COLUMN * grid.space.d)
-        is_limited = budget.may_give_up or most_faces < MAX_FACES
+        is_limited = budget.may_give_up or most_faces < MAX_SUPPORTS
         return (
             is_limited
-            and batch.domain.faces.listed(min(max(most_faces, _MOST_FACES), MAX_FACES)) is None
+            and batch.domain.supports.listed(min(max(most_faces, _MOST_FACES), MAX_SUPPORTS))
+            is None
         )
     is_narrow = len(grid.space.continuous) < _FEWEST_COLUMNS
     if formula is None or is_narrow or not budget.may_give_up:

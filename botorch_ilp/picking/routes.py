@@ -13,8 +13,8 @@ from botorch_ilp.picking.plan import PickPlan, Route, make_plan
 from botorch_ilp.picking.shortage import found_point, out_of_time
 from botorch_ilp.problem.problem import Problem
 from botorch_ilp.problem.status import Status
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.choose import solve
-from botorch_ilp.solvers.schedule import Budget
 
 
 def follow(
@@ -105,11 +105,20 @@ def _unproved(plan: PickPlan, grid: Grid, drafted: Drafted) -> Pick:
     """With a bound that holds for the whole space, where the model's structure gives one."""
     evaluator = drafted.batch.evaluator
     X, quantities = grid.with_probes(drafted.x, evaluator.quantities), evaluator.quantities
-    if plan.ending is Status.NOT_ATTEMPTED or quantities is None or grid.obstacle(quantities):
+    if (
+        plan.ending is Status.NOT_ATTEMPTED
+        or quantities is None
+        or grid.unsupported_reason(quantities)
+    ):
         checked, bound = evaluator.checked(X), math.inf
     else:
         checked, bound = evaluator.bounded(X, grid.expander(quantities))
     bound, status = verdict(checked, bound, plan.ending)
     return Pick(
-        drafted.x, checked.value, bound, status, obstacle=plan.obstacle, is_cut=drafted.is_cut
+        drafted.x,
+        checked.value,
+        bound,
+        status,
+        unsupported_reason=plan.unsupported_reason,
+        is_cut=drafted.is_cut,
     )

@@ -16,13 +16,13 @@ from botorch_ilp.picking.post_processing import NUM_OPTIMA, post_processed
 from botorch_ilp.picking.shortage import found_point
 from botorch_ilp.problem.acquisitions.hypervolume import SampledHypervolume
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.batch_domain import BatchDomain
-from botorch_ilp.problem.region import LinearRows
+from botorch_ilp.problem.domain.batch_domain import BatchDomain
+from botorch_ilp.problem.domain.region import LinearRows
 from botorch_ilp.reading.pending import with_pending
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.local.ascent import ROUGH
 from botorch_ilp.solvers.local.scorer import Scorer
 from botorch_ilp.solvers.local.search import LocalSearch
-from botorch_ilp.solvers.schedule import Budget
 
 # Shares of a local search's usual effort: for the batch, and for one point of it.
 _EFFORT, _EFFORT_FOR_A_POINT = 0.2, 0.2

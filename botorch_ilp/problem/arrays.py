@@ -11,7 +11,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 # Scores, and what computes their derivatives if those are wanted.
-Graded = tuple[Floats, Callable[[], Floats]]
+ValueAndGrad = tuple[Floats, Callable[[], Floats]]
 
 EPSILON = float(np.finfo(np.float64).eps)
 

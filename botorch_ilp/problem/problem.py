@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.constraints import Constraints
-from botorch_ilp.problem.domain import Domain
-from botorch_ilp.problem.expander import Expander
-from botorch_ilp.problem.expansion import Expansion
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.domain.constraints import Constraints
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.problem.status import Status
+from botorch_ilp.problem.tables.expander import Expander
+from botorch_ilp.problem.tables.expansion import Expansion
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Objective:
         formula: Its score, given those.
         least: No point's quantities are smaller, with standard deviations for variances.
         most: Nor larger.
-        own_value: BoTorch's value at a point, for where the formula is unsure.
+        callers_value: BoTorch's value at a point, for where the formula is unsure.
     """
 
     expander: Expander
@@ -32,7 +32,7 @@ class Objective:
     formula: Formula
     least: Floats
     most: Floats
-    own_value: Callable[[Floats], float]
+    callers_value: Callable[[Floats], float]
 
     def moments(self, X: Floats) -> Floats:
         intervals = self.expander.intervals
@@ -41,7 +41,7 @@ class Objective:
     def exact_score(self, x: Floats) -> float:
         moments = self.moments(x[None])
         if self.formula.is_unsure(moments)[0]:
-            return self.formula.score(self.own_value(x))
+            return self.formula.score(self.callers_value(x))
         return float(self.formula.scores(moments)[0])
 
 

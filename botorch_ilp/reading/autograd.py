@@ -11,7 +11,7 @@ from botorch_ilp.problem.unreadable import NoGradientError
 from botorch_ilp.reading.matching import to_numpy
 
 
-def pulled_back(
+def autograd_vjp(
     outputs: Sequence[Tensor], slopes: Sequence[Floats], *leaves: Tensor
 ) -> list[Floats]:
     """From a score's slopes in some outputs, to its gradient in each leaf."""

@@ -15,8 +15,8 @@ from gpytorch.models import exact_prediction_strategies as strategies
 from gpytorch.settings import max_eager_kernel_size
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.gp import GaussianProcess
-from botorch_ilp.problem.prior import KernelPrior
+from botorch_ilp.problem.gp.prior import KernelPrior
+from botorch_ilp.problem.gp.process import GaussianProcess
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.check import MEAN_ROUNDING, VARIANCE_ROUNDING, distance_noise
 from botorch_ilp.reading.matching import to_numpy

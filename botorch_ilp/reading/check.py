@@ -4,8 +4,8 @@ import numpy as np
 
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import EPSILON, Floats
-from botorch_ilp.problem.gp import GaussianProcess
-from botorch_ilp.problem.prior import KernelPrior
+from botorch_ilp.problem.gp.prior import KernelPrior
+from botorch_ilp.problem.gp.process import GaussianProcess
 from botorch_ilp.problem.unreadable import mismatch
 
 # The rounding that two float64 computations may differ by: in the mean as a share of the

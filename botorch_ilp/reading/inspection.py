@@ -8,7 +8,7 @@ import torch
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.posterior import Posterior
+from botorch_ilp.problem.gp.posterior import Posterior
 from botorch_ilp.reading.borrowing import BorrowedFunction
 from botorch_ilp.reading.held import holds_pending
 from botorch_ilp.reading.matching import to_numpy
@@ -99,7 +99,7 @@ class Inspection:
             member.posterior = self.posterior.mixed(rows, np.zeros(len(rows)))
         return members
 
-    def own_part(self, tensor: torch.Tensor, axis: int) -> Floats:
+    def member_part(self, tensor: torch.Tensor, axis: int) -> Floats:
         """Of a tensor that has this axis for the members, if there are any."""
         return to_numpy(tensor if self.member is None else tensor.select(axis, self.member))
 

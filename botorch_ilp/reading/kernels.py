@@ -14,7 +14,13 @@ from gpytorch import kernels
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.kernels import GeneralMaternKernel, WhiteKernel, matern, matern_slope
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.kernel import KernelTerm, PlacedTerm, TaskFactor, decay, matern_five_halves
+from botorch_ilp.problem.gp.kernel import (
+    KernelTerm,
+    PlacedTerm,
+    TaskFactor,
+    decay,
+    matern_five_halves,
+)
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.matching import known_class, to_numpy
 

@@ -14,10 +14,10 @@ from botorch.models.gpytorch import (
 from gpytorch.models import ExactGP
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.encoding import Encoding, Shape
-from botorch_ilp.problem.gp import GaussianProcess
-from botorch_ilp.problem.posterior import Posterior
-from botorch_ilp.problem.prior import Prior
+from botorch_ilp.problem.gp.encoding import Encoding, Shape
+from botorch_ilp.problem.gp.posterior import Posterior
+from botorch_ilp.problem.gp.prior import Prior
+from botorch_ilp.problem.gp.process import GaussianProcess
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.caches import check_caches
 from botorch_ilp.reading.matching import keeps_methods, known_class, to_numpy
@@ -146,17 +146,17 @@ def _read_output(
         return encoded
 
     prior: Prior = OpaquePrior(model, output)
-    obstacle = None
+    unsupported_reason = None
     try:
         prior = read_prior(model, output)
         traces = trace_inputs(getattr(model, "input_transform", None), traces)
         groups = [column for group in dict(traces) if len(group) > 1 for column in group]
         if len(groups) != len(set(groups)):
-            obstacle = "an input transform whose one-hot groups overlap"
+            unsupported_reason = "an input transform whose one-hot groups overlap"
     except UnreadableError as error:
-        obstacle = str(error)
+        unsupported_reason = str(error)
     shapes = [shape for _, shape in traces]
-    is_straight = obstacle is None and max(shapes) is Shape.STRAIGHT
+    is_straight = unsupported_reason is None and max(shapes) is Shape.STRAIGHT
 
     def by_autograd(X: Floats, slopes: Floats) -> Floats:
         found = transform_pull_back(model, output, with_task(X), slopes)
@@ -166,11 +166,11 @@ def _read_output(
     def jacobian() -> Floats:
         return by_autograd(np.repeat(probe, len(shapes), axis=0), np.eye(len(shapes)))
 
-    def pull_back(X: Floats, slopes: Floats) -> Floats:
+    def vjp(X: Floats, slopes: Floats) -> Floats:
         return slopes @ jacobian() if is_straight else by_autograd(X, slopes)
 
-    encoding = Encoding(encode, pull_back, [source for source, _ in traces], shapes)
-    return GaussianProcess(prior, encoding, inputs, targets, noise, noise_at, obstacle)
+    encoding = Encoding(encode, vjp, [source for source, _ in traces], shapes)
+    return GaussianProcess(prior, encoding, inputs, targets, noise, noise_at, unsupported_reason)
 
 
 def _implied_task(model: Any, width: int) -> int | None:

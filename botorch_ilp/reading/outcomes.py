@@ -11,7 +11,7 @@ from torch import Tensor
 from botorch_ilp.problem.acquisitions.sampled import Outcomes
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.reading.autograd import pulled_back
+from botorch_ilp.reading.autograd import autograd_vjp
 from botorch_ilp.reading.matching import known_class, unreadable_on_failure
 from botorch_ilp.reading.samples import SampledCopy
 from botorch_ilp.reading.tracing import affine_matrix, writes_to_arguments
@@ -72,10 +72,10 @@ class OutcomeReader:
                 outcomes = run(private.tensor(samples), private.tensor(X))
             return outcomes.to("cpu", torch.float64).contiguous().numpy()
 
-        def pull_back(samples: Floats, X: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+        def vjp(samples: Floats, X: Floats, slopes: Floats) -> tuple[Floats, Floats]:
             leaves = [private.tensor(own).requires_grad_() for own in (samples, X)]
             with private.isolated(), torch.enable_grad():
-                in_samples, in_points = pulled_back(
+                in_samples, in_points = autograd_vjp(
                     [run(*(x.clone() for x in leaves))], [slopes], *leaves
                 )
             return in_samples, in_points
@@ -83,12 +83,12 @@ class OutcomeReader:
         example = self.samples.permute(3, 2, 0, 1)[..., :1].to("cpu", torch.float64).numpy()
         count = len(apply(example, self.copy.probe)) - len(constraints)
         culprit = next(name for name, matrix in matrices.items() if matrix is None)
-        obstacle = f"{culprit}, which is not known to be affine"
+        unsupported_reason = f"{culprit}, which is not known to be affine"
         if self.copy.is_warped:
-            obstacle = (
+            unsupported_reason = (
                 f"the outcome transform {type(self.copy.function.model.outcome_transform).__name__}"
             )
-        return Outcomes(count, apply, pull_back, None, obstacle)
+        return Outcomes(count, apply, vjp, None, unsupported_reason)
 
     def _matrix(self, name: str, part: Part) -> Floats | None:
         if self.copy.is_warped:

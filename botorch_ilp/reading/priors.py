@@ -17,10 +17,10 @@ from torch import Tensor
 from torch.nn import Parameter
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.kernel import TaskFactor
-from botorch_ilp.problem.prior import KernelPrior, PriorValues
+from botorch_ilp.problem.gp.kernel import TaskFactor
+from botorch_ilp.problem.gp.prior import KernelPrior, PriorValues
 from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.reading.autograd import pulled_back
+from botorch_ilp.reading.autograd import autograd_vjp
 from botorch_ilp.reading.kernels import read_kernel
 from botorch_ilp.reading.matching import known_class, to_numpy, unreadable_on_failure
 from botorch_ilp.reading.observations import ensemble_size
@@ -41,14 +41,14 @@ class OpaquePrior:
         def at(X: Floats) -> PriorValues:
             points = torch.from_numpy(np.vstack([X, centres])).to(self.model.train_targets)
 
-            def pull_back(*slopes: Floats) -> Floats:
+            def vjp(*slopes: Floats) -> Floats:
                 with torch.enable_grad():
                     parts = self._forward(points.requires_grad_(), len(X))
-                return pulled_back(parts, slopes, points)[0][: len(X)]
+                return autograd_vjp(parts, slopes, points)[0][: len(X)]
 
             with torch.no_grad():
                 mean, variance, cross = map(to_numpy, self._forward(points, len(X)))
-            return PriorValues(mean, variance, cross, pull_back)
+            return PriorValues(mean, variance, cross, vjp)
 
         return at
 

@@ -1,8 +1,6 @@
 """Evaluate an acquisition function without changing the caller's objects."""
 
 import copy
-import os
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -17,11 +15,13 @@ from gpytorch.utils.warnings import GPInputWarning, NumericalWarning
 from torch import Tensor
 from torch.nn import Module, Parameter
 
+from botorch_ilp.clock import Work, note_work
 from botorch_ilp.errors import InvalidArgumentError
+from botorch_ilp.locks import ForkSafeLock
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import NoGradientError
 from botorch_ilp.quiet import ignoring
-from botorch_ilp.reading.autograd import pulled_back
+from botorch_ilp.reading.autograd import autograd_vjp
 from botorch_ilp.reading.held import held_pending
 from botorch_ilp.reading.matching import to_numpy
 from botorch_ilp.reading.observations import has_stale_inputs, members
@@ -34,16 +34,7 @@ States = list[tuple[Module, dict[str, Any]]]
 _MOST_COPIED = 2**23
 
 # GPyTorch's settings are global, and threads may share a function, so evaluations take turns.
-_lock = threading.RLock()
-
-
-def _renew_lock() -> None:
-    global _lock
-    _lock = threading.RLock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)
+_lock = ForkSafeLock()
 
 
 @contextmanager
@@ -160,6 +151,7 @@ class PrivateCopy:
 
     def values(self, X: Floats | Tensor) -> Tensor:
         """The acquisition value of each of `n x d` points, or of `n x q x d` batches."""
+        note_work(Work.FUNCTION, len(X))
         batches = self._batches(X)
         with self.isolated():
             values = torch.cat([self.acq_function(self.tensor(b)).reshape(-1) for b in batches])
@@ -186,6 +178,7 @@ class PrivateCopy:
 
     def gradients(self, X: Floats) -> tuple[Floats, Floats]:
         """The values and their gradients. Raises `NoGradientError` if autograd finds none."""
+        note_work(Work.FUNCTION_GRADIENT, len(X))
         values, gradients = [], []
         for batch in self._batches(X):
             points = self.tensor(batch).clone().requires_grad_()
@@ -194,7 +187,7 @@ class PrivateCopy:
                     own = self.acq_function(points.clone()).reshape(-1)
                 except RuntimeError:  # If it is the function's own, it comes again without these.
                     raise NoGradientError from None
-                gradients += pulled_back([own], [np.ones(len(own))], points)
+                gradients += autograd_vjp([own], [np.ones(len(own))], points)
             values.append(to_numpy(own))
         return np.concatenate(values), np.vstack(gradients).reshape(X.shape)
 

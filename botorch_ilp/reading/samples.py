@@ -13,8 +13,8 @@ from torch import Tensor
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.posterior import Posterior
-from botorch_ilp.problem.sampler import Sampler
+from botorch_ilp.problem.gp.posterior import Posterior
+from botorch_ilp.problem.gp.sampler import Sampler
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.check import distance_noise
 from botorch_ilp.reading.inspection import Inspection
@@ -44,7 +44,7 @@ class SampledCopy:
         self.posterior: Posterior = with_posterior_transform(posterior, transform)
         self.private, self.probe = inspection.with_pending(pending), inspection.probe
         self.function: Any = self.private.acq_function
-        self.own_part = inspection.own_part
+        self.member_part = inspection.member_part
         if not inspection.member:  # The members share the base samples.
             self.private.quiet_values(self.probe)
         known_class(self.function.sampler, [IIDNormalSampler, SobolQMCNormalSampler], "sampler")
@@ -62,7 +62,7 @@ class SampledCopy:
         if not 0 <= after <= len(pending):
             raise UnreadableError("base samples that do not fit the baseline and pending points")
         anchors = np.vstack([self.baseline, pending[len(pending) - after :]])
-        means, covariances = posterior.joint(anchors)
+        means, covariances = posterior.at_anchors(anchors)
 
         dtype = self.private.dtype
         unsure = _UNSURE[dtype] * posterior.typical_variances
@@ -101,7 +101,7 @@ class SampledCopy:
         channels, count = len(self.posterior), len(self.baseline)
         if not (count and self.function._cache_root):
             return np.empty((channels, 0, 0))
-        factors = self.own_part(self.function._baseline_L, 0)
+        factors = self.member_part(self.function._baseline_L, 0)
         if factors.size != channels * count**2 or np.triu(factors, 1).any():
             raise UnreadableError("a baseline whose root is not a Cholesky factor")
         return factors.reshape(channels, count, count)

@@ -7,10 +7,10 @@ import numpy as np
 import torch
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.encoding import Shape
-from botorch_ilp.problem.intervals import knots
-from botorch_ilp.problem.scale import Scale
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.domain.scale import Scale
+from botorch_ilp.problem.domain.space import Space
+from botorch_ilp.problem.gp.encoding import Shape
+from botorch_ilp.problem.tables.intervals import knots
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.matching import to_numpy, unreadable_on_failure
 from botorch_ilp.reading.observations import members

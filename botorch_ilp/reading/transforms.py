@@ -10,11 +10,11 @@ from botorch.models.transforms import input as inputs
 from botorch.models.transforms.outcome import Standardize, StratifiedStandardize
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.encoding import Shape, Source
-from botorch_ilp.problem.gp import GaussianProcess
-from botorch_ilp.problem.posterior import Posterior
+from botorch_ilp.problem.gp.encoding import Shape, Source
+from botorch_ilp.problem.gp.posterior import Posterior
+from botorch_ilp.problem.gp.process import GaussianProcess
 from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.reading.autograd import pulled_back
+from botorch_ilp.reading.autograd import autograd_vjp
 from botorch_ilp.reading.matching import known_class, to_numpy
 
 Trace = tuple[Source, Shape]
@@ -70,7 +70,7 @@ def transform_pull_back(model: Any, output: int, X: Floats, slopes: Floats) -> F
     points = torch.tensor(X).to(model.train_targets).requires_grad_()
     with torch.enable_grad():
         image = transform(points).reshape(-1, *slopes.shape)
-        return pulled_back([image[output % len(image)]], [slopes], points)[0]
+        return autograd_vjp([image[output % len(image)]], [slopes], points)[0]
 
 
 def trace_inputs(transform: Any, traces: list[Trace]) -> list[Trace]:

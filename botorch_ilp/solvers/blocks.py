@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.constraints import Constraints
-from botorch_ilp.problem.expansion import Term
+from botorch_ilp.problem.domain.constraints import Constraints
+from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.problem.problem import Problem
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.tables.expansion import Term
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,10 @@
 """Send a problem to a solver."""
 
+from botorch_ilp.clock import one_off_work
 from botorch_ilp.problem.problem import Problem, Solution
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.ilp.solver import solve_highs
 from botorch_ilp.solvers.local.search import LocalSearch
-from botorch_ilp.solvers.schedule import Budget, one_off_work
 
 SOLVERS = ("auto", "bnb", "highs", "local_search")
 

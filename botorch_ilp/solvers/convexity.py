@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.expansion import Term
+from botorch_ilp.problem.tables.expansion import Term
 
 _SAMPLES_PER_OCTAVE = 64
 # A profile's own evaluation may be this noisy, relative to its largest value.

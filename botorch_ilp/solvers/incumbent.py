@@ -6,7 +6,7 @@ from collections.abc import Callable
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.problem import Problem, Solution
 from botorch_ilp.problem.status import Status
-from botorch_ilp.solvers.schedule import Budget
+from botorch_ilp.solvers.budget import Budget
 
 
 class Incumbent:

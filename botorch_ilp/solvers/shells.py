@@ -6,8 +6,8 @@ Inside a shell, the triangle inequality holds each `q` to a short range, so chor
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.expansion import Term
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.domain.space import Space
+from botorch_ilp.problem.tables.expansion import Term
 
 
 def most_curved(terms: list[Term]) -> int:

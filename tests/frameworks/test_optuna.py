@@ -11,7 +11,6 @@ import pytest
 from botorch_ilp import ILPBO
 from botorch_ilp.loop import proposals
 from botorch_ilp.optuna import ILPSampler
-from botorch_ilp.solvers import schedule
 from botorch_ilp.solvers.jit.cache import CachedFunction
 from tests.oracle import tensor
 
@@ -292,7 +291,7 @@ def test_default_study_repeats_on_any_clock_and_compiles_nothing(monkeypatch, co
 
     monkeypatch.setattr(CachedFunction, "__call__", lambda *_: pytest.fail("It compiles."))
     first = trials_of()
-    monkeypatch.setattr(schedule.time, "perf_counter", lambda: counting_clock(60.0))
+    counting_clock.seconds_per_reading = 60.0
     assert trials_of() == first
 
 

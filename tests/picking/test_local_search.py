@@ -18,11 +18,10 @@ from gpytorch import kernels, means
 from botorch_ilp import ILPBO, Status, optimize_acqf_ilp, solve_acqf_ilp
 from botorch_ilp.arguments.call import Call, SpaceArguments
 from botorch_ilp.arguments.request import check_call
+from botorch_ilp.clock import clock
 from botorch_ilp.picking import routes
 from botorch_ilp.picking.batch import Batch
-from botorch_ilp.problem.patterns import PatternIndex
-from botorch_ilp.solvers import schedule
-from botorch_ilp.solvers.local import search
+from botorch_ilp.problem.domain.patterns import PatternIndex
 from botorch_ilp.solvers.local.moves import Moves
 from tests import mixed_draws
 from tests.draws import draw, draw_mean, draw_with_variance
@@ -47,9 +46,9 @@ def assert_best(function, drawn, tolerance):
 
 
 @pytest.mark.parametrize("seed", range(60 * MORE))
-def test_finds_the_optimum_of_a_small_grid(seed, monkeypatch):
+def test_finds_the_optimum_of_a_small_grid(seed, use_settings):
     if seed < 40:  # So few points would be listed.
-        monkeypatch.setattr(search, "list_points", lambda _: None)
+        use_settings(max_points_scored_in_full=0)
     drawn = draw(seed, seed % 2)
     if len(drawn.points):
         result = assert_best(
@@ -242,9 +241,9 @@ def test_loosest_pattern_is_found_among_few_and_many_alike(seed):
 
 def test_repair_stops_at_the_deadline():
     """No point meets the row, and only a proof can tell."""
-    rows, start = [(torch.arange(60), 2 * torch.ones(60), 31.0)], schedule.clock()
+    rows, start = [(torch.arange(60), 2 * torch.ones(60), 31.0)], clock()
     with pytest.raises(Exception, match=r"No feasible point"):
         solve_acqf_ilp(
             acquisition.PosteriorMean(bit_model(60, 8)), equality_constraints=rows, time_limit=0.02
         )
-    assert schedule.clock() - start < 0.2
+    assert clock() - start < 0.2

@@ -8,10 +8,8 @@ from botorch import acquisition
 from botorch.sampling import SobolQMCNormalSampler
 
 from botorch_ilp import Status, solve_acqf_ilp
-from botorch_ilp.picking import grid
-from botorch_ilp.solvers.local import archive, search
-from botorch_ilp.solvers.local.search import LocalSearch
-from botorch_ilp.solvers.schedule import BatchSchedule
+from botorch_ilp.picking.schedule import BatchSchedule
+from botorch_ilp.solvers.local import archive
 from tests.oracle import all_bits, bit_data, bit_model, distances, feasible, values_of
 from tests.picking.test_batches import conditioned
 
@@ -32,10 +30,9 @@ def stopped_after(proofs, function, monkeypatch):
 
 @pytest.mark.parametrize("is_weakened", [False, True])
 @pytest.mark.parametrize("seed", range(3))
-def test_each_stage_is_feasible_whole_and_no_worse(seed, is_weakened, monkeypatch):
+def test_each_stage_is_feasible_whole_and_no_worse(seed, is_weakened, monkeypatch, use_settings):
     if is_weakened:  # So that proofs change picks, and the rest must be mended.
-        monkeypatch.setattr(LocalSearch, "_repeat", lambda *_: None)
-        monkeypatch.setattr(search, "_DRAWS", 64)
+        use_settings(max_climb_steps=0, random_draws=64, max_points_scored_in_full=0)
     X, model = bit_data(14, 15, seed)[0], bit_model(14, 15, seed)
     function, points = (
         acquisition.UpperConfidenceBound(model, 4.0),
@@ -67,8 +64,8 @@ def greedy_batch(model, best, points, q):
 
 @pytest.mark.parametrize(("time_limit", "loss"), [(0, 0.25), (0.3, 0.03), (None, 0.03)])
 @pytest.mark.parametrize("seed", range(2))
-def test_unproved_picks_reach_the_greedy_batchs_true_value(seed, time_limit, loss, monkeypatch):
-    monkeypatch.setattr(grid, "list_points", lambda _: None)
+def test_unproved_picks_reach_the_greedy_batchs_true_value(seed, time_limit, loss, use_settings):
+    use_settings(max_listed_points=0)
     torch.manual_seed(seed)
     (X, Y), model = bit_data(10, 12, seed), bit_model(10, 12, seed, lengthscale=2.5)
     function = acquisition.qLogExpectedImprovement(
@@ -97,8 +94,8 @@ class Unread(acquisition.PosteriorMean):
     ],
 )
 @pytest.mark.parametrize("seed", range(3))
-def test_local_search_swaps_its_way_to_the_optimum_in_small_batches(seed, rules, monkeypatch):
-    monkeypatch.setattr(grid, "list_points", lambda _: None)
+def test_local_search_swaps_its_way_to_the_optimum_in_small_batches(seed, rules, use_settings):
+    use_settings(max_listed_points=0)
     function = Unread(bit_model(14, 30, seed))
     function.sizes = []
     result = solve_acqf_ilp(function, **rules)

@@ -11,9 +11,9 @@ from gpytorch import kernels
 from botorch_ilp import KernelTerm, Status, register_kernel, solve_acqf_ilp
 from botorch_ilp.arguments.call import Call
 from botorch_ilp.arguments.request import check_call
+from botorch_ilp.clock import clock
 from botorch_ilp.picking.batch import Batch
-from botorch_ilp.problem.kernel import decay
-from botorch_ilp.solvers import schedule
+from botorch_ilp.problem.gp.kernel import decay
 from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
 from tests.oracle import all_bits, bit_data, bit_model
 
@@ -97,15 +97,15 @@ class Unread(acquisition.UpperConfidenceBound):
 @pytest.mark.parametrize("q", [1, 3])
 def test_limit_holds_when_evaluations_take_time(q, has_callable, make, counting_clock):
     def slow_slack(x):
-        counting_clock(1e-4)
+        counting_clock.spend(1e-4)
         return 8.0 - (x**2).sum()
 
-    (model, bounds), start = box_model(30, 40), schedule.clock()
+    (model, bounds), start = box_model(30, 40), clock()
     rows = [(slow_slack, True)] if has_callable else None
     solve_acqf_ilp(
         make(model, 4.0), q, bounds=bounds, nonlinear_inequality_constraints=rows, time_limit=0.1
     )
-    assert schedule.clock() - start < 0.1 + 0.06 * q
+    assert clock() - start < 0.1 + 0.06 * q
 
 
 def test_taking_a_point_out_of_a_batch_undoes_adding_it():

@@ -8,7 +8,7 @@ from botorch.exceptions import CandidateGenerationError
 from botorch.models import SingleTaskGP
 
 from botorch_ilp import EmptySearchSpaceError, solve_acqf_ilp
-from botorch_ilp.problem import projection
+from botorch_ilp.clock import Work
 from tests.oracle import all_bits, assert_proved, bit_model, tensor
 from tests.wrappers import sampled_ucb
 
@@ -27,17 +27,10 @@ def rows_around_the_centre(count, d, distance):
 
 
 @pytest.fixture
-def newton_steps(monkeypatch, counting_clock):
-    """The number of points in each step of a projection, which takes time on the tests' clock."""
-    counts, line_search = [], projection._line_search
-
-    def charged(Y, *arguments):
-        counts.append(len(Y))
-        counting_clock(1e-4 * len(Y))
-        return line_search(Y, *arguments)
-
-    monkeypatch.setattr(projection, "_line_search", charged)
-    return counts
+def newton_steps(counting_clock):
+    """Gives the number of points in all the projections' steps, which now take time."""
+    counting_clock.prices[Work.PROJECTION] = 0.0, 1e-4
+    return lambda: counting_clock.points[Work.PROJECTION]
 
 
 @pytest.mark.parametrize("solver", ["auto", "local_search"])
@@ -47,14 +40,14 @@ def test_projections_stop_at_the_limit(solver, newton_steps):
         **on_a_cube(60), inequality_constraints=rows, solver=solver, time_limit=0.05
     )
     assert all(result.candidates[0].numpy() @ row >= rhs for _, row, rhs in rows)
-    assert 0 < sum(newton_steps) < 2500
+    assert 0 < newton_steps() < 2500
 
 
 def test_rows_without_a_solution_are_found_out_within_the_limit(newton_steps):
     rows = rows_around_the_centre(60, 12, -0.05)
     with pytest.raises(EmptySearchSpaceError, match="inequality_constraints"):
         solve_acqf_ilp(**on_a_cube(12), inequality_constraints=rows, time_limit=0.05)
-    assert sum(newton_steps) < 2500
+    assert newton_steps() < 2500
 
 
 def test_named_solver_does_not_lay_out_more_faces_than_it_has_time_for():

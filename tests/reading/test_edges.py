@@ -20,7 +20,6 @@ from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.kernels import MaternKernel
 
 from botorch_ilp import Status, solve_acqf_ilp
-from botorch_ilp.picking import grid
 from botorch_ilp.picking.evaluators import Checked
 from botorch_ilp.picking.pick import verdict
 from botorch_ilp.reading.private_copy import copy_module, quietly
@@ -91,10 +90,10 @@ def test_what_tracing_cannot_show_gives_no_false_bound(options, space):
     )
 
 
-def test_search_by_false_ceilings_claims_no_bound(monkeypatch):
+def test_search_by_false_ceilings_claims_no_bound(monkeypatch, use_settings):
     as_values = hooks.as_values
     monkeypatch.setattr(hooks, "as_values", lambda *arguments: as_values(*arguments) - 50)
-    monkeypatch.setattr(grid, "list_points", lambda _: None)
+    use_settings(max_listed_points=0)
     function = acquisition.qLogExpectedImprovement(bit_model(), 0.5, sobol(), X_pending=X[:1])
     result = solve_acqf_ilp(function, margin=1)
     assert result.upper_bounds == torch.inf

@@ -2,7 +2,6 @@
 
 import itertools
 from contextlib import suppress
-from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -17,7 +16,6 @@ from gpytorch.kernels import RBFKernel
 
 from botorch_ilp import EmptySearchSpaceError, solve_acqf_ilp
 from botorch_ilp.picking import routes
-from botorch_ilp.solvers import schedule
 from botorch_ilp.solvers.bnb.layout import lay_out
 from tests.draws import draw, draw_mean, draw_with_variance
 from tests.oracle import tensor
@@ -94,7 +92,3 @@ def late_function(seed, name, d=9, count=40):
     model = SingleTaskGP(X, Y, noise, covar_module=kernel).eval()
     baseline = X[Y[:, 0].argsort(descending=True)[: (1, 2, 4, 12, 30)[seed % 5]]]
     return LATE_FUNCTIONS[name](model, baseline, Y.max())
-
-
-def set_policy(monkeypatch, **changes):
-    monkeypatch.setattr(schedule, "POLICY", replace(schedule.POLICY, **changes))

@@ -33,6 +33,19 @@ def test_damaged_cache_file_is_compiled_anew(tmp_path, pytestconfig):
         assert result_and_hits() == ["42", "0"]
 
 
+def test_cache_is_renewed_when_an_upgrade_moves_a_class(tmp_path, pytestconfig):
+    script = SCRIPT.replace("print(function(21)", "print(function(21, module.Pair(1, 2))")
+    (tmp_path / "script.py").write_text(f"import sys; module = __import__(sys.argv[2]){script}")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for name in "old_home", "new_home":
+        home = tmp_path / f"{name}.py"
+        home.write_text("import collections; Pair = collections.namedtuple('Pair', 'a b')")
+        package = pytestconfig.rootpath / "botorch_ilp"
+        command = [sys.executable, tmp_path / "script.py", package, name]
+        assert subprocess.check_output(command, env=environment, text=True).split() == ["42", "0"]
+        home.unlink()
+
+
 def test_module_compiles_solves_and_reports(capsys):
     assert main() == 0
     printed = capsys.readouterr().out

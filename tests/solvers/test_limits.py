@@ -16,7 +16,6 @@ from botorch.acquisition import PosteriorMean, UpperConfidenceBound
 from botorch.exceptions import OptimizationWarning
 
 from botorch_ilp import EmptySearchSpaceError, optimize_acqf_ilp, solve_acqf_ilp
-from botorch_ilp.picking import progress
 from botorch_ilp.solvers.incumbent import Incumbent
 from tests.oracle import all_bits, bit_model, values_of
 
@@ -44,8 +43,8 @@ def test_time_limit_warns_with_the_gap(solver):
 
 
 @both_solvers
-def test_progress_is_logged(solver, caplog, monkeypatch):
-    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LOGS", 0.0)
+def test_progress_is_logged(solver, caplog, use_settings):
+    use_settings(seconds_between_logs=0.0)
     caplog.set_level(logging.INFO, "botorch_ilp")
     optimize_acqf_ilp(PosteriorMean(bit_model(12, 30)), solver=solver)
     assert all(word in caplog.text for word in ("incumbent", "bound", "gap"))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp
 
 from botorch_ilp.problem.acquisitions.formula import Formula, LogFormula
-from botorch_ilp.problem.arrays import Floats, Graded
+from botorch_ilp.problem.arrays import Floats, ValueAndGrad
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
@@ -40,7 +40,7 @@ def log_unit_improvement(z: Floats) -> Floats:
     return logs
 
 
-def log_improvement(excess: Floats, sigma: Floats) -> Graded:
+def log_improvement(excess: Floats, sigma: Floats) -> ValueAndGrad:
     """EI's slopes are the normal's `cdf(z)` in the mean, and its `pdf(z)` in the deviation."""
     logs = log_unit_improvement(z := excess / sigma)
 
@@ -62,7 +62,7 @@ class Linear(Formula):
     def rises_with_variance(self) -> bool:
         return self.slope >= 0
 
-    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+    def graded(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
         scores = linear[:, 0] + self.slope * sigmas.sum(axis=1)
         return scores, lambda: np.hstack([np.ones_like(linear), np.full_like(sigmas, self.slope)])
 
@@ -75,7 +75,7 @@ class ExpectedImprovement(LogFormula):
     def rises_with_variance(self) -> bool:
         return True
 
-    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+    def graded(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
         return log_improvement(linear[:, 0] - self.best, sigmas[:, 0])
 
 
@@ -85,7 +85,7 @@ class ProbabilityOfImprovement(LogFormula):
 
     best: float
 
-    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+    def graded(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
         z = (linear - self.best) / sigmas
         return z[:, 0], lambda: np.hstack([1 / sigmas, -z / sigmas])
 

@@ -7,7 +7,7 @@ from scipy.special import log_ndtr
 
 from botorch_ilp.problem.acquisitions.analytic import density_over_cdf, log_density, log_improvement
 from botorch_ilp.problem.acquisitions.formula import LogFormula
-from botorch_ilp.problem.arrays import Floats, Graded, Ints
+from botorch_ilp.problem.arrays import Floats, Ints, ValueAndGrad
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Feasibility(LogFormula):
     def gap(self, score: float, bound: float) -> float:
         return super().gap(score, bound) * (1.0 if self.has_improvement else self.spread)
 
-    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+    def graded(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
         z, chances = linear[:, 1:] / sigmas[:, self.deviations], np.zeros(sigmas.shape)
         for v in np.unique(self.deviations):
             own = np.sort(z[:, self.deviations == v])

@@ -8,8 +8,8 @@ import numpy as np
 from botorch_ilp.problem.acquisitions.analytic import Linear
 from botorch_ilp.problem.acquisitions.formula import Formula, LogFormula
 from botorch_ilp.problem.acquisitions.optimism import OptimismFormula
-from botorch_ilp.problem.arrays import Floats, Graded, mean_of, shares_of
-from botorch_ilp.problem.quantities import Quantities
+from botorch_ilp.problem.arrays import Floats, ValueAndGrad, mean_of, shares_of
+from botorch_ilp.problem.gp.quantities import Quantities
 
 
 def averaged(members: Sequence[Formula]) -> Formula:
@@ -36,14 +36,14 @@ class Averaged(LogFormula):
         return self.members[0].unit
 
     @property
-    def has_goal(self) -> bool:
+    def has_cutoff_rule(self) -> bool:
         return False
 
     @property
     def rises_with_variance(self) -> bool:
         return self.members[0].rises_with_variance
 
-    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+    def graded(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
         halves = (np.split(half, len(self.members), axis=1) for half in (linear, sigmas))
         parts = [
             (own, *own.graded(*pair)) for own, *pair in zip(self.members, *halves, strict=True)

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from botorch_ilp.problem.acquisitions.analytic import log_density
 from botorch_ilp.problem.acquisitions.formula import Formula
-from botorch_ilp.problem.arrays import Floats, Graded
+from botorch_ilp.problem.arrays import Floats, ValueAndGrad
 
 # BoTorch's floor under variances and probabilities.
 FLOOR = 1e-8
@@ -31,7 +31,7 @@ class Gibbon(Formula):
         return 1.0
 
     @property
-    def has_goal(self) -> bool:
+    def has_cutoff_rule(self) -> bool:
         return False
 
     @property
@@ -39,7 +39,7 @@ class Gibbon(Formula):
         """The noise is added before any floor is."""
         return 0 * self.least_sigmas
 
-    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+    def graded(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
         noisy, sigmas = (sigmas**2 + self.noise).clip(min=FLOOR), sigmas.clip(min=self.least_sigmas)
         z = (self.maxima - linear[:, :1]) / sigmas
         ratio = np.exp(log_density(z)) / np.maximum(ndtr(z), FLOOR)

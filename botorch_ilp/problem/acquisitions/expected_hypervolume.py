@@ -12,7 +12,7 @@ from botorch_ilp.problem.acquisitions.analytic import (
     unit_improvement,
 )
 from botorch_ilp.problem.acquisitions.formula import Formula
-from botorch_ilp.problem.arrays import Floats, Graded, Ints
+from botorch_ilp.problem.arrays import Floats, Ints, ValueAndGrad
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,10 @@ class ExpectedHypervolume(Formula):
     tops: Floats
 
     @property
-    def has_goal(self) -> bool:
+    def has_cutoff_rule(self) -> bool:
         return False
 
-    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+    def graded(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
         zs = [(linear[:, [m]] - ends) / sigmas[:, [m]] for m, (ends, _) in enumerate(self._ends)]
         sides = [self._across(m, sigmas[:, [m]] * unit_improvement(z)) for m, z in enumerate(zs)]
 

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import EPSILON, Bools, Floats, Graded
-from botorch_ilp.problem.quantities import Quantities
+from botorch_ilp.problem.arrays import EPSILON, Bools, Floats, ValueAndGrad
+from botorch_ilp.problem.gp.quantities import Quantities
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,22 +32,22 @@ class Formula(ABC):
     relative_tolerance: float
 
     @abstractmethod
-    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+    def graded(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
         """The scores, and what gives their slopes in the linear quantities and the deviations."""
 
     def scores(self, moments: Floats) -> Floats:
         return self.graded(moments[:, : self.quantities.num_linear], self.sigmas(moments))[0]
 
-    def at(self, X: Floats) -> Graded:
+    def at(self, X: Floats) -> ValueAndGrad:
         """The scores of points, and what gives their gradients."""
-        (moments, pull_back), count = self.quantities.at(X), self.quantities.num_linear
+        (moments, vjp), count = self.quantities.at(X), self.quantities.num_linear
         sigmas = self.sigmas(moments)
         scores, find_slopes = self.graded(moments[:, :count], sigmas)
 
         def gradients() -> Floats:
             slopes = find_slopes()
             slopes[:, count:] /= np.where(sigmas > self.smallest_sigmas, 2 * sigmas, np.inf)
-            return pull_back(slopes)
+            return vjp(slopes)
 
         return scores, gradients
 
@@ -77,7 +77,7 @@ class Formula(ABC):
         return False
 
     @property
-    def has_goal(self) -> bool:
+    def has_cutoff_rule(self) -> bool:
         """Whether the branch and bound can bound it."""
         return True
 

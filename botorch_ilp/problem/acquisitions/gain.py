@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from botorch_ilp.problem.acquisitions.sampled import Sampled, Utilities
-from botorch_ilp.problem.arrays import Floats, Graded
+from botorch_ilp.problem.arrays import Floats, ValueAndGrad
 
 _SAMPLES = 2048
 # Added to each anchor's variance, as a share of the prior's, so that anchors may repeat.
@@ -49,7 +49,7 @@ class Gain(Sampled):
             floors = np.fmax(floors, utilities[0, ..., 0])
         return replace(self, sampler=sampler, floors=floors)
 
-    def worth(self, outcomes: Floats) -> Graded:
+    def worth(self, outcomes: Floats) -> ValueAndGrad:
         if not self.has_log_scores:
             return self.function.worth(outcomes)
         return self.log_gain(outcomes, self.floors)

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.acquisitions.sampled import Sampled, Utilities
-from botorch_ilp.problem.arrays import Floats, Graded
+from botorch_ilp.problem.arrays import Floats, ValueAndGrad
 
 # The rays along which each sample's volume is measured.
 _RAYS = 4
@@ -32,7 +32,7 @@ class SampledHypervolume(Sampled):
     boxes: Floats
     earlier: float
 
-    def worth(self, outcomes: Floats) -> Graded:
+    def worth(self, outcomes: Floats) -> ValueAndGrad:
         """By inclusion and exclusion over the batch's subsets."""
         count, points = self.outcomes.num_objectives, range(outcomes.shape[1])
         subsets = [list(own) for k in points for own in itertools.combinations(points, k + 1)]
@@ -62,7 +62,7 @@ class SampledHypervolume(Sampled):
 
         return np.log(totals / outcomes.shape[2]), slopes
 
-    def _dominated(self, corner: Floats) -> Graded:
+    def _dominated(self, corner: Floats) -> ValueAndGrad:
         """`S x n`: the volume in the boxes below an `M x S x n` corner."""
         lower, widths = self._sides
         tau = self.smoothing.tau or 1e-6 * float(self._spans.min())
@@ -84,13 +84,13 @@ class SampledHypervolume(Sampled):
         reaches = above[:, :, None] * rates
         lengths = reaches.min(axis=0)
 
-        def pull_back(slopes: Floats) -> Floats:
+        def vjp(slopes: Floats) -> Floats:
             found, m = np.zeros_like(outcomes), len(reference)
             in_lengths = slopes * m * self.unit * np.abs(lengths) ** (m - 1)
             found[:m] = ((reaches == lengths) * rates * in_lengths).sum(axis=2)
             return found
 
-        return self._volumes(lengths), pull_back
+        return self._volumes(lengths), vjp
 
     def least_utilities(self, count: int) -> Floats:
         """A baseline's samples raise them. Without one, a ray ends at the first box it meets."""

@@ -9,9 +9,9 @@ import numpy as np
 from botorch_ilp.problem.acquisitions.formula import LogFormula
 from botorch_ilp.problem.acquisitions.sampled import Sampled, Utilities
 from botorch_ilp.problem.acquisitions.smoothing import Smoothing, fat_ramp, fat_ramp_slopes
-from botorch_ilp.problem.arrays import Bools, Floats, Graded
-from botorch_ilp.problem.expander import linear_loadings
-from botorch_ilp.problem.ranges import centres_covariance
+from botorch_ilp.problem.arrays import Bools, Floats, ValueAndGrad
+from botorch_ilp.problem.tables.expander import linear_loadings
+from botorch_ilp.problem.tables.ranges import centres_covariance
 
 # Samples in one chunk of points: few enough to stay in the processor's cache.
 _CHUNK_ENTRIES = 2**15
@@ -30,19 +30,19 @@ class SampledImprovement(Sampled):
     def unit(self) -> float:
         return super().unit if self.outcomes.num_objectives else 1.0
 
-    def worth(self, outcomes: Floats) -> Graded:
+    def worth(self, outcomes: Floats) -> ValueAndGrad:
         return self.log_gain(outcomes, self.thresholds[None])
 
     def utilities(self, outcomes: Floats) -> Utilities:
         objectives = outcomes[: self.outcomes.num_objectives]
         lowest = objectives.min(axis=0) if len(objectives) else np.ones(outcomes.shape[1:])
 
-        def pull_back(slopes: Floats) -> Floats:
+        def vjp(slopes: Floats) -> Floats:
             found = np.zeros_like(outcomes)
             found[: len(objectives)] = (objectives == lowest) * slopes[:, 0]
             return found
 
-        return lowest[:, None], pull_back
+        return lowest[:, None], vjp
 
     def least_utilities(self, count: int) -> Floats:
         return np.full((1, count), self.thresholds.min())
@@ -117,7 +117,7 @@ class ImprovementFormula(LogFormula):
             self, quantities=replace(rotated, variances=[variance]), draws=rotation @ self.draws
         )
 
-    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+    def graded(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
         rows, size = np.hstack([linear, sigmas]), 1 + _CHUNK_ENTRIES // len(self.thresholds)
         chunks = [rows[first : first + size] for first in range(0, len(rows) or 1, size)]
         scores, first = self._of_samples(chunks[0] @ self.draws)
@@ -130,7 +130,7 @@ class ImprovementFormula(LogFormula):
 
         return np.concatenate([scores, *rest]), slopes
 
-    def _of_samples(self, samples: Floats) -> Graded:
+    def _of_samples(self, samples: Floats) -> ValueAndGrad:
         """From `outcomes x n x S` samples, which it overwrites."""
         above, slacks, smoothing, tau = samples[0], samples[1:], self.smoothing, self.smoothing.tau
         above -= self.thresholds

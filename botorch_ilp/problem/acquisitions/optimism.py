@@ -7,7 +7,7 @@ import numpy as np
 from botorch_ilp.problem.acquisitions.analytic import Linear
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.acquisitions.sampled import Sampled, Utilities
-from botorch_ilp.problem.arrays import Floats, Graded
+from botorch_ilp.problem.arrays import Floats, ValueAndGrad
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +23,15 @@ class SampledOptimism(Sampled):
     signed_weight: float
     absolute_weight: float
 
-    def worth(self, outcomes: Floats) -> Graded:
-        (utilities, pull_back), slacks = self.utilities(outcomes), outcomes[1:]
+    def worth(self, outcomes: Floats) -> ValueAndGrad:
+        (utilities, vjp), slacks = self.utilities(outcomes), outcomes[1:]
         chances = np.exp(self.smoothing.log_chances(slacks))[:, None] if len(slacks) else 1.0
         terms = utilities * chances
         tops = terms.max(axis=0)
 
         def slopes() -> Floats:
             shares = (terms == tops) / outcomes.shape[2]
-            found = pull_back(shares * chances)
+            found = vjp(shares * chances)
             found[1:] = (shares * terms)[:, 0] * self.smoothing.log_chance_slopes(slacks)
             return found
 
@@ -42,12 +42,12 @@ class SampledOptimism(Sampled):
         above = outcomes[0] - means
         rates = self.signed_weight + self.absolute_weight * np.sign(above)
 
-        def pull_back(slopes: Floats) -> Floats:
+        def vjp(slopes: Floats) -> Floats:
             found, own = np.zeros_like(outcomes), slopes[:, 0] * rates
             found[0] = own + (self.mean_weight * slopes[:, 0] - own).mean(axis=1, keepdims=True)
             return found
 
-        return (self.mean_weight * means + rates * above)[:, None], pull_back
+        return (self.mean_weight * means + rates * above)[:, None], vjp
 
     def least_utilities(self, count: int) -> Floats:
         return np.full((1, count), 0.0 if self.smoothing.etas else -np.inf)
@@ -90,14 +90,14 @@ class OptimismFormula(Formula):
         return bool((self.drifts >= 0).all() and not self.draws.any())
 
     @property
-    def has_goal(self) -> bool:
+    def has_cutoff_rule(self) -> bool:
         return bool((self.drifts >= 0).all() or self.draws.any())
 
     def score_bound(self, least: Floats, most: Floats) -> float:
         slopes = self.drifts.clip(min=0) + np.abs(self.draws).mean(axis=1)
         return float(most[0] + slopes @ np.maximum(most[1:], self.least_sigmas))
 
-    def graded(self, linear: Floats, sigmas: Floats) -> Graded:
+    def graded(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
         samples = sigmas @ self.draws
 
         def slopes() -> Floats:

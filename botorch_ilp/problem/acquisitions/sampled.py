@@ -8,9 +8,9 @@ import numpy as np
 
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.acquisitions.smoothing import Smoothing, fat_ramp, fat_ramp_slopes
-from botorch_ilp.problem.arrays import Floats, Graded
-from botorch_ilp.problem.quantities import Quantities
-from botorch_ilp.problem.sampler import Sampler
+from botorch_ilp.problem.arrays import Floats, ValueAndGrad
+from botorch_ilp.problem.gp.quantities import Quantities
+from botorch_ilp.problem.gp.sampler import Sampler
 
 # Samples in one chunk of points: few enough to stay in the processor's cache.
 _CHUNK_ENTRIES, _LEAST_CHUNK = 2**15, 32
@@ -24,16 +24,16 @@ class Outcomes:
 
     Attributes:
         apply: Maps `C x Q x S x n` samples, and the `n` points, to as many of each outcome.
-        pull_back: Takes the same, and a score's slopes in the outcomes, to those in both.
+        vjp: Takes the same, and a score's slopes in the outcomes, to those in both.
         matrix: `C + 1` weights for each outcome, the last an offset, if all are affine.
-        obstacle: Otherwise, the one that is not known to be.
+        unsupported_reason: Otherwise, the one that is not known to be.
     """
 
     num_objectives: int
     apply: Callable[[Floats, Floats], Floats]
-    pull_back: Callable[[Floats, Floats, Floats], tuple[Floats, Floats | float]]
+    vjp: Callable[[Floats, Floats, Floats], tuple[Floats, Floats | float]]
     matrix: Floats | None
-    obstacle: str | None = None
+    unsupported_reason: str | None = None
 
     def with_objective_as_slack(self, limit: float) -> "Outcomes":
         """The one objective becomes a constraint: that it exceeds `limit`."""
@@ -56,10 +56,10 @@ class Outcomes:
         def apply(samples: Floats, _: Floats) -> Floats:
             return samples if is_identity else np.tensordot(weights, samples, 1) + offsets
 
-        def pull_back(_: Floats, __: Floats, slopes: Floats) -> tuple[Floats, float]:
+        def vjp(_: Floats, __: Floats, slopes: Floats) -> tuple[Floats, float]:
             return slopes if is_identity else np.tensordot(weights.T, slopes, 1), 0.0
 
-        return cls(num_objectives, apply, pull_back, matrix)
+        return cls(num_objectives, apply, vjp, matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ class Sampled(ABC):
     smoothing: Smoothing
 
     @abstractmethod
-    def worth(self, outcomes: Floats) -> Graded:
+    def worth(self, outcomes: Floats) -> ValueAndGrad:
         """The scores of `n` batches, from their `outcomes x Q x S x n` samples."""
 
     @abstractmethod
@@ -116,9 +116,9 @@ class Sampled(ABC):
     def value(self, score: float) -> float:
         return score if self.smoothing.is_logarithm == self.has_log_scores else float(np.exp(score))
 
-    def at(self, X: Floats) -> Graded:
+    def at(self, X: Floats) -> ValueAndGrad:
         """The scores of points, and what gives their gradients."""
-        (moments, pull_back), sampler = self.quantities.at(X), self.sampler
+        (moments, vjp), sampler = self.quantities.at(X), self.sampler
         size = max(
             _LEAST_CHUNK, _CHUNK_ENTRIES // (sampler.base[:, 0].size * (1 + sampler.num_after))
         )
@@ -132,16 +132,16 @@ class Sampled(ABC):
             slopes, direct = np.empty(moments.shape), np.empty(X.shape)
             for rows in chunks:
                 samples, _, find_slopes = first if rows is chunks[0] else graded(rows)
-                in_samples, direct[rows] = self.outcomes.pull_back(samples, X[rows], find_slopes())
-                slopes[rows] = sampler.pull_back(moments[rows], in_samples)
-            return pull_back(slopes) + direct
+                in_samples, direct[rows] = self.outcomes.vjp(samples, X[rows], find_slopes())
+                slopes[rows] = sampler.vjp(moments[rows], in_samples)
+            return vjp(slopes) + direct
 
         first = graded(chunks[0])
         return np.concatenate([first[1], *(graded(rows)[1] for rows in chunks[1:])]), gradients
 
-    def log_gain(self, outcomes: Floats, floors: Floats) -> Graded:
+    def log_gain(self, outcomes: Floats, floors: Floats) -> ValueAndGrad:
         """Of the mean by which a batch's best feasible utility exceeds the `D x S` floors."""
-        (utilities, pull_back), smoothing = self.utilities(outcomes), self.smoothing
+        (utilities, vjp), smoothing = self.utilities(outcomes), self.smoothing
         slacks, tau = outcomes[self.outcomes.num_objectives :], smoothing.tau or 1e-6 * self.unit
         # Without constraints the ramp keeps the order, so only the leader needs it.
         rivals = utilities if len(slacks) else utilities.max(axis=0, keepdims=True)
@@ -153,7 +153,7 @@ class Sampled(ABC):
 
         def slopes() -> Floats:
             shares = (gains == tops if len(slacks) else utilities == rivals) / totals
-            found = pull_back(shares * chances * fat_ramp_slopes(above, tau))
+            found = vjp(shares * chances * fat_ramp_slopes(above, tau))
             if len(slacks):
                 in_chances = (shares * gains).sum(axis=1)
                 found[-len(slacks) :] += in_chances * smoothing.log_chance_slopes(slacks)

@@ -9,8 +9,8 @@ from contextlib import suppress
 import numpy as np
 
 from botorch_ilp.problem.acquisitions.gain import Gain, draws
-from botorch_ilp.problem.arrays import Floats, Graded
-from botorch_ilp.problem.gp import Prediction
+from botorch_ilp.problem.arrays import Floats, ValueAndGrad
+from botorch_ilp.problem.gp.process import Prediction
 from botorch_ilp.problem.unreadable import UnreadableError
 
 # Shares of the prior's variance, to try in turn on the diagonal. Points of a batch may coincide.
@@ -28,7 +28,7 @@ class WholeGain:
             [np.ones_like(self._own[:, :1]), sampler.base[:, :-1], self._own], axis=1
         )
 
-    def at(self, batches: Floats) -> Graded:
+    def at(self, batches: Floats) -> ValueAndGrad:
         """The scores of `n x q x d` batches, and what gives their gradients."""
         size = max(1, _POINTS_AT_ONCE // batches.shape[1])
         chunks = [batches[first : first + size] for first in range(0, len(batches), size)]
@@ -36,14 +36,17 @@ class WholeGain:
         scores = np.concatenate([scores, *(self._at(chunk)[0] for chunk in chunks[1:])])
         return scores, lambda: np.vstack([first(), *(self._at(chunk)[1]() for chunk in chunks[1:])])
 
-    def _at(self, batches: Floats) -> Graded:
+    def _at(self, batches: Floats) -> ValueAndGrad:
         """Arrays have an axis for the channels, one for the batches, and one for their points."""
         (n, q, d), gain, channels = batches.shape, self.gain, len(self._base)
         X, posterior, own = batches.reshape(-1, d), gain.sampler.posterior, np.arange(n)
-        moments, pull_back = gain.quantities.at(X)
+        moments, vjp = gain.quantities.at(X)
         linear = moments[:, :-channels].reshape(n, q, channels, -1).transpose(2, 0, 1, 3)
-        loadings, joints = linear[..., 1:], [gp.joint(X) for gp in posterior.processes]
-        blocks = [joint.covariance.reshape(n, q, n, q)[own, :, own] for joint in joints]
+        loadings, anchor_posteriors = (
+            linear[..., 1:],
+            [gp.at_anchors(X) for gp in posterior.processes],
+        )
+        blocks = [joint.covariance.reshape(n, q, n, q)[own, :, own] for joint in anchor_posteriors]
         left = np.tensordot(posterior.scales**2, blocks, 1) - loadings @ loadings.swapaxes(2, 3)
         factors = _cholesky(left, posterior.typical_variances)
         weights = np.concatenate([linear, factors], axis=3).reshape(channels, n * q, -1)
@@ -51,7 +54,7 @@ class WholeGain:
         scores, find_slopes = gain.worth(gain.outcomes.apply(samples, batches))
 
         def gradients() -> Floats:
-            in_samples, direct = gain.outcomes.pull_back(samples, batches, find_slopes())
+            in_samples, direct = gain.outcomes.vjp(samples, batches, find_slopes())
             in_weights = in_samples.transpose(0, 3, 1, 2) @ self._base.swapaxes(1, 2)[:, None]
             in_linear, in_left = (
                 in_weights[..., :-q],
@@ -61,19 +64,19 @@ class WholeGain:
             # Each covariance stands in the matrix twice.
             between = 2 * in_left * (1 - np.eye(q))
             in_linear[..., 1:] -= between @ loadings
-            found = pull_back(
+            found = vjp(
                 np.hstack([in_linear.transpose(1, 2, 0, 3).reshape(n * q, -1), in_variances])
             )
             for gp, joint, scales in zip(
-                posterior.processes, joints, posterior.scales.T, strict=True
+                posterior.processes, anchor_posteriors, posterior.scales.T, strict=True
             ):
                 in_covariances, zeros = np.zeros((n, q, n, q)), np.zeros(n * q)
                 in_covariances[own, :, own] = np.tensordot(scales**2, between, 1)
                 prediction = Prediction(gp, joint.prior_at(joint.inputs))
-                in_inputs = prediction.pull_back(
+                in_inputs = prediction.vjp(
                     joint.whitened, zeros, zeros, in_covariances.reshape(n * q, -1)
                 )
-                found += gp.encoding.pull_back(X, in_inputs)
+                found += gp.encoding.vjp(X, in_inputs)
             return found.reshape(batches.shape) + direct
 
         return scores, gradients

@@ -14,7 +14,7 @@ from botorch_ilp.problem.acquisitions.analytic import (
 )
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.quantities import Quantities
+from botorch_ilp.problem.gp.quantities import Quantities
 from botorch_ilp.reading.inspection import Inspection
 from botorch_ilp.reading.matching import scalar
 from botorch_ilp.reading.transforms import with_posterior_transform

@@ -5,7 +5,7 @@ from botorch.acquisition import analytic
 
 from botorch_ilp.problem.acquisitions.constrained import Feasibility
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.quantities import Quantities
+from botorch_ilp.problem.gp.quantities import Quantities
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.acquisitions.analytic import least_sigma
 from botorch_ilp.reading.inspection import Inspection

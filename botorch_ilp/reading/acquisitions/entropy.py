@@ -8,9 +8,9 @@ from botorch.acquisition.max_value_entropy_search import qLowerBoundMaxValueEntr
 
 from botorch_ilp.problem.acquisitions.entropy import FLOOR, Gibbon
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.encoding import Encoding
-from botorch_ilp.problem.gp import cholesky, inverse_factor
-from botorch_ilp.problem.quantities import Quantities, Variance
+from botorch_ilp.problem.gp.encoding import Encoding
+from botorch_ilp.problem.gp.process import cholesky, inverse_factor
+from botorch_ilp.problem.gp.quantities import Quantities, Variance
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.acquisitions.analytic import least_sigma
 from botorch_ilp.reading.held import own_pending
@@ -34,7 +34,7 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> Gibbon:
     # BoTorch takes the covariance with the pending points without the model's transforms.
     if count and hasattr(function.model, "input_transform"):
         processes.append(replace(gp, encoding=Encoding.identity(anchors.shape[1])))
-    noisy = scale**2 * (gp.joint(anchors).covariance + noises[0] * np.eye(count))
+    noisy = scale**2 * (gp.at_anchors(anchors).covariance + noises[0] * np.eye(count))
     loadings = np.zeros((1 + count, len(processes), count))
     loadings[1:, -1] = inverse_factor(cholesky(noisy)) if count else 0.0
     first = np.eye(1 + count)[0] * scalar(function, "weight")

@@ -6,7 +6,7 @@ from botorch.acquisition.multi_objective.analytic import ExpectedHypervolumeImpr
 
 from botorch_ilp.problem.acquisitions.expected_hypervolume import ExpectedHypervolume
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.quantities import Quantities
+from botorch_ilp.problem.gp.quantities import Quantities
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.acquisitions.analytic import least_sigma
 from botorch_ilp.reading.acquisitions.constrained_hypervolume import (

@@ -40,7 +40,9 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> SampledHypervolu
         is_logarithm=function._log,
     )
     ends = function.cell_lower_bounds, function.cell_upper_bounds
-    corners = np.array([copy.own_part(end, 1) if cls in _NOISY else to_numpy(end) for end in ends])
+    corners = np.array(
+        [copy.member_part(end, 1) if cls in _NOISY else to_numpy(end) for end in ends]
+    )
     if corners.ndim == 3:
         corners = np.repeat(corners[:, None], copy.num_samples, axis=1)
     is_usual = corners.ndim == 4 and corners.shape[1::2] == (

@@ -63,7 +63,7 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> SampledImproveme
 def _best_of_baseline(copy: SampledCopy) -> Floats:
     function = copy.function
     if function._cache_root:
-        best = copy.own_part(function._baseline_best_f, -1)
+        best = copy.member_part(function._baseline_best_f, -1)
     else:
         samples = copy.as_objectives_take(copy.baseline_samples())[:, 0]
         with copy.private.isolated():

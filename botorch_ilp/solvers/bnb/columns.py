@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.constraints import Constraints
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.domain.constraints import Constraints
+from botorch_ilp.problem.domain.space import Space
 
 # The merged column's levels, each a list of the original levels that it stands for.
 Column = list[list[int]]

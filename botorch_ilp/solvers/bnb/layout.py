@@ -6,10 +6,10 @@ import numpy as np
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
-from botorch_ilp.problem.constraints import Constraints
-from botorch_ilp.problem.expansion import Expansion, Term
+from botorch_ilp.problem.domain.constraints import Constraints
+from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.problem.problem import Problem
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.tables.expansion import Expansion, Term
 from botorch_ilp.solvers.blocks import Block, fold_distances, merge_duplicates
 from botorch_ilp.solvers.bnb.columns import MergedSpace, merge_columns
 from botorch_ilp.solvers.bnb.compiled.model import Checks, Features, Model, Rows

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.domain import Domain
-from botorch_ilp.problem.intervals import Intervals
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.rules import Rules
 from botorch_ilp.problem.problem import Objective, Problem
-from botorch_ilp.problem.rules import Rules
+from botorch_ilp.problem.tables.intervals import Intervals
 from botorch_ilp.solvers.blocks import merge_duplicates
 from botorch_ilp.solvers.bnb.compiled.goals.hooks import goal_name
 from botorch_ilp.solvers.bnb.compiled.model import Features
@@ -88,14 +88,14 @@ def patch_tree(problem: Problem, centre: Floats | None) -> PatchTree:
 
 def _faces(domain: Domain) -> tuple[Floats, Floats]:
     """For each root, the values that it sets, and the `2 x d` ends of the others."""
-    space, faces = domain.space, domain.faces
+    space, supports = domain.space, domain.supports
     patterns = np.full((1, space.d), np.inf) if domain.patterns is None else domain.patterns
     if not domain.is_mixture:
         return patterns, space.bounds
-    is_on = faces.listed(np.inf)
+    is_on = supports.listed(np.inf)
     assert is_on is not None
-    is_off = (faces.is_switch & ~is_on)[:, None]
-    return np.where(is_off & np.isinf(patterns), 0.0, patterns).reshape(-1, space.d), faces.ends
+    is_off = (supports.is_switch & ~is_on)[:, None]
+    return np.where(is_off & np.isinf(patterns), 0.0, patterns).reshape(-1, space.d), supports.ends
 
 
 def _coordinates(problem: Problem, ends: Floats, patterns: Floats, side: int) -> Floats:
@@ -169,7 +169,7 @@ def _lay_out(objective: Objective, rules: Rules) -> tuple[Features, patches.Colu
 def _knots_around_copies(intervals: Intervals, i: int, rules: Rules) -> Floats:
     """Values and coordinates. Only between two knots can a patch be known to hold copies alone."""
     column, known = intervals.columns[i], intervals.values[i]
-    centres, reaches = rules.avoided[:, column], rules.reaches[:, column]
+    centres, reaches = rules.avoided[:, column], rules.duplicate_radii[:, column]
     edges = np.append(centres - reaches, centres + reaches).clip(known[0], known[-1])
     X = np.tile(intervals.ends.bounds[0], (len(values := np.union1d(known, edges)), 1))
     X[:, column] = values

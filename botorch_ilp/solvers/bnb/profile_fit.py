@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from botorch_ilp.problem.arrays import EPSILON, Floats
-from botorch_ilp.problem.expansion import Term
+from botorch_ilp.problem.tables.expansion import Term
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.bnb.compiled.profiles import (
     COEFFICIENTS,

@@ -9,14 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers import schedule
 from botorch_ilp.solvers.bnb.block_tree import BlockTree
 from botorch_ilp.solvers.bnb.shell_trees import ShellTree
 from botorch_ilp.solvers.bnb.tree import Tree
 from botorch_ilp.solvers.bnb.tree_size import EstimatedTree, TreeSizeEstimator
 from botorch_ilp.solvers.bnb.worker import Worker
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.schedule import Budget
 
 
 class TreeSearch:
@@ -32,7 +31,7 @@ class TreeSearch:
         self.earlier_bound, self.forecast, self.rounds = math.inf, 0.0, 0
         self.has_tried_all_trees, self._cost = False, 0.0
         self._shells = tree if isinstance(tree, ShellTree) else None
-        self._next_review, self._reviews = schedule.POLICY.review_round, 0
+        self._next_review, self._reviews = self.budget.settings.review_round, 0
         self.last_review, self._forecasts = 0, Counter[int]()
         self._set_aside: EstimatedTree | None = None
         self._tried_limits: dict[float, float] = {}  # For each target: no tree was cheaper.
@@ -47,7 +46,7 @@ class TreeSearch:
 
     @property
     def rounds_needed(self) -> float:
-        return self.forecast / (schedule.POLICY.round_cost * self.budget.threads)
+        return self.forecast / (self.budget.settings.round_cost * self.budget.threads)
 
     def bound(self) -> float:
         """A score that no feasible point exceeds."""
@@ -78,7 +77,7 @@ class TreeSearch:
         estimator = replace(self._estimator, seed=self._forecasts[self.rounds])
         self._forecasts[self.rounds] += 1
         # A sample misses the few leaves that offer points, so expect them to go on as they have.
-        wasted = (schedule.POLICY.review_spacing - 1) * sum(own.wasted for own in self.workers)
+        wasted = (self.budget.settings.review_spacing - 1) * sum(own.wasted for own in self.workers)
         self.forecast = estimator.forecast(self._open_tree()) + wasted
 
     @property
@@ -86,7 +85,7 @@ class TreeSearch:
         return TreeSizeEstimator(self.incumbent, self.budget)
 
     def _run_round(self, executor: Executor) -> float:
-        first, round_cost = self.workers[0], schedule.POLICY.round_cost
+        first, round_cost = self.workers[0], self.budget.settings.round_cost
         while self.rounds > 1 and len(self.workers) < self.budget.threads:
             self.workers.append(Worker(first.tree, self.incumbent))
         for worker in self.workers:
@@ -112,7 +111,7 @@ class TreeSearch:
         """
         self.renew_forecast()
         self._reviews, self.last_review = self._reviews + 1, self.rounds
-        self._next_review = schedule.POLICY.review_spacing * self.rounds
+        self._next_review = self.budget.settings.review_spacing * self.rounds
         shells = self._shells
         takes_parabolas = shells is not None and shells.layout.takes_parabolas
         self.has_tried_all_trees = self._reviews > 1 or not takes_parabolas

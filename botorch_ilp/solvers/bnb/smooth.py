@@ -5,10 +5,10 @@ from itertools import pairwise
 import numpy as np
 
 from botorch_ilp.problem.arrays import EPSILON, Floats
-from botorch_ilp.problem.expander import Expander, loadings_of
-from botorch_ilp.problem.gp import GaussianProcess
-from botorch_ilp.problem.kernel import PlacedTerm, decay, matern_five_halves
+from botorch_ilp.problem.gp.kernel import PlacedTerm, decay, matern_five_halves
+from botorch_ilp.problem.gp.process import GaussianProcess
 from botorch_ilp.problem.problem import Objective
+from botorch_ilp.problem.tables.expander import Expander, loadings_of
 from botorch_ilp.solvers.bnb.compiled.model import Features
 from botorch_ilp.solvers.bnb.compiled.patches.continuity import HALVINGS, Continuity
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import EXPONENTIAL, MATERN, Smooth
@@ -45,7 +45,7 @@ def lay_out_smooth(objective: Objective) -> Smooth:
         )
     (gp,), count = quantities.used, quantities.num_linear
     g, terms, first = quantities.processes.index(gp), gp.structure.terms, expander.entries(gp).first
-    centres = np.vstack([gp.inputs, quantities.joints[g].inputs])
+    centres = np.vstack([gp.inputs, quantities.anchor_posteriors[g].inputs])
     priors = count + np.arange(len(quantities.variances))
     loadings = np.delete(loadings_of(quantities, g), priors, axis=0)
     tables, curves = zip(*(expander.distances(gp, term, centres) for term in terms), strict=True)

@@ -7,17 +7,18 @@ import numpy as np
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.domain.projection import projected
 from botorch_ilp.problem.problem import Problem, Solution
-from botorch_ilp.problem.projection import projected
 from botorch_ilp.problem.status import Status
 from botorch_ilp.solvers.bnb.ladder import Ladder
 from botorch_ilp.solvers.bnb.layout import lay_out
 from botorch_ilp.solvers.bnb.patch_tree import patch_tree
 from botorch_ilp.solvers.bnb.rounds import TreeSearch
+from botorch_ilp.solvers.bnb.schedule import ProofSchedule, Task
 from botorch_ilp.solvers.bnb.shell_trees import central_tree
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
 from botorch_ilp.solvers.local.search import LocalSearch
-from botorch_ilp.solvers.schedule import Budget, ProofSchedule, Task
 
 # With more entries, laying a problem out could use up a short limit before any good point is known.
 _LARGE_TABLE = 50_000

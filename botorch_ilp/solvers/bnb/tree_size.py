@@ -22,8 +22,8 @@ from botorch_ilp.solvers.bnb.shell_trees import (
 from botorch_ilp.solvers.bnb.smooth import between_levels, can_expand
 from botorch_ilp.solvers.bnb.tree import Tree
 from botorch_ilp.solvers.bnb.worker import Worker
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.schedule import Budget
 
 # Multiplications: about a month's, and the hours' that parabolas are still tried for.
 _HOPELESS, _MOST_CURVED_COST = 1e16, 3e13

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.batch_domain import BatchDomain
-from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.domain.batch_domain import BatchDomain
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.projection import projected
 from botorch_ilp.problem.problem import Solution
-from botorch_ilp.problem.projection import projected
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.ilp.highs import run_highs
 from botorch_ilp.solvers.ilp.program import Program
-from botorch_ilp.solvers.schedule import Budget
 
 # Even past the deadline, so many parts are tried: a box that is used up takes a few.
 _LEAST_PARTS = 64
@@ -28,7 +28,7 @@ def find_feasible_point(domain: Domain, budget: Budget) -> Solution:
         if (tried := tried + 1) > _LEAST_PARTS and not budget.seconds_left:
             return Solution.of_any_point(None, is_finished=False)
         found = _find_in(part, budget)
-        if found.x is not None and domain.is_copy(found.x[None])[0]:
+        if found.x is not None and domain.is_duplicate(found.x[None])[0]:
             stack.append(_parts_around(part, found.x))
         elif not found.is_infeasible:
             return found
@@ -51,12 +51,12 @@ def _program(domain: Domain) -> Program:
 
 def _add_switches(program: Program, domain: Domain) -> None:
     """A bit `b` for each switch, with `low b <= x <= high b`. The counts add up those bits."""
-    space, faces = domain.space, domain.faces
-    switches = np.flatnonzero(faces.is_switch)
+    space, supports = domain.space, domain.supports
+    switches = np.flatnonzero(supports.is_switch)
     bits = program.add_variables(np.zeros(len(switches)), is_integer=True)
     for column, bit in zip(switches, bits, strict=True):
         size = np.abs(space.bounds[:, column]).max()
-        entries, (low, high) = space.values * (space.column == column), faces.ends[:, column]
+        entries, (low, high) = space.values * (space.column == column), supports.ends[:, column]
         program.add_sum(entries / size, 0.0, np.inf, [bit], [-low / size])
         program.add_sum(entries / size, -np.inf, 0.0, [bit], [-high / size])
     is_on = (space.values != 0) & ~space.is_continuous[space.column]
@@ -77,7 +77,9 @@ def _find_in(domain: Domain, budget: Budget) -> Solution:
         # HiGHS gives a corner, in which the points of a batch may coincide.
         x, others = program.values(outcome.solution), space.draw(_REDRAWS, np.random.default_rng(0))
         X = projected(domain, np.vstack([x, np.where(space.is_continuous, others, x)]))
-        if (is_allowed := domain.allows(X)).any() or (space.continuous and domain.is_copy(X)[0]):
+        if (is_allowed := domain.allows(X)).any() or (
+            space.continuous and domain.is_duplicate(X)[0]
+        ):
             return Solution.of_any_point(X[is_allowed.argmax()])
         if not (budget.seconds_left or (space.is_continuous | (space.sizes == 1)).all()):
             return Solution.of_any_point(None, is_finished=False)
@@ -106,8 +108,8 @@ def _add_distances(program: Program, domain: BatchDomain, x: Floats) -> bool:
 def _parts_around(domain: Domain, x: Floats) -> Iterator[Domain]:
     """Parts that hold all but the copies of the avoided point that `x` is a copy of."""
     space, rules = domain.space, domain.rules
-    row = (np.abs(x - rules.avoided) <= rules.reaches).all(axis=1).argmax()
-    columns, centre, reach = list(space.columns), rules.avoided[row], rules.reaches[row]
+    row = (np.abs(x - rules.avoided) <= rules.duplicate_radii).all(axis=1).argmax()
+    columns, centre, reach = list(space.columns), rules.avoided[row], rules.duplicate_radii[row]
     for i, own in enumerate(space.columns):
         if space.is_continuous[i]:
             # A little more, so that the parts' ends are no copies.

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from botorch_ilp.clock import one_off_work
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.ilp.program import Program
-from botorch_ilp.solvers.schedule import Budget, one_off_work
 
 if TYPE_CHECKING:
     import highspy

@@ -3,9 +3,9 @@
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.expansion import MAX_LATTICE
+from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.problem.problem import Problem
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.tables.expansion import MAX_LATTICE
 from botorch_ilp.solvers.blocks import fold_distances
 from botorch_ilp.solvers.ilp.encodings import add_one_hot
 from botorch_ilp.solvers.ilp.program import Program

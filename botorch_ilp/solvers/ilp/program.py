@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
-from botorch_ilp.problem.constraints import Constraints
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.domain.constraints import Constraints
+from botorch_ilp.problem.domain.space import Space
 
 if TYPE_CHECKING:
     import highspy

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints, is_integral
-from botorch_ilp.problem.expansion import Term
 from botorch_ilp.problem.problem import Problem
+from botorch_ilp.problem.tables.expansion import Term
 from botorch_ilp.solvers.blocks import fold_distances, merge_duplicates
 from botorch_ilp.solvers.convexity import convex_parts
 from botorch_ilp.solvers.ilp.encodings import add_chords, add_one_hot, add_tangents

@@ -16,8 +16,8 @@ import numba
 import numpy as np
 from numba.core import event
 
+from botorch_ilp.clock import one_off_work
 from botorch_ilp.solvers.jit.decorators import ENTRY_OPTIONS
-from botorch_ilp.solvers.schedule import one_off_work
 
 logger = logging.getLogger("botorch_ilp")
 
@@ -91,33 +91,45 @@ class CachedFunction:
         if self._is_loaded:
             return self._dispatcher(*arguments)
         with one_off_work(), event.install_listener("numba:compile", self._listener()):
-            self._drop_damaged_files()
+            classes = _class_names(arguments)
+            self._drop_unusable_files(classes)
             self._dispatcher.compile((numba.typeof(arguments),))
-            self._seal_files()
+            self._seal_files(classes)
         self._is_loaded = True
         return self._dispatcher(*arguments)
 
     def _listener(self) -> event.Listener:
         return _Announcement(self._dispatcher, self._name)
 
-    def _checksum(self, folder: Path) -> str:
+    def _checksum(self, folder: Path, classes: str) -> str:
         files = sorted(folder.glob(self._pattern))
-        return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
+        return hashlib.sha256(b"".join(map(Path.read_bytes, files)) + classes.encode()).hexdigest()
 
-    def _drop_damaged_files(self) -> None:
-        """Numba would fail on a file that is cut short, and run one whose bytes have changed."""
+    def _drop_unusable_files(self, classes: str) -> None:
+        """Numba would run a file whose bytes have changed, and fail on one that is cut short.
+
+        It would also fail on one that names an argument's class by a module that is gone.
+        """
         if (folder := self.folder) is None:
             return
         with suppress(OSError):
-            if (folder / self._seal).read_bytes() == self._checksum(folder).encode():
+            if (folder / self._seal).read_bytes() == self._checksum(folder, classes).encode():
                 return
         for path in folder.glob(self._pattern):
             with suppress(OSError):
                 path.unlink()
 
-    def _seal_files(self) -> None:
+    def _seal_files(self, classes: str) -> None:
         if (folder := self.folder) is not None and self._dispatcher.stats.cache_misses:
             with suppress(OSError):
                 draft = folder / f"{self._seal}.{os.getpid()}.{threading.get_ident()}"
-                draft.write_text(self._checksum(folder))
+                draft.write_text(self._checksum(folder, classes))
                 draft.replace(folder / self._seal)
+
+
+def _class_names(argument: object) -> str:
+    """The full names of the classes of a tuple and of the tuples inside it."""
+    if not isinstance(argument, tuple):
+        return ""
+    kind = type(argument)
+    return f"{kind.__module__}.{kind.__qualname__}({''.join(map(_class_names, argument))})"

@@ -3,36 +3,35 @@
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.domain import Domain
-from botorch_ilp.problem.region import DistanceRows, Region
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.region import DistanceRows, Region
+from botorch_ilp.problem.domain.space import Space
 
-MAX_POINTS = 2**17
 _MAX_SUMS = 2**24
 _PRUNING_ROWS = 16
 
 
-def list_points(domain: Domain) -> Floats | None:
-    """The feasible points among others, or `None` if there are over `MAX_POINTS` of those."""
+def list_points(domain: Domain, max_points: int) -> Floats | None:
+    """The feasible points among others, or `None` if there are over `max_points` of those."""
     groups = domain.region.groups
     narrowing = Region(
         tuple(g for g in groups if not isinstance(g, DistanceRows) or g.upper < np.inf)
     )
     parts, count = [], 0
     for part in domain.parts():
-        if (X := _list_part(part.space, narrowing)) is None or (
+        if (X := _list_part(part.space, narrowing, max_points)) is None or (
             count := count + len(X)
-        ) > MAX_POINTS:
+        ) > max_points:
             return None
         parts.append(X)
     return parts[0] if len(parts) == 1 else np.unique(np.vstack(parts), axis=0)
 
 
-def _list_part(space: Space, region: Region) -> Floats | None:
+def _list_part(space: Space, region: Region, max_points: int) -> Floats | None:
     """Built a column at a time, less the beginnings that no ending makes feasible."""
     if space.continuous or space.num_levels * len(region) > _MAX_SUMS:
         return None
-    if space.num_points > MAX_POINTS and not len(region):
+    if space.num_points > max_points and not len(region):
         return None
     rows = region.tabulate(space)  # It leaves out the rules that cannot bind.
     pruning = rows.select(np.arange(min(len(rows), _PRUNING_ROWS)))
@@ -47,7 +46,7 @@ def _list_part(space: Space, region: Region) -> Floats | None:
             sums + most[i + 1 :].sum(axis=0) >= pruning.lower - rounding
         )
         parents, levels = np.nonzero(can_fit.all(axis=2))
-        if len(parents) > MAX_POINTS:
+        if len(parents) > max_points:
             return None
         points = np.column_stack([points[parents], space.starts[i] + levels])
         sums = sums[parents, levels]

@@ -5,9 +5,9 @@ from itertools import repeat
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, row_keys
-from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.local.scorer import Scorer
-from botorch_ilp.solvers.schedule import Budget
 
 _KEPT_POINTS, _KEPT_SCORES = 2048, 2**18
 _SCORED_AT_ONCE = 256

@@ -7,11 +7,11 @@ are measured in lengthscales, where the scorer knows them.
 import numpy as np
 
 from botorch_ilp.problem.arrays import Bools, Floats
-from botorch_ilp.problem.domain import Domain
-from botorch_ilp.problem.projection import projected
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.projection import projected
 from botorch_ilp.problem.unreadable import NoGradientError
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.local.scorer import Scorer
-from botorch_ilp.solvers.schedule import Budget
 
 _MEMORY, _MOST_ROUNDS = 6, 150
 # In units: the first step, the longest in any column, the probe for limits, and the shortest step.
@@ -101,7 +101,7 @@ class _Climbers:
     def __init__(self, source: Slopes, X: Floats) -> None:
         self.source, self.domain = source, source.domain
         self.rows, self.X, self.units = np.arange(len(X)), X, source.units(X)
-        self.low, self.high = self.domain.ends_at(X)
+        self.low, self.high = self.domain.bounds_at(X)
         self.scores, self.slopes = source.at(X, self.units)
         self.first_scores, self.tangents = self.scores, self._tangents(X, self.slopes)
         self.steps, self.bends = np.zeros((2, len(X), _MEMORY, X.shape[1]))
@@ -122,7 +122,7 @@ class _Climbers:
         trial, step = self._moved(self.X, lengths[:, None] * direction)
         scores, slopes = self.source.at(trial, self.units)
         promised, gained = _dots(self.slopes, step), scores - self.scores
-        is_taken = (gained > 1e-4 * promised.clip(min=0)) & self.domain.admits_steps(trial)
+        is_taken = (gained > 1e-4 * promised.clip(min=0)) & self.domain.keeps_linear_rows(trial)
 
         # A step that the limits have turned downhill shows a memory that no longer fits.
         is_misled = ~is_taken & (promised <= 0) & self.steps.any(axis=(1, 2))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.domain import Domain
-from botorch_ilp.problem.projection import projected
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.projection import projected
 
 # An ingredient that needs no dose is added at this share of its range.
 _TRACE = 0.02
@@ -12,8 +12,8 @@ _TRACE = 0.02
 
 def other_faces(domain: Domain, x: Floats, most: int, rng: np.random.Generator) -> Floats:
     """Up to `most` points beside `x`. In a swap, the new ingredient takes the old one's amount."""
-    faces, (low, high) = domain.faces, domain.faces.ends
-    is_switch = faces.is_switch & faces.has_zero & domain.is_unset(x[None])[0]
+    supports, (low, high) = domain.supports, domain.supports.ends
+    is_switch = supports.is_switch & supports.has_zero & domain.is_unset(x[None])[0]
     used, unused = np.flatnonzero(is_switch & (x != 0)), is_switch & (x == 0)
     ups, downs = np.flatnonzero(unused & (high > 0)), np.flatnonzero(unused & (low < 0))
     # A last column that is dropped again stands for no ingredient.

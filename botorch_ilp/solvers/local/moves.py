@@ -3,8 +3,8 @@
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.domain import Domain
-from botorch_ilp.problem.intervals import WIDE
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.tables.intervals import WIDE
 
 # Steps along a wide or continuous column, as shares of its width.
 _STEPS = np.outer([-1, 1], [0.7, 0.4, 0.2, 0.08, 0.025, 0.006, 0.001]).ravel()

@@ -6,12 +6,12 @@ import numpy as np
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
-from botorch_ilp.problem.projection import projected
+from botorch_ilp.problem.domain.projection import projected
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.local.archive import LOWEST, Archive
 from botorch_ilp.solvers.local.moves import Moves
 from botorch_ilp.solvers.local.scorer import NearbyScores
 from botorch_ilp.solvers.local.swaps import has_swaps, swaps
-from botorch_ilp.solvers.schedule import Budget
 
 # The numbers in all the probes, and the neighbours whose kernel values stay in the cache.
 _MOST_PROBED, _NEARBY_AT_ONCE = 2**22, 512

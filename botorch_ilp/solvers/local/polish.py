@@ -4,10 +4,10 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.domain import Domain
-from botorch_ilp.problem.projection import projected
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.projection import projected
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.local.ascent import Slopes
-from botorch_ilp.solvers.schedule import Budget
 
 _MOST_STEPS = 100
 # SLSQP meets a nonlinear constraint only nearly, so it is asked for this much more.
@@ -26,7 +26,7 @@ def polished(slopes: Slopes, x: Floats, spread: float, budget: Budget) -> Floats
     domain, columns = slopes.domain, np.flatnonzero(slopes.domain.is_free(x[None]))
     if not len(columns) or (nonlinear := domain.nonlinear) is None:
         return np.empty((0, len(x)))
-    (low, high), units = domain.ends_at(x[None])[:, 0, columns], domain.scale.units(x[None])
+    (low, high), units = domain.bounds_at(x[None])[:, 0, columns], domain.scale.units(x[None])
     widths, origin = units[0, columns], slopes.scorer.scores(x[None])[0]
 
     def placed(steps: Floats) -> Floats:
@@ -67,20 +67,22 @@ def polished(slopes: Slopes, x: Floats, spread: float, budget: Budget) -> Floats
             options={"maxiter": _MOST_STEPS, "ftol": max(1e-9, domain.scale.precision)},
         ).x
     tries = projected(domain, placed(np.outer(1 - _RETREATS, np.nan_to_num(found))))
-    return np.vstack([tries, exits(domain, tries[0])]) if domain.is_copy(tries[:1])[0] else tries
+    return (
+        np.vstack([tries, exits(domain, tries[0])]) if domain.is_duplicate(tries[:1])[0] else tries
+    )
 
 
 def exits(domain: Domain, x: Floats) -> Floats:
     """For each column and direction, the nearest of some points that is no copy."""
-    steps = np.eye(len(x))[domain.is_free(x[None])[0]] * domain.scale.reaches(x[None])
+    steps = np.eye(len(x))[domain.is_free(x[None])[0]] * domain.scale.duplicate_radii(x[None])
     found = []
     for multiples in _EXITS.reshape(2, -1):
         left = steps
         for multiple in multiples:
             X = projected(domain, x + multiple * left)
-            is_copy = domain.is_copy(X)
-            found.append(X[~is_copy])
-            left = left[is_copy & (x != X).any(axis=1)]
+            is_duplicate = domain.is_duplicate(X)
+            found.append(X[~is_duplicate])
+            left = left[is_duplicate & (x != X).any(axis=1)]
     return np.vstack(found)
 
 

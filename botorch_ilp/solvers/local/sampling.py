@@ -6,13 +6,13 @@ import math
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.projection import projected
 from botorch_ilp.problem.problem import Solution
-from botorch_ilp.problem.projection import projected
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.ilp.feasibility import find_feasible_point, is_relaxation_empty
 from botorch_ilp.solvers.lists.enumeration import list_points
 from botorch_ilp.solvers.local.moves import Moves
-from botorch_ilp.solvers.schedule import Budget
 
 _DRAWS = 256
 _REPAIRS = 8
@@ -32,7 +32,7 @@ def draw(moves: Moves, count: int, rng: np.random.Generator) -> Floats:
     space = moves.space
     X = space.draw(count, rng)
     if len(moves.domain.counts) + len(moves.domain.gaps):
-        X = moves.domain.faces.thinned(X, rng)
+        X = moves.domain.supports.thinned(X, rng)
     first_block = len(moves.columns)
     for slot in np.unique(moves.slots[first_block:]):
         X = moves.apply(X, rng.choice(np.flatnonzero(moves.slots == slot), size=count))
@@ -115,7 +115,10 @@ def random_accepted_point(domain: Domain, rng: np.random.Generator, budget: Budg
             return found
         if not budget.seconds_left:
             break
-        if attempt == _DRAWS // 8 and (X := list_points(domain)) is not None:
+        if (
+            attempt == _DRAWS // 8
+            and (X := list_points(domain, budget.settings.max_listed_points)) is not None
+        ):
             for x in rng.permutation(X[domain.allows(X)]):
                 if domain.accepts(x):
                     return Solution.of_any_point(x)

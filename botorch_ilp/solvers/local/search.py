@@ -14,9 +14,10 @@ import numpy as np
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats, row_keys
-from botorch_ilp.problem.domain import Domain
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.projection import projected
 from botorch_ilp.problem.problem import Solution
-from botorch_ilp.problem.projection import projected
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.lists.enumeration import list_points
 from botorch_ilp.solvers.local import sampling
 from botorch_ilp.solvers.local.archive import Archive
@@ -26,7 +27,6 @@ from botorch_ilp.solvers.local.moves import Moves
 from botorch_ilp.solvers.local.neighbours import Neighbours, Rivals
 from botorch_ilp.solvers.local.polish import exits, polished
 from botorch_ilp.solvers.local.scorer import Scorer
-from botorch_ilp.solvers.schedule import POLICY, Budget
 
 # BoTorch's local search climbs from the best 20 of 4,096 random points.
 _DRAWS, _DRAWN_STARTS, _HINT_STARTS = 768, 16, 8
@@ -164,9 +164,12 @@ class LocalSearch:
 
     def _scores_all_points(self, budget: Budget) -> bool:
         """Where they are hardly more than the draws, and some are feasible."""
-        if self.domain.space.num_points > 3 * _DRAWS or not budget.seconds_left:
+        if (
+            self.domain.space.num_points > budget.settings.max_points_scored_in_full
+            or not budget.seconds_left
+        ):
             return False
-        X = list_points(self.domain)
+        X = list_points(self.domain, budget.settings.max_listed_points)
         return X is not None and bool(
             np.isfinite(self.archive.scores(self.rng.permutation(X), budget)).any()
         )
@@ -174,11 +177,14 @@ class LocalSearch:
     def _climb_from_starts(self, budget: Budget, effort: float, for_asking: Budget) -> Floats:
         """Returns the random points that it drew."""
         moves, hints, is_grid = self.moves, self.hints(), not self.domain.space.continuous
-        centre, near = sampling.region_centre(moves)[0], math.ceil(effort * _HINT_STARTS)
+        centre, near = (
+            sampling.region_centre(moves)[0],
+            math.ceil(effort * budget.settings.warm_starts),
+        )
         effort *= _BESIDE_A_BEAM if len(centre) and is_grid else 1.0
         count, wanted = (
-            min(int(effort * _DRAWS), _MOST_NUMBERS // moves.space.d),
-            math.ceil(effort * _DRAWN_STARTS),
+            min(int(effort * budget.settings.random_draws), _MOST_NUMBERS // moves.space.d),
+            math.ceil(effort * budget.settings.random_starts),
         )
         starts = [self.archive.best()[0][:1], projected(self.domain, hints[: math.ceil(near / 2)])]
         if is_grid:  # These climbs matter most, should time run out.
@@ -203,7 +209,7 @@ class LocalSearch:
     def _repeat(self, move: Move, X: Floats, budget: Budget) -> None:
         """The one loop of every climb. Its first move is made whatever the time."""
         scores = self.archive.scores(X, budget)
-        for number in range(_MOST_STEPS):
+        for number in range(budget.settings.max_climb_steps):
             if not len(X) or (number and not budget.seconds_left):
                 return
             X, scores = move(X, scores, budget)
@@ -225,8 +231,8 @@ class LocalSearch:
     def _face_step(self, X: Floats, scores: Floats, budget: Budget) -> Scored:
         """From the best faces of a mixture, climb on the most promising of those beside them."""
         points, heights = self.archive.best()
-        faces, starts = (math.ceil(self._face_effort * own) for own in (_FACES, _FACE_STARTS))
-        rows = np.sort(np.unique(row_keys(self._faces_of(points)), return_index=True)[1])[:faces]
+        supports, starts = (math.ceil(self._face_effort * own) for own in (_FACES, _FACE_STARTS))
+        rows = np.sort(np.unique(row_keys(self._faces_of(points)), return_index=True)[1])[:supports]
         leaders = self._new("face", points[rows], heights[rows])[0]
         if not (len(leaders) and budget.seconds_left):
             return X[:0], scores[:0]
@@ -242,7 +248,7 @@ class LocalSearch:
 
     def _faces_of(self, X: Floats) -> Floats:
         return np.where(
-            self.domain.space.is_continuous, np.sign(X) * self.domain.faces.is_switch, X
+            self.domain.space.is_continuous, np.sign(X) * self.domain.supports.is_switch, X
         )
 
     def _deep_step(self, X: Floats, scores: Floats, budget: Budget) -> Scored:
@@ -302,7 +308,7 @@ class LocalSearch:
         self._done["ascent"].update(row_keys(summits).tolist())
         self._summits += zip(heights.tolist(), summits, strict=True)
         found = self.archive.scores(summits, budget)
-        copies = np.flatnonzero(self.domain.is_copy(summits) & (heights > found.max()))
+        copies = np.flatnonzero(self.domain.is_duplicate(summits) & (heights > found.max()))
         if len(copies):
             beside = exits(self.domain, summits[copies[heights[copies].argmax()]])
             self._done["ascent"].update(row_keys(beside).tolist())
@@ -341,7 +347,7 @@ class LocalSearch:
                 return
 
     def _for_asking(self, budget: Budget) -> Budget:
-        return budget.share(POLICY.asking_share)
+        return budget.share(budget.settings.nonlinear_stage_share)
 
     def _rivals(
         self, X: Floats, scores: Floats, most: int, budget: Budget, with_continuous: bool = False

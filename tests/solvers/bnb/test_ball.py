@@ -11,7 +11,7 @@ from botorch_ilp.solvers.bnb.rounds import TreeSearch
 from botorch_ilp.solvers.bnb.shell_trees import central_tree, voronoi_tree
 from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
 from botorch_ilp.solvers.bnb.worker import Worker
-from botorch_ilp.solvers.schedule import POLICY, Budget
+from botorch_ilp.solvers.budget import Budget
 from tests.oracle import all_bits, feasible, values_of
 from tests.solvers.bnb.test_patches import Collector, assert_patches_cover
 from tests.solvers.bnb.test_search import assert_bounds_cover
@@ -90,4 +90,4 @@ def test_points_offered_in_vain_end_a_round_and_raise_the_forecast(monkeypatch):
     (search := TreeSearch(tree, collector, Budget())).advance(None)
     search.renew_forecast()
     assert 0 < len(collector.found) <= 50
-    assert search.forecast > POLICY.round_cost
+    assert search.forecast > Budget().settings.round_cost

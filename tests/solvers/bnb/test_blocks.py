@@ -9,10 +9,10 @@ from botorch_ilp.solvers.bnb.ball import on_ball
 from botorch_ilp.solvers.bnb.needed_mean import NeededMean
 from botorch_ilp.solvers.bnb.rounds import TreeSearch
 from botorch_ilp.solvers.bnb.worker import Worker
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.schedule import Budget
 from tests.oracle import all_bits, assert_proved, feasible, tensor, values_of
-from tests.solvers.problems import LATE_FUNCTIONS, late_function, problem_of, set_policy
+from tests.solvers.problems import LATE_FUNCTIONS, late_function, problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -59,9 +59,9 @@ def test_sweep_keeps_margins_and_constraints(seed, name, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["log EI", "qLogNEI"])
-def test_hard_search_moves_to_blocks(name, monkeypatch):
+def test_hard_search_moves_to_blocks(name, monkeypatch, use_settings):
     """Nothing is told to it: the forecasts are its own."""
-    set_policy(monkeypatch, round_cost=2e5)
+    use_settings(round_cost=2e5)
     trees, move_to = [], TreeSearch._move_to
     monkeypatch.setattr(
         TreeSearch, "_move_to", lambda own, to: (trees.append(to.tree), move_to(own, to))

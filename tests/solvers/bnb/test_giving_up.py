@@ -11,8 +11,11 @@ from botorch.models.transforms import Normalize
 from botorch.sampling import SobolQMCNormalSampler
 
 from botorch_ilp import Status, solve_acqf_ilp
-from botorch_ilp.solvers import schedule
+from botorch_ilp.clock import clock
+from botorch_ilp.picking.schedule import BatchSchedule
+from botorch_ilp.solvers.bnb.schedule import ProofSchedule, Task
 from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
+from botorch_ilp.solvers.budget import Budget
 from tests.oracle import bit_data, bit_model, values_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -43,9 +46,9 @@ def wide_columns():
 )
 def test_whole_call_ends_within_a_quarter_of_the_limit(make, limit, q, monkeypatch):
     monkeypatch.setattr(TreeSizeEstimator, "forecast", lambda *_: 1e14)
-    (function, space), start = make(), schedule.clock()
+    (function, space), start = make(), clock()
     result = solve_acqf_ilp(function, q, time_limit=limit, options={"threads": 1}, **space)
-    assert schedule.clock() - start <= limit / 4
+    assert clock() - start <= limit / 4
     assert (result.solver, result.certified) == ("bnb", False)
     assert result.statuses[0] is Status.OUT_OF_REACH
     assert q > 1 or "out of reach" in result.message
@@ -58,20 +61,22 @@ def test_whole_call_ends_within_a_quarter_of_the_limit(make, limit, q, monkeypat
     [(Status.TIME_LIMIT, True), (Status.OUT_OF_REACH, True), (Status.OPTIMAL, False)],
 )
 def test_after_a_long_failed_proof_the_next_gets_a_moment(ending, has_failed):
-    batch = schedule.BatchSchedule(schedule.Budget(may_give_up=True).within(2.0), q=4)
+    batch = BatchSchedule(Budget(may_give_up=True).within(2.0), q=4)
     first = batch.for_proof(0, has_later_proofs=True)
     while first.seconds_left:
         pass
     batch.note_proof(first, ending)
-    assert (batch.for_proof(1, True).seconds_left <= schedule.POLICY.moment) == has_failed
+    assert (
+        batch.for_proof(1, True).seconds_left <= first.settings.short_proof_seconds
+    ) == has_failed
 
 
 def ending_after_forecasts(forecasts, limit, rounds=400):
     """A proof that ends after so many rounds, whose forecasts are told, by round."""
     state = SimpleNamespace(has_point=True, is_just_reviewed=False, rounds_needed=0.0, gap=9.0)
-    proof, done = schedule.ProofSchedule(schedule.Budget(may_give_up=True).within(limit)), 0
+    proof, done = ProofSchedule(Budget(may_give_up=True).within(limit)), 0
     for step in proof.tasks(state, explores_first=True):
-        if (done := done + (step is schedule.Task.PROVE)) == rounds:
+        if (done := done + (step is Task.PROVE)) == rounds:
             return Status.OPTIMAL
         state.is_just_reviewed, state.rounds_needed = done in (15, 60, 240), forecasts[done]
     return proof.ending
@@ -90,11 +95,11 @@ def test_more_time_never_gives_fewer_proofs(seed):
 def test_wide_gap_gets_time_for_as_long_as_it_narrows(rung, gap, share):
     """Each rung takes so many rounds, and halves the gap."""
     state = SimpleNamespace(has_point=True, is_just_reviewed=True, rounds_needed=1e12, gap=48.0)
-    start, rounds = schedule.clock(), 0
-    proof = schedule.ProofSchedule(schedule.Budget(may_give_up=True).within(10.0))
+    start, rounds = clock(), 0
+    proof = ProofSchedule(Budget(may_give_up=True).within(10.0))
     for task in proof.tasks(state, explores_first=True):
-        rounds += task is schedule.Task.LOWER_BOUND
+        rounds += task is Task.LOWER_BOUND
         state.gap = 48 / 2 ** (rounds // rung)
     assert proof.ending is Status.OUT_OF_REACH
     assert gap / 16 <= state.gap <= gap
-    assert schedule.clock() - start <= 10 * share
+    assert clock() - start <= 10 * share

@@ -7,10 +7,10 @@ import pytest
 from botorch_ilp.solvers.bnb import rounds
 from botorch_ilp.solvers.bnb.ladder import Ladder
 from botorch_ilp.solvers.bnb.shell_trees import central_tree, outskirts_tree, voronoi_tree
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.schedule import Budget
 from tests.oracle import all_bits, bit_model, values_of
-from tests.solvers.problems import FUNCTIONS, problem_and_layout, set_policy
+from tests.solvers.problems import FUNCTIONS, problem_and_layout
 
 
 def balls_tree(problem, layout):
@@ -20,8 +20,8 @@ def balls_tree(problem, layout):
 @pytest.mark.parametrize("make_tree", [central_tree, voronoi_tree, balls_tree])
 @pytest.mark.parametrize("make", FUNCTIONS)
 @pytest.mark.parametrize("seed", range(3))
-def test_bounds_fall_to_the_optimum_and_never_below(seed, make, make_tree, monkeypatch):
-    set_policy(monkeypatch, round_cost=1)
+def test_bounds_fall_to_the_optimum_and_never_below(seed, make, make_tree, use_settings):
+    use_settings(round_cost=1)
     function = make(bit_model(13, 50, seed))
     best = values_of(function, all_bits(13)).max().item()
     (problem, layout), budget = problem_and_layout(function), Budget()

@@ -14,10 +14,10 @@ from botorch_ilp.solvers.bnb.layout import Layout
 from botorch_ilp.solvers.bnb.shell_trees import outskirts_tree, voronoi_tree
 from botorch_ilp.solvers.bnb.tree_size import EstimatedTree, TreeSizeEstimator
 from botorch_ilp.solvers.bnb.worker import Worker
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.schedule import Budget
 from tests.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, tensor, values_of
-from tests.solvers.problems import FUNCTIONS, problem_and_layout, set_policy
+from tests.solvers.problems import FUNCTIONS, problem_and_layout
 
 
 @pytest.mark.parametrize("scale", [1e-170, 1.0, 1e170])
@@ -59,7 +59,7 @@ def test_each_parabola_touches_its_term_from_above(radius, make, monkeypatch):
 
 
 @pytest.fixture
-def forced_radii(monkeypatch):
+def forced_radii(monkeypatch, use_settings):
     """Move every search to parabolas in its first rounds. Lists the radii that were used."""
     radii = []
 
@@ -69,7 +69,7 @@ def forced_radii(monkeypatch):
         balls = voronoi_tree(problem, layout).within(radius)
         return EstimatedTree(outskirts_tree(problem, layout, radius).joined(balls), 1.0)
 
-    set_policy(monkeypatch, round_cost=1, review_round=2, review_spacing=2)
+    use_settings(round_cost=1, review_round=2, review_spacing=2)
     monkeypatch.setattr(TreeSizeEstimator, "forecast", lambda *_: np.inf)
     monkeypatch.setattr(TreeSizeEstimator, "balls_and_outskirts", propose)
     return radii

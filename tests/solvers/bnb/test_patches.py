@@ -21,12 +21,12 @@ from botorch_ilp.solvers.bnb.layout import Layout
 from botorch_ilp.solvers.bnb.patch_tree import PatchTree, patch_tree
 from botorch_ilp.solvers.bnb.rounds import TreeSearch
 from botorch_ilp.solvers.bnb.worker import Worker
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.schedule import Budget
 from tests.draws import draw
 from tests.mixed_draws import draw_function, mixed_draw, smooth_draw
 from tests.oracle import all_bits, assert_proved, bit_data
-from tests.solvers.problems import problem_of, quantities_at, set_policy
+from tests.solvers.problems import problem_of, quantities_at
 from tests.test_described_spaces import wide_integers
 
 MORE = int(os.environ.get("MORE_SEEDS", "1"))
@@ -128,9 +128,9 @@ def test_every_patchs_bound_covers_its_points(seed, make):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_search_of_a_smooth_model_moves_from_shells_to_patches(seed, monkeypatch):
+def test_search_of_a_smooth_model_moves_from_shells_to_patches(seed, monkeypatch, use_settings):
     """Nothing is told to it: the forecasts are its own."""
-    set_policy(monkeypatch, round_cost=2e5)
+    use_settings(round_cost=2e5)
     monkeypatch.setattr(block_tree, "_MOST_POINTS", 0)  # As on a grid that is too large to sweep.
     monkeypatch.setattr(Layout, "takes_parabolas", False)
     trees, move_to = [], TreeSearch._move_to

@@ -9,15 +9,15 @@ from botorch_ilp.solvers.bnb import rounds
 from botorch_ilp.solvers.bnb.layout import Layout
 from botorch_ilp.solvers.bnb.shell_trees import central_tree
 from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.schedule import Budget
 from tests.oracle import all_bits, bit_model, values_of
-from tests.solvers.problems import FUNCTIONS, problem_and_layout, set_policy
+from tests.solvers.problems import FUNCTIONS, problem_and_layout
 
 
 @pytest.fixture(autouse=True)
-def early_reviews(monkeypatch):
-    set_policy(monkeypatch, round_cost=1, review_round=2)
+def early_reviews(monkeypatch, use_settings):
+    use_settings(round_cost=1, review_round=2)
     monkeypatch.setattr(TreeSizeEstimator, "is_smooth", lambda *_: False)
     monkeypatch.setattr(Layout, "takes_parabolas", False)
 

@@ -15,8 +15,8 @@ from botorch_ilp.solvers.bnb import rounds as tree_search
 from botorch_ilp.solvers.bnb.compiled import node as slots
 from botorch_ilp.solvers.bnb.shell_trees import central_tree, outskirts_tree, voronoi_tree
 from botorch_ilp.solvers.bnb.worker import Worker
+from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.schedule import Budget
 from tests.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, values_of
 from tests.sampled_draws import BOUNDED, away_from_the_baseline, draw_function
 from tests.solvers.problems import (
@@ -24,7 +24,6 @@ from tests.solvers.problems import (
     drawn_problems,
     problem_and_layout,
     quantities_at,
-    set_policy,
 )
 
 
@@ -112,8 +111,8 @@ def assert_bounds_cover(problem, layout, tree, above=None):
 
 @pytest.mark.parametrize("make", FUNCTIONS)
 @pytest.mark.parametrize("seed", range(6))
-def test_threads_forecasts_and_local_search_keep_the_proof(seed, make, monkeypatch):
-    set_policy(monkeypatch, round_cost=1)  # Every search counts as a hard one.
+def test_threads_forecasts_and_local_search_keep_the_proof(seed, make, use_settings):
+    use_settings(round_cost=1)  # Every search counts as a hard one.
     function = make(bit_model(14, 40, seed, lengthscale=1.0 + seed / 2, ard=seed % 2))
     arguments = {"margin": 2, "time_limit": None, "options": {"threads": 3}}
     first, second = (solve_acqf_ilp(function, **arguments) for _ in range(2))
@@ -125,8 +124,8 @@ def test_threads_forecasts_and_local_search_keep_the_proof(seed, make, monkeypat
 @pytest.mark.parametrize("make", FUNCTIONS)
 @pytest.mark.parametrize("rounds", [1, 12])
 @pytest.mark.parametrize("seed", range(3))
-def test_search_stopped_early_has_a_true_bound(seed, rounds, make, monkeypatch):
-    set_policy(monkeypatch, round_cost=1)
+def test_search_stopped_early_has_a_true_bound(seed, rounds, make, monkeypatch, use_settings):
+    use_settings(round_cost=1)
     run_round, count = tree_search.TreeSearch._run_round, itertools.count(1)
 
     def run_round_then_run_out(search, pool):

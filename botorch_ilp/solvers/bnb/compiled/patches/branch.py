@@ -1,7 +1,7 @@
 """Split a patch. The first half takes the patch's place, below the second."""
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.rules import Rules
+from botorch_ilp.problem.domain.rules import Rules
 from botorch_ilp.solvers.bnb.compiled.node import FEWEST_CHANGES, MOST_CHANGES
 from botorch_ilp.solvers.bnb.compiled.patches.chords import ChordWork
 from botorch_ilp.solvers.bnb.compiled.patches.expansion import Expanded, Smooth

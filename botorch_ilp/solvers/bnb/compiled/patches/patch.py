@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.rules import Rules
+from botorch_ilp.problem.domain.rules import Rules
 from botorch_ilp.solvers.bnb.compiled.node import HEAD, SLOTS
 from botorch_ilp.solvers.jit.decorators import compiled
 
@@ -141,7 +141,7 @@ def broken_row(rules: Rules, lows: Floats, highs: Floats) -> int:
 def holds_only_copies(rules: Rules, row: int, lows: Floats, highs: Floats) -> bool:
     """Whether every point between `lows` and `highs` is the same as that avoided one."""
     for i in range(len(lows)):
-        centre, reach = rules.avoided[row, i], rules.reaches[row, i]
+        centre, reach = rules.avoided[row, i], rules.duplicate_radii[row, i]
         if lows[i] < centre - reach or highs[i] > centre + reach:
             return False
     return True

@@ -6,7 +6,7 @@ Only intervals whose coordinates are straight take part. Other columns count at 
 import numpy as np
 
 from botorch_ilp.problem.arrays import EPSILON, Floats
-from botorch_ilp.problem.rules import Rules
+from botorch_ilp.problem.domain.rules import Rules
 from botorch_ilp.solvers.bnb.compiled.patches.patch import STRAIGHT, Columns, Patch, peak
 from botorch_ilp.solvers.jit.decorators import compiled
 

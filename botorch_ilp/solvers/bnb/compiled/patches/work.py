@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.rules import Rules
+from botorch_ilp.problem.domain.rules import Rules
 from botorch_ilp.solvers.bnb.compiled.model import Features
 from botorch_ilp.solvers.bnb.compiled.patches.chords import ChordWork, new_chord_work
 from botorch_ilp.solvers.bnb.compiled.patches.continuity import Continuity

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from botorch_ilp.clock import Work, note_work
 from botorch_ilp.problem.arrays import Bools, Floats
-from botorch_ilp.problem.domain import Domain
-from botorch_ilp.problem.region import SUM_ROUNDING
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.region import SUM_ROUNDING
 
 _NUMBERS_AT_ONCE = 2**20
 # The weight of the proximal term, which lets rows depend on each other.
@@ -32,8 +33,8 @@ def projected(
         return Y
     if ends is None and domain.is_mixture:
         X = Y.clip(*space.bounds)
-        ends = domain.faces.ends_at(domain.faces.nearest(X, domain.is_unset(X)))
-    ends = domain.ends_at(Y) if ends is None else ends
+        ends = domain.supports.bounds_at(domain.supports.nearest(X, domain.is_unset(X)))
+    ends = domain.bounds_at(Y) if ends is None else ends
     X = Y.clip(*ends) + 0.0
     if not domain.has_continuous_rows:
         return X
@@ -43,9 +44,11 @@ def projected(
     )
     X = _onto(domain, Y, units, ends, *linear.limits(np.zeros((len(X), 1))))
     # Rows that were rounded may leave no point that meets them all exactly.
-    misses = domain.misses(X)[:, is_used]
-    is_near = misses <= 8 * domain.steps[is_used] * np.max(domain.largest_allowances / domain.steps)
-    if len(rows := np.flatnonzero(misses.any(axis=1) & is_near.all(axis=1))):
+    violations = domain.violations(X)[:, is_used]
+    is_near = violations <= 8 * domain.steps[is_used] * np.max(
+        domain.largest_allowances / domain.steps
+    )
+    if len(rows := np.flatnonzero(violations.any(axis=1) & is_near.all(axis=1))):
         limits = linear.limits(0.9 * domain.allowances(X[rows]))
         X[rows] = _onto(domain, X[rows], units[rows], ends[:, rows], *limits)
     return X
@@ -53,7 +56,7 @@ def projected(
 
 def clear_of_limits(domain: Domain, x: Floats) -> Floats:
     """So far inside the inequalities that no rounding takes the point out. Ends of columns stay."""
-    X, linear, (low, high) = x[None], domain.linear, (ends := domain.ends_at(x[None]))
+    X, linear, (low, high) = x[None], domain.linear, (ends := domain.bounds_at(x[None]))
     units = domain.scale.units(X) * (domain.is_free(X) & (low < X) & (high > X))
     if not (linear.coefficients * units).any():
         return x
@@ -118,28 +121,30 @@ def _dual_newton(
         X = found[todo] = Y.clip(*bounds)
         sums = X @ rows.T
         goals = np.where(multipliers > 0, lower, np.where(multipliers < 0, upper, sums))
-        misses = np.divide(goals.clip(lower, upper) - sums, norms, out=0 * sums, where=norms > 0)
-        is_off = np.abs(misses) * norms > SUM_ROUNDING / 2 * (np.abs(X) @ np.abs(rows).T)
+        violations = np.divide(
+            goals.clip(lower, upper) - sums, norms, out=0 * sums, where=norms > 0
+        )
+        is_off = np.abs(violations) * norms > SUM_ROUNDING / 2 * (np.abs(X) @ np.abs(rows).T)
         # No dual value is above the optimum, so one beyond the whole box shows that there is none.
-        dual = _half_squares(X - starts[todo], units) + (multipliers * misses).sum(axis=1)
+        dual = _half_squares(X - starts[todo], units) + (multipliers * violations).sum(axis=1)
         is_moving &= ~(dual > 2 * farthest[todo])
         if not (keep := is_off.any(axis=1) & is_moving).all():
             if not keep.any():
                 break
-            state = todo, X, Y, units, norms, lower, upper, multipliers, misses, is_off
+            state = todo, X, Y, units, norms, lower, upper, multipliers, violations, is_off
             bounds = bounds[:, keep]
-            todo, X, Y, units, norms, lower, upper, multipliers, misses, is_off = (
+            todo, X, Y, units, norms, lower, upper, multipliers, violations, is_off = (
                 array[keep] for array in state
             )
         is_inside, is_equality = (X == Y) & (units > 0), (lower == upper) & (norms > 0)
         chosen, is_chosen = _working_set(
-            (multipliers != 0) | is_equality, np.abs(misses) * is_off, is_inside.sum(axis=1)
+            (multipliers != 0) | is_equality, np.abs(violations) * is_off, is_inside.sum(axis=1)
         )
         own = np.arange(len(X))[:, None], chosen
         weights = np.divide(1.0, norms[own], out=np.zeros(chosen.shape), where=is_chosen)
         normals, gradient = (
             rows[chosen] * units[:, None] * weights[..., None],
-            misses[own] * is_chosen,
+            violations[own] * is_chosen,
         )
         gram = (normals * is_inside[:, None]) @ normals.transpose(0, 2, 1)
         gram += _PROXIMAL * np.eye(chosen.shape[1])
@@ -173,11 +178,13 @@ def _half_squares(steps: Floats, units: Floats) -> Floats:
         ) / 2
 
 
-def _working_set(is_active: Bools, misses: Floats, free: np.ndarray) -> tuple[np.ndarray, Bools]:
+def _working_set(
+    is_active: Bools, violations: Floats, free: np.ndarray
+) -> tuple[np.ndarray, Bools]:
     """`n x K` rows, and which of them count: the active ones, and some of the most broken."""
     active = is_active.sum(axis=1)
     counts = active + np.minimum(active + 1, free - active).clip(min=1)
-    urgency = np.where(is_active, np.inf, misses)
+    urgency = np.where(is_active, np.inf, violations)
     chosen = np.argsort(-urgency, axis=1)[:, : counts.max()]
     is_urgent = np.take_along_axis(urgency, chosen, axis=1) > 0
     return chosen, is_urgent & (np.arange(chosen.shape[1]) < counts[:, None])
@@ -190,6 +197,7 @@ def _line_search(
 
     It falls by a column's squared velocity for as long as that column is within its bounds.
     """
+    note_work(Work.PROJECTION, len(Y))
     speed = velocity * units
     with np.errstate(all="ignore"):
         crossings = np.where(speed == 0, 0.0, (bounds - Y) / speed).clip(0, 1e100)

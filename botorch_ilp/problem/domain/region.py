@@ -8,9 +8,9 @@ from scipy.spatial.distance import cdist
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import EPSILON, Bools, Floats, Ints, is_integral
-from botorch_ilp.problem.constraints import Constraints
-from botorch_ilp.problem.space import Space
-from botorch_ilp.problem.sparsity import CountRows, GapRows
+from botorch_ilp.problem.domain.constraints import Constraints
+from botorch_ilp.problem.domain.space import Space
+from botorch_ilp.problem.domain.sparsity import CountRows, GapRows
 
 # The cause of the rows that exclude one point each, whichever kind its columns are of.
 USED_UP = "used up"
@@ -68,7 +68,7 @@ class LinearRows:
             self.cause, self.coefficients[keep], self.rhs[keep], self.is_equality[keep]
         )
 
-    def misses(self, X: Floats) -> Floats:
+    def violations(self, X: Floats) -> Floats:
         """`n x M`: how far each sum is on the wrong side of its limit."""
         short = self.rhs - X @ self.coefficients.T
         return np.where(self.is_equality, np.abs(short), short.clip(min=0))
@@ -87,7 +87,7 @@ class LinearRows:
         return self.rhs - allowances, np.where(self.is_equality, self.rhs + allowances, np.inf)
 
     def contains(self, X: Floats) -> Bools:
-        return np.all(self.misses(X) <= self.allowances(X, uncertainty(X)), axis=1)
+        return np.all(self.violations(X) <= self.allowances(X, uncertainty(X)), axis=1)
 
     def tabulate(self, space: Space) -> Constraints:
         """With the largest allowance of any level, so that the table admits a little more."""

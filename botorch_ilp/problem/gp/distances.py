@@ -25,7 +25,7 @@ class Distances:
         parts = [kind(X) for kind, is_used in zip(kinds, self._is_used, strict=True) if is_used]
         return sum(parts[1:], parts[0]) if parts else np.zeros((len(X), len(self.centres)))
 
-    def pull_back(self, X: Floats, slopes: Floats) -> Floats:
+    def vjp(self, X: Floats, slopes: Floats) -> Floats:
         """From a score's `n x K` slopes in `q`, to its gradient in `X`."""
         offsets = slopes.sum(axis=1, keepdims=True) * (X - self._middle) * self._root
         gradients = 2 * self._root * (offsets - slopes @ self._scaled)

@@ -8,7 +8,7 @@ import numpy as np
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.gp import GaussianProcess
+from botorch_ilp.problem.gp.process import GaussianProcess
 from botorch_ilp.problem.unreadable import UnreadableError
 
 
@@ -34,11 +34,13 @@ class Posterior:
         processes = [self.processes[g] for g in used.tolist()]
         return Posterior(processes, scales[:, used], offsets + weights @ self.offsets)
 
-    def joint(self, points: Floats) -> tuple[Floats, Floats]:
+    def at_anchors(self, points: Floats) -> tuple[Floats, Floats]:
         """Each outcome's `E` means and `E x E` covariance."""
-        joints = [gp.joint(points) for gp in self.processes]
-        means = self.offsets[:, None] + self.scales @ [joint.mean for joint in joints]
-        return means, np.tensordot(self.scales**2, [joint.covariance for joint in joints], 1)
+        anchor_posteriors = [gp.at_anchors(points) for gp in self.processes]
+        means = self.offsets[:, None] + self.scales @ [joint.mean for joint in anchor_posteriors]
+        return means, np.tensordot(
+            self.scales**2, [joint.covariance for joint in anchor_posteriors], 1
+        )
 
     @cached_property
     def spreads(self) -> Floats:

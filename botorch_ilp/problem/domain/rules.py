@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
-from botorch_ilp.problem.region import (
+from botorch_ilp.problem.domain.region import (
     USED_UP,
     DistanceRows,
     ForbiddenRows,
@@ -15,9 +15,9 @@ from botorch_ilp.problem.region import (
     same_value,
     uncertainty,
 )
-from botorch_ilp.problem.scale import Scale
-from botorch_ilp.problem.space import Space
-from botorch_ilp.problem.sparsity import CountRows
+from botorch_ilp.problem.domain.scale import Scale
+from botorch_ilp.problem.domain.space import Space
+from botorch_ilp.problem.domain.sparsity import CountRows
 
 
 class Rules(NamedTuple):
@@ -30,7 +30,7 @@ class Rules(NamedTuple):
     centres: Floats  # P x d, infinite where no allowed value is the same
     distance_bounds: Floats  # P x 2
     avoided: Floats  # A x d: single points,
-    reaches: Floats  # and how far their copies lie from them
+    duplicate_radii: Floats  # and how far their copies lie from them
     counted: Floats  # C x d: 1 for each member of a count, and 2 if it is sure
     count_bounds: Floats  # C x 3: the least, the most, and 1 if none will do too
     listed_columns: Ints  # each value that a forbidden combination lists, and its column
@@ -88,7 +88,7 @@ def rules_on(
         np.vstack(centres),
         np.vstack(bounds),
         avoided,
-        scale.reaches(avoided),
+        scale.duplicate_radii(avoided),
         counts.members + counts.sure,
         np.column_stack([counts.least, counts.most, counts.may_be_none]),
         np.array([i for i, own in pairs for _ in own], dtype=np.int64),

@@ -6,7 +6,7 @@ import numpy as np
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import EPSILON, Floats, Ints, sum_levels
-from botorch_ilp.problem.kernel import Profile
+from botorch_ilp.problem.gp.kernel import Profile
 
 MAX_LATTICE = 4096
 # A `q` that moves continuously counts as next to zero below this share of its reach.

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 from botorch_ilp.problem.arrays import Bools, Floats
-from botorch_ilp.problem.region import LinearRows
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.domain.region import LinearRows
+from botorch_ilp.problem.domain.space import Space
 
 # A column is tightened if the constraints leave less than this share of its width.
 _LOOSE_SHARE = 0.25

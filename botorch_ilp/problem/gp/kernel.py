@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.distances import Distances
-from botorch_ilp.problem.encoding import Entries
+from botorch_ilp.problem.gp.distances import Distances
+from botorch_ilp.problem.gp.encoding import Entries
 
 Profile = Callable[[Floats], Floats]
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from botorch_ilp.problem.arrays import Bools, Floats
-from botorch_ilp.problem.constraints import Constraints
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.domain.constraints import Constraints
+from botorch_ilp.problem.domain.space import Space
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.gp import GaussianProcess, Joint, Prediction
-from botorch_ilp.problem.quantities import Marginals, Quantities
+from botorch_ilp.problem.gp.process import AnchorPosterior, GaussianProcess, Prediction
+from botorch_ilp.problem.gp.quantities import Marginals, Quantities
 
 
 class KeptPredictions:
@@ -14,7 +14,9 @@ class KeptPredictions:
     covariances with the points that `likely` gives are computed along with its own.
     """
 
-    def __init__(self, points: Callable[[], Floats], likely: Callable[[GaussianProcess], Joint]):
+    def __init__(
+        self, points: Callable[[], Floats], likely: Callable[[GaussianProcess], AnchorPosterior]
+    ):
         self._points, self._likely = points, likely
         self._known: dict[GaussianProcess, tuple[Floats, Floats, Floats]] = {}
         self._covariances: dict[GaussianProcess, dict[bytes, Floats]] = {}
@@ -22,10 +24,12 @@ class KeptPredictions:
     def moments(self, quantities: Quantities) -> Floats:
         if not quantities.variances:
             return quantities.moments(self._points())
-        pairs = {g: (quantities.processes[g], quantities.joints[g]) for g in quantities.in_use}
+        pairs = {
+            g: (quantities.processes[g], quantities.anchor_posteriors[g]) for g in quantities.in_use
+        }
         return quantities.combined({g: self._marginals(*pair) for g, pair in pairs.items()})[0]
 
-    def _marginals(self, gp: GaussianProcess, anchors: Joint) -> Marginals:
+    def _marginals(self, gp: GaussianProcess, anchors: AnchorPosterior) -> Marginals:
         keys = [y.tobytes() for y in anchors.inputs]
         if gp not in self._known:
             own = Prediction(gp, anchors.prior_at(gp.encoding.apply(self._points())))

@@ -7,7 +7,7 @@ import numpy as np
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import EPSILON, Bools, Floats
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.domain.space import Space
 
 # Continuous values are the same within this share of their column's width, as the model sees it.
 SAME_SHARE = 1e-4
@@ -40,7 +40,7 @@ class Scale:
             units[:, column] = np.interp(X[:, column], values, own)
         return units
 
-    def reaches(self, X: Floats) -> Floats:
+    def duplicate_radii(self, X: Floats) -> Floats:
         """How far a copy of each point may lie from it. What is farther stays so when rounded."""
         reaches = SAME_SHARE * self.units(X) + self.precision / 2 * np.abs(X) * (self.widths > 0)
         # However small a dose is, it is not the same as none.
@@ -49,7 +49,7 @@ class Scale:
 
 
 @dataclass(frozen=True, eq=False)
-class Copies:
+class Duplicates:
     """The points within the `reaches` of one of the `centres`, in every column."""
 
     centres: Floats
@@ -61,13 +61,13 @@ class Copies:
         own = X @ line
         firsts = np.searchsorted(shadows, own - blur)
         counts = np.searchsorted(shadows, own + blur, side="right") - firsts
-        is_copy = np.zeros(len(X), dtype=bool)
+        is_duplicate = np.zeros(len(X), dtype=bool)
         for rank in range(counts.max(initial=0)):
-            rows = np.flatnonzero((counts > rank) & ~is_copy)
+            rows = np.flatnonzero((counts > rank) & ~is_duplicate)
             centres = order[firsts[rows] + rank]
             gaps = np.abs(X[rows] - self.centres[centres])
-            is_copy[rows] = (gaps <= self.reaches[centres]).all(axis=1)
-        return is_copy
+            is_duplicate[rows] = (gaps <= self.reaches[centres]).all(axis=1)
+        return is_duplicate
 
     @cached_property
     def _shadows(self) -> tuple[Floats, np.ndarray, Floats, float]:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from botorch_ilp.problem.arrays import EPSILON, Floats, Ints
-from botorch_ilp.problem.encoding import Entries
-from botorch_ilp.problem.expansion import MAX_LATTICE, Expansion, Term
-from botorch_ilp.problem.gp import GaussianProcess
-from botorch_ilp.problem.intervals import Intervals
-from botorch_ilp.problem.kernel import PlacedTerm, Profile, decay
-from botorch_ilp.problem.quantities import Quantities
+from botorch_ilp.problem.gp.encoding import Entries
+from botorch_ilp.problem.gp.kernel import PlacedTerm, Profile, decay
+from botorch_ilp.problem.gp.process import GaussianProcess
+from botorch_ilp.problem.gp.quantities import Quantities
+from botorch_ilp.problem.tables.expansion import MAX_LATTICE, Expansion, Term
+from botorch_ilp.problem.tables.intervals import Intervals
 from botorch_ilp.problem.unreadable import UnreadableError
 
 # The bounds square a distance.
@@ -42,7 +42,9 @@ class Expander:
             if not quantities.is_used(g):
                 continue
             prior, first, means = gp.structure, self.entries(gp).first, quantities.means[:, g]
-            terms += self._cross_terms(gp, quantities.joints[g].inputs, loadings_of(quantities, g))
+            terms += self._cross_terms(
+                gp, quantities.anchor_posteriors[g].inputs, loadings_of(quantities, g)
+            )
             constants[:count] += means * prior.constant(first)
             if prior.trend.any():
                 # The mean's linear part is a dot product with its slopes.
@@ -149,7 +151,7 @@ def _covariance_loadings(quantities: Quantities, g: int) -> Floats:
     gp, extra = quantities.processes[g], len(quantities.anchors)
     if not extra:
         return np.empty((0, len(gp.inputs)))
-    return np.hstack([-quantities.joints[g].whitened @ gp.whitening, np.eye(extra)])
+    return np.hstack([-quantities.anchor_posteriors[g].whitened @ gp.whitening, np.eye(extra)])
 
 
 def loadings_of(quantities: Quantities, g: int) -> Floats:

@@ -7,16 +7,16 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.kernel import PlacedTerm, decay
+from botorch_ilp.problem.gp.kernel import PlacedTerm, decay
 
 
 class PriorValues(NamedTuple):
-    """At `n` inputs. `pull_back` takes a score's slopes in the other three to its gradient."""
+    """At `n` inputs. `vjp` takes a score's slopes in the other three to its gradient."""
 
     mean: Floats
     variance: Floats
     cross: Floats  # the covariances with some centres
-    pull_back: Callable[[Floats, Floats, Floats], Floats] | None = None
+    vjp: Callable[[Floats, Floats, Floats], Floats] | None = None
 
 
 class Prior(Protocol):
@@ -52,18 +52,18 @@ class KernelPrior:
             factors = [term.scale * term.task_factors(X, centres) for term in self.terms]
             kernels = [f * t.profile(q) for f, t, q in zip(factors, self.terms, qs, strict=True)]
 
-            def pull_back(in_mean: Floats, in_variance: Floats, in_cross: Floats) -> Floats:
+            def vjp(in_mean: Floats, in_variance: Floats, in_cross: Floats) -> Floats:
                 gradients = np.outer(in_mean, self.trend)
                 for i, term in enumerate(self.terms):
                     is_decay = term.profile is decay
                     slopes = -kernels[i] if is_decay else factors[i] * term.slopes(qs[i])
-                    gradients += distances[i].pull_back(X, in_cross * slopes)
+                    gradients += distances[i].vjp(X, in_cross * slopes)
                     if not term.is_stationary:
                         gradients += in_variance[:, None] * term.diagonal_gradients(X)
                 return gradients
 
             variance = sum((term.diagonal(X) for term in self.terms), np.zeros(len(X)))
             mean = self.constant(X) + X @ self.trend
-            return PriorValues(mean, variance, sum(kernels[1:], kernels[0]), pull_back)
+            return PriorValues(mean, variance, sum(kernels[1:], kernels[0]), vjp)
 
         return at

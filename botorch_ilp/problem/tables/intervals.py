@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from botorch_ilp.problem.arrays import EPSILON, Floats, Ints
-from botorch_ilp.problem.encoding import Shape
-from botorch_ilp.problem.gp import GaussianProcess
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.domain.space import Space
+from botorch_ilp.problem.gp.encoding import Shape
+from botorch_ilp.problem.gp.process import GaussianProcess
 
 # A column with more values is wide. Beside one, so is any ordered column with more than the second.
 WIDE, _WIDE_BESIDE_ANOTHER = 256, 12

@@ -3,9 +3,9 @@
 import numpy as np
 
 from botorch_ilp.problem.arrays import EPSILON, Floats
-from botorch_ilp.problem.expander import Expander, linear_loadings
-from botorch_ilp.problem.gp import GaussianProcess
-from botorch_ilp.problem.quantities import Quantities
+from botorch_ilp.problem.gp.process import GaussianProcess
+from botorch_ilp.problem.gp.quantities import Quantities
+from botorch_ilp.problem.tables.expander import Expander, linear_loadings
 
 
 def prior_ranges(quantities: Quantities, expander: Expander) -> tuple[Floats, Floats]:
@@ -42,7 +42,7 @@ def prior_ranges(quantities: Quantities, expander: Expander) -> tuple[Floats, Fl
 def centres_covariance(quantities: Quantities, g: int) -> Floats:
     """One process's prior covariance of the observations, and then the anchors."""
     covariance = quantities.processes[g].observed_prior[1]
-    if len(cross := quantities.joints[g].cross):
+    if len(cross := quantities.anchor_posteriors[g].cross):
         covariance = np.vstack([np.hstack([covariance, cross[:, : len(covariance)].T]), cross])
     return covariance
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Bools, Floats
-from botorch_ilp.problem.constraints import Constraints
-from botorch_ilp.problem.faces import Faces
-from botorch_ilp.problem.patterns import PatternIndex
-from botorch_ilp.problem.region import USED_UP, LinearRows, Region, uncertainty
-from botorch_ilp.problem.rules import Rules, rules_on
-from botorch_ilp.problem.scale import Copies, Scale
-from botorch_ilp.problem.space import Space
-from botorch_ilp.problem.sparsity import CountRows, GapRows
+from botorch_ilp.problem.domain.constraints import Constraints
+from botorch_ilp.problem.domain.patterns import PatternIndex
+from botorch_ilp.problem.domain.region import USED_UP, LinearRows, Region, uncertainty
+from botorch_ilp.problem.domain.rules import Rules, rules_on
+from botorch_ilp.problem.domain.scale import Duplicates, Scale
+from botorch_ilp.problem.domain.space import Space
+from botorch_ilp.problem.domain.sparsity import CountRows, GapRows
+from botorch_ilp.problem.domain.supports import Supports
 
 _SUMS_AT_ONCE = 2**20
 
@@ -59,18 +59,18 @@ class Domain:
         return GapRows("", sum(doses, np.zeros(self.space.d)))
 
     @cached_property
-    def faces(self) -> Faces:
-        return Faces(self.space, self.counts, self.gaps.doses)
+    def supports(self) -> Supports:
+        return Supports(self.space, self.counts, self.gaps.doses)
 
     @cached_property
     def is_mixture(self) -> bool:
         """Whether a rule may hold some continuous column at zero."""
-        return bool(len(self.counts) + len(self.gaps) and self.faces.is_switch.any())
+        return bool(len(self.counts) + len(self.gaps) and self.supports.is_switch.any())
 
-    def ends_at(self, X: Floats) -> Floats:
+    def bounds_at(self, X: Floats) -> Floats:
         """`2 x n x d`: how far each value may move on its point's face."""
         if self.is_mixture:
-            return self.faces.ends_at(X != 0)
+            return self.supports.bounds_at(X != 0)
         return np.broadcast_to(self.space.bounds[:, None], (2, *X.shape))
 
     @cached_property
@@ -107,11 +107,11 @@ class Domain:
             if count:
                 excess[chunk] += rules.discrete_excess(X[chunk])
             if len(self.linear):
-                excess[chunk] += (self.misses(X[chunk]) / self.steps).sum(axis=1)
+                excess[chunk] += (self.violations(X[chunk]) / self.steps).sum(axis=1)
         for group in self.counts, self.gaps:
             excess += group.excess(X) if len(group) else 0.0
         if len(rules.avoided):
-            excess += self.is_copy(X)
+            excess += self.is_duplicate(X)
         if self.patterns is not None:
             excess += self._pattern_index.loosest(X) < 0
         return excess
@@ -119,37 +119,39 @@ class Domain:
     def allows(self, X: Floats) -> Bools:
         return self.excess(X) == 0
 
-    def admits_steps(self, X: Floats) -> Bools:
+    def keeps_linear_rows(self, X: Floats) -> Bools:
         """Where an ascent of the continuous values may go. It may pass through copies."""
-        return self.misses(X).sum(axis=1) == 0 if len(self.linear) else np.full(len(X), True)
+        return self.violations(X).sum(axis=1) == 0 if len(self.linear) else np.full(len(X), True)
 
     def accepts(self, x: Floats) -> bool:
         return self.nonlinear is None or bool((self.nonlinear(x) >= 0).all())
 
-    def misses(self, X: Floats) -> Floats:
+    def violations(self, X: Floats) -> Floats:
         """`n x M`: by how much each point misses each linear row, unless rounding explains it."""
-        misses = self.linear.misses(X)
-        close = np.flatnonzero(((misses > 0) & (misses <= self.largest_allowances)).any(axis=1))
+        violations = self.linear.violations(X)
+        close = np.flatnonzero(
+            ((violations > 0) & (violations <= self.largest_allowances)).any(axis=1)
+        )
         if len(close):
-            misses[close] *= misses[close] > self.allowances(X[close])
-        return misses
+            violations[close] *= violations[close] > self.allowances(X[close])
+        return violations
 
     def allowances(self, X: Floats) -> Floats:
         """A value that the caller wrote is as uncertain as it looks. Ours are only rounded."""
-        low, high = self.ends_at(X)
+        low, high = self.bounds_at(X)
         is_ours = self.is_free(X) & (low < X) & (high > X)
         errors = np.where(is_ours, 0.0, uncertainty(X))
         rounding = self.scale.precision / 2 * np.abs(X) * self.space.is_continuous
         return self.linear.allowances(X, np.maximum(errors, rounding))
 
-    def is_copy(self, X: Floats) -> Bools:
+    def is_duplicate(self, X: Floats) -> Bools:
         """Whether each point is the same as one that is avoided."""
         return self._copies.contains(X) if len(self.rules.avoided) else np.zeros(len(X), dtype=bool)
 
     def is_free(self, X: Floats) -> Bools:
         """`n x d`: the values that may move a little."""
         is_free = self.is_unset(X)
-        return is_free & ~(self.faces.is_switch & (X == 0)) if self.is_mixture else is_free
+        return is_free & ~(self.supports.is_switch & (X == 0)) if self.is_mixture else is_free
 
     def is_unset(self, X: Floats) -> Bools:
         """`n x d`: the continuous values that a point's loosest pattern leaves open."""
@@ -181,8 +183,8 @@ class Domain:
         return replace(self, space=Space.of(columns, self.space.continuous), patterns=None)
 
     @cached_property
-    def _copies(self) -> Copies:
-        return Copies(self.rules.avoided, self.rules.reaches)
+    def _copies(self) -> Duplicates:
+        return Duplicates(self.rules.avoided, self.rules.duplicate_radii)
 
     @cached_property
     def _relative_errors(self) -> Floats:

@@ -11,9 +11,9 @@ import numpy as np
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Bools, Floats
-from botorch_ilp.problem.gp import cholesky, inverse_factor
-from botorch_ilp.problem.posterior import Posterior
-from botorch_ilp.problem.quantities import Quantities, Variance
+from botorch_ilp.problem.gp.posterior import Posterior
+from botorch_ilp.problem.gp.process import cholesky, inverse_factor
+from botorch_ilp.problem.gp.quantities import Quantities, Variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Sampler:
     def with_anchors(self, X: Floats, base: Floats, jitter: float) -> "Sampler":
         """With more anchors before the point. `jitter` is a share of the prior's variance."""
         posterior, anchors, count = self.posterior, np.vstack([self.anchors, X]), len(self.anchors)
-        means, covariances = posterior.joint(anchors)
+        means, covariances = posterior.at_anchors(anchors)
         factors = np.pad(self.factors, [(0, 0), (0, len(X)), (0, len(X))])
         for factor, own, size in zip(
             factors, covariances, posterior.typical_variances, strict=True
@@ -123,7 +123,7 @@ class Sampler:
                 np.matmul(base, np.vstack([ones, following[c, j, : j + 2]]), out=samples[c, j + 1])
         return samples
 
-    def pull_back(self, moments: Floats, slopes: Floats) -> Floats:
+    def vjp(self, moments: Floats, slopes: Floats) -> Floats:
         """From a score's slopes in the `samples` to those in the moments: their steps, reversed."""
         before, after, (_, shared, sigmas) = (
             self.num_before,

@@ -3,11 +3,11 @@
 import numpy as np
 
 from botorch_ilp.problem.arrays import Bools, Floats
-from botorch_ilp.problem.space import Space
-from botorch_ilp.problem.sparsity import CountRows
+from botorch_ilp.problem.domain.space import Space
+from botorch_ilp.problem.domain.sparsity import CountRows
 
 
-class Faces:
+class Supports:
     """A column is *on* if it is not held at zero.
 
     Attributes:
@@ -35,7 +35,7 @@ class Faces:
             ]
         )
 
-    def ends_at(self, is_on: Bools) -> Floats:
+    def bounds_at(self, is_on: Bools) -> Floats:
         """`2 x n x d`."""
         return self.ends[:, None] * (is_on | ~(self.is_switch & self.has_zero))
 

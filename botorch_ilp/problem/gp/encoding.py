@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.space import Space
+from botorch_ilp.problem.domain.space import Space
 
 # The user's columns that one input depends on: one, none, or a group of one-hot bits.
 Source = tuple[int, ...]
@@ -52,11 +52,11 @@ class Entries:
 class Encoding:
     """`apply` maps `n x d` raw points to a kernel's inputs, each with a source and a shape.
 
-    `pull_back` takes the points, and a score's gradients in their inputs, to those in the points.
+    `vjp` takes the points, and a score's gradients in their inputs, to those in the points.
     """
 
     apply: Callable[[Floats], Floats]
-    pull_back: Callable[[Floats, Floats], Floats]
+    vjp: Callable[[Floats, Floats], Floats]
     sources: Sequence[Source]
     shapes: Sequence[Shape]
 

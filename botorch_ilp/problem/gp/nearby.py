@@ -7,9 +7,9 @@ which one probe for each of the column's values shows.
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.gp import GaussianProcess, Prediction
-from botorch_ilp.problem.prior import KernelPrior, PriorValues
-from botorch_ilp.problem.quantities import Quantities
+from botorch_ilp.problem.gp.prior import KernelPrior, PriorValues
+from botorch_ilp.problem.gp.process import GaussianProcess, Prediction
+from botorch_ilp.problem.gp.quantities import Quantities
 
 
 class Nearby:
@@ -21,7 +21,7 @@ class Nearby:
             gp = quantities.processes[g]
             inputs, centres = (
                 gp.encoding.apply(probes),
-                np.vstack([gp.inputs, quantities.joints[g].inputs]),
+                np.vstack([gp.inputs, quantities.anchor_posteriors[g].inputs]),
             )
             pairs = [(term, term.distances_to(centres)) for term in gp.structure.terms]
             self._terms[g] = [(term, distances, distances(inputs)) for term, distances in pairs]
@@ -56,7 +56,7 @@ class Nearby:
 def _adds_up(gp: GaussianProcess) -> bool:
     """Whether each input follows one column, and the prior's variance is the same everywhere."""
     prior = gp.prior
-    if gp.obstacle or gp.encoding.one_hot_groups or not isinstance(prior, KernelPrior):
+    if gp.unsupported_reason or gp.encoding.one_hot_groups or not isinstance(prior, KernelPrior):
         return False
     return prior.task_column is None and all(
         own.is_stationary and not own.tasks for own in prior.terms

@@ -15,12 +15,12 @@ from scipy.sparse.csgraph import connected_components
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
-from botorch_ilp.problem.constraints import Constraints
-from botorch_ilp.problem.domain import Domain
-from botorch_ilp.problem.region import LinearRows, Region
-from botorch_ilp.problem.scale import Scale
-from botorch_ilp.problem.space import Space
-from botorch_ilp.problem.sparsity import CountRows, GapRows
+from botorch_ilp.problem.domain.constraints import Constraints
+from botorch_ilp.problem.domain.domain import Domain
+from botorch_ilp.problem.domain.region import LinearRows, Region
+from botorch_ilp.problem.domain.scale import Scale
+from botorch_ilp.problem.domain.space import Space
+from botorch_ilp.problem.domain.sparsity import CountRows, GapRows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -144,7 +144,7 @@ class BatchDomain(Domain):
         )
         return super().excess(X) + of_points.sum(axis=1) + self._crowding(batches)
 
-    def admits_steps(self, X: Floats) -> Bools:
+    def keeps_linear_rows(self, X: Floats) -> Bools:
         """Copies have no exits here, so an ascent stays out of them."""
         return self.allows(X)
 
@@ -212,7 +212,9 @@ class BatchDomain(Domain):
                 excess += (self.apart - distances).clip(min=0).sum(axis=1)
             else:
                 excess += (
-                    (gaps <= each.scale.reaches(batches[:, i])[:, None]).all(axis=2).sum(axis=1)
+                    (gaps <= each.scale.duplicate_radii(batches[:, i])[:, None])
+                    .all(axis=2)
+                    .sum(axis=1)
                 )
         return excess
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
+from botorch_ilp.clock import Work, note_work
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.encoding import Encoding
-from botorch_ilp.problem.prior import KernelPrior, Prior, PriorValues
+from botorch_ilp.problem.gp.encoding import Encoding
+from botorch_ilp.problem.gp.prior import KernelPrior, Prior, PriorValues
 from botorch_ilp.problem.unreadable import UnreadableError
 
 # GPyTorch's own ladder, so that both factorise the same matrix.
@@ -29,7 +30,7 @@ def inverse_factor(factor: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Joint:
+class AnchorPosterior:
     """The posterior at `E` raw `points`, the *anchors*: their inputs, moments and `W k(x)`.
 
     `cross` is their prior covariance with the observations and then with each other, and
@@ -56,7 +57,7 @@ class GaussianProcess:
         targets: `K` outcomes.
         noise: `K` variances.
         noise_at: The variances that observations at further inputs would have.
-        obstacle: The part that cannot be tabulated on a grid, if there is one.
+        unsupported_reason: The part that cannot be tabulated on a grid, if there is one.
     """
 
     prior: Prior
@@ -65,12 +66,12 @@ class GaussianProcess:
     targets: Floats
     noise: Floats
     noise_at: Callable[[Floats], Floats]
-    obstacle: str | None
+    unsupported_reason: str | None
 
     @property
     def structure(self) -> KernelPrior:
-        if self.obstacle is not None:
-            raise UnreadableError(self.obstacle)
+        if self.unsupported_reason is not None:
+            raise UnreadableError(self.unsupported_reason)
         assert isinstance(self.prior, KernelPrior)
         return self.prior
 
@@ -108,9 +109,9 @@ class GaussianProcess:
         if not isinstance(self.prior, KernelPrior):
             return np.zeros(X.shape)
         weights = np.max([term.weights[0] for term in self.prior.terms], axis=0)
-        return np.abs(self.encoding.pull_back(X, np.tile(np.sqrt(weights), (len(X), 1))))
+        return np.abs(self.encoding.vjp(X, np.tile(np.sqrt(weights), (len(X), 1))))
 
-    def joint(self, points: Floats) -> Joint:
+    def at_anchors(self, points: Floats) -> AnchorPosterior:
         """If they begin with the points of the last call, only the others are computed."""
         known = self._joints[-1]
         if not (len(known.points) and np.array_equal(known.points, points[: len(known.points)])):
@@ -119,7 +120,7 @@ class GaussianProcess:
             self._joints[1:] = [known := self._extended(known, points)]
         return known
 
-    def _extended(self, known: Joint, points: Floats) -> Joint:
+    def _extended(self, known: AnchorPosterior, points: Floats) -> AnchorPosterior:
         count, new = len(self.inputs), self.encoding.apply(points[len(known.points) :])
         inputs = np.vstack([known.inputs, new])
         prior_at = self.prior.beside(np.vstack([self.inputs, inputs]))
@@ -128,14 +129,14 @@ class GaussianProcess:
         covariance = _bordered(known.covariance, own.covariances(whitened), 0)
         cross = _bordered(known.cross, own.prior.cross, count)
         mean = np.append(known.mean, own.mean)
-        return Joint(points.copy(), inputs, mean, covariance, whitened, cross, prior_at)
+        return AnchorPosterior(points.copy(), inputs, mean, covariance, whitened, cross, prior_at)
 
     @cached_property
-    def _joints(self) -> list[Joint]:
+    def _joints(self) -> list[AnchorPosterior]:
         """That of no points, and the latest."""
         none, rows = np.empty((0, 0)), np.empty((0, len(self.inputs)))
         prior_at = self.prior.beside(self.inputs)
-        return [Joint(none, self.inputs[:0], np.empty(0), none, rows, rows, prior_at)]
+        return [AnchorPosterior(none, self.inputs[:0], np.empty(0), none, rows, rows, prior_at)]
 
     @cached_property
     def _factor(self) -> Floats:
@@ -146,6 +147,7 @@ class Prediction:
     """The posterior at `n` inputs, from the prior there beside the observations and the anchors."""
 
     def __init__(self, gp: GaussianProcess, prior: PriorValues) -> None:
+        note_work(Work.POSTERIOR, len(prior.mean))
         self.gp, self.prior, self._count = gp, prior, len(gp.inputs)
         self.mean = prior.mean + prior.cross[:, : self._count] @ gp.weights
 
@@ -162,7 +164,7 @@ class Prediction:
         cross = self.prior.cross[:, self._count :]
         return cross - self.whitened @ anchors.T if len(anchors) else cross
 
-    def pull_back(
+    def vjp(
         self, anchors: Floats, in_mean: Floats, in_variance: Floats, in_covariances: Floats
     ) -> Floats:
         """From a score's slopes in these moments, to its gradient in the inputs."""
@@ -170,8 +172,8 @@ class Prediction:
         if len(anchors) or in_variance.any():
             in_whitened = 2 * in_variance[:, None] * self.whitened + in_covariances @ anchors
             in_cross = np.hstack([in_cross - in_whitened @ self.gp.whitening, in_covariances])
-        assert self.prior.pull_back is not None
-        return self.prior.pull_back(in_mean, in_variance, in_cross)
+        assert self.prior.vjp is not None
+        return self.prior.vjp(in_mean, in_variance, in_cross)
 
 
 def _bordered(matrix: Floats, rows: Floats, first: int) -> Floats:

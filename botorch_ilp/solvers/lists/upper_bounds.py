@@ -16,7 +16,7 @@ _CHUNK_ENTRIES = 2**16
 _LEAST_CHUNK = 32
 
 
-def ceilings_at(function: Sampled, moments: Floats, X: Floats, slack: float) -> Floats:
+def upper_bounds_at(function: Sampled, moments: Floats, X: Floats, slack: float) -> Floats:
     """They hold wherever the sampler is sure of its samples."""
     if isinstance(function, SampledImprovement) and leaders.has_leaders(function):
         return leaders.leader_ceilings(function, moments, slack)
@@ -35,7 +35,7 @@ def ceilings_at(function: Sampled, moments: Floats, X: Floats, slack: float) -> 
     return ceilings
 
 
-def ceiling_over(function: Sampled, least: Floats, most: Floats, slack: float) -> float:
+def upper_bound_over(function: Sampled, least: Floats, most: Floats, slack: float) -> float:
     """A ceiling for all the points whose quantities lie in the ranges, for affine outcomes."""
     matrix = function.outcomes.matrix
     assert matrix is not None

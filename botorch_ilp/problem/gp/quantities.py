@@ -7,8 +7,14 @@ import numpy as np
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.gp import GaussianProcess, Joint, Prediction, cholesky, inverse_factor
-from botorch_ilp.problem.posterior import Posterior
+from botorch_ilp.problem.gp.posterior import Posterior
+from botorch_ilp.problem.gp.process import (
+    AnchorPosterior,
+    GaussianProcess,
+    Prediction,
+    cholesky,
+    inverse_factor,
+)
 
 # One process at `n` points: the means, the variances, and the covariances with the anchors.
 Marginals = tuple[Floats, Floats, Floats]
@@ -44,7 +50,7 @@ class Quantities:
         processes, count = posterior.processes, len(pending)
         whitenings = []
         for gp in processes:
-            joint = gp.joint(pending)
+            joint = gp.at_anchors(pending)
             noisy = joint.covariance + np.diag(gp.noise_at(joint.inputs))
             whitenings.append(inverse_factor(cholesky(noisy)) if count else noisy)
         variances = []
@@ -98,9 +104,9 @@ class Quantities:
         )
 
     @cached_property
-    def joints(self) -> list[Joint]:
+    def anchor_posteriors(self) -> list[AnchorPosterior]:
         """Each process at the anchors."""
-        return [gp.joint(self.anchors) for gp in self.processes]
+        return [gp.at_anchors(self.anchors) for gp in self.processes]
 
     def mixed(
         self, weights: Floats, offsets: Floats | float, variances: Sequence[Variance]
@@ -131,12 +137,14 @@ class Quantities:
         predictions = {}
         for g in self.in_use:
             gp = self.processes[g]
-            predictions[g] = Prediction(gp, self.joints[g].prior_at(gp.encoding.apply(X)))
+            predictions[g] = Prediction(
+                gp, self.anchor_posteriors[g].prior_at(gp.encoding.apply(X))
+            )
         moments, explained = self.combined(
             {g: self.marginals(g, own) for g, own in predictions.items()}
         )
 
-        def pull_back(slopes: Floats) -> Floats:
+        def vjp(slopes: Floats) -> Floats:
             linear, left = slopes[:, : self.num_linear], slopes[:, self.num_linear :]
             gradients = np.zeros(X.shape)
             for g, own in predictions.items():
@@ -144,18 +152,18 @@ class Quantities:
                 for v, weights in self._explaining[g]:
                     in_covariances -= 2 * left[:, [v]] * explained[v] @ weights
                 in_own = linear @ self.means[:, g], left @ self._squares[:, g], in_covariances
-                in_inputs = own.pull_back(self.joints[g].whitened, *in_own)
-                gradients += own.gp.encoding.pull_back(X, in_inputs)
+                in_inputs = own.vjp(self.anchor_posteriors[g].whitened, *in_own)
+                gradients += own.gp.encoding.vjp(X, in_inputs)
             return gradients
 
-        return moments, pull_back
+        return moments, vjp
 
     def moments(self, X: Floats) -> Floats:
         return self.at(X)[0]
 
     def marginals(self, g: int, own: Prediction) -> Marginals:
         variance = own.variance if self.variances else 0 * own.mean
-        return own.mean, variance, own.covariances(self.joints[g].whitened)
+        return own.mean, variance, own.covariances(self.anchor_posteriors[g].whitened)
 
     def combined(self, marginals: dict[int, Marginals]) -> tuple[Floats, dict[int, Floats]]:
         """The moments, and the terms whose squares each variance loses."""

@@ -1,0 +1,1 @@
+"""Gaussian processes in NumPy: kernels, priors, encodings and the joint posterior."""
