@@ -1,4 +1,8 @@
-"""The model of `acquisition="auto"`: warped outcomes, shrunk lengthscales and learnt noise."""
+"""The GP of `ILPBO(acquisition="auto")`, with a lengthscale for each column and learnt noise.
+
+`shrunk_ard.py` finds its hyperparameters. This file turns them into predictions, in NumPy, and
+into a BoTorch model for an acquisition function.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +14,6 @@ from botorch.models import SingleTaskGP
 from gpytorch.constraints import Positive
 from gpytorch.kernels import Kernel
 from gpytorch.likelihoods import GaussianLikelihood
-from scipy.special import ndtri
 from torch import Tensor
 
 from botorch_ilp.blas import one_blas_thread
@@ -24,39 +27,16 @@ from botorch_ilp.problem.gp.process import cholesky, inverse_factor
 from botorch_ilp.quiet import ignoring
 from botorch_ilp.reading.kernels import register_kernel
 
-# Outcomes are rounded to this many decimals of their spread, so that their unit breaks no ties.
-_DECIMALS = 7
-
-
-def warped(y: Floats, is_noisy: bool, is_continuous: bool) -> Floats:
-    """Standardised, with the worse half raised to the normal quantiles of its ranks.
-
-    Otherwise a few very bad outcomes would set the scale. On a grid, all are then drawn half way to
-    their quantiles. On a continuous column that would turn a peak into a spike as points gather on
-    it, so they are drawn half way back instead. Noise would be bent too, so noisy outcomes keep
-    their shape.
-    """
-    y = np.round(standardised(y), _DECIMALS)
-    if is_noisy:
-        return y
-    _, inverse, counts = np.unique(y, return_inverse=True, return_counts=True)
-    quantiles, y = ndtri((counts.cumsum() - counts / 2) / len(y))[inverse], y - np.median(y)
-    spread = np.sqrt(np.mean(y[y >= 0] ** 2)) or 1.0
-    raised = np.where(y < 0, np.maximum(y, spread * quantiles), y)
-    return standardised(standardised(raised) + (standardised(y) if is_continuous else quantiles))
-
-
-def standardised(y: Floats) -> Floats:
-    return (y - y.mean()) / y.std() if np.ptp(y) else np.zeros(len(y))
-
 
 @dataclass(frozen=True, eq=False)
-class AutoFit:
-    """A GP that is fitted to the standardised outcomes `y` at the `n x d` points `X`.
+class AutoGP:
+    """A fitted GP.
 
     Attributes:
-        term: Its kernel.
-        mean: Its prior mean.
+        X: The `n x d` training points, in the space's units.
+        y: Their `n` standardised outcomes.
+        term: The kernel.
+        mean: The constant prior mean.
         noise: The variance of a measurement's noise.
     """
 
@@ -68,21 +48,27 @@ class AutoFit:
 
     @classmethod
     @one_blas_thread()
-    def of(cls, X: Floats, y: Floats, plan: Plan) -> "AutoFit":
-        """On a continuous column, an exponential kernel would be too sure between observations."""
+    def fit(cls, X: Floats, y: Floats, plan: Plan) -> "AutoGP":
+        """Fit `n` standardised outcomes at `n x d` points. The run's `plan` describes the space."""
         low, high = plan.bounds
         widths = high - low
         is_categorical = np.isin(np.arange(plan.d), plan.categorical)
-        shape = shrunk_ard.MATERN if plan.grid.continuous else shrunk_ard.EXPONENTIAL
-        categories = plan.grid.sizes * is_categorical
-        fit = shrunk_ard.fit_shrunk_ard((X - low) / widths, y, categories, shape)
-        squared = fit.weights * ~is_categorical / widths**2
-        mismatch = fit.weights * is_categorical
-        term = KernelTerm(shape.profile, squared, mismatch, scale=fit.scale)
-        return cls(X, y, term, fit.mean, fit.scale * fit.noise)
+        num_categories = plan.grid.sizes * is_categorical
+        # On a continuous column, `exp(-q)` would be overconfident between the observations.
+        family = shrunk_ard.MATERN if plan.grid.continuous else shrunk_ard.EXPONENTIAL
+        fit = shrunk_ard.fit_shrunk_ard((X - low) / widths, y, num_categories, family)
+        term = KernelTerm(
+            family.profile,
+            squared=fit.weights * ~is_categorical / widths**2,
+            mismatch=fit.weights * is_categorical,
+            scale=fit.scale,
+        )
+        return cls(X=X, y=y, term=term, mean=fit.mean, noise=fit.scale * fit.noise)
 
-    def model(self) -> SingleTaskGP:
-        with ignoring(InputDataWarning):  # Of equal outcomes, or of points outside the unit cube.
+    def to_botorch(self) -> SingleTaskGP:
+        """Return the same GP as a BoTorch model, in eval mode."""
+        # BoTorch would warn of equal outcomes, and of points outside the unit cube.
+        with ignoring(InputDataWarning):
             model = SingleTaskGP(
                 torch.tensor(self.X),
                 torch.tensor(self.y[:, None]),
@@ -97,39 +83,46 @@ class AutoFit:
 
     @one_blas_thread()
     def posterior(self, X: Floats) -> tuple[Floats, Floats]:
-        """The mean and the variance at each of `k x d` points, without the noise."""
-        whitened = self._kernel(X) @ self._whitening.T  # k x n
-        mean = self.mean + whitened @ (self._whitening @ (self.y - self.mean))
-        return mean, (self.term.scale - (whitened**2).sum(axis=1)).clip(min=0)
+        """Return the `k` means and `k` variances at `k x d` points, without the noise."""
+        whitened_kernel = self._kernel_to_training(X) @ self._inverse_cholesky.T  # k x n
+        whitened_y = self._inverse_cholesky @ (self.y - self.mean)
+        mean = self.mean + whitened_kernel @ whitened_y
+        variance = self.term.scale - (whitened_kernel**2).sum(axis=1)
+        return mean, variance.clip(min=0)
 
     @one_blas_thread()
-    def left_out_means(self) -> Floats:
-        """Each outcome's mean given all the others (Rasmussen and Williams, 2006, Eq. 5.12)."""
-        weights = self._whitening.T @ (self._whitening @ (self.y - self.mean))
-        return self.y - weights / (self._whitening**2).sum(axis=0)
+    def leave_one_out_means(self) -> Floats:
+        """Return each outcome's mean given the others (Rasmussen and Williams, 2006, Eq. 5.12)."""
+        whitened_y = self._inverse_cholesky @ (self.y - self.mean)
+        alpha = self._inverse_cholesky.T @ whitened_y
+        precision_diagonal = (self._inverse_cholesky**2).sum(axis=0)
+        return self.y - alpha / precision_diagonal
 
     @cached_property
-    def _whitening(self) -> Floats:
-        """`W`, such that `W^T W` is the inverse of the outcomes' covariance."""
-        return inverse_factor(cholesky(self._kernel(self.X) + self.noise * np.eye(len(self.X))))
+    def _inverse_cholesky(self) -> Floats:
+        """The `n x n` inverse of the lower Cholesky factor of the outcomes' covariance."""
+        covariance = self._kernel_to_training(self.X) + self.noise * np.eye(len(self.X))
+        return inverse_factor(cholesky(covariance))
 
-    def _kernel(self, X: Floats) -> Floats:
+    def _kernel_to_training(self, X: Floats) -> Floats:
+        """Return the `k x n` kernel values between `k x d` points and the training points."""
         d = self.X.shape[1]
         return PlacedTerm.on_columns(self.term, np.arange(d), d).between(X, self.X)
 
 
 class _FittedKernel(Kernel):
-    """An exponential or Matérn 5/2 `term`."""
+    """A GPyTorch kernel without parameters, for an exponential or Matérn 5/2 `KernelTerm`."""
 
     def __init__(self, term: KernelTerm) -> None:
         super().__init__()
         self.term = term
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        term, gaps = self.term, pair_differences(x1, x2, diag)
-        q = gaps.square() @ gaps.new_tensor(term.squared)
+        term = self.term
+        differences = pair_differences(x1, x2, diag)  # ... x n1 x n2 x d, or ... x n x d if `diag`
+        q = differences.square() @ differences.new_tensor(term.squared)
         if np.any(term.mismatch):
-            q += (gaps != 0).to(gaps) @ gaps.new_tensor(term.mismatch)
+            q += (differences != 0).to(differences) @ differences.new_tensor(term.mismatch)
         if term.profile is decay:
             return term.scale * torch.exp(-q)
         return term.scale * (1 + q.sqrt() + q / 3) * torch.exp(-q.sqrt())

@@ -1,9 +1,9 @@
-"""Keep a run's state in a file that is whole at every moment."""
+"""Keep a run's state in a file that is complete at every moment, and never overwrite another's."""
 
 import os
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
@@ -14,7 +14,17 @@ from botorch_ilp.loop.record import Record
 from botorch_ilp.loop.state import UnreadableStateError, from_state, to_state
 
 
+class _Fingerprint(NamedTuple):
+    """The metadata that changes when a file is written or replaced."""
+
+    inode: int
+    modified_ns: int
+    size: int
+
+
 class Checkpoint:
+    """The file that the `checkpoint` argument of `ILPBO.run` names."""
+
     def __init__(self, path: Any) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InvalidArgumentError(f"`checkpoint` must be the path of a file, got {path!r}.")
@@ -23,42 +33,45 @@ class Checkpoint:
             raise InvalidArgumentError(
                 f"`checkpoint` must be a file in a folder that exists, got {os.fspath(path)!r}."
             )
-        self._written: tuple[int, ...] | None = None
+        self._last_written: _Fingerprint | None = None
 
     def save(self, plan: Plan, record: Record) -> None:
-        """Refuses to replace a file that holds anything which the new state does not."""
-        if self._signature() not in (None, self._written) and not _is_earlier(
-            self._stored(plan), plan, record
-        ):
+        """Replace the file atomically, unless it holds anything that the new state does not."""
+        self._check_replaceable(plan, record)
+        temporary = self.path.with_name(f".{self.path.name}.draft")
+        with temporary.open("wb") as file:
+            torch.save(to_state(plan, record), file)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(self.path)
+        self._last_written = self._fingerprint()
+
+    def _check_replaceable(self, plan: Plan, record: Record) -> None:
+        fingerprint = self._fingerprint()
+        if fingerprint is None or fingerprint == self._last_written:
+            return
+        stored = self._stored_state(plan)
+        if stored is None or not _is_earlier_state(stored, plan, record):
             raise InvalidArgumentError(
                 f"`checkpoint` {str(self.path)!r} holds another run, or a later state of this one. "
                 "To resume it, first call `load_state_dict(torch.load(checkpoint, "
                 "weights_only=True))`. To start anew, pass another path."
             )
-        draft = self.path.with_name(f".{self.path.name}.draft")
-        with draft.open("wb") as file:
-            torch.save(to_state(plan, record), file)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self.path)
-        self._written = self._signature()
 
-    def _signature(self) -> tuple[int, ...] | None:
-        """Changes with the file. `None` if that is absent or empty."""
-        status = self.path.stat() if self.path.exists() else None
-        if status is None or not status.st_size:
+    def _fingerprint(self) -> _Fingerprint | None:
+        """Return `None` if the file is absent or empty."""
+        if not self.path.exists():
             return None
-        return status.st_ino, status.st_mtime_ns, status.st_size
+        status = self.path.stat()
+        if not status.st_size:
+            return None
+        return _Fingerprint(status.st_ino, status.st_mtime_ns, status.st_size)
 
-    def _stored(self, plan: Plan) -> dict[str, Any] | None:
-        """The file's state in today's format, or `None` if it does not go with `plan`."""
+    def _stored_state(self, plan: Plan) -> dict[str, Any] | None:
+        """Return the file's state in the current format, or `None` if `plan` cannot load it."""
         try:
-            with zipfile.ZipFile(self.path) as archive:  # torch does not test the checksums.
-                state = None if archive.testzip() else torch.load(self.path, weights_only=True)
-        except Exception:  # Whatever it is, it is not ours to replace.
-            state = None
-        try:
-            return to_state(*from_state(state, plan))
+            stored_plan, stored_record = from_state(self._load(), plan)
+            return to_state(stored_plan, stored_record)
         except UnreadableStateError:
             raise InvalidArgumentError(
                 f"`checkpoint` {str(self.path)!r} is damaged, or is no run that this release can "
@@ -68,19 +81,36 @@ class Checkpoint:
         except InvalidArgumentError:
             return None
 
+    def _load(self) -> Any:
+        """Return what the file holds, or else `None`, which `from_state` reports as unreadable."""
+        try:
+            with zipfile.ZipFile(self.path) as archive:
+                if archive.testzip():  # A checksum is wrong, which `torch.load` would not notice.
+                    return None
+                return torch.load(self.path, weights_only=True)
+        except Exception:  # A file of any other kind can raise anything.
+            return None
 
-def _is_earlier(stored: dict[str, Any] | None, plan: Plan, record: Record) -> bool:
+
+def _is_earlier_state(stored: dict[str, Any], plan: Plan, record: Record) -> bool:
     """Whether the run has been in the `stored` state. Its space may have been changed since."""
-    if stored is None:
+    current = to_state(plan, record)
+    blank_space = {"space": None, "categorical_features": None}
+    if not are_equal(stored["settings"] | blank_space, current["settings"] | blank_space):
         return False
-    state = to_state(plan, record)
-    space = {"space": None, "categorical_features": None}
-    count = len(stored["X"])
-    num_cancelled = len(stored.get("X_cancelled", ()))
-    later = [*record.X[count:].tolist(), *record.pending.tolist(), *record.cancelled.tolist()]
-    return (
-        are_equal(stored["settings"] | space, state["settings"] | space)
-        and all(are_equal(stored[name], state[name][:count]) for name in ("X", "Y"))
-        and all(x in later for x in stored["X_pending"].tolist())
-        and num_cancelled <= len(record.cancelled)
-    )
+
+    # The stored results must be the run's first ones.
+    num_stored = len(stored["X"])
+    for name in ("X", "Y"):
+        if not are_equal(stored[name], current[name][:num_stored]):
+            return False
+
+    # Each point that was pending must since have been told or cancelled, or still be pending.
+    accounted_for = [
+        *record.X[num_stored:].tolist(),
+        *record.pending.tolist(),
+        *record.cancelled.tolist(),
+    ]
+    if not all(x in accounted_for for x in stored["X_pending"].tolist()):
+        return False
+    return len(stored.get("X_cancelled", ())) <= len(record.cancelled)

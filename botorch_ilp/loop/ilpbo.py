@@ -1,4 +1,8 @@
-"""The optimisation loop: Algorithm 1 of the ILP-BO paper, and the settings that improve on it."""
+"""The optimisation loop: Algorithm 1 of the ILP-BO paper, and the settings that improve on it.
+
+`ILPBO` checks its caller's arguments and converts tensors. The work is done by a `Campaign`, which
+holds the run's `plan` (its settings) and its `record` (the evaluated and the pending points).
+"""
 
 import copy
 import os
@@ -39,6 +43,10 @@ from botorch_ilp.loop.resume import overruled_settings, with_given_space
 from botorch_ilp.loop.schedule import MarginSchedule
 from botorch_ilp.loop.state import from_state, to_state
 from botorch_ilp.loop.surrogate import training_rows
+from botorch_ilp.problem.arrays import Floats
+
+# The size of a seed that is drawn for the caller. A float64 holds an integer of this size exactly.
+_SEED_BITS = 53
 
 
 class ILPBO:
@@ -49,7 +57,8 @@ class ILPBO:
     Args:
         d: The number of columns. They are bits without `discrete_choices`, `choices` or `bounds`.
         acquisition: `"auto"`, which is recommended, or `"mean"`, `"ucb"` or `"log_ei"`.
-        schedule: Maps `(step, n_observed)` to a margin, which is lowered if it is infeasible.
+        schedule: Maps `(step, n_observed)` to a margin: the minimum number of columns in which the
+            next point differs from every earlier one. It is lowered if it is infeasible.
             The default is `MarginSchedule(d)` for the mean, and otherwise a margin of 1.
         maximize: Whether larger outcomes are better. A list gives `"auto"` several objectives.
         num_constraints: With `"auto"`, the number of outcomes after the objectives. A point is
@@ -123,13 +132,17 @@ class ILPBO:
             max_distance=max_distance,
             X_avoid=X_avoid,
         )
+        if schedule is None and acquisition == "mean":
+            schedule = MarginSchedule(d)
+        if seed is None:
+            seed = secrets.randbits(_SEED_BITS)
         plan = Plan(
             d=d,
             acquisition=acquisition,
-            schedule=MarginSchedule(d) if schedule is None and acquisition == "mean" else schedule,
+            schedule=schedule,
             maximize=maximize,
             num_constraints=num_constraints,
-            seed=secrets.randbits(53) if seed is None else seed,
+            seed=seed,
             n_initial=n_initial,
             max_train_size=max_train_size,
             beta=beta,
@@ -143,6 +156,7 @@ class ILPBO:
         record = Record.empty(d, plan.num_outcomes)
         names = column_names(bounds if choices is None else choices)
         record = replace(record, labels=Labels(X=names))
+        # `load_state_dict` replaces the campaign's plan, and compares the saved one with this.
         self._given = plan
         self._campaign = Campaign(plan, record, Solving(solver, time_limit, options))
         check_options(solver, time_limit, options)
@@ -156,7 +170,7 @@ class ILPBO:
 
     @property
     def Y(self) -> Tensor:
-        """Their `n x m` outcomes: the objectives, and then any constraints."""
+        """The `n x m` outcomes at `X`: the objectives, and then any constraints."""
         return torch.tensor(self._campaign.record.Y)
 
     @property
@@ -177,24 +191,30 @@ class ILPBO:
         observed point with the best posterior mean.
         """
         best = self._campaign.best()
-        return None if best is None else torch.tensor(best[0])
+        if best is None:
+            return None
+        point, _ = best
+        return torch.tensor(point)
 
     @property
     def best_Y(self) -> Tensor | None:
-        """Its outcome, as a scalar. With `allow_repeats`, the average of its outcomes."""
+        """The objective at `best_X`, as a scalar. With `allow_repeats`, its average there."""
         best = self._campaign.best()
-        return None if best is None else torch.tensor(best[1], dtype=torch.float64)
+        if best is None:
+            return None
+        _, value = best
+        return torch.tensor(value, dtype=torch.float64)
 
     @property
     def pareto_X(self) -> Tensor:
         """The feasible points that no other one dominates, in the order in which they were told."""
-        return self.X[self._campaign.standings.front()]
+        return self.X[self._campaign.standings.pareto_rows()]
 
     @property
     def pareto_Y(self) -> Tensor:
-        """Their objectives. With `allow_repeats`, each point's averages."""
+        """The objectives at `pareto_X`. With `allow_repeats`, each point's averages."""
         standings = self._campaign.standings
-        return torch.tensor(standings.objectives[standings.front()])
+        return torch.tensor(standings.objectives[standings.pareto_rows()])
 
     def ask(self, q: int = 1) -> Tensor:
         """Propose `q x d` new points, which are pending until they are told.
@@ -202,18 +222,25 @@ class ILPBO:
         If fewer are left it warns and returns those. If none is, it raises
         `EmptySearchSpaceError`.
         """
-        q, campaign = whole_number("q", q, 1), self._campaign
-        record, first = campaign.record, len(campaign.record.pending)
-        for found in range(q):
-            if (proposal := campaign.propose(record)) is None:
-                if not found:
-                    raise EmptySearchSpaceError(_used_up(record))
-                message = f"Requested {q=} candidates, but only {found} possible choices remain."
-                warnings.warn(message, OptimizationWarning, stacklevel=2)
+        q = whole_number("q", q, 1)
+        record = self._campaign.record
+        num_already_pending = len(record.pending)
+        for num_proposed in range(q):
+            proposal = self._campaign.propose(record)
+            if proposal is None:
+                if num_proposed == 0:
+                    raise EmptySearchSpaceError(_used_up_message(record))
+                warnings.warn(
+                    f"Requested {q=} candidates, but only {num_proposed} possible choices remain.",
+                    OptimizationWarning,
+                    stacklevel=2,
+                )
                 break
-            record = record.asked(*proposal)
-        campaign.record = record
-        return torch.tensor(record.pending[first:])
+            x, step = proposal
+            record = record.asked(x, step)
+        # The batch is kept only now, so that an error or Ctrl-C leaves none of it pending.
+        self._campaign.record = record
+        return torch.tensor(record.pending[num_already_pending:])
 
     def tell(self, X: Tensor, Y: Tensor) -> None:
         """Record `n x d` points and their `n x m` outcomes. One objective may be a vector.
@@ -224,20 +251,21 @@ class ILPBO:
         Pandas objects are matched by their labels: the rows of `Y` with those of `X`, and the
         columns with those of the first table that the run was given.
         """
-        plan, record = self._campaign.plan, self._campaign.record
-        rows, X_names = read_points(X, plan.d, record.labels.X)
-        results, Y_names = read_outcomes(Y, X, len(rows), plan.num_outcomes, record.labels.Y)
-        record = record.told(checked_points(plan, rows), results)
-        self._campaign.record = replace(record, labels=Labels(X_names, Y_names))
+        plan = self._campaign.plan
+        record = self._campaign.record
+        points, X_names = read_points(X, plan.d, record.labels.X)
+        outcomes, Y_names = read_outcomes(Y, X, len(points), plan.num_outcomes, record.labels.Y)
+        record = record.told(checked_points(plan, points), outcomes)
+        self._campaign.record = replace(record, labels=Labels(X=X_names, Y=Y_names))
 
     def cancel(self, X: Tensor | None = None) -> None:
         """Say that these pending points, or all of them, will not be measured.
 
         They may be proposed again. A row that is not pending is an error, and nothing changes.
         """
-        plan, record = self._campaign.plan, self._campaign.record
-        rows = record.pending if X is None else read_points(X, plan.d, record.labels.X)[0]
-        self._campaign.record = record.without_pending(rows)
+        record = self._campaign.record
+        points = record.pending if X is None else self._read_points(X)
+        self._campaign.record = record.with_cancelled(points)
 
     def predict(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and the standard deviation of a measurement at each of `n x d` points.
@@ -245,11 +273,12 @@ class ILPBO:
         Both are `n x m`, in the outcomes' own units and signs, and the deviation includes the
         noise. It changes no later proposal.
         """
-        plan, record = self._campaign.plan, self._campaign.record
-        points = checked_points(plan, read_points(X, plan.d, record.labels.X)[0])
+        plan = self._campaign.plan
+        record = self._campaign.record
+        points = checked_points(plan, self._read_points(X))
         rows = training_rows(plan, self._campaign.standings, is_in_space(plan, record.X))
-        means, deviations = predict(plan, record, rows, points)
-        return torch.from_numpy(means), torch.from_numpy(deviations)
+        means, stds = predict(plan, record, rows, points)
+        return torch.from_numpy(means), torch.from_numpy(stds)
 
     def run(
         self,
@@ -285,20 +314,26 @@ class ILPBO:
                 f"`executor` must be a concurrent.futures.Executor, got {type(executor).__name__}. "
                 "For a Dask client, pass `client.get_executor()`."
             )
-        campaign, workers = self._campaign, whole_number("workers", workers, 1)
-        starts = max(campaign.plan.n_initial - campaign.record.num_points, 0)
-        count = starts + whole_number("steps", steps, 0)
-        file = None if checkpoint is None else Checkpoint(checkpoint)
-        total = count + len(campaign.record.in_flight)
-        with tqdm(total=total, disable=not progress or sys.stderr is None, unit="point") as bar:
-            known = campaign.record.num_points
-            Evaluations(campaign, objective, file, bar).run(count, executor, workers)
-        if (found := campaign.record.num_points - known) < count:
-            message = (
-                f"`run` ended after {found} of {count} new points. {_used_up(campaign.record)}"
-            )
+        workers = whole_number("workers", workers, 1)
+        steps = whole_number("steps", steps, 0)
+        checkpoint_file = None if checkpoint is None else Checkpoint(checkpoint)
+
+        campaign = self._campaign
+        num_known = campaign.record.num_points
+        num_missing_starts = max(campaign.plan.n_initial - num_known, 0)
+        num_requested = num_missing_starts + steps
+        num_evaluations = num_requested + len(campaign.record.in_flight)
+        hide_progress = not progress or sys.stderr is None
+        with tqdm(total=num_evaluations, disable=hide_progress, unit="point") as progress_bar:
+            evaluations = Evaluations(campaign, objective, checkpoint_file, progress_bar)
+            evaluations.run(num_requested, executor, workers)
+
+        num_new = campaign.record.num_points - num_known
+        if num_new < num_requested:
+            reason = _used_up_message(campaign.record)
+            message = f"`run` ended after {num_new} of {num_requested} new points. {reason}"
             warnings.warn(message, OptimizationWarning, stacklevel=2)
-        if len(campaign.plan.signs) > 1:
+        if campaign.plan.num_objectives > 1:
             return self.pareto_X, self.pareto_Y
         return self.best_X, self.best_Y
 
@@ -312,8 +347,10 @@ class ILPBO:
         An argument for the space that this optimizer was given replaces the saved one. Any other
         setting is the saved run's, with a warning if another was given.
         """
-        plan, record = with_given_space(*from_state(state_dict, self._given), self._given)
-        if names := overruled_settings(plan, self._given, ILPBO):
+        saved_plan, saved_record = from_state(state_dict, self._given)
+        plan, record = with_given_space(saved_plan, saved_record, self._given)
+        names = overruled_settings(plan, self._given, ILPBO)
+        if names:
             warnings.warn(
                 f"The saved run has other values of {names} than ILPBO was given, and those are "
                 "used. To change them, `tell` a new ILPBO the saved `X` and `Y`.",
@@ -322,8 +359,13 @@ class ILPBO:
             )
         self._campaign = Campaign(plan, record, self._campaign.solving)
 
+    def _read_points(self, X: Tensor) -> Floats:
+        """Return `n x d` points, with a table's columns in the run's order. No names are kept."""
+        points, _ = read_points(X, self._campaign.plan.d, self._campaign.record.labels.X)
+        return points
 
-def _used_up(record: Record) -> str:
+
+def _used_up_message(record: Record) -> str:
     if not len(record.pending):
         return "The space is used up: every feasible point has been evaluated."
     return (

@@ -1,36 +1,36 @@
-"""Predict measurements in their own units. The loop's own model sees them warped."""
+"""Predict measurements in their own units, for `ILPBO.predict`.
 
-import math
+The model that chooses the points may see warped outcomes, so this fits a separate GP to each one.
+"""
 
 import numpy as np
 
 from botorch_ilp.errors import InvalidArgumentError
-from botorch_ilp.loop.auto_gp import AutoFit, standardised
+from botorch_ilp.loop.auto_gp import AutoGP
+from botorch_ilp.loop.outcome_transforms import outcome_unit, standardised
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.loop.record import Record
 from botorch_ilp.problem.arrays import Floats, Ints
 
 
 def predict(plan: Plan, record: Record, rows: Ints, X: Floats) -> tuple[Floats, Floats]:
-    """The `n x m` means and standard deviations at `X`, from these `rows` of the record."""
+    """Return the `n x m` means and standard deviations of measurements at `n x d` points.
+
+    The models are trained on these `rows` of the record. The standard deviations include the noise.
+    """
     means = np.empty((len(X), plan.num_outcomes))
-    deviations = np.empty(means.shape)
+    stds = np.empty(means.shape)
     for column in range(plan.num_outcomes):
-        known = rows[np.isfinite(record.Y[rows, column])]
-        if not len(known):
+        measured_rows = rows[np.isfinite(record.Y[rows, column])]
+        if not len(measured_rows):
             raise InvalidArgumentError(
                 f"`predict` needs a finite value in column {column} of `Y`. First `tell` some."
             )
-        unit = outcome_unit(record.Y[known, column])
-        y = record.Y[known, column] / unit
-        fit = AutoFit.of(record.X[known], standardised(y), plan)
-        mean, variance = fit.posterior(X)
-        spread = y.std() if np.ptp(y) else 1.0
-        means[:, column] = unit * (y.mean() + spread * mean)
-        deviations[:, column] = unit * spread * np.sqrt(variance + fit.noise)
-    return means, deviations
-
-
-def outcome_unit(y: Floats) -> float:
-    """A power of two near the outcomes' range. Dividing by it is exact, and prevents overflow."""
-    return 2.0 ** (math.frexp(np.ptp(y / 2) or np.abs(y).max())[1] - 1)
+        unit = outcome_unit(record.Y[measured_rows, column])
+        y = record.Y[measured_rows, column] / unit
+        gp = AutoGP.fit(record.X[measured_rows], standardised(y), plan)
+        mean, variance = gp.posterior(X)
+        y_std = y.std() if np.ptp(y) else 1.0
+        means[:, column] = unit * (y.mean() + y_std * mean)
+        stds[:, column] = unit * y_std * np.sqrt(variance + gp.noise)
+    return means, stds

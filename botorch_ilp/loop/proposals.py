@@ -1,8 +1,12 @@
-"""Propose the next point of a run."""
+"""Propose the next point of a run: a random starting point, or the acquisition function's optimum.
+
+A *margin* is the minimum number of discrete columns in which the new point differs from every
+evaluated or pending one. A margin of 1 only forbids repeats.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -24,98 +28,137 @@ from botorch_ilp.random_point import random_feasible_point
 
 @dataclass(frozen=True)
 class Solving:
-    """The arguments that say how to solve, which are not stored."""
+    """The arguments of `solve_acqf_ilp` that say how to solve. A saved state leaves them out."""
 
     solver: str
     time_limit: float | None
     options: Mapping[str, Any] | None
 
 
+class _Attempt(NamedTuple):
+    """Where to seek the next point: in `space`, and `margin` from the observed and `pending`."""
+
+    space: SpaceArguments
+    margin: int
+    pending: Floats
+
+
 def random_proposal(plan: Plan, record: Record, time_limit: float | None) -> Floats:
-    """Depends on the seed and the record alone, so that a resumed run draws the same."""
+    """Return the `d` values of a random feasible point, a new one if any is left.
+
+    The draw depends on the seed and the record alone, so that a resumed run draws the same.
+
+    Raises:
+        EmptySearchSpaceError: If no point is left.
+    """
     rng = np.random.default_rng([plan.seed, record.num_points])
-
     known = np.vstack([record.X, record.pending])
-    coverage = None if plan.is_binary else Coverage(plan, known[is_in_space(plan, known)])
+    coverage = None
+    if not plan.is_binary:
+        coverage = Coverage(plan, known[is_in_space(plan, known)])
 
-    def other_than(taken: Floats) -> Floats:
-        if _varies_continuously(plan):  # A draw can land on a corner twice.
-            return random_feasible_point(
-                _avoiding(plan, taken), taken, 0, rng, time_limit, coverage
-            )
-        return random_feasible_point(plan.open_space, taken, 1, rng, time_limit, coverage)
+    def draw_other_than(excluded: Floats) -> Floats:
+        if _has_free_continuous_column(plan):
+            # Even a continuous draw can land on the same corner of the constraints twice.
+            space = _space_avoiding(plan, excluded)
+            margin = 0
+        else:
+            space = plan.proposal_space
+            margin = 1
+        return random_feasible_point(space, excluded, margin, rng, time_limit, coverage)
 
     try:
-        return other_than(known)
+        return draw_other_than(known)
     except EmptySearchSpaceError:
         if not plan.allow_repeats:
             raise
-    return other_than(record.X[record.has_failed])
+    return draw_other_than(record.X[record.has_failed])
 
 
 def best_proposal(
     plan: Plan, record: Record, surrogate: Surrogate, solving: Solving
 ) -> tuple[Floats, Step]:
-    """The optimum under the first of the attempts that leaves a feasible point."""
-    function = surrogate.function_for(record.pending)
-    set_observed(function, record.X)
-    for space, margin, pending in _attempts(plan, record, surrogate):
+    """Return the `d` values that maximise the acquisition function, and how they were chosen.
+
+    The trust region and the margin are loosened until they leave a feasible point. If even the
+    loosest attempt finds none, its error is raised.
+    """
+    function = surrogate.acquisition_for(record.pending)
+    set_observed(function, record.X)  # The margin also holds for points that the model omits.
+    for attempt in _attempts(plan, record, surrogate.centre_row):
         try:
             result = solve_acqf_ilp(
                 function,
-                margin=margin,
-                X_pending=torch.from_numpy(pending),
-                **vars(space),
+                margin=attempt.margin,
+                X_pending=torch.from_numpy(attempt.pending),
+                **vars(attempt.space),
                 **vars(solving),
             )
         except (EmptySearchSpaceError, CandidateGenerationError) as error:
-            failure = error
+            last_error = error
             continue
-        value = surrogate.in_own_units(result.values.item())
-        bound = surrogate.in_own_units(result.upper_bounds.item())
+        value = surrogate.to_outcome_units(result.values.item())
+        upper_bound = surrogate.to_outcome_units(result.upper_bounds.item())
         x = numbers("candidates", result.candidates)[0]
         step = Step(
-            margin=margin,
+            margin=attempt.margin,
             value=value,
-            bound=bound,
-            gap=bound - value,
+            bound=upper_bound,
+            gap=upper_bound - value,
             certified=result.certified,
             seconds=result.seconds,
             point=torch.tensor(x),
             status=result.statuses[0],
         )
         return x, step
-    raise failure
+    raise last_error
 
 
-def _varies_continuously(plan: Plan) -> bool:
-    """If so, a point can be new without any margin, which counts discrete columns only."""
-    return bool(set(plan.grid.continuous) - fixed_values(plan.space.fixed_features, plan.d).keys())
+def _attempts(plan: Plan, record: Record, centre_row: int | None) -> Iterator[_Attempt]:
+    """Yield the attempts from the strictest to the loosest.
 
+    First the trust region around `centre_row` doubles until it is the whole space. Then the margin
+    falls. At last, if repeats are allowed, a pending point may be proposed again.
+    """
+    if plan.allow_repeats:
+        space = _space_avoiding(plan, record.X[record.has_failed])
+        min_margin = 0
+    elif _has_free_continuous_column(plan):
+        space = _space_avoiding(plan, record.X)
+        min_margin = 0
+    else:
+        space = plan.proposal_space
+        min_margin = 1
+    # The scheduled margin and each lower one down to 2, and then the loosest that is allowed.
+    margins = [*range(_scheduled_margin(plan, record), 1, -1), min_margin]
 
-def _avoiding(plan: Plan, X: Floats) -> SpaceArguments:
-    avoided = np.vstack([points("X_avoid", plan.space.X_avoid, plan.d), X])
-    return replace(plan.open_space, X_avoid=torch.from_numpy(avoided))
-
-
-def _attempts(
-    plan: Plan, record: Record, surrogate: Surrogate
-) -> Iterator[tuple[SpaceArguments, int, Floats]]:
-    """The space, margin and pending points to try, from the strictest to the loosest."""
-    space, scheduled, is_continuous = plan.open_space, 1, _varies_continuously(plan)
-    if plan.schedule is not None:
-        scheduled = plan.schedule(len(record.steps) + 1, record.num_points)
-        scheduled = min(whole_number("schedule(step, n_observed)", scheduled, 0), plan.d)
-    margins = [*range(scheduled, 1, -1), 0 if plan.allow_repeats or is_continuous else 1]
-    if plan.allow_repeats or is_continuous:
-        space = _avoiding(plan, record.X[record.has_failed] if plan.allow_repeats else record.X)
-    if plan.acquisition == "auto" and surrogate.centre_row is not None:
-        centre = torch.from_numpy(plan.grid.snapped(record.X[[surrogate.centre_row]]))
-        radius = trust_radius(plan, record, surrogate.centre_row)
+    if plan.acquisition == "auto" and centre_row is not None:
+        centre = torch.from_numpy(plan.grid.snapped(record.X[[centre_row]]))
+        radius = trust_radius(plan, record, centre_row)
         while radius < plan.d:
-            yield replace(space, trust_region=(centre, radius)), margins[0], record.pending
+            region = replace(space, trust_region=(centre, radius))
+            yield _Attempt(region, margins[0], record.pending)
             radius *= 2
     for margin in margins:
-        yield space, margin, record.pending
+        yield _Attempt(space, margin, record.pending)
     if plan.allow_repeats and len(record.pending):
-        yield space, 0, record.pending[:0]
+        yield _Attempt(space, margin=0, pending=record.pending[:0])
+
+
+def _scheduled_margin(plan: Plan, record: Record) -> int:
+    if plan.schedule is None:
+        return 1
+    margin = plan.schedule(len(record.steps) + 1, record.num_points)
+    return min(whole_number("schedule(step, n_observed)", margin, 0), plan.d)
+
+
+def _has_free_continuous_column(plan: Plan) -> bool:
+    """If so, a point can be new at a margin of 0, since a margin counts discrete columns only."""
+    fixed_columns = fixed_values(plan.space.fixed_features, plan.d).keys()
+    return bool(set(plan.grid.continuous) - fixed_columns)
+
+
+def _space_avoiding(plan: Plan, X: Floats) -> SpaceArguments:
+    """Return the space for proposals, with the `n x d` points added to its `X_avoid`."""
+    avoided = np.vstack([points("X_avoid", plan.space.X_avoid, plan.d), X])
+    return replace(plan.proposal_space, X_avoid=torch.from_numpy(avoided))

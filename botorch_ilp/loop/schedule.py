@@ -1,4 +1,8 @@
-"""Hamming margins that shrink from exploration to exploitation."""
+"""Hamming margins that shrink from exploration to exploitation.
+
+A *margin* is the least number of columns in which a new point must differ from every observed one.
+The numbers of the equations are those of the ILP-BO paper.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,10 +11,18 @@ from statistics import NormalDist
 from botorch_ilp.arguments.values import finite_numbers, whole_number
 from botorch_ilp.errors import InvalidArgumentError
 
+# Added before a margin is rounded down, so that a floating-point error cannot cost a whole column.
+_ROUNDING_TOLERANCE = 1e-9
+
 
 def margin_upper_bound(n_observed: int, d: int) -> float:
-    """About the largest margin that `n_observed` points leave room for in `d` bits (Eq. 17)."""
-    n_observed, d = whole_number("n_observed", n_observed, 1), whole_number("d", d, 1)
+    """About the largest margin that `n_observed` points leave room for in `d` bits (Eq. 17).
+
+    The Hamming distance to a random point is nearly normal, with mean `d / 2` and variance `d / 4`.
+    This is its `1 / n_observed` quantile: the radius at which a ball holds that share of the space.
+    """
+    n_observed = whole_number("n_observed", n_observed, 1)
+    d = whole_number("d", d, 1)
     if n_observed == 1:
         return float(d)
     quantile = d / 2 + math.sqrt(d) / 2 * NormalDist().inv_cdf(1 / n_observed)
@@ -36,9 +48,10 @@ class MarginSchedule:
         decay: float | Sequence[float] = (0.97, 0.95, 0.90),
     ) -> None:
         self.d = whole_number("d", d, 1)
-        self.initial = (
-            max(self.d // 4, 1) if initial is None else whole_number("initial", initial, 1)
-        )
+        if initial is None:
+            self.initial = max(self.d // 4, 1)
+        else:
+            self.initial = whole_number("initial", initial, 1)
         rates = finite_numbers("decay", decay).ravel()
         if not len(rates) or ((rates <= 0) | (rates > 1)).any():
             raise InvalidArgumentError(
@@ -52,5 +65,7 @@ class MarginSchedule:
     def __call__(self, step: int, n_observed: int) -> int:
         """The margin at `step`, counted from 1."""
         elapsed = whole_number("step", step, 1) - 1
-        margin = 1 + (self.initial - 1) * self.decay[elapsed % len(self.decay)] ** elapsed
-        return max(math.floor(min(margin, margin_upper_bound(n_observed, self.d)) + 1e-9), 1)
+        rate = self.decay[elapsed % len(self.decay)]
+        decayed = 1 + (self.initial - 1) * rate**elapsed
+        capped = min(decayed, margin_upper_bound(n_observed, self.d))
+        return max(math.floor(capped + _ROUNDING_TOLERANCE), 1)

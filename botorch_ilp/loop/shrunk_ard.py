@@ -1,8 +1,16 @@
-"""Fit a lengthscale for each column, shrunk towards a shared one by as much as the data allow.
+"""Fit a GP with a lengthscale for each column (ARD), shrunk towards a shared lengthscale.
 
-The logarithms of the columns' weights are normal around a shared value. Newton's method finds the
-most probable ones, and MacKay's update finds their spread from the same curvature. The prior's
-mean and variance have closed forms. The start is fixed, so a fit depends on its data alone.
+The model is `y ~ N(mean, scale * (profile(q) + noise * I))`. For two points, `q` is the sum over
+the columns of a *weight* times the squared distance in that column, so a weight is an inverse
+squared lengthscale. The *profile* is the kernel as a function of `q`.
+
+The log weights have a normal prior around a shared value. Its standard deviation, the *spread*,
+is learnt too, so that the lengthscales differ only as far as the data call for it. Each iteration
+takes a Newton step towards the most probable weights and noise, and then re-estimates the spread
+from the same curvature (MacKay, 1992, "Bayesian interpolation"). The mean and the scale have closed
+forms. The start is fixed, so a fit depends on its data alone.
+
+`log_parameters` always holds the `d` log weights and then the log noise.
 """
 
 from dataclasses import dataclass
@@ -14,57 +22,96 @@ from scipy.linalg import lapack
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
 from botorch_ilp.problem.gp.kernel import Profile, decay, matern_five_halves
 
-# The mean and deviation of a normal prior on the log of the noise, as a share of the variance.
-_NOISE_PRIOR = -5.0, 2.0
-_LEAST_NOISE = 1e-6
-# How many columns the guess at the log weights' spread counts for.
-_GUESS_WEIGHT = 2.0
-_MOST_STEPS, _LONGEST_STEP, _SMALL_GAIN = 15, 1.5, 0.01
+# The mean of the normal prior on the log noise. The noise is a variance, relative to the scale.
+_LOG_NOISE_MEAN = -5.0
+# The standard deviation of the normal prior on the log noise.
+_LOG_NOISE_STD = 2.0
+# Added to the noise, to keep the kernel matrix positive definite.
+_MIN_NOISE = 1e-6
+# When the spread is re-estimated, the prior's guess at it counts as this many columns.
+_SPREAD_PSEUDO_COUNT = 2.0
+# The largest number of Newton steps.
+_MAX_ITERATIONS = 15
+# The largest change of any log parameter in one Newton step.
+_MAX_STEP = 1.5
+# The line search divides the Newton step by each of these in turn, until the posterior improves.
+_STEP_DIVISORS = (1, 3, 10)
+# The fit ends once a step raises the log posterior by no more than this.
+_MIN_IMPROVEMENT = 0.01
 
 
 class WeightPrior(NamedTuple):
-    """The mean and deviation of the log of the weights' sum, and a guess at their logs' spread."""
+    """The prior on the weights.
+
+    Attributes:
+        mean: The mean of the log of the weights' sum, were all weights the shared one.
+        std: The standard deviation of that logarithm.
+        spread: A first guess at the standard deviation of the log weights around the shared one.
+    """
 
     mean: float
-    deviation: float
+    std: float
     spread: float
 
 
-_FOR_BITS, _FOR_LETTERS, _LETTERS = WeightPrior(0.3, 1.0, 1.0), WeightPrior(-0.7, 0.5, 0.4), 20
+# The prior for columns that are ordered or have two categories.
+_BINARY_PRIOR = WeightPrior(mean=0.3, std=1.0, spread=1.0)
+# The prior for columns of `_MANY_CATEGORIES` or more.
+_MANY_CATEGORIES_PRIOR = WeightPrior(mean=-0.7, std=0.5, spread=0.4)
+# The number of categories beyond which the prior no longer changes.
+_MANY_CATEGORIES = 20
 
 
-def weight_prior(categories: Ints) -> WeightPrior:
-    """By each column's number of unordered values, which is 0 for an ordered column.
+def weight_prior(num_categories: Ints) -> WeightPrior:
+    """Interpolate the prior by the `d` columns' numbers of categories, 0 for an ordered column.
 
-    A column of `k` values has `k - 1` effects to learn, and a pair of them `(k - 1)^2`. With many,
-    a loop sees most values once or twice. Its data then cannot tell interactions from single
-    effects, and a free fit takes every lone peak for roughness, which teaches it nothing. So the
-    more values there are, the more firmly the prior holds the model near an additive one.
+    A column of `k` categories has `k - 1` effects to learn, and a pair of them `(k - 1)^2`. With
+    many, a loop sees most categories once or twice. Its data then cannot tell interactions from
+    main effects, and an unregularised fit explains every isolated good result by short
+    lengthscales, which predict nothing. So the more categories there are, the more firmly the prior
+    holds the weights small, where the model is nearly additive.
     """
-    share = ((categories.clip(2, _LETTERS) - 2) / (_LETTERS - 2)).mean()
-    return WeightPrior(*np.add(_FOR_BITS, share * np.subtract(_FOR_LETTERS, _FOR_BITS)))
+    fraction = ((num_categories.clip(2, _MANY_CATEGORIES) - 2) / (_MANY_CATEGORIES - 2)).mean()
+    difference = np.subtract(_MANY_CATEGORIES_PRIOR, _BINARY_PRIOR)
+    return WeightPrior(*np.add(_BINARY_PRIOR, fraction * difference))
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
-    """A kernel's profile at `stretch * q`, and its derivative."""
+class KernelFamily:
+    """The kernel `profile(weight_factor * q)`.
+
+    Attributes:
+        profile: The kernel as a function of the weighted sum of squared distances.
+        derivative: The derivative of `profile`.
+        weight_factor: Multiplies every weight, so that one prior suits each family.
+    """
 
     profile: Profile
-    slope: Profile
-    stretch: float
+    derivative: Profile
+    weight_factor: float
 
 
-def _matern_slope(q: Floats) -> Floats:
+def _exponential_derivative(q: Floats) -> Floats:
+    return -decay(q)
+
+
+def _matern_derivative(q: Floats) -> Floats:
+    """The derivative in `q` of `(1 + sqrt(q) + q / 3) * exp(-sqrt(q))`."""
     return -(1 + np.sqrt(q)) * np.exp(-np.sqrt(q)) / 6
 
 
-EXPONENTIAL = Shape(decay, lambda q: -decay(q), 1.0)
-MATERN = Shape(matern_five_halves, _matern_slope, 10.0)
+# The kernel `exp(-q)`.
+EXPONENTIAL = KernelFamily(decay, _exponential_derivative, weight_factor=1.0)
+# The Matérn 5/2 kernel.
+MATERN = KernelFamily(matern_five_halves, _matern_derivative, weight_factor=10.0)
 
 
 @dataclass(frozen=True, eq=False)
 class ArdFit:
-    """`y ~ N(mean, scale * (profile(q) + noise * I))`, where `q` adds up over the columns."""
+    """The fitted `y ~ N(mean, scale * (profile(q) + noise * I))`.
+
+    The `d` weights include the family's `weight_factor`.
+    """
 
     weights: Floats
     noise: float
@@ -72,94 +119,180 @@ class ArdFit:
     scale: float
 
 
-def fit_shrunk_ard(X: Floats, y: Floats, categories: Ints, shape: Shape) -> ArdFit:
-    """Ordered columns run from 0 to 1, and `y` is standardised. Any two categories are 1 apart."""
-    d, prior = X.shape[1], weight_prior(categories)
-    logs = np.append(np.full(d, prior.mean - np.log(d)), _NOISE_PRIOR[0])
-    centre, spread, features = logs.copy(), prior.spread, _Features(X, categories > 0)
-    current = _Likelihood(features, shape, y, logs)
-    for _ in range(_MOST_STEPS):
-        gradient, curvature = current.derivatives()
+def fit_shrunk_ard(X: Floats, y: Floats, num_categories: Ints, family: KernelFamily) -> ArdFit:
+    """Return the most probable hyperparameters.
+
+    Args:
+        X: `n x d` points. Ordered columns run from 0 to 1. Any two categories count as 1 apart.
+        y: Their `n` standardised outcomes.
+        num_categories: For each column, its number of categories, or 0 if it is ordered.
+        family: The kernel.
+    """
+    d = X.shape[1]
+    features = _Features(X, is_categorical=num_categories > 0)
+    prior = weight_prior(num_categories)
+    prior_mean = np.append(np.full(d, prior.mean - np.log(d)), _LOG_NOISE_MEAN)
+    spread = prior.spread
+    log_parameters = prior_mean.copy()
+    likelihood = _Likelihood(features, family, y, log_parameters)
+
+    for _ in range(_MAX_ITERATIONS):
+        gradient, information = likelihood.derivatives()
         precision = _prior_precision(d, spread, prior)
-        covariance = np.linalg.inv(curvature + precision).astype(float)
-        step = -covariance @ (gradient + precision @ (logs - centre))
-        step /= max(1.0, np.abs(step).max() / _LONGEST_STEP)
-        before = current.loss + (logs - centre) @ precision @ (logs - centre) / 2
-        for moved in logs + step, logs + step / 3, logs + step / 10:
-            trial = _Likelihood(features, shape, y, moved)
-            gain = before - trial.loss - (moved - centre) @ precision @ (moved - centre) / 2
-            if gain > 0:
-                logs, current = moved, trial
+        # The covariance of the Laplace approximation to the posterior of the log parameters.
+        covariance = np.linalg.inv(information + precision).astype(float)
+        step = -covariance @ (gradient + precision @ (log_parameters - prior_mean))
+        step /= max(1.0, np.abs(step).max() / _MAX_STEP)
+
+        posterior_loss = likelihood.loss + _prior_loss(log_parameters, prior_mean, precision)
+        for divisor in _STEP_DIVISORS:
+            trial_parameters = log_parameters + step / divisor
+            trial = _Likelihood(features, family, y, trial_parameters)
+            trial_prior_loss = _prior_loss(trial_parameters, prior_mean, precision)
+            improvement = posterior_loss - trial.loss - trial_prior_loss
+            if improvement > 0:
+                log_parameters = trial_parameters
+                likelihood = trial
                 break
-        if not gain > _SMALL_GAIN:
+        if not improvement > _MIN_IMPROVEMENT:  # NaN ends the fit too.
             break
-        spread = _renewed_spread(logs[:d], covariance[:d, :d], spread, prior)
-    return ArdFit(shape.stretch * np.exp(logs[:d]), current.noise, current.mean, current.scale)
+        spread = _reestimated_spread(log_parameters[:d], covariance[:d, :d], spread, prior)
+
+    return ArdFit(
+        weights=family.weight_factor * np.exp(log_parameters[:d]),
+        noise=likelihood.noise,
+        mean=likelihood.mean,
+        scale=likelihood.scale,
+    )
+
+
+def _prior_loss(log_parameters: Floats, prior_mean: Floats, precision: Floats) -> float:
+    """The negative log density of the normal prior, less a constant."""
+    offset = log_parameters - prior_mean
+    return float(offset @ precision @ offset / 2)
 
 
 def _prior_precision(d: int, spread: float, prior: WeightPrior) -> Floats:
-    precision, shared = np.zeros((d + 1, d + 1)), np.full((d, d), 1 / d)
-    precision[:d, :d] = (np.eye(d) - shared) / spread**2 + shared / (d * prior.deviation**2)
-    precision[d, d] = _NOISE_PRIOR[1] ** -2
+    """Return the `(d + 1) x (d + 1)` precision matrix of the prior on the log parameters.
+
+    The average of the log weights has the standard deviation `prior.std`, and their differences
+    from it have `spread`. The log noise is independent of them.
+    """
+    averaging = np.full((d, d), 1 / d)
+    centring = np.eye(d) - averaging
+    precision = np.zeros((d + 1, d + 1))
+    precision[:d, :d] = centring / spread**2 + averaging / (d * prior.std**2)
+    precision[d, d] = _LOG_NOISE_STD**-2
     return precision
 
 
-def _renewed_spread(logs: Floats, covariance: Floats, spread: float, prior: WeightPrior) -> float:
-    """Their scatter, over the number of directions that the data have determined."""
-    d = len(logs)
-    determined = d - 1 - (np.trace(covariance) - covariance.sum() / d) / spread**2
-    scatter = d * logs.var() + _GUESS_WEIGHT * prior.spread**2
-    return float(np.sqrt(scatter / (determined + _GUESS_WEIGHT)))
+def _reestimated_spread(
+    log_weights: Floats, covariance: Floats, spread: float, prior: WeightPrior
+) -> float:
+    """Return the next spread, given the `d` log weights and their `d x d` posterior covariance.
+
+    By MacKay's update, its square is the log weights' sum of squares around their average, divided
+    by the effective number of parameters: how many of their `d - 1` differences the data determine.
+    """
+    d = len(log_weights)
+    centred_trace = np.trace(covariance) - covariance.sum() / d
+    num_determined = d - 1 - centred_trace / spread**2
+    sum_of_squares = d * log_weights.var() + _SPREAD_PSEUDO_COUNT * prior.spread**2
+    return float(np.sqrt(sum_of_squares / (num_determined + _SPREAD_PSEUDO_COUNT)))
 
 
 class _Features:
-    """Coordinates in which each column's distance is Euclidean, so sums are matrix products."""
+    """The `n` points in `f` Euclidean coordinates, so that sums over pairs are matrix products.
+
+    An ordered column is one feature. A categorical one is one-hot, scaled so that any two
+    categories are 1 apart. Below, `D_j` is the `n x n` matrix of squared distances in column `j`.
+
+    Attributes:
+        values: The `n x f` features.
+        membership: `f x d`, with a 1 where a feature belongs to a column.
+    """
 
     def __init__(self, X: Floats, is_categorical: Bools) -> None:
-        blocks = [
-            (x[:, None] == np.unique(x)) / np.sqrt(2) if is_category else x[:, None]
-            for x, is_category in zip(X.T, is_categorical, strict=True)
-        ]
-        sizes = [block.shape[1] for block in blocks]
-        self.values = np.hstack(blocks)
-        self.owners = np.repeat(np.eye(len(blocks)), sizes, axis=0)
+        encodings = []
+        for column, is_one_hot in zip(X.T, is_categorical, strict=True):
+            if is_one_hot:
+                encodings.append((column[:, None] == np.unique(column)) / np.sqrt(2))
+            else:
+                encodings.append(column[:, None])
+        widths = [encoding.shape[1] for encoding in encodings]
+        self.values = np.hstack(encodings)
+        self.membership = np.repeat(np.eye(len(encodings)), widths, axis=0)
 
-    def distances(self, weights: Floats) -> Floats:
-        products = (self.values * (self.owners @ weights)) @ self.values.T
-        squares = products.diagonal()
-        return (squares[:, None] + squares - 2 * products).clip(min=0)
+    def squared_distances(self, weights: Floats) -> Floats:
+        """Return the `n x n` sum of `weights[j] * D_j` over the `d` columns."""
+        gram = (self.values * (self.membership @ weights)) @ self.values.T
+        squared_norms = gram.diagonal()
+        return (squared_norms[:, None] + squared_norms - 2 * gram).clip(min=0)
 
     def row_sums(self, matrix: Floats) -> Floats:
-        """`n x d`: the row sums of `matrix` times each column's squared distances."""
-        values, squares = self.values, self.values**2
-        own = squares * matrix.sum(axis=1, keepdims=True) - 2 * values * (matrix @ values)
-        return own @ self.owners + matrix @ (squares @ self.owners)
+        """Return the `n x d` array whose column `j` is `(matrix * D_j).sum(axis=1)`.
+
+        It expands each squared distance as `a^2 - 2 a b + b^2`, and so never forms a `D_j`.
+        """
+        squares = self.values**2
+        first_terms = squares * matrix.sum(axis=1, keepdims=True)  # n x f
+        cross_terms = 2 * self.values * (matrix @ self.values)  # n x f
+        last_terms = matrix @ (squares @ self.membership)  # n x d
+        return (first_terms - cross_terms) @ self.membership + last_terms
 
 
 class _Likelihood:
-    """`loss` is the negative log likelihood less a constant, at the best mean and scale."""
+    """The marginal likelihood at some log parameters, with the mean and the scale at their best.
 
-    def __init__(self, features: _Features, shape: Shape, y: Floats, logs: Floats) -> None:
-        self.features, self.factors = features, np.exp(logs)
-        self.shape, self.q = shape, shape.stretch * features.distances(self.factors[:-1])
-        self.noise = float(self.factors[-1] + _LEAST_NOISE)
-        matrix = shape.profile(self.q) + self.noise * np.eye(len(y))
-        self.factor = lapack.dpotrf(matrix, lower=True)[0]
-        solved = lapack.dpotrs(self.factor, np.column_stack([y, np.ones(len(y))]), lower=True)[0]
-        self.mean = float(solved[:, 0].sum() / solved[:, 1].sum())
-        self.alpha = solved[:, 0] - self.mean * solved[:, 1]
-        # One imagined residual of unit size keeps the scale of equal outcomes above zero.
-        self.scale = float((self.alpha @ (y - self.mean) + 1) / (len(y) + 1))
-        self.loss = (len(y) + 1) * np.log(self.scale) / 2 + np.log(self.factor.diagonal()).sum()
+    With `K = profile(q) + noise * I`, the negative log likelihood less a constant is
+
+        loss = ((n + 1) * log(scale) + log|K|) / 2.
+
+    The `n + 1` counts one imagined residual of unit size, which keeps the scale above zero when all
+    outcomes are equal.
+    """
+
+    def __init__(
+        self, features: _Features, family: KernelFamily, y: Floats, log_parameters: Floats
+    ) -> None:
+        n = len(y)
+        self.features = features
+        self.family = family
+        self.parameters = np.exp(log_parameters)
+        self.q = family.weight_factor * features.squared_distances(self.parameters[:-1])  # n x n
+        self.noise = float(self.parameters[-1] + _MIN_NOISE)
+
+        K = family.profile(self.q) + self.noise * np.eye(n)
+        self.cholesky = lapack.dpotrf(K, lower=True)[0]
+        right_sides = np.column_stack([y, np.ones(n)])
+        solved_y, solved_ones = lapack.dpotrs(self.cholesky, right_sides, lower=True)[0].T
+        self.mean = float(solved_y.sum() / solved_ones.sum())
+        self.alpha = solved_y - self.mean * solved_ones  # K^-1 (y - mean)
+        self.scale = float((self.alpha @ (y - self.mean) + 1) / (n + 1))
+        self.loss = (n + 1) * np.log(self.scale) / 2 + np.log(self.cholesky.diagonal()).sum()
 
     def derivatives(self) -> tuple[Floats, Floats]:
-        """The gradient in the logs, and the average information, which stands for the Hessian."""
-        alpha, slopes = self.alpha, self.shape.stretch * self.shape.slope(self.q)
-        lower = lapack.dpotri(self.factor, lower=True)[0]
-        inverse = lower + lower.T - np.diag(lower.diagonal())
-        traces = np.append(self.features.row_sums(inverse * slopes).sum(axis=0), np.trace(inverse))
-        changes = np.column_stack([self.features.row_sums(slopes * alpha), alpha]) * self.factors
-        misfits = alpha @ changes / self.scale
-        information = changes.T @ inverse @ changes / self.scale
-        information -= np.outer(misfits, misfits) / (len(alpha) + 1)
-        return (traces * self.factors - misfits) / 2, information / 2
+        """Return the loss's `d + 1` gradient, and a `(d + 1) x (d + 1)` stand-in for its Hessian.
+
+        Let `dK_j` be the derivative of `K` in log parameter `j`. The gradient is
+
+            (trace(K^-1 dK_j) - alpha^T dK_j alpha / scale) / 2.
+
+        The stand-in is the average information matrix (Gilmour, Thompson and Cullis, 1995),
+        `alpha^T dK_i K^-1 dK_j alpha / (2 scale)`, less a term of rank one for the fitted scale.
+        """
+        alpha = self.alpha
+        dK_dq = self.family.weight_factor * self.family.derivative(self.q)  # n x n
+        lower = lapack.dpotri(self.cholesky, lower=True)[0]
+        K_inverse = lower + lower.T - np.diag(lower.diagonal())
+
+        # The factor `self.parameters` turns derivatives in the parameters into ones in their logs.
+        weight_traces = self.features.row_sums(K_inverse * dK_dq).sum(axis=0)
+        traces = np.append(weight_traces, np.trace(K_inverse)) * self.parameters
+        weight_products = self.features.row_sums(dK_dq * alpha)
+        dK_alpha = np.column_stack([weight_products, alpha]) * self.parameters  # n x (d + 1)
+        quadratic_forms = alpha @ dK_alpha / self.scale
+
+        information = dK_alpha.T @ K_inverse @ dK_alpha / self.scale
+        information -= np.outer(quadratic_forms, quadratic_forms) / (len(alpha) + 1)
+        return (traces - quadratic_forms) / 2, information / 2

@@ -1,11 +1,16 @@
-"""Which of a run's results are feasible, and how they rank."""
+"""Decide which of a run's results are feasible, and rank them.
+
+A *row* is one evaluation in the run's record. With `allow_repeats`, several rows may measure the
+same point, and `point_ids` gives each row the number of its distinct point. Here "feasible" speaks
+of the outcome constraints alone, which hold where their values are at most 0.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from botorch_ilp.loop.auto_gp import AutoFit
-from botorch_ilp.loop.limits import standardised_constraint
+from botorch_ilp.loop.auto_gp import AutoGP
+from botorch_ilp.loop.outcome_transforms import standardised_constraint
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.loop.record import Record
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
@@ -13,93 +18,114 @@ from botorch_ilp.problem.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Standings:
-    """Each array has an entry for each row of the record.
+    """Each of the `n` rows is feasible, or is infeasible, or has only failed.
 
     Attributes:
-        is_feasible: Whether the row has a result, and its point is taken to keep the constraints.
-        is_lost: Whether it failed, with no broken constraint to explain that.
-        is_repeat: Whether an earlier feasible row stands for the same point.
+        is_feasible: Whether all the row's outcomes are finite, and its point is judged feasible.
+        has_only_failed: Whether an outcome is not finite, and no constraint is seen to be violated.
+        is_repeat: Whether the row is feasible, and an earlier feasible row has the same point.
         objectives: `n x m`, in their own units. With `allow_repeats`, each is its point's average.
-        signs: For each objective, the factor that makes more better.
+        signs: For each objective, 1 if it is maximised and -1 if it is minimised.
     """
 
     is_feasible: Bools
-    is_lost: Bools
+    has_only_failed: Bools
     is_repeat: Bools
     objectives: Floats
     signs: Floats
 
     @classmethod
     def of(cls, plan: Plan, record: Record) -> "Standings":
-        count = len(plan.signs)
-        is_feasible = ~record.has_failed & ~record.violates(plan.signs)
-        is_repeat = np.zeros(len(record.X), dtype=bool)
-        objectives = record.Y[:, :count]
+        objectives = record.Y[:, : plan.num_objectives]
         if plan.allow_repeats and len(record.X):
-            point = np.unique(record.X, axis=0, return_inverse=True)[1].ravel()
-            objectives = _averages(np.where(record.has_failed[:, None], np.nan, objectives), point)
-            is_feasible = _feasible_under_noise(plan, record, point)
-            rows = np.flatnonzero(is_feasible)
-            is_repeat[rows] = True
-            is_repeat[rows[np.unique(point[rows], return_index=True)[1]]] = False
-        return cls(is_feasible, record.is_lost(plan.signs), is_repeat, objectives, plan.signs)
+            point_ids = np.unique(record.X, axis=0, return_inverse=True)[1].ravel()
+            successful_objectives = np.where(record.has_failed[:, None], np.nan, objectives)
+            objectives = _averages_by_point(successful_objectives, point_ids)
+            is_feasible = _is_feasible_under_noise(plan, record, point_ids)
+            is_repeat = _is_repeat(is_feasible, point_ids)
+        else:
+            is_feasible = ~record.has_failed & ~record.has_violation(plan.num_objectives)
+            is_repeat = np.zeros(len(record.X), dtype=bool)
+        return cls(
+            is_feasible=is_feasible,
+            has_only_failed=record.has_only_failed(plan.num_objectives),
+            is_repeat=is_repeat,
+            objectives=objectives,
+            signs=plan.signs,
+        )
 
     @property
     def is_infeasible(self) -> Bools:
-        return ~self.is_feasible & ~self.is_lost
+        return ~self.is_feasible & ~self.has_only_failed
 
     def ranking(self) -> Ints:
-        """The feasible rows, by how few others dominate them."""
+        """Return the feasible rows, best first. Several objectives rank by the dominance count."""
         rows = np.flatnonzero(self.is_feasible)
-        gains = self.objectives[rows] * self.signs
-        keys = -gains[:, 0] if len(self.signs) == 1 else _dominators(gains)
+        maximised = self.objectives[rows] * self.signs
+        keys = -maximised[:, 0] if len(self.signs) == 1 else _num_dominating(maximised)
         return rows[np.argsort(keys, kind="stable")]
 
-    def front(self) -> Ints:
-        """The feasible rows that no other dominates."""
+    def pareto_rows(self) -> Ints:
+        """Return the feasible rows that no other dominates, in order and without repeats."""
         rows = np.flatnonzero(self.is_feasible & ~self.is_repeat)
-        return rows[_dominators(self.objectives[rows] * self.signs) == 0]
+        maximised = self.objectives[rows] * self.signs
+        return rows[_num_dominating(maximised) == 0]
 
 
-def _dominators(Y: Floats) -> Ints:
-    """For each row, the number of others that are as high everywhere and higher somewhere."""
-    return np.array([((y <= Y).all(axis=1) & (y < Y).any(axis=1)).sum() for y in Y], dtype=np.int64)
+def _num_dominating(Y: Floats) -> Ints:
+    """For each row of `n x m` values, count those as high in every column and higher in one."""
+    counts = [((y <= Y).all(axis=1) & (y < Y).any(axis=1)).sum() for y in Y]
+    return np.array(counts, dtype=np.int64)
 
 
-def _averages(values: Floats, point: Ints) -> Floats:
-    """`n x m`: for each row, the mean of the finite values in the rows of the same `point`."""
-    is_known = np.isfinite(values)
-    totals = np.zeros((point.max() + 1, values.shape[1]))
+def _is_repeat(is_feasible: Bools, point_ids: Ints) -> Bools:
+    """Mark the feasible rows other than each point's first."""
+    feasible_rows = np.flatnonzero(is_feasible)
+    _, first_positions = np.unique(point_ids[feasible_rows], return_index=True)
+    is_repeat = is_feasible.copy()
+    is_repeat[feasible_rows[first_positions]] = False
+    return is_repeat
+
+
+def _averages_by_point(values: Floats, point_ids: Ints) -> Floats:
+    """Replace each of `n x k` values by the mean of its point's finite ones, or else by NaN."""
+    is_finite = np.isfinite(values)
+    totals = np.zeros((point_ids.max() + 1, values.shape[1]))
     counts = np.zeros(totals.shape)
-    np.add.at(totals, point, np.where(is_known, values, 0.0))
-    np.add.at(counts, point, is_known)
-    return np.divide(totals, counts, out=np.full(totals.shape, np.nan), where=counts > 0)[point]
+    np.add.at(totals, point_ids, np.where(is_finite, values, 0.0))
+    np.add.at(counts, point_ids, is_finite)
+    averages = np.divide(totals, counts, out=np.full(totals.shape, np.nan), where=counts > 0)
+    return averages[point_ids]
 
 
-def _feasible_under_noise(plan: Plan, record: Record, point: Ints) -> Bools:
-    """One lucky measurement must not make a point feasible.
+def _is_feasible_under_noise(plan: Plan, record: Record, point_ids: Ints) -> Bools:
+    """Judge each row's feasibility so that one lucky measurement cannot make a point feasible.
 
-    So the average of a point's measurements must keep each constraint, and so must the constraint's
-    model, by one standard deviation of its estimate. That margin is waived while no point has it.
+    The average of a point's measurements must satisfy each constraint. So must the posterior mean
+    of the constraint's GP, with one standard deviation to spare. While no point has that much to
+    spare, the posterior mean alone decides.
     """
-    values = record.Y[:, len(plan.signs) :]
-    averages = _averages(values, point)
-    is_likely = ~record.has_failed & (averages <= 0).all(axis=1)
-    is_sure = is_likely.copy()
-    for column in values.T:
-        is_known = np.isfinite(column)
-        if not (is_likely.any() and _may_mislead(column[is_known], point[is_known])):
+    constraint_values = record.Y[:, plan.num_objectives :]
+    averages = _averages_by_point(constraint_values, point_ids)
+    is_likely_feasible = ~record.has_failed & (averages <= 0).all(axis=1)
+    is_surely_feasible = is_likely_feasible.copy()
+    for column in constraint_values.T:
+        if not is_likely_feasible.any():
+            break
+        is_measured = np.isfinite(column)
+        if not _needs_model(column[is_measured], point_ids[is_measured]):
             continue
-        y, top = standardised_constraint(column[is_known])
-        mean, variance = AutoFit.of(record.X[is_known], y, plan).posterior(record.X)
-        is_likely &= mean <= top
-        is_sure &= mean + np.sqrt(variance) <= top
-    return is_sure if is_sure.any() else is_likely
+        y, threshold = standardised_constraint(column[is_measured])
+        mean, variance = AutoGP.fit(record.X[is_measured], y, plan).posterior(record.X)
+        is_likely_feasible &= mean <= threshold
+        is_surely_feasible &= mean + np.sqrt(variance) <= threshold
+    return is_surely_feasible if is_surely_feasible.any() else is_likely_feasible
 
 
-def _may_mislead(values: Floats, point: Ints) -> bool:
-    """False for a constraint that has never been broken, or whose replicates all agree."""
-    num_points = len(np.unique(point))
-    num_results = len(np.unique(np.column_stack([point, values]), axis=0))
-    is_exact = num_results == num_points < len(point)
-    return bool((values > 0).any()) and not is_exact
+def _needs_model(values: Floats, point_ids: Ints) -> bool:
+    """False for a constraint that was never violated, or whose replicates show it to be exact."""
+    num_points = len(np.unique(point_ids))
+    num_distinct_results = len(np.unique(np.column_stack([point_ids, values]), axis=0))
+    has_replicates = num_points < len(point_ids)
+    is_noiseless = has_replicates and num_distinct_results == num_points
+    return bool((values > 0).any()) and not is_noiseless

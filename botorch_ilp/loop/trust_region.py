@@ -1,20 +1,32 @@
-"""The trust region of `acquisition="auto"`. It follows from the record, and keeps no state."""
+"""The trust region of `acquisition="auto"`: a Hamming ball around the best point.
+
+Its radius shrinks while no better point turns up. It follows from the record, and keeps no state.
+"""
 
 import numpy as np
 
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.loop.record import Record
 
-# The radius takes the next value after this many results without a new best, and then starts again.
-_RADII, _PATIENCE = (8, 4, 2), 10
-# On a grid of up to this many bits, proofs are short and a region finds no better points.
-_FEW_BITS = 16
+# The radii, in columns, that the region cycles through. A new best point restarts the cycle.
+_RADII = (8, 4, 2)
+# The number of results without a new best point after which the next radius is taken.
+_RESULTS_PER_RADIUS = 10
+# There is no region if the discrete columns have at most 2 to this power of combinations. Proofs
+# over the whole space are then short, and a region finds no better points.
+_SMALL_GRID_BITS = 16
 
 
 def trust_radius(plan: Plan, record: Record, centre_row: int) -> int:
-    """How many columns may differ from the best point's. It is `d` where there is no region."""
-    is_own = plan.space.choices is None and plan.space.trust_region is None and len(plan.signs) == 1
-    if not is_own or np.log2(plan.grid.sizes[~plan.grid.is_continuous]).sum() <= _FEW_BITS:
+    """Return in how many columns a point may differ from that row's, or `d` for no region."""
+    if plan.space.trust_region is not None:  # The caller's region replaces this one.
         return plan.d
-    failures = max(len(record.Y) - max(centre_row + 1, plan.n_initial), 0)
-    return _RADII[failures // _PATIENCE % len(_RADII)]
+    if plan.space.choices is not None or plan.num_objectives > 1:
+        return plan.d
+    grid_bits = np.log2(plan.grid.sizes[~plan.grid.is_continuous]).sum()
+    if grid_bits <= _SMALL_GRID_BITS:
+        return plan.d
+    first_counted_row = max(centre_row + 1, plan.n_initial)
+    num_without_improvement = max(len(record.Y) - first_counted_row, 0)
+    stage = num_without_improvement // _RESULTS_PER_RADIUS
+    return _RADII[stage % len(_RADII)]

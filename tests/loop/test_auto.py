@@ -8,7 +8,7 @@ import torch
 from scipy.optimize import approx_fprime
 
 from botorch_ilp import ILPBO
-from botorch_ilp.loop import auto_gp, proposals, shrunk_ard, trust_region
+from botorch_ilp.loop import outcome_transforms, proposals, shrunk_ard, trust_region
 from botorch_ilp.test_functions import Ising
 from tests.oracle import assert_proved, feasible, grid, tensor
 
@@ -27,7 +27,7 @@ def test_each_step_is_the_optimum_within_its_region(monkeypatch):
         return calls[-1][-1]
 
     monkeypatch.setattr(proposals, "solve_acqf_ilp", spy)
-    monkeypatch.setattr(trust_region, "_FEW_BITS", 8)
+    monkeypatch.setattr(trust_region, "_SMALL_GRID_BITS", 8)
     options = {"discrete_choices": columns, "categorical_features": [10], "maximize": False}
     optimizer = ILPBO(11, acquisition="auto", seed=0, **options)
     optimizer.run(lambda X: ISING(X[:, :10] % 2) + X[:, 10] % 2, 25, progress=False)
@@ -52,7 +52,7 @@ def test_gradient_is_the_likelihoods(shape):
 def test_lone_peaks_among_many_letters_leave_the_model_smooth():
     """The same data are fitted as if the columns had two letters, and twenty."""
     X = np.random.default_rng(0).integers(20, size=(30, 4)).astype(float)
-    y = auto_gp.standardised(1.0 * (np.arange(30) < 2))
+    y = outcome_transforms.standardised(1.0 * (np.arange(30) < 2))
     rough, smooth = (
         shrunk_ard.fit_shrunk_ard(X, y, np.full(4, count), shrunk_ard.EXPONENTIAL).weights.sum()
         for count in (2, 20)

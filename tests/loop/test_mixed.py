@@ -9,7 +9,7 @@ from botorch.exceptions import UnsupportedError
 from botorch.utils.multi_objective import is_non_dominated
 
 from botorch_ilp import ILPBO
-from botorch_ilp.loop.auto_gp import warped
+from botorch_ilp.loop.outcome_transforms import warped
 from tests.loop.test_ilpbo import through_a_file
 from tests.oracle import tensor
 
