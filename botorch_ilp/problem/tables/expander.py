@@ -1,188 +1,273 @@
-"""Expand quantities on one grid. The observations' tables serve every pick of a batch."""
+"""Build the `Expansion` of a model's quantities on one grid.
 
-from dataclasses import replace
+`Quantities` describes `N` linear quantities and `V` variances of some Gaussian processes, and
+`Expansion` is their form as tables. This file derives the one from the other.
+
+The *centres* of a process are its observations, followed by the `E` *anchors*, which are further
+points that the quantities depend on, such as pending points. Let `k(x)` be the prior covariance of
+`x` with the observations, and let `W` be the inverse Cholesky factor of the observations' noisy
+covariance. The posterior is (Rasmussen and Williams, Gaussian Processes for Machine Learning,
+section 2.2):
+
+    mean(x) = prior mean(x) + weights . k(x)
+    covariance(x, a) = k(x, a) - (W k(a)) . (W k(x))
+    variance(x) = k(x, x) - |W k(x)|^2
+
+Apart from the prior mean and `k(x, x)`, these are made of sums that are linear in the kernel
+between `x` and the `K` centres. The weights in those sums are the *loadings*.
+
+Shapes also use `L` for the grid's levels, and `I` for its interval columns, which have a
+coordinate `t` in `[0, 1]` instead of a level for each value.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import EPSILON, Floats, Ints
+from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.gp.encoding import Entries
-from botorch_ilp.problem.gp.kernel import PlacedTerm, Profile, decay
+from botorch_ilp.problem.gp.kernel import PlacedTerm
 from botorch_ilp.problem.gp.process import GaussianProcess
 from botorch_ilp.problem.gp.quantities import Quantities
-from botorch_ilp.problem.tables.expansion import MAX_LATTICE, Expansion, Term
+from botorch_ilp.problem.tables.expansion import Expansion, Term
 from botorch_ilp.problem.tables.intervals import Intervals
+from botorch_ilp.problem.tables.terms import merged_terms, standard_term
 from botorch_ilp.problem.unreadable import UnreadableError
 
-# The bounds square a distance.
-_FARTHEST = 1e100
+# The row of a kernel term's weights that multiplies `(x - y)^2`.
+_SQUARED = 0
+# The row of a kernel term's weights that multiplies `x * y`.
+_PRODUCT = 2
+
+
+@dataclass(eq=False)
+class _PartialExpansion:
+    """The fields of an `Expansion`, while the processes add their parts to them."""
+
+    terms: list[Term]
+    linear: Floats
+    trend: Floats
+    constants: Floats
+    ranks: Ints
+
+    def single_feature_loadings(self, weights: Floats, first_sum: int) -> Floats:
+        """The loadings of one feature that has `weights` in the sums from `first_sum` on."""
+        num_sums = len(self.constants) + self.ranks[-1]
+        return np.pad(weights, (first_sum, num_sums - first_sum - len(weights)))[:, None]
 
 
 class Expander:
+    """Expands quantities on one grid, and keeps the tables that serve every pick of a batch.
+
+    Attributes:
+        intervals: The grid's interval columns.
+        space: The grid, in which an interval column has only its two ends.
+    """
+
     def __init__(self, intervals: Intervals) -> None:
-        self.intervals, self.space = intervals, intervals.ends
+        self.intervals = intervals
+        self.space = intervals.ends
         self._entries: dict[GaussianProcess, Entries] = {}
-        self._observed: dict[PlacedTerm, tuple[Floats, Floats]] = {}
+        self._observation_distances: dict[PlacedTerm, tuple[Floats, Floats]] = {}
 
     def entries(self, gp: GaussianProcess) -> Entries:
+        """The values that each level of the grid gives to the inputs of the process's kernel."""
         if gp not in self._entries:
-            prior, entries = gp.structure, gp.encoding.tabulate(self.space)
-            tasks = {prior.task_column, *(term.tasks and term.tasks.column for term in prior.terms)}
-            if not all(entries.is_constant(task) for task in tasks if isinstance(task, int)):
+            prior = gp.structure
+            entries = gp.encoding.tabulate(self.space)
+            task_columns = [term.tasks.column for term in prior.terms if term.tasks is not None]
+            if prior.task_column is not None:
+                task_columns.append(prior.task_column)
+            if not all(entries.is_constant(column) for column in task_columns):
                 raise UnreadableError("a search over tasks (set the task in `fixed_features`)")
             self._entries[gp] = entries
         return self._entries[gp]
 
     def expand(self, quantities: Quantities) -> Expansion:
-        count, ranks = quantities.num_linear, variance_ranks(quantities)
-        constants = np.append(quantities.offsets, np.zeros(len(quantities.variances)))
-        terms: list[Term] = []
-        linear, trend = np.zeros(self.space.num_levels), np.zeros(len(self.intervals.columns))
-        height = len(constants) + ranks[-1]
-        for g, gp in enumerate(quantities.processes):
-            if not quantities.is_used(g):
-                continue
-            prior, first, means = gp.structure, self.entries(gp).first, quantities.means[:, g]
-            terms += self._cross_terms(
-                gp, quantities.anchor_posteriors[g].inputs, loadings_of(quantities, g)
-            )
-            constants[:count] += means * prior.constant(first)
-            if prior.trend.any():
-                # The mean's linear part is a dot product with its slopes.
-                line = PlacedTerm(lambda q: q, np.outer([0, 0, 1], prior.trend), 1.0)
-                table, curves = self.distances(gp, line, np.ones_like(first))
-                linear += means[0] * table[:, 0]
-                trend += means[0] * curves[2, :, 0]
-                if means[1:].any():
-                    terms.append(self._term(line, table, curves, _column(means[1:], 1, height)))
-            squares = np.array([variance.scales[g] ** 2 for variance in quantities.variances])
-            for kernel in prior.terms:
-                if kernel.is_stationary:
-                    constants[count:] += squares * kernel.diagonal(first)
-                elif squares.any():
-                    # A point's dot product with itself is its squared distance from zero.
-                    square = replace(kernel, weights=np.outer([1, 0, 0], kernel.weights[2]))
-                    table, curves = self.distances(gp, square, np.zeros_like(first))
-                    scales = squares * np.ravel(kernel.task_factors(first, first))
-                    terms.append(self._term(kernel, table, curves, _column(scales, count, height)))
-        if not terms:
+        """The quantities as tables. Raises `UnreadableError` if they have no such form."""
+        parts = _PartialExpansion(
+            terms=[],
+            linear=np.zeros(self.space.num_levels),
+            trend=np.zeros(len(self.intervals.columns)),
+            constants=np.append(quantities.offsets, np.zeros(len(quantities.variances))),
+            ranks=variance_ranks(quantities),
+        )
+        for g in range(len(quantities.processes)):
+            if quantities.is_used(g):
+                self._add_cross_covariances(parts, quantities, g)
+                self._add_prior_mean(parts, quantities, g)
+                self._add_prior_variance(parts, quantities, g)
+        if not parts.terms:
             raise UnreadableError("an objective that is constant")
-        return Expansion(tuple(terms), linear, trend, constants, ranks)
+        return Expansion(
+            terms=tuple(parts.terms),
+            linear=parts.linear,
+            trend=parts.trend,
+            constants=parts.constants,
+            ranks=parts.ranks,
+        )
 
     def distances(
         self, gp: GaussianProcess, kernel: PlacedTerm, Y: Floats
     ) -> tuple[Floats, Floats]:
-        """The table and the curves of a `Term`, for `q` between a point and each row of `Y`."""
-        entries, columns = self.entries(gp), self.intervals.columns.tolist()
-        curves = np.zeros((3, len(columns), len(Y)))
-        values, weights = entries.values.copy(), kernel.weights.astype(float)
-        for place, column in enumerate(columns):
+        """The kernel term's distances from a point to the `K` rows of `Y`, which are encoded.
+
+        An interval column sets one input of the kernel, `z = start + (end - start) t`. With the
+        weights `a` on squared differences and `b` on products, its part of the distance to `y` is
+
+            a (z - y)^2 + b z y = curvature (t - vertex)^2 + slope t + b start y,
+
+            curvature = a (end - start)^2
+            vertex = (y - start) / (end - start)
+            slope = b (end - start) y.
+
+        Returns:
+            The `L x K` table of what each level adds, which includes the constant `b start y`, and
+            the `3 x I x K` curvatures, vertices and slopes.
+        """
+        entries = self.entries(gp)
+        curves = np.zeros((3, len(self.intervals.columns), len(Y)))
+        curvatures, vertices, slopes = curves
+        values = entries.values.copy()
+        weights = kernel.weights.astype(float)
+        for interval, column in enumerate(self.intervals.columns.tolist()):
             for j in gp.encoding.inputs_of(column):
-                start, end = values[entries.inputs == j]
-                curves[0, place] = weights[0, j] * (end - start) ** 2
-                curves[1, place] = (Y[:, j] - start) / (end - start)
-                curves[2, place] = weights[2, j] * (end - start) * Y[:, j]
-                values[entries.inputs == j], weights[0, j] = start, 0.0
-        return replace(kernel, weights=weights).table(replace(entries, values=values), Y), curves
+                is_of_input = entries.inputs == j
+                start, end = values[is_of_input]
+                curvatures[interval] = weights[_SQUARED, j] * (end - start) ** 2
+                vertices[interval] = (Y[:, j] - start) / (end - start)
+                slopes[interval] = weights[_PRODUCT, j] * (end - start) * Y[:, j]
+                # This leaves only `b start y` for the table, at both ends.
+                values[is_of_input] = start
+                weights[_SQUARED, j] = 0.0
+        table = replace(kernel, weights=weights).table(replace(entries, values=values), Y)
+        return table, curves
 
-    def _cross_terms(self, gp: GaussianProcess, anchors: Floats, loadings: Floats) -> list[Term]:
-        """The kernel between a point and the centres. Terms with the same `q` become one."""
-        terms: list[Term] = []
+    def _add_cross_covariances(
+        self, parts: _PartialExpansion, quantities: Quantities, g: int
+    ) -> None:
+        """Add the terms for the kernel of process `g` between a point and the centres."""
+        gp = quantities.processes[g]
+        anchors = quantities.anchor_posteriors[g].inputs
+        loadings = loadings_of(quantities, g)
+        centres = np.vstack([gp.inputs, anchors])
+        terms = []
         for kernel in gp.structure.terms:
-            if kernel not in self._observed:
-                self._observed[kernel] = self.distances(gp, kernel, gp.inputs)
-            table, curves = self._observed[kernel]
-            if len(anchors):
-                more = self.distances(gp, kernel, anchors)
-                table, curves = np.hstack([table, more[0]]), np.dstack([curves, more[1]])
-            factors = kernel.task_factors(self.entries(gp).first, np.vstack([gp.inputs, anchors]))
-            term = self._term(kernel, table, curves, loadings * factors)
-            for twin in terms:
-                names = "table", "curves", "loadings"
-                if all(np.array_equal(getattr(twin, name), getattr(term, name)) for name in names):
-                    terms.remove(twin)
-                    term = replace(term, profile=_added(term.profile, twin.profile), rate=None)
-                    break
-            terms.append(term)
-        return terms
+            table, curves = self._distances_to_centres(gp, kernel, anchors)
+            # The task is the same on the whole grid, so any one point gives its factors.
+            task_factors = kernel.task_factors(self.entries(gp).first, centres)
+            terms.append(standard_term(self.space, kernel, table, curves, loadings * task_factors))
+        parts.terms += merged_terms(terms)
 
-    def _term(self, kernel: PlacedTerm, table: Floats, curves: Floats, loadings: Floats) -> Term:
-        space, (bends, vertices, slopes) = self.space, curves
-        least = space.least(table.min(axis=1))
-        table, lift = table - least[space.column, None], -slopes.clip(max=0).sum(axis=0).min()
-        table[: space.starts[1]] += lift
-        shift = least.sum() - lift
-        along = bends * np.maximum(vertices**2, (1 - vertices) ** 2) + slopes.clip(min=0)
-        reach = (space.greatest(table).sum(axis=0) + along.sum(axis=0)).max()
-        if not reach < _FARTHEST:
-            raise UnreadableError("values so large that their distances overflow")
-        unit = None if curves[::2].any() else _lattice_unit(table, reach)
-        is_lattice = unit is not None
-        if unit is None:
-            unit = 1.0
-        else:
-            table, reach = np.rint(table / unit), np.rint(reach / unit)
-        return Term(
-            table=table,
-            curves=curves,
-            profile=lambda q: kernel.scale * kernel.profile(shift + unit * q),
-            reach=float(reach),
-            is_lattice=is_lattice,
-            rate=unit if kernel.profile is decay else None,
-            loadings=loadings,
-        )
+    def _distances_to_centres(
+        self, gp: GaussianProcess, kernel: PlacedTerm, anchors: Floats
+    ) -> tuple[Floats, Floats]:
+        """The `distances` to the observations, which are cached, and then to the anchors."""
+        if kernel not in self._observation_distances:
+            self._observation_distances[kernel] = self.distances(gp, kernel, gp.inputs)
+        table, curves = self._observation_distances[kernel]
+        if not len(anchors):
+            return table, curves
+        anchor_table, anchor_curves = self.distances(gp, kernel, anchors)
+        return np.hstack([table, anchor_table]), np.dstack([curves, anchor_curves])
+
+    def _add_prior_mean(self, parts: _PartialExpansion, quantities: Quantities, g: int) -> None:
+        """Add the prior mean of process `g`, `constant + trend . z`, to the linear quantities."""
+        gp = quantities.processes[g]
+        prior = gp.structure
+        any_point = self.entries(gp).first
+        mean_weights = quantities.means[:, g]  # N
+        parts.constants[: quantities.num_linear] += mean_weights * prior.constant(any_point)
+        if not prior.trend.any():
+            return
+        # `trend . z` is a linear kernel, with the weights `trend`, between `z` and a row of ones.
+        linear_kernel = PlacedTerm(lambda q: q, _weights_in_row(_PRODUCT, prior.trend), 1.0)
+        table, curves = self.distances(gp, linear_kernel, np.ones_like(any_point))
+        _, _, slopes = curves
+        # The first quantity has fields for its linear part. The others need a term.
+        parts.linear += mean_weights[0] * table[:, 0]
+        parts.trend += mean_weights[0] * slopes[:, 0]
+        if mean_weights[1:].any():
+            loadings = parts.single_feature_loadings(mean_weights[1:], first_sum=1)
+            parts.terms.append(standard_term(self.space, linear_kernel, table, curves, loadings))
+
+    def _add_prior_variance(self, parts: _PartialExpansion, quantities: Quantities, g: int) -> None:
+        """Add `scales[g]^2 k(x, x)` of process `g` to each variance."""
+        gp = quantities.processes[g]
+        any_point = self.entries(gp).first
+        num_linear = quantities.num_linear
+        squared_scales = np.array([variance.scales[g] ** 2 for variance in quantities.variances])
+        for kernel in gp.structure.terms:
+            if kernel.is_stationary:
+                parts.constants[num_linear:] += squared_scales * kernel.diagonal(any_point)
+            elif squared_scales.any():
+                # A point's dot product with itself is its squared distance from the origin.
+                weights = _weights_in_row(_SQUARED, kernel.weights[_PRODUCT])
+                origin = np.zeros_like(any_point)
+                table, curves = self.distances(gp, replace(kernel, weights=weights), origin)
+                factors = squared_scales * np.ravel(kernel.task_factors(any_point, any_point))
+                loadings = parts.single_feature_loadings(factors, first_sum=num_linear)
+                parts.terms.append(standard_term(self.space, kernel, table, curves, loadings))
 
 
 def variance_ranks(quantities: Quantities) -> Ints:
-    """Each variance has a whitened sum for each of its observations, then its explained ones."""
-    counts = np.array([len(gp.inputs) for gp in quantities.processes])
-    sizes = [counts @ (v.scales != 0) + len(v.explained) for v in quantities.variances]
-    return np.cumsum([0, *sizes])
+    """The `V + 1` offsets that divide the whitened sums of an `Expansion` among the variances.
+
+    A variance has a sum for each observation of each process that it depends on, and then one for
+    each row of its `explained`.
+    """
+    num_observations = np.array([len(gp.inputs) for gp in quantities.processes])
+    num_sums = [
+        num_observations @ (variance.scales != 0) + len(variance.explained)
+        for variance in quantities.variances
+    ]
+    return np.cumsum([0, *num_sums])
 
 
 def linear_loadings(quantities: Quantities, g: int) -> Floats:
-    """Each linear quantity's weights on one process's kernel, at its observations and anchors."""
+    """`N x K`: each linear quantity's weights on the kernel of process `g` at its centres.
+
+    Quantity `i` has `means[i, g] * mean(x) + loadings[i, g] . covariance(x, anchors)` from that
+    process. These weights give all of that but the prior mean.
+    """
     gp = quantities.processes[g]
-    linear = quantities.loadings[:, g] @ _covariance_loadings(quantities, g)
-    linear[:, : len(gp.inputs)] += np.outer(quantities.means[:, g], gp.weights)
-    return linear
-
-
-def _covariance_loadings(quantities: Quantities, g: int) -> Floats:
-    gp, extra = quantities.processes[g], len(quantities.anchors)
-    if not extra:
-        return np.empty((0, len(gp.inputs)))
-    return np.hstack([-quantities.anchor_posteriors[g].whitened @ gp.whitening, np.eye(extra)])
+    loadings = quantities.loadings[:, g] @ _covariance_loadings(quantities, g)
+    loadings[:, : len(gp.inputs)] += np.outer(quantities.means[:, g], gp.weights)
+    return loadings
 
 
 def loadings_of(quantities: Quantities, g: int) -> Floats:
-    """The same for each sum of an `Expansion`."""
-    gp, extra = quantities.processes[g], len(quantities.anchors)
-    count, covariances = len(gp.inputs), _covariance_loadings(quantities, g)
-    blocks = [linear_loadings(quantities, g), np.zeros((len(quantities.variances), count + extra))]
+    """`(N + V + J) x K`: the weights of the kernel of process `g` in every sum of an `Expansion`.
+
+    The rows are those of the `N` linear quantities, zeros for the `V` prior variances, and the `J`
+    whitened sums. For each variance in turn, those are `scales[h] W k(x)` for each process `h`
+    that it depends on, and then `explained . covariance(x, anchors)`.
+    """
+    gp = quantities.processes[g]
+    num_observations = len(gp.inputs)
+    num_centres = num_observations + len(quantities.anchors)
+    covariance_loadings = _covariance_loadings(quantities, g)
+    rows = [linear_loadings(quantities, g), np.zeros((len(quantities.variances), num_centres))]
     for variance in quantities.variances:
         for h in np.flatnonzero(variance.scales).tolist():
-            blocks.append(np.zeros((len(quantities.processes[h].inputs), count + extra)))
+            whitening_rows = np.zeros((len(quantities.processes[h].inputs), num_centres))
             if h == g:
-                blocks[-1][:, :count] = variance.scales[g] * gp.whitening
-        blocks.append(variance.explained[:, g] @ covariances)
-    return np.vstack(blocks)
+                whitening_rows[:, :num_observations] = variance.scales[g] * gp.whitening
+            rows.append(whitening_rows)
+        rows.append(variance.explained[:, g] @ covariance_loadings)
+    return np.vstack(rows)
 
 
-def _column(values: Floats, first: int, height: int) -> Floats:
-    return np.pad(values, (first, height - first - len(values)))[:, None]
+def _covariance_loadings(quantities: Quantities, g: int) -> Floats:
+    """`E x K`: the weights in `covariance(x, a) = k(x, a) - (W k(a))^T W k(x)`, for each anchor."""
+    gp = quantities.processes[g]
+    num_anchors = len(quantities.anchors)
+    if not num_anchors:
+        return np.empty((0, len(gp.inputs)))
+    on_observations = -quantities.anchor_posteriors[g].whitened @ gp.whitening
+    return np.hstack([on_observations, np.eye(num_anchors)])
 
 
-def _added(first: Profile, second: Profile) -> Profile:
-    return lambda q: first(q) + second(q)
-
-
-def _lattice_unit(table: Floats, reach: float) -> float | None:
-    """The smallest positive entry, if all others are its multiples to the last few bits."""
-    if reach == 0:
-        return 1.0
-    unit = table[table > 0].min()
-    if reach > MAX_LATTICE * unit:
-        return None
-    multiples = np.rint(table / unit)
-    unit = table.max() / multiples.max()
-    return unit if (np.abs(multiples * unit - table) <= 16 * EPSILON * table).all() else None
+def _weights_in_row(row: int, weights: Floats) -> Floats:
+    """The three rows of a kernel term's weights, of which only this one is not zero."""
+    return np.outer(np.eye(3)[row], weights)

@@ -1,11 +1,17 @@
-"""The columns that are searched by intervals, at a cost that their width does not change.
+"""Find the columns that a prover searches by intervals, instead of value by value.
 
-The kernel must see such a column as one number. Its *coordinate* is that number, scaled to run
-from 0 to 1, and its part of each distance is a quadratic in the coordinate.
+A table with a row for each value is impossible for a continuous column, and slow for one with very
+many values. Such a column can still be bounded, at a cost that does not depend on its width, if
+the kernel sees it as one ordered number `z`. Its *coordinate* is that number, scaled to `[0, 1]`:
+
+    t = (z - z at the lower bound) / (z at the upper bound - z at the lower bound)
+
+The column's part of each of the kernel's distances is then a quadratic in `t`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,23 +20,33 @@ from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.problem.gp.encoding import Shape
 from botorch_ilp.problem.gp.process import GaussianProcess
 
-# A column with more values is wide. Beside one, so is any ordered column with more than the second.
-WIDE, _WIDE_BESIDE_ANOTHER = 256, 12
-# A continuous column's transform is tabulated at this many knots, and as many on a log scale.
-_KNOTS = 513
+# A discrete column with more values than this is *wide*: it is not searched value by value.
+WIDE = 256
+# Where intervals are used at all, they also serve each ordered column with more values than this.
+_MAX_LISTED_VALUES = 12
+# The number of evenly spaced values at which a continuous column's transform is tabulated.
+_NUM_KNOTS = 513
+# A positive column gets knots on a log scale too if its bounds differ by more than this factor.
+_LOG_SCALE_RATIO = 4
+# The knots on a log scale are kept within this many of the even steps from the lower bound.
+_NUM_REFINED_STEPS = _NUM_KNOTS // 8
+# The relative rounding error that is allowed for in a transformed value.
+_TRANSFORM_ROUNDING = 16 * EPSILON
+# The row of a kernel term's weights that multiplies `x != y`, as for a categorical column.
+_MISMATCH = 1
 
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """`I` columns of a space.
+    """The `I` columns of a space that are searched by intervals.
 
     Attributes:
-        columns: Their indices.
-        values: Each one's values, or for a continuous one its knots.
-        coordinates: The coordinates of those.
-        is_straight: Whether each one's coordinate is linear in its value.
-        ends: The space, with only the two ends of these columns.
-        locate: The `n x I` coordinates of `n x d` points.
+        columns: Their `I` indices in the space.
+        values: For each, its allowed values, or its `knots` if it is continuous.
+        coordinates: For each, the coordinates of those values, which rise from 0 to 1.
+        is_straight: For each, whether its coordinate is linear in its value.
+        ends: The space, in which each of these columns has only its two ends.
+        locate: Maps `n x d` points to their `n x I` coordinates.
     """
 
     columns: Ints
@@ -42,75 +58,129 @@ class Intervals:
 
     @classmethod
     def none(cls, space: Space) -> "Intervals":
-        return cls(np.empty(0, dtype=np.int64), [], [], [], space, lambda X: X[:, :0])
+        """For a space in which every column is searched value by value."""
+        return cls(
+            columns=np.empty(0, dtype=np.int64),
+            values=[],
+            coordinates=[],
+            is_straight=[],
+            ends=space,
+            locate=lambda X: X[:, :0],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _IntervalColumn:
+    """One column of `Intervals`.
+
+    `process` is one whose encoding gives the coordinates, or `None` if no process sees the column.
+    """
+
+    index: int
+    values: Floats
+    coordinates: Floats
+    process: GaussianProcess | None
 
 
 def find_intervals(space: Space, processes: list[GaussianProcess]) -> Intervals | None:
-    """`None` if a continuous or wide column is not one ordered number to every process."""
-    found: dict[int, tuple[Floats, Floats, GaussianProcess | None]] = {}
-    for i in np.flatnonzero(space.is_continuous | (space.sizes > _WIDE_BESIDE_ANOTHER)).tolist():
-        values = knots(*space.columns[i]) if space.is_continuous[i] else space.columns[i]
-        if (seen := _coordinates(space, i, values, processes)) is not None:
-            found[i] = values, *seen
+    """The interval columns, or `None` if a continuous or wide column cannot be one."""
+    columns = []
+    for i in np.flatnonzero(space.is_continuous | (space.sizes > _MAX_LISTED_VALUES)).tolist():
+        column = _as_interval_column(space, i, processes)
+        if column is not None:
+            columns.append(column)
         elif space.is_continuous[i] or space.sizes[i] > WIDE:
             return None
-    columns = np.array(list(found), dtype=np.int64)
-    ends = [own[[0, -1]] if i in found else own for i, own in enumerate(space.columns)]
 
-    def locate(X: Floats) -> Floats:
-        points, coordinates = np.vstack([X, space.bounds]), np.empty((len(X), len(found)))
-        encoded = {gp: gp.encoding.apply(points) for gp in processes}
-        for place, (i, (_, _, gp)) in enumerate(found.items()):
-            z = points[:, i] if gp is None else encoded[gp][:, gp.encoding.inputs_of(i)[0]]
-            coordinates[:, place] = (z[:-2] - z[-2]) / (z[-1] - z[-2])
-        return coordinates
-
+    kept_values = list(space.columns)
+    is_straight = []
+    for column in columns:
+        kept_values[column.index] = space.columns[column.index][[0, -1]]
+        shapes = _transform_shapes(column.index, processes)
+        is_straight.append(all(shape is Shape.STRAIGHT for shape in shapes))
     return Intervals(
-        columns,
-        [values for values, _, _ in found.values()],
-        [coordinates for _, coordinates, _ in found.values()],
-        [max(_shapes(i, processes), default=Shape.STRAIGHT) is Shape.STRAIGHT for i in found],
-        Space.of(ends, space.continuous),
-        locate,
+        columns=np.array([column.index for column in columns], dtype=np.int64),
+        values=[column.values for column in columns],
+        coordinates=[column.coordinates for column in columns],
+        is_straight=is_straight,
+        ends=Space.of(kept_values, space.continuous),
+        locate=partial(_locate, space, processes, columns),
     )
 
 
 def knots(low: float, high: float) -> Floats:
-    """Fewer, where float64 has no more values in the range."""
-    even = np.unique(np.linspace(low, high, _KNOTS))
-    if not 0 < 4 * low < high:
+    """Rising values from `low` to `high`, at which to tabulate a continuous column's transform.
+
+    They are evenly spaced, with more near `low` where a logarithm would be steep. There are fewer
+    if float64 has too few values in the range.
+    """
+    even = np.unique(np.linspace(low, high, _NUM_KNOTS))
+    if not 0 < _LOG_SCALE_RATIO * low < high:
         return even
-    spread = np.geomspace(low, high, _KNOTS)
-    return np.union1d(even, spread[spread < even[_KNOTS // 8]])
+    logarithmic = np.geomspace(low, high, _NUM_KNOTS)
+    return np.union1d(even, logarithmic[logarithmic < even[_NUM_REFINED_STEPS]])
 
 
-def _shapes(column: int, processes: list[GaussianProcess]) -> list[Shape]:
-    return [gp.encoding.shapes[j] for gp in processes for j in gp.encoding.inputs_of(column)]
+def _locate(
+    space: Space, processes: list[GaussianProcess], columns: list[_IntervalColumn], X: Floats
+) -> Floats:
+    """The `n x I` coordinates of the `n x d` points `X`."""
+    # The last two rows are the lower and the upper bounds, whose coordinates are 0 and 1.
+    points = np.vstack([X, space.bounds])
+    encoded = {gp: gp.encoding.apply(points) for gp in processes}
+    coordinates = np.empty((len(X), len(columns)))
+    for interval, column in enumerate(columns):
+        gp = column.process
+        if gp is None:
+            z = points[:, column.index]
+        else:
+            z = encoded[gp][:, gp.encoding.inputs_of(column.index)[0]]
+        coordinates[:, interval] = (z[:-2] - z[-2]) / (z[-1] - z[-2])
+    return coordinates
 
 
-def _coordinates(
-    space: Space, column: int, values: Floats, processes: list[GaussianProcess]
-) -> tuple[Floats, GaussianProcess | None] | None:
-    """Those of `values`, and a process that sees them. All that do must agree."""
-    shapes = _shapes(column, processes) if space.is_continuous[column] else []
-    # Steps that agree at every knot may still differ between two.
-    if Shape.UNKNOWN in shapes or (Shape.STEPPED in shapes and len(shapes) > 1):
-        return None
+def _as_interval_column(
+    space: Space, column: int, processes: list[GaussianProcess]
+) -> _IntervalColumn | None:
+    """`None` unless all the processes that see the column give it the same rising coordinates."""
+    values = space.columns[column]
+    if space.is_continuous[column]:
+        values = knots(*values)
+        shapes = _transform_shapes(column, processes)
+        # Two step functions that agree at every knot may still differ between two knots.
+        if Shape.UNKNOWN in shapes or (Shape.STEPPED in shapes and len(shapes) > 1):
+            return None
     points = np.tile(space.bounds[0], (len(values), 1))
     points[:, column] = values
-    coordinates, seer = (values - values[0]) / (values[-1] - values[0]), None
+
+    coordinates = (values - values[0]) / (values[-1] - values[0])
+    process = None
     for gp in processes:
-        if not (inputs := gp.encoding.inputs_of(column)):
+        inputs = gp.encoding.inputs_of(column)
+        if not inputs:
             continue
-        is_category = any(term.weights[1, inputs].any() for term in gp.structure.terms)
-        if len(inputs) > 1 or len(gp.encoding.sources[inputs[0]]) > 1 or is_category:
+        if not _is_one_number(gp, inputs):
             return None
         z = gp.encoding.apply(points)[:, inputs[0]]
         if z[0] == z[-1]:
             return None
         t = (z - z[0]) / (z[-1] - z[0])
-        rounding = 16 * EPSILON * (1 + np.abs(z).max() / abs(z[-1] - z[0]))
-        if (np.diff(t) <= 0).any() or (seer and np.abs(t - coordinates).max() > rounding):
+        if (np.diff(t) <= 0).any():
             return None
-        coordinates, seer = t, gp
-    return coordinates, seer
+        rounding = _TRANSFORM_ROUNDING * (1 + np.abs(z).max() / abs(z[-1] - z[0]))
+        if process is not None and np.abs(t - coordinates).max() > rounding:
+            return None
+        coordinates = t
+        process = gp
+    return _IntervalColumn(index=column, values=values, coordinates=coordinates, process=process)
+
+
+def _is_one_number(gp: GaussianProcess, inputs: list[int]) -> bool:
+    """Whether a column's `inputs` are a single one, which is numeric and set by no other column."""
+    is_categorical = any(term.weights[_MISMATCH, inputs].any() for term in gp.structure.terms)
+    return len(inputs) == 1 and len(gp.encoding.sources[inputs[0]]) == 1 and not is_categorical
+
+
+def _transform_shapes(column: int, processes: list[GaussianProcess]) -> list[Shape]:
+    """How each kernel input that depends on the column follows it, in all the processes."""
+    return [gp.encoding.shapes[j] for gp in processes for j in gp.encoding.inputs_of(column)]
