@@ -1,4 +1,9 @@
-"""What a solver takes and what it returns."""
+"""What a solver takes and what it returns, for the choice of one point.
+
+Solvers compare *scores*. A score rises with the acquisition value, but does not underflow. It is a
+formula in a few *quantities* of the model: `N` linear ones, such as posterior means, and `V`
+posterior variances. Their values at a point are its *moments*.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,12 +24,14 @@ class Objective:
     """An acquisition function whose structure is known, so that it can be bounded.
 
     Attributes:
-        expander: Made its tables.
-        expansion: Its quantities.
-        formula: Its score, given those.
-        least: No point's quantities are smaller, with standard deviations for variances.
-        most: Nor larger.
-        callers_value: BoTorch's value at a point, for where the formula is unsure.
+        expander: Made the expansion, and makes further tables on the same grid.
+        expansion: Gives a point's moments, from tables.
+        formula: Gives a point's score, from its moments.
+        least: `N + V` lower bounds that hold at every point: on the linear quantities, and then on
+            the standard deviations.
+        most: The matching upper bounds.
+        callers_value: The value of the caller's acquisition function at one point. It decides
+            where the formula cannot be relied on to agree with it.
     """
 
     expander: Expander
@@ -35,10 +42,14 @@ class Objective:
     callers_value: Callable[[Floats], float]
 
     def moments(self, X: Floats) -> Floats:
+        """The `n x (N + V)` moments of the `n x d` points `X`."""
         intervals = self.expander.intervals
-        return self.expansion.moments(intervals.ends.nearest(X), intervals.locate(X))
+        levels = intervals.ends.nearest(X)
+        coordinates = intervals.locate(X)
+        return self.expansion.moments(levels, coordinates)
 
     def exact_score(self, x: Floats) -> float:
+        """The score of one point: by the formula, or by the caller's function if that is unsure."""
         moments = self.moments(x[None])
         if self.formula.is_unsure(moments)[0]:
             return self.formula.score(self.callers_value(x))
@@ -62,16 +73,26 @@ class Problem:
 
     @property
     def takes_shells(self) -> bool:
-        """Whether its tables have a row for every level, and its constraints are all in one."""
+        """Whether the provers that work on tables alone, such as the search by shells, apply.
+
+        They need a row in the tables for every value of every column. They also need `constraints`
+        to describe the domain, which it does not if there is a `fixed_features_list`.
+        """
         has_intervals = len(self.objective.expander.intervals.columns) > 0
         return not has_intervals and self.domain.patterns is None
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The best point found, if any, and a score that no feasible point exceeds.
+    """The result of a search.
 
-    `ending` is `OPTIMAL` if the search finished, and otherwise says what stopped it.
+    Attributes:
+        x: The best feasible point that was found, as `d` values, or `None`.
+        score: Its score.
+        bound: An upper bound on the score of every feasible point.
+        nodes: The number of branch-and-bound nodes that were visited.
+        solver: The name of the solver, for the report.
+        ending: `OPTIMAL` if the search finished. Otherwise it says what stopped the search.
     """
 
     x: Floats | None
@@ -83,10 +104,19 @@ class Solution:
 
     @classmethod
     def of_any_point(cls, x: Floats | None, is_finished: bool = True) -> "Solution":
-        """The outcome of a search for a feasible point, however good."""
-        bound = -math.inf if x is None and is_finished else math.inf
-        ending = Status.OPTIMAL if is_finished else Status.TIME_LIMIT
-        return cls(x, -math.inf, bound, 0, "local_search", ending)
+        """The result of a search for any feasible point, which does not score it.
+
+        A search that finished without a point has proved that there is none.
+        """
+        is_infeasible = x is None and is_finished
+        return cls(
+            x=x,
+            score=-math.inf,
+            bound=-math.inf if is_infeasible else math.inf,
+            nodes=0,
+            solver="local_search",
+            ending=Status.OPTIMAL if is_finished else Status.TIME_LIMIT,
+        )
 
     @property
     def is_infeasible(self) -> bool:

@@ -1,6 +1,10 @@
-"""The batches that a call may take, as the points of one larger domain.
+"""The batches of `q` points that a call may take, as the points of one larger domain.
 
-Its columns are the batch's *variables*. A column that some points must share is one variable.
+This lets the solvers for one point optimise a whole batch under constraints between its points.
+The larger domain's `D` columns are the batch's *variables*. Each of the batch's `q x d` values is
+one variable, except that values which the constraints force to be equal are one *shared* variable.
+
+Throughout, `x` is one batch, as `D` variables, and `X` is `n x D`.
 """
 
 import itertools
@@ -22,16 +26,23 @@ from botorch_ilp.problem.domain.scale import Scale
 from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.problem.domain.sparsity import CountRows, GapRows
 
+# Nonlinear constraints: a function whose results are all at least zero where they are satisfied.
+_Slacks = Callable[[Floats], Floats]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BatchDomain(Domain):
-    """Its own region holds all the linear rows, the counts and the gaps.
+    """A domain whose points are batches.
+
+    Its `region` holds the linear, cardinality and semicontinuity constraints of all the points, and
+    the linear constraints between them.
 
     Attributes:
-        each: What else binds each point.
-        places: `q x d`, the variable at each place of the batch.
-        across: The rows that span the batch, apart from those that make a variable shared.
-        apart: The fewest discrete columns in which two points differ.
+        each: The domain of one point, with the constraints that `region` does not hold.
+        places: `q x d`, the variable that gives each value of the batch.
+        across: The linear constraints between points, on the variables. Those that only make a
+            variable shared are left out.
+        apart: The minimum number of discrete columns in which two points differ.
         is_unique: Whether no two points may be the same.
     """
 
@@ -47,40 +58,48 @@ class BatchDomain(Domain):
         one: Domain,
         q: int,
         rows: LinearRows,
-        slacks: Callable[[Floats], Floats] | None,
+        slacks: _Slacks | None,
         apart: int,
         is_unique: bool,
     ) -> "BatchDomain":
-        """`rows` are on the `q d` values, point by point, and `slacks` take `q x d` ones."""
-        space, (places, is_shared) = one.space, _shared_variables(rows, q, one.space.d)
-        columns = np.unique(places, return_index=True)[1] % space.d
-        gather, own = np.eye(len(columns))[places.ravel()], one.linear
-        across = replace(rows := rows.select(~is_shared), coefficients=rows.coefficients @ gather)
-        each = [replace(own, coefficients=own.coefficients @ part) for part in np.split(gather, q)]
-        curves = {
-            v: one.scale.curves[i] for v, i in enumerate(columns.tolist()) if i in one.scale.curves
-        }
+        """The batches of `q` points from one domain.
 
-        def nonlinear(x: Floats) -> Floats:
-            parts = [one.nonlinear(point) for point in x[places]] if one.nonlinear else []
-            return np.concatenate([*parts, slacks(x[places])] if slacks else parts)
+        Args:
+            one: The domain of each point.
+            q: The number of points.
+            rows: The linear constraints between points, on the `q d` values, point by point.
+            slacks: The nonlinear constraints between points, which take `q x d` values.
+            apart: As the attribute.
+            is_unique: As the attribute.
+        """
+        d = one.space.d
+        places, is_sharing_row = _shared_variables(rows, q, d)
+        _, first_places = np.unique(places, return_index=True)
+        columns = first_places % d  # D: the column of a point that each variable stands for
 
-        counts = [one.counts.mapped(partial(np.dot, b=part)) for part in np.split(gather, q)]
-        others = tuple(
+        # This `q d x D` matrix takes the variables to the batch's values.
+        selection = np.eye(len(columns))[places.ravel()]
+        rows = rows.select(~is_sharing_row)
+        across = replace(rows, coefficients=rows.coefficients @ selection)
+        linear = []
+        counts = []
+        for point_selection in np.split(selection, q):
+            coefficients = one.linear.coefficients @ point_selection
+            linear.append(replace(one.linear, coefficients=coefficients))
+            counts.append(one.counts.mapped(partial(np.dot, b=point_selection)))
+        gaps = replace(one.gaps, doses=one.gaps.doses[columns])
+        other_groups = tuple(
             group
             for group in one.region.groups
             if not isinstance(group, LinearRows | CountRows | GapRows)
         )
         return cls(
-            Space.of(
-                [space.columns[i] for i in columns],
-                np.flatnonzero(space.is_continuous[columns]).tolist(),
-            ),
-            Region((*each, *counts, replace(one.gaps, doses=one.gaps.doses[columns]), across)),
-            Scale(one.scale.widths[columns], one.scale.doses[columns], one.scale.precision, curves),
-            nonlinear if slacks or one.nonlinear else None,
+            space=_space_of_variables(one.space, columns),
+            region=Region((*linear, *counts, gaps, across)),
+            scale=_scale_of_variables(one.scale, columns),
+            nonlinear=_slacks_of_variables(one.nonlinear, slacks, places),
             is_overdue=one.is_overdue,
-            each=replace(one, region=Region(others)),
+            each=replace(one, region=Region(other_groups)),
             places=places,
             across=across,
             apart=apart,
@@ -88,101 +107,67 @@ class BatchDomain(Domain):
         )
 
     def variables(self, batch: Floats, leader: int = 0) -> Floats:
-        """Where points disagree on a shared one, the first from the `leader` on decides."""
+        """The `D` variables of a `q x d` batch.
+
+        If points disagree on a shared variable, the first of them decides, counting from point
+        `leader` and wrapping around.
+        """
         x = np.empty(self.space.d)
-        for i in np.roll(np.arange(len(batch)), -leader)[::-1]:
+        precedence = np.roll(np.arange(len(batch)), -leader)
+        for i in precedence[::-1]:
             x[self.places[i]] = batch[i]
         return x
 
-    def for_point(self, one: Domain, x: Floats, i: int) -> Domain:
-        """What is left of `one` for point `i`, while the others stay as they are in `x`."""
-        own, across, slacks = self.places[i], self.across, self.nonlinear
-        is_shared = np.bincount(self.places.ravel())[own] > 1
-        rest = across.coefficients @ x - across.coefficients[:, own] @ x[own]
-        rows = replace(across, coefficients=across.coefficients[:, own], rhs=across.rhs - rest)
-        pairs = zip(x[own], is_shared, one.space.columns, strict=True)
-        columns = [np.array([value]) if is_held else values for value, is_held, values in pairs]
-        if (patterns := one.patterns) is not None:
-            patterns = patterns[
-                (np.isinf(patterns) | (patterns == x[own]))[:, is_shared].all(axis=1)
-            ]
-        return replace(
-            one.within(columns),
-            region=Region(
-                (
-                    *one.region.groups,
-                    rows.select(np.count_nonzero(rows.coefficients[:, ~is_shared], axis=1) > 0),
-                )
-            ),
-            nonlinear=slacks and (lambda point: slacks(self.with_point(x, i, point))),
-            patterns=patterns,
-        )
-
     def with_point(self, x: Floats, i: int, points: Floats) -> Floats:
-        """The variables `x` with each of `points` for point `i`."""
+        """`... x D`: the batch `x`, with each of the `... x d` points in turn as its point `i`."""
         X = np.tile(x, (*points.shape[:-1], 1))
         X[..., self.places[i]] = points
         return X
 
+    def for_point(self, one: Domain, x: Floats, i: int) -> Domain:
+        """The part of the domain `one` that point `i` may take, while the others stay as in `x`."""
+        variables = self.places[i]
+        point = x[variables]
+        is_shared = self._is_shared[i]
+        columns = list(one.space.columns)
+        for column in np.flatnonzero(is_shared).tolist():
+            columns[column] = np.array([point[column]])
+
+        # The other points' terms move to the right-hand sides of the constraints between points.
+        coefficients = self.across.coefficients[:, variables]
+        from_others = self.across.coefficients @ x - coefficients @ point
+        rows = replace(self.across, coefficients=coefficients, rhs=self.across.rhs - from_others)
+        rows = rows.select(np.count_nonzero(coefficients[:, ~is_shared], axis=1) > 0)
+
+        patterns = one.patterns
+        if patterns is not None:
+            agrees = np.isinf(patterns) | (patterns == point)
+            patterns = patterns[agrees[:, is_shared].all(axis=1)]
+
+        def point_slacks(candidate: Floats) -> Floats:
+            assert self.nonlinear is not None
+            return self.nonlinear(self.with_point(x, i, candidate))
+
+        return replace(
+            one.within(columns),
+            region=Region((*one.region.groups, rows)),
+            nonlinear=None if self.nonlinear is None else point_slacks,
+            patterns=patterns,
+        )
+
     @property
     def is_crowded(self) -> bool:
-        """Whether some points that share their variables have too few values left to differ."""
-        space, is_shared = self.space, np.bincount(self.places.ravel())[self.places] > 1
-        for own, shared in zip(self.places, is_shared, strict=True):
-            alike, free = (self.places[:, shared] == own[shared]).all(axis=1).sum(), own[~shared]
-            if (
-                not space.is_continuous[free].any()
-                and math.prod(space.sizes[free].tolist()) < alike
-            ):
+        """Whether points must differ, but their shared variables leave them too few ways to."""
+        space = self.space
+        for variables, is_shared in zip(self.places, self._is_shared, strict=True):
+            # This many points have all the shared variables of this one, itself included.
+            num_alike = (self.places[:, is_shared] == variables[is_shared]).all(axis=1).sum()
+            unshared = variables[~is_shared]
+            if space.is_continuous[unshared].any():
+                continue
+            if math.prod(space.sizes[unshared].tolist()) < num_alike:
                 return self.is_unique or self.apart > 0
         return False
-
-    def excess(self, X: Floats) -> Floats:
-        batches = X[:, self.places]
-        of_points = self.each.excess(batches.reshape(-1, batches.shape[2])).reshape(
-            batches.shape[:2]
-        )
-        return super().excess(X) + of_points.sum(axis=1) + self._crowding(batches)
-
-    def keeps_linear_rows(self, X: Floats) -> Bools:
-        """Copies have no exits here, so an ascent stays out of them."""
-        return self.allows(X)
-
-    def is_unset(self, X: Floats) -> Bools:
-        is_free = np.tile(self.space.is_continuous, (len(X), 1))
-        for own in self.places if self.each.patterns is not None else ():
-            is_free[:, own] &= self.each.is_unset(X[:, own])
-        return is_free
-
-    def parts(self) -> Iterator[Domain]:
-        """One for each way to give every point a pattern."""
-        if self.each.patterns is None:
-            yield self
-            return
-        for chosen in itertools.product(*self.pattern_sets):
-            values = np.min(chosen, axis=0)
-            if (np.isinf(chosen) | (values == chosen)).all():
-                yield self.within_pattern(values)
-
-    @cached_property
-    def pattern_sets(self) -> list[Floats]:
-        nothing, patterns = np.full(self.space.d, np.inf), self.each.patterns
-        return (
-            []
-            if patterns is None
-            else [self.with_point(nothing, i, patterns) for i in range(len(self.places))]
-        )
-
-    @cached_property
-    def constraints(self) -> Constraints:
-        """Whether two points differ is no sum over the variables, so the table admits repeats."""
-        space, parts = self.space, [self.region.tabulate(self.space)]
-        for own in self.places:
-            point = self.each.within([space.columns[v] for v in own]).constraints
-            table = np.zeros((space.num_levels, len(point)))
-            table[np.concatenate([np.arange(*space.starts[v : v + 2]) for v in own])] = point.table
-            parts.append(replace(point, table=table))
-        return Constraints.join(parts, space.num_levels)
 
     def crowded_pairs(self, x: Floats) -> list[tuple[Ints, Ints]]:
         """The pairs of points that must differ in more discrete columns than they do in `x`.
@@ -192,42 +177,154 @@ class BatchDomain(Domain):
         pairs = []
         for first, second in itertools.combinations(self.places, 2):
             is_continuous = self.space.is_continuous[first]
-            is_separate = first != second
-            if not self.apart and (not self.is_unique or (is_separate & is_continuous).any()):
+            is_unshared = first != second
+            # For uniqueness alone, a difference in a continuous column would do as well.
+            is_unique_by_discrete = self.is_unique and not (is_unshared & is_continuous).any()
+            if not (self.apart or is_unique_by_discrete):
                 continue
-            first, second = (
-                first[is_separate & ~is_continuous],
-                second[is_separate & ~is_continuous],
-            )
-            if np.count_nonzero(x[first] != x[second]) < max(self.apart, 1):
-                pairs.append((first, second))
+            is_compared = is_unshared & ~is_continuous
+            first_variables = first[is_compared]
+            second_variables = second[is_compared]
+            if np.count_nonzero(x[first_variables] != x[second_variables]) < max(self.apart, 1):
+                pairs.append((first_variables, second_variables))
         return pairs
 
-    def _crowding(self, batches: Floats) -> Floats:
-        excess, each = np.zeros(len(batches)), self.each
-        for i in range(1, batches.shape[1]) if self.apart or self.is_unique else ():
-            gaps = np.abs(batches[:, :i] - batches[:, [i]])
+    def excess(self, X: Floats) -> Floats:
+        """For each batch, roughly how many variables must change before the domain allows it."""
+        batches = X[:, self.places]
+        n, q, d = batches.shape
+        point_excess = self.each.excess(batches.reshape(n * q, d)).reshape(n, q)
+        return super().excess(X) + point_excess.sum(axis=1) + self._excess_of_pairs(batches)
+
+    def keeps_linear_rows(self, X: Floats) -> Bools:
+        """Whether a gradient ascent may step to each batch.
+
+        No later step moves a batch off a duplicate, as it does a single point. So the ascent must
+        stay feasible throughout.
+        """
+        return self.allows(X)
+
+    def is_unset(self, X: Floats) -> Bools:
+        """`n x D`: the continuous variables that the pattern of no point holds."""
+        is_unset = np.tile(self.space.is_continuous, (len(X), 1))
+        if self.each.patterns is not None:
+            for variables in self.places:
+                is_unset[:, variables] &= self.each.is_unset(X[:, variables])
+        return is_unset
+
+    def parts(self) -> Iterator[Domain]:
+        """One domain for each way to give every point a pattern of `fixed_features_list`."""
+        if self.each.patterns is None:
+            yield self
+            return
+        for chosen in itertools.product(*self.pattern_sets):
+            # A pattern is infinite where it sets nothing, so the minimum merges them.
+            merged = np.min(chosen, axis=0)
+            agree_on_shared = (np.isinf(chosen) | (merged == chosen)).all()
+            if agree_on_shared:
+                yield self.within_pattern(merged)
+
+    @cached_property
+    def pattern_sets(self) -> list[Floats]:
+        """For each point, its `P` patterns as `P x D` patterns on the variables."""
+        patterns = self.each.patterns
+        if patterns is None:
+            return []
+        nothing_set = np.full(self.space.d, np.inf)
+        return [self.with_point(nothing_set, i, patterns) for i in range(len(self.places))]
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        """The constraints as bounds on sums from a table, with a row for each variable's values.
+
+        Whether two points differ is not such a sum, so the table admits batches with repeats.
+        """
+        space = self.space
+        parts = [self.region.tabulate(space)]
+        for variables in self.places:
+            of_point = self.each.within([space.columns[v] for v in variables]).constraints
+            levels = np.concatenate([np.arange(*space.starts[v : v + 2]) for v in variables])
+            table = np.zeros((space.num_levels, len(of_point)))
+            table[levels] = of_point.table
+            parts.append(replace(of_point, table=table))
+        return Constraints.join(parts, space.num_levels)
+
+    @cached_property
+    def _is_shared(self) -> Bools:
+        """`q x d`: the values whose variable belongs to more than one point."""
+        return np.bincount(self.places.ravel())[self.places] > 1
+
+    def _excess_of_pairs(self, batches: Floats) -> Floats:
+        """For `n x q x d` batches, by how much their pairs of points fall short of differing."""
+        excess = np.zeros(len(batches))
+        if not (self.apart or self.is_unique):
+            return excess
+        for i in range(1, batches.shape[1]):
+            differences = np.abs(batches[:, :i] - batches[:, [i]])  # n x i x d
             if self.apart:
-                distances = np.count_nonzero(gaps[..., ~each.space.is_continuous], axis=2)
+                is_discrete = ~self.each.space.is_continuous
+                distances = np.count_nonzero(differences[..., is_discrete], axis=2)
                 excess += (self.apart - distances).clip(min=0).sum(axis=1)
             else:
-                excess += (
-                    (gaps <= each.scale.duplicate_radii(batches[:, i])[:, None])
-                    .all(axis=2)
-                    .sum(axis=1)
-                )
+                radii = self.each.scale.duplicate_radii(batches[:, i])
+                is_duplicate = (differences <= radii[:, None]).all(axis=2)
+                excess += is_duplicate.sum(axis=1)
         return excess
 
 
 def _shared_variables(rows: LinearRows, q: int, d: int) -> tuple[Ints, Bools]:
-    """The variable at each place, and which rows only make two points agree in a column."""
-    is_pair = (
-        rows.is_equality & (rows.rhs == 0) & (np.count_nonzero(rows.coefficients, axis=1) == 2)
+    """The `q x d` variables, and which of the rows say only that two points agree in a column.
+
+    Such a row is `c x[i, j] - c x[k, j] == 0`. The variables are the connected components of the
+    graph in which these rows link the batch's values.
+    """
+    equates_two_values = (
+        rows.is_equality
+        & (rows.rhs == 0)
+        & (np.count_nonzero(rows.coefficients, axis=1) == 2)
+        & (rows.coefficients.sum(axis=1) == 0)
     )
-    is_pair &= rows.coefficients.sum(axis=1) == 0
-    firsts, seconds = np.nonzero(rows.coefficients[is_pair])[1].reshape(-1, 2).T
-    is_pair[is_pair] = is_alike = firsts % d == seconds % d
-    links = coo_array(
-        (np.ones(is_alike.sum()), (firsts[is_alike], seconds[is_alike])), shape=(q * d,) * 2
+    _, positions = np.nonzero(rows.coefficients[equates_two_values])
+    firsts, seconds = positions.reshape(-1, 2).T
+    is_same_column = firsts % d == seconds % d
+    is_sharing_row = equates_two_values.copy()
+    is_sharing_row[equates_two_values] = is_same_column
+
+    edges = firsts[is_same_column], seconds[is_same_column]
+    graph = coo_array((np.ones(is_same_column.sum()), edges), shape=(q * d, q * d))
+    _, components = connected_components(graph, directed=False)
+    return components.reshape(q, d).astype(np.int64), is_sharing_row
+
+
+def _space_of_variables(space: Space, columns: Ints) -> Space:
+    """The space in which variable `v` takes the values of the point's column `columns[v]`."""
+    continuous = np.flatnonzero(space.is_continuous[columns]).tolist()
+    return Space.of([space.columns[i] for i in columns], continuous)
+
+
+def _scale_of_variables(scale: Scale, columns: Ints) -> Scale:
+    """The scale in which variable `v` has the units of the point's column `columns[v]`."""
+    return Scale(
+        widths=scale.widths[columns],
+        doses=scale.doses[columns],
+        precision=scale.precision,
+        curves={v: scale.curves[i] for v, i in enumerate(columns.tolist()) if i in scale.curves},
     )
-    return connected_components(links, directed=False)[1].reshape(q, d).astype(np.int64), is_pair
+
+
+def _slacks_of_variables(
+    point_slacks: _Slacks | None, batch_slacks: _Slacks | None, places: Ints
+) -> _Slacks | None:
+    """The nonlinear constraints on each point and on the batch, as one function of `x`."""
+    if point_slacks is None and batch_slacks is None:
+        return None
+
+    def slacks(x: Floats) -> Floats:
+        parts = []
+        if point_slacks is not None:
+            parts += [point_slacks(point) for point in x[places]]
+        if batch_slacks is not None:
+            parts.append(batch_slacks(x[places]))
+        return np.concatenate(parts)
+
+    return slacks

@@ -1,4 +1,4 @@
-"""Constraints as bounds on sums over the columns."""
+"""Constraints as bounds on sums over the columns, which is the form that the provers prune by."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +10,19 @@ from botorch_ilp.problem.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """`lower <= sum of the point's rows of table <= upper`, rounding allowances included.
+    """`M` constraints on a space with `L` *levels*, each of which is one value of one column.
+
+    A point that takes the level `l_i` in column `i` satisfies constraint `m` if
+
+        lower[m] <= sum_i table[l_i, m] <= upper[m].
+
+    The bounds already allow for rounding.
 
     Attributes:
-        table: `L x M`, one column per constraint.
+        table: `L x M`, what each level adds to each sum.
         lower: `M` bounds, possibly `-inf`.
         upper: `M` bounds, possibly `inf`.
-        is_distance: Which constraints count the columns that differ from some point.
+        is_distance: `M`, which sums count the columns that differ from some given point.
     """
 
     table: Floats
@@ -26,11 +32,14 @@ class Constraints:
 
     @classmethod
     def join(cls, parts: Sequence["Constraints"], num_levels: int) -> "Constraints":
+        """All the constraints of the `parts`, of which there may be none."""
         return cls(
-            np.hstack([np.empty((num_levels, 0)), *(part.table for part in parts)]),
-            np.concatenate([np.empty(0), *(part.lower for part in parts)]),
-            np.concatenate([np.empty(0), *(part.upper for part in parts)]),
-            np.concatenate([np.empty(0, dtype=bool), *(part.is_distance for part in parts)]),
+            table=np.hstack([np.empty((num_levels, 0)), *(part.table for part in parts)]),
+            lower=np.concatenate([np.empty(0), *(part.lower for part in parts)]),
+            upper=np.concatenate([np.empty(0), *(part.upper for part in parts)]),
+            is_distance=np.concatenate(
+                [np.empty(0, dtype=bool), *(part.is_distance for part in parts)]
+            ),
         )
 
     def __len__(self) -> int:
@@ -38,5 +47,8 @@ class Constraints:
 
     def select(self, keep: Bools | Ints) -> "Constraints":
         return Constraints(
-            self.table[:, keep], self.lower[keep], self.upper[keep], self.is_distance[keep]
+            table=self.table[:, keep],
+            lower=self.lower[keep],
+            upper=self.upper[keep],
+            is_distance=self.is_distance[keep],
         )

@@ -1,4 +1,8 @@
-"""Constraints on values, with no table that has a row for each level."""
+"""A region's constraints as flat arrays of values, which compiled code can read.
+
+`Constraints` has a table with a row for each value of each column. These arrays have no such
+table, so they also serve spaces with continuous or very wide columns.
+"""
 
 from typing import NamedTuple
 
@@ -12,47 +16,69 @@ from botorch_ilp.problem.domain.region import (
     ForbiddenRows,
     LinearRows,
     Region,
-    same_value,
-    uncertainty,
 )
+from botorch_ilp.problem.domain.rounding import same_value, uncertainty
 from botorch_ilp.problem.domain.scale import Scale
 from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.problem.domain.sparsity import CountRows
 
 
 class Rules(NamedTuple):
-    """A region on one space, in arrays that compiled code reads too."""
+    """The constraints on a point `x` with `d` columns. Compiled code relies on the fields' order.
 
-    coefficients: Floats  # M x d
-    term_errors: Floats  # M x d: times a value's size, at least the rounding in its term
-    sum_bounds: Floats  # M x 2
-    is_discrete: Bools  # d: the columns that distances count
-    centres: Floats  # P x d, infinite where no allowed value is the same
-    distance_bounds: Floats  # P x 2
-    avoided: Floats  # A x d: single points,
-    duplicate_radii: Floats  # and how far their copies lie from them
-    counted: Floats  # C x d: 1 for each member of a count, and 2 if it is sure
-    count_bounds: Floats  # C x 3: the least, the most, and 1 if none will do too
-    listed_columns: Ints  # each value that a forbidden combination lists, and its column
+    Attributes:
+        coefficients: `M x d`, the linear constraints.
+        term_errors: `M x d`. The rounding in `coefficients @ x` is at most `term_errors @ |x|`.
+        sum_bounds: `M x 2`, the lower and upper bounds on `coefficients @ x`, before that rounding.
+        is_discrete: `d`, the columns that count in a Hamming distance.
+        centres: `P x d` points, to each of which the Hamming distance is bounded. A value is
+            infinite if it is none of its discrete column's values.
+        distance_bounds: `P x 2`, the lower and upper bounds on those distances.
+        avoided: `A x d` points that are excluded, together with their duplicates.
+        duplicate_radii: `A x d`, how far a duplicate may lie from each of those.
+        counted: `C x d`, the cardinality constraints. An entry is 1 for a column that counts
+            towards the maximum only, 2 for one that also counts towards the minimum, and else 0.
+        count_bounds: `C x 3`: the minimum and the maximum number of columns that are not zero, and
+            1 if a count of zero is allowed too.
+        listed_columns: The column of each value that the `F` forbidden combinations list.
+        listed_values: Those values, combination by combination.
+        listed_starts: `F + 1` offsets, which divide those values among the combinations.
+        listed_sizes: `F`, the number of columns in each combination. A point that has that many of
+            the combination's values is forbidden.
+    """
+
+    coefficients: Floats
+    term_errors: Floats
+    sum_bounds: Floats
+    is_discrete: Bools
+    centres: Floats
+    distance_bounds: Floats
+    avoided: Floats
+    duplicate_radii: Floats
+    counted: Floats
+    count_bounds: Floats
+    listed_columns: Ints
     listed_values: Floats
-    listed_starts: Ints  # where each combination's values begin, and where the last one's end
-    listed_sizes: Ints  # the number of columns in each
+    listed_starts: Ints
+    listed_sizes: Ints
 
     def distances(self, X: Floats, centres: Ints | slice = slice(None)) -> Floats:
+        """The Hamming distances from `n x d` points to the chosen centres, as `n x centres`."""
         chosen = self.centres[centres][:, self.is_discrete]
         if not chosen.size:
             return np.zeros((len(X), len(chosen)))
         return np.rint(cdist(X[:, self.is_discrete], chosen, "hamming") * chosen.shape[1])
 
     def discrete_excess(self, X: Floats) -> Floats:
-        """How many moves each point is from keeping its distances, and from being not forbidden."""
-        distances, (lower, upper) = self.distances(X), self.distance_bounds.T
+        """For each point, its distances' total violation plus its forbidden combinations."""
+        distances = self.distances(X)
+        lower, upper = self.distance_bounds.T
         excess = np.maximum(lower - distances, distances - upper).clip(min=0).sum(axis=1)
         if not len(self.listed_sizes):
             return excess
         is_listed = X[:, self.listed_columns] == self.listed_values
-        matches = np.add.reduceat(is_listed, self.listed_starts[:-1], axis=1, dtype=np.int32)
-        return excess + (matches == self.listed_sizes).sum(axis=1)
+        num_matches = np.add.reduceat(is_listed, self.listed_starts[:-1], axis=1, dtype=np.int32)
+        return excess + (num_matches == self.listed_sizes).sum(axis=1)
 
 
 def rules_on(
@@ -63,48 +89,75 @@ def rules_on(
     counts: CountRows,
     value_errors: Floats,
 ) -> Rules:
-    """`value_errors` holds each column's largest uncertainty, as a share of the value."""
-    no_points = np.empty((0, space.d))
-    centres, bounds, singles = [no_points], [np.empty((0, 2))], [no_points]
-    for group in region.groups:
-        if isinstance(group, DistanceRows):
-            is_single = group.lower == 1 and group.upper == np.inf and not space.continuous
-            if is_single or group.cause == USED_UP:
-                singles.append(_matched(space, group.centres))
-            else:
-                centres.append(_matched(space, group.centres))
-                bounds.append(np.tile([float(group.lower), group.upper], (len(group), 1)))
-    avoided = np.vstack(singles)
-    avoided = avoided[np.isfinite(avoided).all(axis=1)]
-    forbidden = [group for group in region.groups if isinstance(group, ForbiddenRows)]
-    combinations = [_listed(space, dict(rule)) for group in forbidden for rule in group.rules]
-    combinations = [listed for listed in combinations if all(map(len, listed.values()))]
-    pairs = [(i, own) for listed in combinations for i, own in listed.items()]
+    """The region's constraints, for the points of the space.
+
+    Args:
+        space: The allowed values.
+        region: Gives the bounds on distances and the forbidden combinations.
+        scale: Says how near a duplicate is.
+        linear: All the region's linear constraints, joined.
+        counts: All its cardinality constraints, joined.
+        value_errors: `d`, each column's largest uncertainty, as a fraction of the value.
+    """
+    centres, distance_bounds, avoided = _distance_arrays(space, region)
+    combinations = _forbidden_combinations(space, region)
+    listed = [pair for combination in combinations for pair in combination.items()]
+    num_listed = [sum(map(len, combination.values())) for combination in combinations]
     return Rules(
-        linear.coefficients,
-        linear.own_errors + np.abs(linear.coefficients) * value_errors,
-        np.column_stack(linear.limits(uncertainty(linear.rhs))),
-        ~space.is_continuous,
-        np.vstack(centres),
-        np.vstack(bounds),
-        avoided,
-        scale.duplicate_radii(avoided),
-        counts.members + counts.sure,
-        np.column_stack([counts.least, counts.most, counts.may_be_none]),
-        np.array([i for i, own in pairs for _ in own], dtype=np.int64),
-        np.concatenate([np.empty(0), *(own for _, own in pairs)]),
-        np.cumsum([0, *(sum(map(len, listed.values())) for listed in combinations)]),
-        np.array([len(listed) for listed in combinations], dtype=np.int64),
+        coefficients=linear.coefficients,
+        term_errors=linear.coefficient_errors + np.abs(linear.coefficients) * value_errors,
+        sum_bounds=np.column_stack(linear.limits(uncertainty(linear.rhs))),
+        is_discrete=~space.is_continuous,
+        centres=centres,
+        distance_bounds=distance_bounds,
+        avoided=avoided,
+        duplicate_radii=scale.duplicate_radii(avoided),
+        counted=counts.members + counts.sure,
+        count_bounds=np.column_stack([counts.least, counts.most, counts.may_be_none]),
+        listed_columns=np.array([i for i, values in listed for _ in values], dtype=np.int64),
+        listed_values=np.concatenate([np.empty(0), *(values for _, values in listed)]),
+        listed_starts=np.cumsum([0, *num_listed]),
+        listed_sizes=np.array([len(combination) for combination in combinations], dtype=np.int64),
     )
 
 
-def _matched(space: Space, X: Floats) -> Floats:
-    """With each discrete value as the space has it."""
+def _distance_arrays(space: Space, region: Region) -> tuple[Floats, Floats, Floats]:
+    """The `centres`, `distance_bounds` and `avoided` of `Rules`."""
+    centres = [np.empty((0, space.d))]
+    bounds = [np.empty((0, 2))]
+    avoided = [np.empty((0, space.d))]
+    for group in region.groups:
+        if not isinstance(group, DistanceRows):
+            continue
+        points = _with_allowed_values(space, group.centres)
+        excludes_only_centres = group.lower == 1 and group.upper == np.inf and not space.continuous
+        if excludes_only_centres or group.cause == USED_UP:
+            # A point that is not in the space need not be avoided.
+            avoided.append(points[np.isfinite(points).all(axis=1)])
+        else:
+            centres.append(points)
+            bounds.append(np.tile([float(group.lower), group.upper], (len(group), 1)))
+    return np.vstack(centres), np.vstack(bounds), np.vstack(avoided)
+
+
+def _with_allowed_values(space: Space, X: Floats) -> Floats:
+    """`X`, with each discrete value exactly as the space has it, or infinite if it has not."""
     snapped = space.snapped(X)
-    return np.where(space.is_continuous, X, np.where(same_value(snapped, X), snapped, np.inf))
+    discrete_values = np.where(same_value(snapped, X), snapped, np.inf)
+    return np.where(space.is_continuous, X, discrete_values)
 
 
-def _listed(space: Space, rule: dict[int, Floats]) -> dict[int, Floats]:
-    """The allowed values that a forbidden combination lists."""
-    nearest = {i: space.values[space.levels_of(i, values)] for i, values in rule.items()}
-    return {i: np.unique(own[same_value(own, rule[i])]) for i, own in nearest.items()}
+def _forbidden_combinations(space: Space, region: Region) -> list[dict[int, Floats]]:
+    """The forbidden combinations that can occur, with their values as the space has them."""
+    combinations = []
+    for group in region.groups:
+        if not isinstance(group, ForbiddenRows):
+            continue
+        for rule in group.rules:
+            combination = {}
+            for column, values in rule.items():
+                nearest = space.values[space.levels_of(column, values)]
+                combination[column] = np.unique(nearest[same_value(nearest, values)])
+            if all(len(values) for values in combination.values()):
+                combinations.append(combination)
+    return combinations

@@ -1,4 +1,4 @@
-"""The values that each column may take."""
+"""The values that each column may take, before any constraint."""
 
 import math
 from collections.abc import Sequence
@@ -12,15 +12,17 @@ from botorch_ilp.problem.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """The allowed values of all columns, end to end.
+    """The allowed values of `d` columns, end to end in one array.
 
-    A *level* is an index into `values`, and a *point* is one level per column. Anything that adds
-    up over the columns is then a table with one row per level. A continuous column has two levels,
-    its ends, and takes every value between them.
+    A *level* is an index into `values`, so it names both a column and one of its values. A point is
+    given either by `d` values, as in `X`, or by `d` levels. Anything that adds up over the columns
+    is then a *table* with one row for each of the `L` levels.
+
+    A continuous column has two levels, which are its ends, and takes every value between them.
 
     Attributes:
         values: The `L` values, rising within each column.
-        starts: `d + 1` offsets. Column `i` owns the levels from `starts[i]` to `starts[i + 1]`.
+        starts: `d + 1` offsets. Column `i` has the levels `range(starts[i], starts[i + 1])`.
         continuous: The indices of the continuous columns.
     """
 
@@ -30,21 +32,24 @@ class Space:
 
     @classmethod
     def of(cls, columns: Sequence[Floats], continuous: Sequence[int] = ()) -> "Space":
+        """From each column's rising values. A column with a single value counts as discrete."""
         starts = np.cumsum([0, *map(len, columns)])
         varying = tuple(int(i) for i in continuous if len(columns[i]) > 1)
         return cls(np.concatenate(columns), starts, varying)
 
     @cached_property
     def columns(self) -> list[Floats]:
+        """Each column's values."""
         return np.split(self.values, self.starts[1:-1])
 
     @cached_property
     def is_continuous(self) -> Bools:
+        """A mask of the `d` columns."""
         return np.isin(np.arange(self.d), self.continuous)
 
     @cached_property
     def bounds(self) -> Floats:
-        """`2 x d`."""
+        """`2 x d`: each column's smallest and largest value."""
         return self.values[[self.starts[:-1], self.starts[1:] - 1]]
 
     @property
@@ -61,53 +66,61 @@ class Space:
 
     @cached_property
     def sizes(self) -> Ints:
+        """The number of levels in each of the `d` columns."""
         return np.diff(self.starts)
 
     @cached_property
     def column(self) -> Ints:
-        """The column that owns each level."""
+        """The column of each of the `L` levels."""
         return np.repeat(np.arange(self.d), self.sizes)
 
     def least(self, table: Floats) -> Floats:
-        """Each column's smallest entries in an `L x ...` table, as `d x ...`."""
-        return self._by_column(np.minimum, table)
+        """The minimum of an `L x ...` table over each column's levels, as `d x ...`."""
+        return self._reduce_by_column(np.minimum, table)
 
     def greatest(self, table: Floats) -> Floats:
-        """Each column's largest entries in an `L x ...` table, as `d x ...`."""
-        return self._by_column(np.maximum, table)
+        """The maximum of an `L x ...` table over each column's levels, as `d x ...`."""
+        return self._reduce_by_column(np.maximum, table)
 
-    def _by_column(self, extreme: np.ufunc, table: Floats) -> Floats:
-        if table.ndim == 2 and np.ptp(self.sizes) == 0:  # `reduceat` takes twenty times as long.
-            return extreme.reduce(table.reshape(self.d, self.sizes[0], table.shape[1]), axis=1)
-        return extreme.reduceat(table, self.starts[:-1])
+    def _reduce_by_column(self, operation: np.ufunc, table: Floats) -> Floats:
+        # Columns of equal sizes allow a reshape, which is twenty times faster than `reduceat`.
+        if table.ndim == 2 and np.ptp(self.sizes) == 0:
+            return operation.reduce(table.reshape(self.d, self.sizes[0], table.shape[1]), axis=1)
+        return operation.reduceat(table, self.starts[:-1])
 
     def argmin(self, costs: Floats) -> Ints:
-        """The point that takes each column's cheapest level, the first of equals."""
+        """Each column's cheapest level, given `L` costs. Ties go to the first."""
         cheapest = np.flatnonzero(costs == self.least(costs)[self.column])
         return cheapest[np.searchsorted(cheapest, self.starts[:-1])]
 
     def nearest(self, X: Floats) -> Ints:
-        """The points nearest to the rows of `X`."""
-        firsts, lasts = self.starts[:-1], self.starts[1:] - 1
-        points = np.where((self.values[firsts] + self.values[lasts]) / 2 < X, lasts, firsts)
+        """The `n x d` levels that are nearest to the `n x d` values `X`."""
+        first_levels = self.starts[:-1]
+        last_levels = self.starts[1:] - 1
+        # Columns with one or two levels are settled together, and the others one by one.
+        midpoints = (self.values[first_levels] + self.values[last_levels]) / 2
+        levels = np.where(midpoints < X, last_levels, first_levels)
         for i in np.flatnonzero(self.sizes > 2).tolist():
-            points[:, i] = self.levels_of(i, X[:, i])
-        return points
+            levels[:, i] = self.levels_of(i, X[:, i])
+        return levels
 
     def levels_of(self, column: int, x: Floats) -> Ints:
         """The column's levels that are nearest to the values `x`."""
         values = self.values[self.starts[column] : self.starts[column + 1]]
-        return self.starts[column] + np.searchsorted((values[1:] + values[:-1]) / 2, x)
+        midpoints = (values[1:] + values[:-1]) / 2
+        return self.starts[column] + np.searchsorted(midpoints, x)
 
     def snapped(self, X: Floats) -> Floats:
-        """The allowed values that are nearest to those of `X`."""
+        """The `n x d` allowed values that are nearest to those of `X`."""
         return np.where(self.is_continuous, X.clip(*self.bounds), self.values[self.nearest(X)])
 
     def sample(self, count: int, rng: np.random.Generator) -> Ints:
+        """`count x d` uniformly random levels."""
         return self.starts[:-1] + rng.integers(self.sizes, size=(count, self.d))
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Uniform values."""
-        X, (low, high) = self.values[self.sample(count, rng)], self.bounds[:, self.is_continuous]
+        """`count x d` uniformly random values, anywhere between a continuous column's ends."""
+        X = self.values[self.sample(count, rng)]
+        low, high = self.bounds[:, self.is_continuous]
         X[:, self.is_continuous] = rng.uniform(low, high, size=(count, len(low)))
         return X

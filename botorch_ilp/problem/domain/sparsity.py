@@ -1,4 +1,9 @@
-"""Rules on which columns are zero: counts of those that are not, and gaps beside zero."""
+"""Constraints on which columns are zero: `cardinality_constraints` and `semicontinuous_dims`.
+
+A column is *on* at a point if its value there is not zero. Both classes are groups of rows in a
+`Region`, so both have `contains(X)`, for `n x d` points, and `tabulate(space)`, which gives bounds
+on sums over the columns that admit every feasible point. `cause` names their argument.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -12,9 +17,16 @@ from botorch_ilp.problem.domain.space import Space
 
 @dataclass(frozen=True, eq=False)
 class CountRows:
-    """At most `most` of a row's `members` are not zero, and at least `least` of its `sure` ones.
+    """`M` cardinality constraints, each of which limits how many of some columns are on.
 
-    Both are `M x d`, of zeros and ones. Where it `may_be_none`, all members may be zero instead.
+    Attributes:
+        cause: The argument that they came from.
+        members: `M x d` zeros and ones, the columns that count towards each row's maximum.
+        sure: `M x d` zeros and ones, the members that also count towards its minimum. A continuous
+            column whose values come right up to zero does not, since it could be on in name only.
+        least: The `M` minimum counts.
+        most: The `M` maximum counts.
+        may_be_none: `M`, whether a row is also satisfied if all of its members are zero.
     """
 
     cause: str
@@ -26,75 +38,110 @@ class CountRows:
 
     @classmethod
     def join(cls, groups: Sequence["CountRows"], d: int) -> "CountRows":
-        none = np.empty((0, d)), np.empty((0, d)), np.empty(0), np.empty(0), np.empty(0, dtype=bool)
-        parts = [none, *((g.members, g.sure, g.least, g.most, g.may_be_none) for g in groups)]
-        return cls("", *map(np.concatenate, zip(*parts, strict=True)))
+        """All the rows of the `groups`, of which there may be none."""
+        return cls(
+            cause="",
+            members=np.concatenate([np.empty((0, d)), *(group.members for group in groups)]),
+            sure=np.concatenate([np.empty((0, d)), *(group.sure for group in groups)]),
+            least=np.concatenate([np.empty(0), *(group.least for group in groups)]),
+            most=np.concatenate([np.empty(0), *(group.most for group in groups)]),
+            may_be_none=np.concatenate(
+                [np.empty(0, dtype=bool), *(group.may_be_none for group in groups)]
+            ),
+        )
 
     def __len__(self) -> int:
         return len(self.least)
 
     def mapped(self, to_columns: Callable[[Floats], Floats]) -> "CountRows":
+        """The same rows on other columns, given a function that moves an `M x d` array to those."""
         return replace(self, members=to_columns(self.members), sure=to_columns(self.sure))
 
     def shortfalls(self, is_on: Bools) -> Floats:
-        """`n x M`: how many more columns each row needs."""
+        """`n x M`: how many more columns each row needs on, given the `n x d` that are."""
         is_excused = self.may_be_none & (is_on @ self.members.T == 0)
         return (self.least - is_on @ self.sure.T).clip(min=0) * ~is_excused
 
     def excess(self, X: Floats) -> Floats:
-        surplus = ((is_on := X != 0) @ self.members.T - self.most).clip(min=0)
-        return (surplus + self.shortfalls(is_on)).sum(axis=1)
+        """For each of `n` points, how many columns too many or too few are on, over all rows."""
+        is_on = X != 0
+        surpluses = (is_on @ self.members.T - self.most).clip(min=0)
+        return (surpluses + self.shortfalls(is_on)).sum(axis=1)
 
     def contains(self, X: Floats) -> Bools:
         return self.excess(X) == 0
 
     def as_sums(self) -> tuple[Floats, Floats, Floats]:
-        """Linear rows, with their limits, on the bits that say which columns are not zero."""
+        """The same as `lower <= weights @ b <= upper`, where the `d` bits `b` say what is on.
+
+        There are three kinds of sum, in this order:
+
+            members @ b <= most          for each row
+            sure @ b >= least            for each row, with 0 for `least` if it `may_be_none`
+            sure @ b - least b[j] >= 0   for each member `j` of each row that `may_be_none`
+
+        Returns:
+            The `R x d` weights, and the `R` lower and upper limits.
+        """
+        d = self.members.shape[1]
         rows, columns = np.nonzero(self.members * self.may_be_none[:, None])
-        if_on = self.sure[rows] - self.least[rows, None] * np.eye(self.members.shape[1])[columns]
+        conditional_weights = self.sure[rows] - self.least[rows, None] * np.eye(d)[columns]
+        weights = np.vstack([self.members, self.sure, conditional_weights])
         lower = np.concatenate(
-            [np.full(len(self), -np.inf), self.least * ~self.may_be_none, 0 * rows]
+            [np.full(len(self), -np.inf), self.least * ~self.may_be_none, np.zeros(len(rows))]
         )
         upper = np.append(self.most, np.full(len(self) + len(rows), np.inf))
-        return np.vstack([self.members, self.sure, if_on]), lower, upper
+        return weights, lower, upper
 
     def tabulate(self, space: Space) -> Constraints:
-        """A continuous column may count or not, whichever suits."""
+        """A table cannot tell if a continuous column is on, so each sum assumes what suits it."""
         weights, lower, upper = self.as_sums()
-        table = ((space.values != 0) & ~space.is_continuous[space.column])[:, None] * weights.T[
-            space.column
-        ]
+        is_on = (space.values != 0) & ~space.is_continuous[space.column]  # L
+        table = is_on[:, None] * weights.T[space.column]
         lower = lower - weights[:, space.is_continuous].clip(min=0).sum(axis=1)
-        binds = (lower > space.least(table).sum(axis=0)) | (
-            upper < space.greatest(table).sum(axis=0)
-        )
-        return Constraints(table, lower, upper, np.zeros(len(lower), dtype=bool)).select(binds)
+        min_sums = space.least(table).sum(axis=0)
+        max_sums = space.greatest(table).sum(axis=0)
+        can_be_violated = (lower > min_sums) | (upper < max_sums)
+        is_distance = np.zeros(len(lower), dtype=bool)
+        constraints = Constraints(table=table, lower=lower, upper=upper, is_distance=is_distance)
+        return constraints.select(can_be_violated)
 
 
 @dataclass(frozen=True, eq=False)
 class GapRows:
-    """No value lies strictly between zero and its column's dose, which may be negative or zero."""
+    """Semicontinuous columns: no value lies in the *gap* strictly between zero and the dose.
+
+    Attributes:
+        cause: The argument that they came from.
+        doses: For each of the `d` columns, the nonzero value that is nearest to zero. It may be
+            negative. It is zero for a column that has no gap.
+    """
 
     cause: str
     doses: Floats
 
     def __len__(self) -> int:
+        """All the gaps together count as one row."""
         return int(self.doses.any())
 
     def excess(self, X: Floats) -> Floats:
+        """For each of `n` points, how many of its values are in a gap."""
         return _is_in_gap(X, self.doses).sum(axis=1).astype(float)
 
     def contains(self, X: Floats) -> Bools:
         return self.excess(X) == 0
 
     def tabulate(self, space: Space) -> Constraints:
-        is_out = (
-            _is_in_gap(space.values, self.doses[space.column]) & ~space.is_continuous[space.column]
+        """No discrete column takes a value in its gap. The continuous ones are left free."""
+        is_in_gap = _is_in_gap(space.values, self.doses[space.column])  # L
+        is_excluded = is_in_gap & ~space.is_continuous[space.column]
+        constraints = Constraints(
+            table=is_excluded[:, None].astype(float),
+            lower=np.full(1, -np.inf),
+            upper=np.zeros(1),
+            is_distance=np.zeros(1, dtype=bool),
         )
-        rows = Constraints(
-            is_out[:, None].astype(float), np.full(1, -np.inf), np.zeros(1), np.zeros(1, dtype=bool)
-        )
-        return rows.select(np.array([is_out.any()]))
+        return constraints.select(np.array([is_excluded.any()]))
 
 
 def _is_in_gap(X: Floats, doses: Floats) -> Bools:
