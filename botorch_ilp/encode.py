@@ -1,4 +1,8 @@
-"""The paper's plain integer program, for study or for another solver."""
+"""The integer program of the ILP-BO paper, for study or for another solver.
+
+It maximises a GP's posterior mean over a grid. The program is *plain*: it has a binary variable for
+each value that the distance to each observation can take, and nothing added for speed.
+"""
 
 import math
 import os
@@ -24,11 +28,14 @@ from botorch_ilp.solvers.ilp.highs import write_program
 from botorch_ilp.solvers.ilp.plain import TooManyLevelsError, plain_program
 from botorch_ilp.solvers.ilp.program import Program
 
-# Solvers have absolute tolerances near 1e-6, which suit outcomes whose deviation is in this range.
-_SMALLEST_SPREAD = 1e-2
-_LARGEST_SPREAD = 1e6
-# They stop at a relative gap near 1e-4, which suits outcomes within so many deviations of zero.
-_MOST_SPREADS_FROM_ZERO = 20.0
+# Solvers have absolute tolerances near 1e-6. Those are too coarse for an outcome whose standard
+# deviation is below this.
+_MIN_OUTCOME_STD = 1e-2
+# Solvers' absolute tolerances are too fine for an outcome whose standard deviation is above this.
+_MAX_OUTCOME_STD = 1e6
+# Solvers stop at a relative gap near 1e-4. That is too coarse for an optimum that is more than this
+# many of the outcome's standard deviations from zero.
+_MAX_STDS_FROM_ZERO = 20.0
 
 
 class OneHotProgram:
@@ -39,7 +46,8 @@ class OneHotProgram:
 
     Attributes:
         offset: The acquisition value is `offset + scale * objective`.
-        scale: The two are 0 and 1, unless the outcome's units would defeat a solver's tolerances.
+        scale: It is 1 and `offset` is 0, unless the outcome's units would defeat a solver's
+            tolerances.
     """
 
     def __init__(self, program: Program, offset: float, scale: float) -> None:
@@ -86,8 +94,8 @@ def encode_acqf_ilp(
     variables and `2 * K` constraints. The arguments are those of `optimize_acqf_ilp`.
 
     Raises:
-        UnsupportedError: The function is not a posterior mean that can be read, or a distance
-            takes too many values to list, as with ARD beyond a dozen bits.
+        UnsupportedError: The function is not the posterior mean of a supported model, or a
+            distance takes too many values to list, as with ARD beyond a dozen bits.
     """
     space = SpaceArguments(
         discrete_choices=discrete_choices,
@@ -104,27 +112,38 @@ def encode_acqf_ilp(
         acq_function=acq_function, space=space, margin=margin, X_pending=X_pending, solver="highs"
     )
     problem = checked_problem(check_call(call))
-    offset, scale = _units(problem.objective.formula)
+    offset, scale = _offset_and_scale(problem.objective.formula)
     try:
-        return OneHotProgram(plain_program(problem, offset, scale), offset, scale)
+        program = plain_program(problem, offset, scale)
     except TooManyLevelsError:
         raise UnsupportedError(
             "The plain program lists every value of each distance, and this model's take too "
             "many, as with one lengthscale per column (ARD). Use one lengthscale, or solve with "
             '`optimize_acqf_ilp`, whose solver="highs" refines intervals instead.'
         ) from None
+    return OneHotProgram(program, offset, scale)
 
 
-def _units(mean: Formula) -> tuple[float, float]:
-    """The offset and the scale that give the objective a size of about 1 near the best point."""
-    quantities = mean.quantities
-    # The best point is about as good as the best observation.
-    best_targets = [
+def _offset_and_scale(posterior_mean: Formula) -> tuple[float, float]:
+    """Units for the objective that suit a solver's tolerances.
+
+    They are 0 and 1 if the outcome's own units do. Otherwise the objective is about 0 at the best
+    observation, and has a standard deviation of about 1.
+    """
+    # The mean is a constant plus a weighted sum of GPs. Its maximum is estimated by giving each GP
+    # the value of its best observation.
+    quantities = posterior_mean.quantities
+    constant = quantities.offsets[0]
+    weights = quantities.means[0]
+    best_terms = [
         (weight * gp.targets).max()
-        for weight, gp in zip(quantities.means[0], quantities.processes, strict=True)
+        for weight, gp in zip(weights, quantities.processes, strict=True)
     ]
-    best = float(quantities.offsets[0] + sum(best_targets))
-    is_far = abs(best) > _MOST_SPREADS_FROM_ZERO * mean.spread
-    if not is_far and _SMALLEST_SPREAD <= mean.spread <= _LARGEST_SPREAD:
+    estimated_maximum = float(constant + sum(best_terms))
+
+    outcome_std = posterior_mean.spread
+    is_far_from_zero = abs(estimated_maximum) > _MAX_STDS_FROM_ZERO * outcome_std
+    if not is_far_from_zero and _MIN_OUTCOME_STD <= outcome_std <= _MAX_OUTCOME_STD:
         return 0.0, 1.0
-    return best, 2.0 ** round(math.log2(mean.spread))  # A power of two divides exactly.
+    scale = 2.0 ** round(math.log2(outcome_std))  # A power of two divides exactly.
+    return estimated_maximum, scale

@@ -1,4 +1,8 @@
-"""The entry points."""
+"""The entry points: maximise an acquisition function, with a proof that the result is optimal.
+
+`solve_acqf_ilp` gathers its arguments in a `Call`, which `pick_batch` checks and solves.
+`optimize_acqf_ilp` is the same with BoTorch's return values, and warnings in place of a report.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -64,7 +68,7 @@ def optimize_acqf_ilp(
             were. It keeps any random draws that it makes, such as its sampler's seed.
         q: The number of candidates. Each becomes a pending point for the next.
         choices: An `n x d` tensor. All of these rows are searched, and no others.
-        max_batch_size: The most points that `acq_function` is called on at once.
+        max_batch_size: The maximum number of points that `acq_function` is called on at once.
         unique: Whether to exclude earlier candidates, `X_avoid` and `X_pending`.
         return_acq_values: Whether to return the acquisition values, or `None`.
         X_avoid: An `n x d` tensor of points not to propose.
@@ -89,8 +93,9 @@ def optimize_acqf_ilp(
             With `(callable, False)`, it is given the `q x d` batch.
         forbidden: Dicts `{column: value or list of values}`. A point that matches every entry of
             one dict is excluded.
-        cardinality_constraints: Tuples `(indices, least, most)`: so many of those columns are not
-            zero. A continuous column counts towards `least` only if it is semicontinuous.
+        cardinality_constraints: Tuples `(indices, least, most)`, each meaning that between `least`
+            and `most` of those columns are not zero. A continuous column counts towards `least`
+            only if it is semicontinuous.
         semicontinuous_dims: Columns of `bounds` that are exactly zero, or within their bounds.
         fixed_features: A map from column indices to the values that they must take.
         X_pending: An `n x d` tensor of points that are being evaluated. They add to those that
@@ -146,17 +151,21 @@ def optimize_acqf_ilp(
         time_limit=time_limit,
         options=options,
     )
-    if (found := len(result.candidates)) < q:
+    # A `stacklevel` of 3 points past the decorator, at the caller.
+    num_candidates = len(result.candidates)
+    if num_candidates < q:
         kind = "fully discrete" if bounds is None else "the"
         warnings.warn(
-            f"Requested q={int(q)} candidates from {kind} search space, but only {found} "
+            f"Requested q={int(q)} candidates from {kind} search space, but only {num_candidates} "
             "possible choices remain. ",
             OptimizationWarning,
             stacklevel=3,
         )
     if result.message:
         warnings.warn(result.message, OptimizationWarning, stacklevel=3)
-    return result.candidates, result.values.squeeze(0) if return_acq_values else None
+    if not return_acq_values:
+        return result.candidates, None
+    return result.candidates, result.values.squeeze(0)
 
 
 @refusing_foreign_arguments
@@ -191,7 +200,8 @@ def solve_acqf_ilp(
 ) -> ILPResult:
     """`optimize_acqf_ilp`, returning the bounds and the certificate with the candidates.
 
-    It takes the same arguments, less `return_acq_values`. It does not warn: the result tells.
+    It takes the same arguments, except for `return_acq_values`. It does not warn of an unproved
+    candidate or a short batch, since the result shows both.
 
     Example:
         >>> result = solve_acqf_ilp(LogExpectedImprovement(model, best_f), margin=1)

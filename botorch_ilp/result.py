@@ -13,17 +13,18 @@ class ILPResult:
 
     Attributes:
         candidates: `q x d`, in the order in which they were picked.
-        values: The `q` acquisition values, each given the earlier picks.
+        values: The `q` acquisition values, each given the earlier candidates.
         upper_bounds: `q` values that no feasible point exceeds, `inf` where none is known.
         gaps: `upper_bounds - values`.
-        certified: Whether every pick is proved: no feasible point is better by more than 1e-6 of
-            the outcome's standard deviation, or by 1e-6 for probabilities and logarithms. With a
-            continuous column, that is 1e-3.
+        certified: Whether every candidate is proved optimal, that is, no feasible point is better
+            by more than the tolerance. By default that is 1e-6, or 1e-3 with a continuous column.
+            Its unit is the outcome's standard deviation, or 1 for probabilities and logarithms.
         solver: `"bnb"`, `"highs"`, `"enumeration"` or `"local_search"`.
-        nodes: The nodes searched, or the points enumerated.
+        nodes: The number of branch-and-bound nodes searched, or of points enumerated.
         seconds: The duration of the call.
         message: Why the result is not certified, and what to try. Empty when it is.
-        statuses: Why each pick ended. `certified` is true when all are `"optimal"`.
+        statuses: For each candidate, whether it is proved optimal, or why not. `certified` is true
+            when all are `"optimal"`.
     """
 
     candidates: Tensor
