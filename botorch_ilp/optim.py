@@ -5,17 +5,19 @@ BoTorch's own function, and the logger `botorch_ilp` says why at level `INFO`. B
 arguments and the results.
 
 Each function here lists the arguments that it serves. `drop_in` gives it the signature of the
-installed BoTorch's function, and hands over a call that sets any other argument.
+installed BoTorch's function, and hands over a call that sets any other argument. Raising
+`UnsupportedError` hands a call over too, and its message is logged as the reason.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.exceptions import UnsupportedError
-from botorch.optim import optimize as botorchs
-from botorch.optim import optimize_mixed as botorchs_mixed
+from botorch.optim import optimize as botorch_optimize
+from botorch.optim import optimize_mixed as botorch_optimize_mixed
 from torch import Tensor
 
 from botorch_ilp.arguments.call import LinearConstraints, NonlinearConstraints, SpaceArguments
@@ -32,11 +34,15 @@ __all__ = [
     "optimize_acqf_mixed_alternating",
 ]
 
-Answer = tuple[Tensor, Tensor | None]
+# The `q x d` candidates, and their acquisition values unless `return_acq_values` is false.
+CandidatesAndValues = tuple[Tensor, Tensor | None]
 PostProcessing = Callable[[Tensor], Tensor]
 
+# Our one search over a `fixed_features_list` costs about as much as this many of our plain ones.
+_MIXED_SEARCH_COST = 2
 
-@drop_in(botorchs.optimize_acqf)
+
+@drop_in(botorch_optimize.optimize_acqf)
 def optimize_acqf(
     acq_function: AcquisitionFunction,
     bounds: Tensor,
@@ -52,38 +58,38 @@ def optimize_acqf(
     sequential: bool,
     timeout_sec: float | None,
     return_acq_values: bool,
-) -> Answer:
+) -> CandidatesAndValues:
     """`q x d` candidates in a box, and the batch's value or, if `sequential`, each one's."""
     fixed_features = fixed_features or {}
     space = SpaceArguments(
-        bounds=spaces.bounds_with_room(bounds, [fixed_features]),
+        bounds=spaces.bounds_around_fixed_values(bounds, [fixed_features]),
         fixed_features=fixed_features,
         inequality_constraints=inequality_constraints,
         equality_constraints=equality_constraints,
         nonlinear_inequality_constraints=nonlinear_inequality_constraints,
     )
-    spaces.refuse_one_point_many_times(bounds, fixed_features, q)
+    spaces.refuse_fully_fixed_batch(bounds, fixed_features, q)
     search = Search(
         acq_function=acq_function,
         space=space,
-        like=bounds,
+        output_like=bounds,
         q=q,
         # With one candidate, BoTorch takes constraints across the batch in either mode.
         sequential=bool(sequential) and q != 1,
         options=options,
         timeout_sec=timeout_sec,
         post_processing_func=post_processing_func,
-        suits_botorch=raw_samples is not None and bounds.is_floating_point(),
+        botorch_can_serve=raw_samples is not None and bounds.is_floating_point(),
     )
     result = search.run()
     if not return_acq_values:
         return result.candidates, None
     if sequential:
-        return result.candidates, search.each_value(result)
-    return result.candidates, search.batch_value(result).reshape(())
+        return result.candidates, search.sequential_values(result)
+    return result.candidates, search.joint_value(result).reshape(())
 
 
-@drop_in(botorchs.optimize_acqf_list)
+@drop_in(botorch_optimize.optimize_acqf_list)
 def optimize_acqf_list(
     acq_function_list: list[AcquisitionFunction],
     bounds: Tensor,
@@ -97,24 +103,26 @@ def optimize_acqf_list(
     fixed_features_list: list[dict[int, float]] | None,
     post_processing_func: PostProcessing | None,
     return_acq_values: bool,
-) -> Answer:
-    """A candidate and a value for each function, which is left with the earlier ones pending."""
+) -> CandidatesAndValues:
+    """One candidate and one value for each function, as `q x d` and `q` tensors.
+
+    As in BoTorch, each function after the first is left with the earlier candidates pending.
+    """
     if not acq_function_list:
         raise UnsupportedError("Its `acq_function_list` is empty.")
     if fixed_features and fixed_features_list:
         raise UnsupportedError("It has both `fixed_features` and `fixed_features_list`.")
-    optimize = optimize_acqf
-    fixed: dict[str, Any] = {"fixed_features": fixed_features}
     if fixed_features_list:
-        optimize = optimize_acqf_mixed
-        fixed = {"fixed_features_list": fixed_features_list}
-    pending = acq_function_list[0].X_pending
-    held = [] if pending is None else [pending]
+        optimize = partial(optimize_acqf_mixed, fixed_features_list=fixed_features_list)
+    else:
+        optimize = partial(optimize_acqf, fixed_features=fixed_features)
+    X_pending = acq_function_list[0].X_pending
+    already_pending = [] if X_pending is None else [X_pending]
     candidates: list[Tensor] = []
     values = []
     for function in acq_function_list:
         if candidates:
-            function.set_X_pending(torch.cat([*held, *candidates], dim=-2))
+            function.set_X_pending(torch.cat([*already_pending, *candidates], dim=-2))
         candidate, value = optimize(
             function,
             bounds,
@@ -127,14 +135,16 @@ def optimize_acqf_list(
             nonlinear_inequality_constraints=nonlinear_inequality_constraints,
             post_processing_func=post_processing_func,
             return_acq_values=return_acq_values,
-            **fixed,
         )
         candidates.append(candidate)
         values.append(value)
-    return torch.cat(candidates, dim=-2), torch.stack(values) if return_acq_values else None
+    batch = torch.cat(candidates, dim=-2)
+    if not return_acq_values:
+        return batch, None
+    return batch, torch.stack(values)
 
 
-@drop_in(botorchs.optimize_acqf_mixed)
+@drop_in(botorch_optimize.optimize_acqf_mixed)
 def optimize_acqf_mixed(
     acq_function: AcquisitionFunction,
     bounds: Tensor,
@@ -149,39 +159,45 @@ def optimize_acqf_mixed(
     post_processing_func: PostProcessing | None,
     timeout_sec: float | None,
     return_acq_values: bool,
-) -> Answer:
+) -> CandidatesAndValues:
     """`q x d` candidates that each match one of the dicts, and the batch's value."""
     if not fixed_features_list:
         raise UnsupportedError("Its `fixed_features_list` is empty.")
     space = SpaceArguments(
-        bounds=spaces.bounds_with_room(bounds, list(fixed_features_list)),
+        bounds=spaces.bounds_around_fixed_values(bounds, list(fixed_features_list)),
         fixed_features_list=fixed_features_list,
         inequality_constraints=inequality_constraints,
         equality_constraints=equality_constraints,
         nonlinear_inequality_constraints=nonlinear_inequality_constraints,
     )
-    # BoTorch searches once for each dict that leaves a column free. Ours costs about two of those.
-    searches = sum(len(setting) < bounds.shape[1] for setting in fixed_features_list)
+    # BoTorch searches once for each dict that leaves a column free.
+    d = bounds.shape[1]
+    num_botorch_searches = sum(len(fixed_features) < d for fixed_features in fixed_features_list)
+    botorch_works_harder = exceeds_our_effort(
+        num_restarts, raw_samples, num_searches=num_botorch_searches / _MIXED_SEARCH_COST
+    )
     search = Search(
         acq_function=acq_function,
         space=space,
-        like=bounds,
+        output_like=bounds,
         q=q,
         unique=not may_gain_by_replicates(acq_function),
         options=options,
         timeout_sec=timeout_sec,
         post_processing_func=post_processing_func,
-        is_quicker_unread=exceeds_our_effort(num_restarts, raw_samples, searches / 2),
-        suits_botorch=raw_samples is not None and bounds.is_floating_point(),
+        is_faster_as_black_box=botorch_works_harder,
+        botorch_can_serve=raw_samples is not None and bounds.is_floating_point(),
     )
     result = search.run()
-    spaces.warn_of_infeasible_settings(space)
+    spaces.warn_of_infeasible_fixed_features(space)
     if not return_acq_values:
         return result.candidates, None
-    return result.candidates, search.each_value(result) if q == 1 else search.batch_value(result)
+    if q == 1:  # BoTorch then returns a scalar.
+        return result.candidates, search.sequential_values(result)
+    return result.candidates, search.joint_value(result)
 
 
-@drop_in(botorchs_mixed.optimize_acqf_mixed_alternating)
+@drop_in(botorch_optimize_mixed.optimize_acqf_mixed_alternating)
 def optimize_acqf_mixed_alternating(
     acq_function: AcquisitionFunction,
     bounds: Tensor,
@@ -196,37 +212,37 @@ def optimize_acqf_mixed_alternating(
     inequality_constraints: LinearConstraints | None,
     equality_constraints: LinearConstraints | None,
     return_acq_values: bool,
-) -> Answer:
+) -> CandidatesAndValues:
     """`q x d` candidates in a mixed space, and the batch's value."""
     fixed_features = fixed_features or {}
     space = SpaceArguments(
-        bounds=spaces.bounds_with_room(bounds, [fixed_features]),
+        bounds=spaces.bounds_around_fixed_values(bounds, [fixed_features]),
         discrete_dims=spaces.unfixed_dims("discrete_dims", discrete_dims, fixed_features),
         cat_dims=spaces.unfixed_dims("cat_dims", cat_dims, fixed_features),
         fixed_features=fixed_features,
         inequality_constraints=inequality_constraints,
         equality_constraints=equality_constraints,
     )
-    spaces.refuse_one_point_many_times(bounds, fixed_features, q)
+    spaces.refuse_fully_fixed_batch(bounds, fixed_features, q)
     search = Search(
         acq_function=acq_function,
         space=space,
-        like=bounds,
+        output_like=bounds,
         q=q,
         unique=not may_gain_by_replicates(acq_function),
         options=options,
         post_processing_func=post_processing_func,
-        suits_botorch=bounds.is_floating_point(),
+        botorch_can_serve=bounds.is_floating_point(),
     )
     result = search.run()
     if not return_acq_values:
         return result.candidates, None
     if spaces.is_relaxed_to_a_box(space, options):  # BoTorch then answers as `optimize_acqf` does.
-        return result.candidates, search.each_value(result)
-    return result.candidates, search.batch_value(result)
+        return result.candidates, search.sequential_values(result)
+    return result.candidates, search.joint_value(result)
 
 
-@drop_in(botorchs.optimize_acqf_discrete)
+@drop_in(botorch_optimize.optimize_acqf_discrete)
 def optimize_acqf_discrete(
     acq_function: AcquisitionFunction,
     q: int,
@@ -236,7 +252,7 @@ def optimize_acqf_discrete(
     return_acq_values: bool,
     X_avoid: Tensor | None,
     inequality_constraints: LinearConstraints | None,
-) -> Answer:
+) -> CandidatesAndValues:
     """The `q` best rows of `choices`, and each one's value given those before it."""
     space = SpaceArguments(
         choices=choices, X_avoid=X_avoid, inequality_constraints=inequality_constraints
@@ -244,16 +260,18 @@ def optimize_acqf_discrete(
     search = Search(
         acq_function=acq_function,
         space=space,
-        like=choices,
+        output_like=choices,
         q=q,
         unique=unique,
         max_batch_size=max_batch_size,
     )
     result = search.run()
-    return result.candidates, result.values.squeeze(0) if return_acq_values else None
+    if not return_acq_values:
+        return result.candidates, None
+    return result.candidates, result.values.squeeze(0)
 
 
-@drop_in(botorchs.optimize_acqf_discrete_local_search)
+@drop_in(botorch_optimize.optimize_acqf_discrete_local_search)
 def optimize_acqf_discrete_local_search(
     acq_function: AcquisitionFunction,
     discrete_choices: list[Tensor],
@@ -265,12 +283,14 @@ def optimize_acqf_discrete_local_search(
     max_batch_size: int,
     unique: bool,
     return_acq_values: bool,
-) -> Answer:
+) -> CandidatesAndValues:
     """`q x d` candidates on a grid, and the batch's value."""
+    # BoTorch always excludes `X_avoid`, and we do so only under `unique`. For one candidate, that
+    # is all that `unique` changes.
     unique = unique or q == 1
     if X_avoid is not None and not unique:
         raise UnsupportedError("It has `X_avoid`, yet its candidates may repeat.")
-    like = spaces.like_a_grid(discrete_choices)
+    output_like = spaces.empty_like_grid(discrete_choices)
     space = SpaceArguments(
         discrete_choices=discrete_choices,
         X_avoid=X_avoid,
@@ -279,14 +299,14 @@ def optimize_acqf_discrete_local_search(
     search = Search(
         acq_function=acq_function,
         space=space,
-        like=like,
+        output_like=output_like,
         q=q,
         unique=unique,
         max_batch_size=max_batch_size,
-        is_quicker_unread=exceeds_our_effort(num_restarts, raw_samples),
+        is_faster_as_black_box=exceeds_our_effort(num_restarts, raw_samples),
         # BoTorch gives every column the first one's dtype, which may truncate the others.
-        suits_botorch=discrete_choices[0].is_floating_point(),
+        botorch_can_serve=discrete_choices[0].is_floating_point(),
     )
     result = search.run()
-    value = search.batch_value(result) if return_acq_values else None
-    return result.candidates.to(like), value
+    value = search.joint_value(result) if return_acq_values else None
+    return result.candidates.to(output_like), value

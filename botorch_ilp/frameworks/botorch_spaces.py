@@ -1,4 +1,8 @@
-"""Read the spaces of BoTorch's optimisers as BoTorch reads them."""
+"""Give the space arguments of BoTorch's optimisers the meanings that they have in BoTorch.
+
+`optimize_acqf_ilp` is stricter in places: it refuses a fixed value outside the bounds, for example.
+Raising `UnsupportedError` or `InvalidArgumentError` here hands the call over to BoTorch.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -19,24 +23,25 @@ from botorch_ilp.arguments.values import column_count, fixed_values, numbers
 from botorch_ilp.errors import InvalidArgumentError
 
 # The status of `linprog` for a program that has no solution.
-_INFEASIBLE = 2
+_LINPROG_INFEASIBLE = 2
 
 
-def bounds_with_room(bounds: Any, settings: Sequence[Any]) -> Tensor:
-    """BoTorch takes a fixed value whatever the bounds say, so those make room for it.
+def bounds_around_fixed_values(bounds: Any, fixed_features_list: Sequence[Any]) -> Tensor:
+    """A copy of the `2 x d` bounds, in which a fixed column has the range of its fixed values.
 
-    Each of the `settings` is a dict of fixed features. Only a column that all of them set changes.
+    BoTorch takes a fixed value whatever the bounds say. Only a column that every dict of the list
+    sets is changed, since the other dicts search it within its bounds.
     """
     if not isinstance(bounds, Tensor) or bounds.ndim != 2 or len(bounds) != 2:
         raise InvalidArgumentError("`bounds` must be a 2 x d tensor, with the lower bounds first.")
-    if not all(isinstance(setting, Mapping) for setting in settings):
+    if not all(isinstance(fixed_features, Mapping) for fixed_features in fixed_features_list):
         raise InvalidArgumentError(
             "`fixed_features` must be a dict, and `fixed_features_list` a list of dicts, such as "
             "{0: 1.0}."
         )
     bounds = bounds.clone() if bounds.is_floating_point() else bounds.double()
-    for column in settings[0]:
-        values = [setting.get(column) for setting in settings]
+    for column in fixed_features_list[0]:
+        values = [fixed_features.get(column) for fixed_features in fixed_features_list]
         if column in range(bounds.shape[1]) and all(isinstance(value, Real) for value in values):
             bounds[0, column] = min(values)
             bounds[1, column] = max(values)
@@ -44,66 +49,97 @@ def bounds_with_room(bounds: Any, settings: Sequence[Any]) -> Tensor:
 
 
 def unfixed_dims(name: str, dims: Any, fixed_features: Mapping[int, Any]) -> dict[int, Any]:
-    """BoTorch lets a fixed value override a column's list of values."""
-    if not isinstance(dims or {}, Mapping):
+    """`dims` without the fixed columns. BoTorch lets a fixed value override a list of values."""
+    if not dims:
+        return {}
+    if not isinstance(dims, Mapping):
         raise InvalidArgumentError(
             f"`{name}` must be a dict {{column: values}}, such as {{0: [0, 1, 2]}}."
         )
-    return {column: dims[column] for column in dims or () if column not in fixed_features}
+    return {column: values for column, values in dims.items() if column not in fixed_features}
 
 
 def is_relaxed_to_a_box(space: SpaceArguments, options: Mapping[str, Any] | None) -> bool:
-    """Whether BoTorch's alternating optimiser would leave no column discrete.
+    """Whether BoTorch's alternating optimiser would treat every column as continuous.
 
-    It relaxes an ordered column of many values, unless a constraint names that column.
+    It relaxes an ordered column of many values, unless a linear constraint names that column.
     """
-    most = (options or {}).get("max_discrete_values", MAX_DISCRETE_VALUES)
-    rows = [*(space.inequality_constraints or ()), *(space.equality_constraints or ())]
-    constrained = {int(column) for indices, _, _ in rows for column in indices}
-    return not space.cat_dims and all(
-        len(values) > most and column not in constrained
+    max_values = (options or {}).get("max_discrete_values", MAX_DISCRETE_VALUES)
+    constraints = [*(space.inequality_constraints or ()), *(space.equality_constraints or ())]
+    constrained_columns = {int(column) for indices, _, _ in constraints for column in indices}
+    if space.cat_dims:
+        return False
+    return all(
+        len(values) > max_values and column not in constrained_columns
         for column, values in (space.discrete_dims or {}).items()
     )
 
 
-def like_a_grid(discrete_choices: Any) -> Tensor:
+def empty_like_grid(discrete_choices: Any) -> Tensor:
     """An empty tensor on the first column's device, whose dtype holds every column's values."""
-    column_count(discrete_choices)
+    column_count(discrete_choices)  # Only for its errors.
     if not all(isinstance(column, Tensor) for column in discrete_choices):
         raise InvalidArgumentError("`discrete_choices` must hold one tensor for each column.")
     dtype = reduce(torch.promote_types, (column.dtype for column in discrete_choices))
     return discrete_choices[0].new_empty(0, dtype=dtype)
 
 
-def refuse_one_point_many_times(bounds: Tensor, fixed_features: Any, q: Any) -> None:
-    """BoTorch answers such a call without a search, and in shapes of its own."""
+def refuse_fully_fixed_batch(bounds: Tensor, fixed_features: Any, q: Any) -> None:
+    """Hands over a call for several candidates in which every column is fixed.
+
+    BoTorch answers it without a search, by repeating the one point, and in shapes of its own.
+    """
     if q != 1 and len(fixed_features) == bounds.shape[1]:
         raise UnsupportedError("Every column is fixed, so no `q` distinct points are feasible.")
 
 
-def warn_of_infeasible_settings(space: SpaceArguments) -> None:
-    """As BoTorch does for the dicts of `fixed_features_list` that break the linear constraints."""
-    bounds = numbers("bounds", space.bounds).T  # d x 2
-    d = len(bounds)
-    at_least = linear_rows("inequality_constraints", space.inequality_constraints, d, False)
-    equal = linear_rows("equality_constraints", space.equality_constraints, d, True)
-    if not len(at_least) + len(equal):
-        return
-    is_constrained = np.count_nonzero([*at_least.coefficients, *equal.coefficients], axis=0) > 0
-    boxes = []
-    for setting in space.fixed_features_list or ():
-        box = bounds.copy()
-        for column, value in fixed_values(setting, d).items():
-            box[column] = value
-        boxes.append(box * is_constrained[:, None])
-    failures = 0
-    for box, count in zip(*np.unique(boxes, axis=0, return_counts=True), strict=True):
-        rows = -at_least.coefficients, -at_least.rhs, equal.coefficients, equal.rhs
-        failures += count * (linprog(np.zeros(d), *rows, bounds=box).status == _INFEASIBLE)
-    if failures:
+def warn_of_infeasible_fixed_features(space: SpaceArguments) -> None:
+    """Warns, as BoTorch does, of the dicts in `fixed_features_list` that no feasible point has."""
+    num_infeasible = _count_infeasible_fixed_features(space)
+    if num_infeasible:
         warnings.warn(
-            f"Candidate generation failed for {failures} combinations of `fixed_features`: no "
-            "point with those values keeps the constraints. Remove them from the list.",
+            f"Candidate generation failed for {num_infeasible} combinations of `fixed_features`: "
+            "no point with those values keeps the constraints. Remove them from the list.",
             OptimizationWarning,
-            stacklevel=4,
+            stacklevel=4,  # Past the optimiser and its `drop_in` wrapper, to their caller.
         )
+
+
+def _count_infeasible_fixed_features(space: SpaceArguments) -> int:
+    """The number of dicts under which the bounds and the linear constraints have no solution."""
+    bounds = numbers("bounds", space.bounds).T  # d x 2, as `linprog` takes them.
+    d = len(bounds)
+    inequalities = linear_rows(
+        "inequality_constraints", space.inequality_constraints, d, is_equality=False
+    )
+    equalities = linear_rows(
+        "equality_constraints", space.equality_constraints, d, is_equality=True
+    )
+    if not len(inequalities) and not len(equalities):
+        return 0
+    coefficients = np.vstack([inequalities.coefficients, equalities.coefficients])
+    is_constrained = np.count_nonzero(coefficients, axis=0) > 0
+
+    boxes = []
+    for fixed_features in space.fixed_features_list or ():
+        box = bounds.copy()
+        for column, value in fixed_values(fixed_features, d).items():
+            box[column] = value
+        # The other columns are set to zero, so that dicts that differ only there share a program.
+        boxes.append(box * is_constrained[:, None])
+    distinct_boxes, counts = np.unique(boxes, axis=0, return_counts=True)
+
+    num_infeasible = 0
+    for box, count in zip(distinct_boxes, counts, strict=True):
+        # BoTorch's inequalities bound a sum from below, and those of `linprog` from above.
+        solution = linprog(
+            np.zeros(d),
+            A_ub=-inequalities.coefficients,
+            b_ub=-inequalities.rhs,
+            A_eq=equalities.coefficients,
+            b_eq=equalities.rhs,
+            bounds=box,
+        )
+        if solution.status == _LINPROG_INFEASIBLE:
+            num_infeasible += count
+    return num_infeasible

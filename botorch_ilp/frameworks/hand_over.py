@@ -1,4 +1,8 @@
-"""Give a function the signature of one of BoTorch's, which takes the calls that it cannot serve."""
+"""Make a function a drop-in for one of BoTorch's, which takes the calls that it cannot serve.
+
+Our function *refuses* a call by raising one of BoTorch's errors. The call is then *handed over*:
+BoTorch's own function gets the same arguments, and the reason is logged.
+"""
 
 import inspect
 import logging
@@ -16,74 +20,90 @@ BotorchFunction = TypeVar("BotorchFunction", bound=Callable[..., Any])
 
 logger = logging.getLogger("botorch_ilp")
 
-# These arguments only steer BoTorch's own search, so ours may leave them out.
-_IGNORED = {"max_tries", "retry_on_optimization_warning", "return_full_tree"}
+# The errors by which our function refuses a call.
+REFUSALS = (CandidateGenerationError, InputDataError, UnsupportedError)
+# These arguments only steer BoTorch's own search, so ours serves a call whatever their values.
+_IGNORED_ARGUMENTS = {"max_tries", "retry_on_optimization_warning", "return_full_tree"}
 # The errors that BoTorch runs into on malformed input, and does not raise on purpose.
-_RAW_ERRORS = (AttributeError, IndexError, KeyError, TypeError)
+_ACCIDENTAL_ERRORS = (AttributeError, IndexError, KeyError, TypeError)
 
 
 class NoHandOverError(Exception):
     """BoTorch cannot take the call either. The caller gets the error that caused this one."""
 
 
-def drop_in(botorchs: BotorchFunction) -> Callable[[Callable[..., Any]], BotorchFunction]:
-    """Decorate a function whose parameters are those of `botorchs` that it serves.
+def drop_in(botorch_function: BotorchFunction) -> Callable[[Callable[..., Any]], BotorchFunction]:
+    """Decorates a function whose parameters are those of `botorch_function` that it serves.
 
-    The result has the signature of the installed `botorchs`, with its defaults. A call goes to
-    BoTorch if it sets any other argument, or if the decorated function refuses it.
+    The result has the signature of the installed `botorch_function`, with its defaults. A call goes
+    to BoTorch if it sets any other argument, or if the decorated function refuses it.
     """
-    signature = inspect.signature(botorchs)
+    signature = inspect.signature(botorch_function)
 
-    def decorate(ours: Callable[..., Any]) -> BotorchFunction:
-        served = set(inspect.signature(ours).parameters)
+    def decorate(our_function: Callable[..., Any]) -> BotorchFunction:
+        served_names = set(inspect.signature(our_function).parameters)
 
-        @wraps(ours)
+        @wraps(our_function)
         def serve(*args: Any, **kwargs: Any) -> Any:
             try:
-                return ours(**_served_arguments(signature, served, args, kwargs))
+                return our_function(**_served_arguments(signature, served_names, args, kwargs))
             except NoHandOverError as error:
                 raise cast(Exception, error.__cause__) from None
-            except (CandidateGenerationError, InputDataError, UnsupportedError) as error:
+            except REFUSALS as error:
                 refusal = error
-            return _hand_over(botorchs, refusal, args, kwargs)
+            # This is outside the `except`, so that BoTorch's errors are not chained to the refusal.
+            return _hand_over(botorch_function, refusal, args, kwargs)
 
-        vars(serve)["__signature__"] = signature
+        serve.__signature__ = signature  # type: ignore[attr-defined]
         return cast(BotorchFunction, serve)
 
     return decorate
 
 
 def _served_arguments(
-    signature: inspect.Signature, served: set[str], args: tuple[Any, ...], kwargs: dict[str, Any]
+    signature: inspect.Signature,
+    served_names: set[str],
+    args: tuple[Any, ...],
+    kwargs: dict[str, Any],
 ) -> dict[str, Any]:
-    """The `served` arguments by name. Raises `UnsupportedError` if any other one is set."""
+    """The value or default of each served argument. Refuses the call if any other one is set."""
     try:
         bound = signature.bind(*args, **kwargs)
     except TypeError as error:
         raise UnsupportedError(f"Its arguments do not fit: {error}.") from None
     for name, value in bound.arguments.items():
         parameter = signature.parameters[name]
-        if name not in served | _IGNORED and not _is_default(value, parameter.default):
-            keywords = f", with {sorted(value)}" if parameter.kind is parameter.VAR_KEYWORD else ""
-            raise UnsupportedError(f"It has `{name}`{keywords}.")
+        if name in served_names or name in _IGNORED_ARGUMENTS:
+            continue
+        if _is_default(value, parameter.default):
+            continue
+        if parameter.kind is parameter.VAR_KEYWORD:
+            raise UnsupportedError(f"It has `{name}`, with {sorted(value)}.")
+        raise UnsupportedError(f"It has `{name}`.")
     bound.apply_defaults()
-    return {name: value for name, value in bound.arguments.items() if name in served}
+    return {name: value for name, value in bound.arguments.items() if name in served_names}
 
 
 def _is_default(value: Any, default: Any) -> bool:
     """Whether BoTorch does with this value what it does without the argument."""
-    is_empty = isinstance(value, dict) and not value
-    return value is default or is_empty or value is gen_candidates_scipy
+    is_empty_dict = isinstance(value, dict) and not value
+    # BoTorch reads `gen_candidates=None` as `gen_candidates_scipy`.
+    return value is default or is_empty_dict or value is gen_candidates_scipy
 
 
 def _hand_over(
-    botorchs: Callable[..., Any], refusal: Exception, args: tuple[Any, ...], kwargs: dict[str, Any]
+    botorch_function: Callable[..., Any],
+    refusal: Exception,
+    args: tuple[Any, ...],
+    kwargs: dict[str, Any],
 ) -> Any:
-    logger.info("BoTorch's own %s takes this call. %s", botorchs.__name__, refusal)
-    installed = getattr(sys.modules[botorchs.__module__], botorchs.__name__)
+    name = botorch_function.__name__
+    logger.info("BoTorch's own %s takes this call. %s", name, refusal)
+    # It is looked up anew, so that whatever has since replaced it in BoTorch's module is called.
+    current_function = getattr(sys.modules[botorch_function.__module__], name)
     try:
-        return installed(*args, **kwargs)
-    except _RAW_ERRORS as error:
+        return current_function(*args, **kwargs)
+    except _ACCIDENTAL_ERRORS as error:
         if isinstance(refusal, InvalidArgumentError):  # Ours names the argument and the cure.
             raise refusal from error
         raise
