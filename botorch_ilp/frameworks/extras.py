@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# An adapter's limit for each candidate, where no input is a float. Most proofs end far sooner.
-SECONDS_ON_GRIDS = 3.0
+# An adapter's default time limit for each candidate, which is set for spaces without a continuous
+# input. Most proofs end far sooner.
+SECONDS_PER_CANDIDATE = 3.0
 
 
 @contextmanager
 def needs_extra(extra: str) -> Iterator[None]:
+    """Wraps a framework's imports, so that an `ImportError` says how to install it."""
     try:
         yield
     except ImportError as error:
