@@ -1,95 +1,161 @@
-"""Take the constraints that span a batch out of those that bind each point."""
+"""Separate the constraints across a batch from those on each point.
 
-from collections.abc import Callable, Sequence
+BoTorch takes both kinds in the same lists, and calls them *inter-point* and *intra-point*. A linear
+constraint is inter-point if its indices are `(point, column)` pairs, and a nonlinear one if it is
+given as `(callable, False)`.
+"""
+
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from botorch_ilp.arguments.call import SpaceArguments
-from botorch_ilp.arguments.constraints import NONLINEAR, linear_rows, nonlinear_slacks
+from botorch_ilp.arguments.constraints import (
+    NONLINEAR,
+    Slack,
+    is_list_of_tuples,
+    linear_rows,
+    nonlinear_slacks,
+)
 from botorch_ilp.arguments.values import finite_numbers
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import is_integral
 from botorch_ilp.problem.domain.region import LinearRows
 from botorch_ilp.reading.fixed_features import Embedding
 
+# A valid linear constraint that every point meets, as `(indices, coefficients, rhs)`.
+_PLACEHOLDER = ([0], [0.0], 0.0)
+
 
 @dataclass(frozen=True, eq=False)
 class Across:
-    """Linear rows on the `q d` values of a batch, point by point, and functions of `q x d` ones.
+    """The inter-point constraints of a call.
 
-    The rows are in the model's columns, and the functions take the caller's.
-    `names` are the constraints' places in the arguments.
+    Attributes:
+        linear: Constraints on a flattened batch: all of the model's columns for the first point,
+            then all for the second, and so on.
+        slacks: Functions of a `q x d` batch in the caller's columns, which are at least zero where
+            it is feasible.
+        names: Where each constraint stands in the arguments, such as `equality_constraints[2]`.
     """
 
     linear: LinearRows
-    slacks: list[Callable[[Tensor], float]]
+    slacks: list[Slack]
     names: list[str]
+
+
+class _Split(NamedTuple):
+    """One argument's constraints: the intra-point ones as given, and the others checked."""
+
+    intra_point: Any
+    inter_point: list[Any]
+    inter_point_names: list[str]
 
 
 def split_off(
     arguments: SpaceArguments, q: int, embedding: Embedding
 ) -> tuple[SpaceArguments, Across]:
-    """Whatever is malformed as a list stays in the arguments, for their own checks."""
+    """Returns the arguments without their inter-point constraints, and those constraints.
+
+    An argument that is not a list of tuples is left as it is, for `check_space` to refuse.
+    """
     d = len(embedding.free)
-    groups, names, kept = [], [], dict[str, Any]()
-    for name in "inequality_constraints", "equality_constraints":
-        given = getattr(arguments, name)
-        if not _is_list_of(given, 3):
-            continue
-        spans = np.array(
-            [finite_numbers(f"{name}[{i}]", row[0]).ndim > 1 for i, row in enumerate(given)],
-            dtype=bool,
-        )
-        if not spans.any():
-            continue
-        # Each list is checked at its full length, so that an error counts as the caller does.
-        flat = [
-            (_flat_indices(f"{name}[{i}]", row[0], q, d), *row[1:]) if spans[i] else _NO_ROW
-            for i, row in enumerate(given)
-        ]
-        groups.append(linear_rows(name, flat, q * d, name == "equality_constraints").select(spans))
-        linear_rows(
-            name, [_NO_ROW if own else row for row, own in zip(given, spans, strict=True)], d, False
-        )
-        kept[name] = [row for row, own in zip(given, spans, strict=True) if not own]
-        names += [f"{name}[{i}]" for i in np.flatnonzero(spans)]
-    slacks, pairs = [], arguments.nonlinear_inequality_constraints
-    if pairs is not None and _is_list_of(pairs, 2):
-        rows = [i for i, (_, flag) in enumerate(pairs) if flag is False or flag is np.False_]
-        every = nonlinear_slacks([(own, i in rows or flag) for i, (own, flag) in enumerate(pairs)])
-        slacks, kept[NONLINEAR] = (
-            [every[i] for i in rows],
-            [own for i, own in enumerate(pairs) if i not in rows],
-        )
-        names += [f"{NONLINEAR}[{i}]" for i in rows]
-    linear = LinearRows.join(groups, q * d)
+    inequalities = _split_linear(
+        "inequality_constraints", arguments.inequality_constraints, q, d, is_equality=False
+    )
+    equalities = _split_linear(
+        "equality_constraints", arguments.equality_constraints, q, d, is_equality=True
+    )
+    nonlinear = _split_nonlinear(arguments.nonlinear_inequality_constraints)
+
+    linear = LinearRows.join(inequalities.inter_point + equalities.inter_point, q * d)
+    # Each point's coefficients get zeros in the model's columns that the caller does not see.
     padded = embedding.pad(linear.coefficients.reshape(-1, d))
-    linear = replace(linear, coefficients=padded.reshape(len(linear), q * len(embedding.template)))
-    return replace(arguments, **kept), Across(linear, slacks, names)
+    coefficients = padded.reshape(len(linear), q * len(embedding.template))
+    across = Across(
+        linear=replace(linear, coefficients=coefficients),
+        slacks=nonlinear.inter_point,
+        names=[
+            *inequalities.inter_point_names,
+            *equalities.inter_point_names,
+            *nonlinear.inter_point_names,
+        ],
+    )
+    intra_point_arguments = replace(
+        arguments,
+        inequality_constraints=inequalities.intra_point,
+        equality_constraints=equalities.intra_point,
+        nonlinear_inequality_constraints=nonlinear.intra_point,
+    )
+    return intra_point_arguments, across
 
 
-_NO_ROW = [0], [0.0], 0.0
+def _split_linear(name: str, constraints: Any, q: int, d: int, is_equality: bool) -> _Split:
+    """Its `inter_point` list is empty, or holds one `LinearRows` with `q * d` columns."""
+    if not is_list_of_tuples(constraints, length=3):
+        return _Split(constraints, [], [])
+    is_inter_point = np.zeros(len(constraints), dtype=bool)
+    for i, (indices, _, _) in enumerate(constraints):
+        is_inter_point[i] = finite_numbers(f"{name}[{i}]", indices).ndim > 1
+    if not is_inter_point.any():
+        return _Split(constraints, [], [])
+
+    # Each kind is checked with placeholders for the other, so that an error gives the position
+    # that the constraint has in the caller's list.
+    only_inter_point: list[Any] = [_PLACEHOLDER] * len(constraints)
+    only_intra_point: list[Any] = list(constraints)
+    names = []
+    for i in np.flatnonzero(is_inter_point).tolist():
+        label = f"{name}[{i}]"
+        indices, coefficients, rhs = constraints[i]
+        only_inter_point[i] = (_flat_indices(label, indices, q, d), coefficients, rhs)
+        only_intra_point[i] = _PLACEHOLDER
+        names.append(label)
+    rows = linear_rows(name, only_inter_point, q * d, is_equality).select(is_inter_point)
+    linear_rows(name, only_intra_point, d, is_equality)  # Only for its errors.
+
+    intra_point = [constraints[i] for i in np.flatnonzero(~is_inter_point).tolist()]
+    return _Split(intra_point, [rows], names)
 
 
-def _is_list_of(given: Any, length: int) -> bool:
-    return isinstance(given, Sequence) and all(
-        isinstance(own, Sequence) and len(own) == length for own in given
+def _split_nonlinear(constraints: Any) -> _Split:
+    """Its `inter_point` list holds a `Slack` for each `(callable, False)`."""
+    if not is_list_of_tuples(constraints, length=2):
+        return _Split(constraints, [], [])
+    intra_point = []
+    inter_point_positions = []
+    # `nonlinear_slacks` refuses the flag False, so it is shown every pair as an intra-point one.
+    all_as_intra_point = []
+    for i, (function, flag) in enumerate(constraints):
+        if flag is False or flag is np.False_:
+            inter_point_positions.append(i)
+            all_as_intra_point.append((function, True))
+        else:
+            intra_point.append((function, flag))
+            all_as_intra_point.append((function, flag))
+    slacks = nonlinear_slacks(all_as_intra_point)
+    return _Split(
+        intra_point=intra_point,
+        inter_point=[slacks[i] for i in inter_point_positions],
+        inter_point_names=[f"{NONLINEAR}[{i}]" for i in inter_point_positions],
     )
 
 
 def _flat_indices(label: str, indices: Any, q: int, d: int) -> list[int]:
-    pairs, sizes = finite_numbers(label, indices), np.array([q, d])
+    """The positions of `k x 2` `(point, column)` pairs in a flattened `q x d` batch."""
+    pairs = finite_numbers(label, indices)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not is_integral(pairs):
         raise InvalidArgumentError(
             f"`{label}` has indices of shape {pairs.shape}. Give whole numbers: columns, to bind "
             "each point, or `(point, column)` pairs, to span the batch."
         )
-    if (is_outside := ((pairs < -sizes) | (pairs >= sizes)).any(axis=1)).any():
+    shape = np.array([q, d])
+    is_outside = ((pairs < -shape) | (pairs >= shape)).any(axis=1)
+    if is_outside.any():
         raise InvalidArgumentError(
             f"`{label}` has the index {pairs[is_outside][0].astype(int).tolist()}, but a batch has "
             f"`q`={q} points of {d} columns. Both count from 0."
         )
-    return (pairs.astype(np.int64) % sizes @ [d, 1]).tolist()
+    points, columns = (pairs.astype(np.int64) % shape).T  # A negative index counts from the end.
+    return (points * d + columns).tolist()

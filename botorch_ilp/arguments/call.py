@@ -9,18 +9,27 @@ from torch import Tensor
 
 from botorch_ilp.problem.arrays import Floats
 
+# Tuples `(indices, coefficients, rhs)`, as in BoTorch.
 LinearConstraints = Sequence[tuple[Tensor, Tensor, float]]
+# Pairs `(callable, is_intra_point)`, as in BoTorch.
 NonlinearConstraints = Sequence[tuple[Callable[[Tensor], Tensor | float], bool]]
+# Dicts `{column: value or values}`. A point that matches every entry of one dict is excluded.
 Forbidden = Sequence[Mapping[int, float | Sequence[float]]]
+# Tuples of some columns, and the minimum and the maximum number of them that are not zero.
 Cardinalities = Sequence[tuple[Sequence[int] | Tensor, int, int]]
+# The allowed values of each discrete column.
 Dims = Mapping[int, Sequence[float] | Tensor]
 
-_OBSERVED = "_botorch_ilp_observed"
+# The attribute of an acquisition function under which `set_observed` stores its points.
+_OBSERVED_ATTRIBUTE = "_botorch_ilp_observed"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SpaceArguments:
-    """The arguments of `optimize_acqf_ilp` that stay the same from step to step of a loop."""
+    """The arguments that describe the search space. `optimize_acqf_ilp` documents each of them.
+
+    They are those that stay the same from step to step of an optimisation loop.
+    """
 
     choices: Tensor | None = None
     discrete_choices: Sequence[Tensor] | None = None
@@ -42,12 +51,12 @@ class SpaceArguments:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Call:
-    """All the arguments of `solve_acqf_ilp`.
-
-    The drop-ins for BoTorch's optimisers set three more.
+    """All the arguments of `solve_acqf_ilp`, and three that only `botorch_ilp.optim` sets.
 
     Attributes:
-        needs_reading: Whether a function that we cannot read raises `UnsupportedError`.
+        needs_reading: Whether to raise `UnsupportedError` if the acquisition function cannot be
+            *read*, that is, rebuilt as a formula from its model's parameters. Otherwise such a
+            function is called as a black box.
         seed: For the local search's starts, and for its choice among equally good points. Without
             one, the same call always gives the same points.
         post_process: Takes `n x q x d` local optima, and gives the feasible batches that may be
@@ -71,9 +80,14 @@ class Call:
 
 
 def set_observed(acq_function: AcquisitionFunction, X: Floats) -> None:
-    """Measure margins from `X`, for a function of ours whose model sees only some of the points."""
-    setattr(acq_function, _OBSERVED, X)
+    """Has `margin` and `max_distance` measured from the `n x d` points `X`.
+
+    By default they are measured from the model's training inputs. That is wrong for a model that
+    was trained on only some of the observed points, as `ILPBO`'s may be.
+    """
+    setattr(acq_function, _OBSERVED_ATTRIBUTE, X)
 
 
 def get_observed(acq_function: AcquisitionFunction) -> Floats | None:
-    return getattr(acq_function, _OBSERVED, None)
+    """The points that `set_observed` stored on this function, if any."""
+    return getattr(acq_function, _OBSERVED_ATTRIBUTE, None)

@@ -13,11 +13,21 @@ from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.choose import SOLVERS
 from botorch_ilp.solvers.ilp.highs import HARMLESS_OPTIONS, is_harmless, new_highs
 
-_KEYS = ("highs", "progress", "threads", "tolerance")
+# The keys that `options` may have.
+_OPTION_KEYS = ("highs", "progress", "threads", "tolerance")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
+    """How to solve a call.
+
+    Attributes:
+        solver: One of `SOLVERS`.
+        tolerance: The gap that counts as proved, or `None` for the space's default.
+        progress: Whether to show a progress bar, or `None` for only in long calls on a terminal.
+        budget: The deadline, the number of threads and the options for HiGHS.
+    """
+
     solver: str
     tolerance: float | None
     progress: bool | None
@@ -25,50 +35,63 @@ class Options:
 
     @property
     def falls_back(self) -> bool:
-        """Whether the function itself serves where it cannot be read."""
+        """Whether a function for which we have no formula may be called as a black box."""
         return self.solver in ("auto", "local_search")
 
 
 def check_options(solver: Any, time_limit: Any, options: Any) -> Options:
-    """The time limit starts to run here."""
+    """Checks the three arguments, and starts the time limit running."""
     if not isinstance(solver, str) or solver not in SOLVERS:
         raise InvalidArgumentError(f"`solver` must be one of {SOLVERS}, got {solver!r}.")
-    if time_limit is None:
-        time_limit = math.inf
-    seconds = 0.0 if time_limit == 0 else positive_number("time_limit", time_limit)
-    options = {} if options is None else options
-    if not isinstance(options, Mapping) or not set(options) <= set(_KEYS):
+    seconds = _check_time_limit(time_limit)
+
+    if options is None:
+        options = {}
+    if not isinstance(options, Mapping) or not set(options) <= set(_OPTION_KEYS):
         raise InvalidArgumentError(
-            f"`options` must be a dict with keys from {_KEYS}, got {options!r}. "
+            f"`options` must be a dict with keys from {_OPTION_KEYS}, got {options!r}. "
             "Drop those that only BoTorch's optimisers take."
         )
-    tolerance, progress = None, options.get("progress")
+    tolerance = None
     if "tolerance" in options:
         tolerance = positive_number("options['tolerance']", options["tolerance"])
+    progress = options.get("progress")
     if not (progress is None or isinstance(progress, bool)):
         raise InvalidArgumentError(
             f"`options['progress']` must be True, False or None, got {progress!r}."
         )
     threads = whole_number("options['threads']", options.get("threads", torch.get_num_threads()), 1)
     highs = _check_highs(options.get("highs", {}))
-    budget = Budget(
-        limit=seconds, threads=threads, highs=highs, may_give_up=solver == "auto"
-    ).within(seconds)
-    return Options(str(solver), tolerance, progress, budget)
+
+    budget = Budget(limit=seconds, threads=threads, highs=highs, may_give_up=solver == "auto")
+    return Options(
+        solver=str(solver), tolerance=tolerance, progress=progress, budget=budget.within(seconds)
+    )
+
+
+def _check_time_limit(time_limit: Any) -> float:
+    """The limit in seconds, which may be zero or infinite."""
+    if time_limit is None:
+        return math.inf
+    if time_limit == 0:
+        return 0.0
+    return positive_number("time_limit", time_limit)
 
 
 def _check_highs(options: Any) -> dict[str, object]:
+    """A copy of the options, if HiGHS accepts them and none of them could invalidate a proof."""
     try:
-        if options:
-            new_highs(options)
+        if not options:
+            return {}
+        new_highs(options)
     except (TypeError, ValueError) as error:
         raise InvalidArgumentError(
             f"`options['highs']` must be a dict of valid HiGHS options, but it refuses {error}."
         ) from None
-    for name, value in (options or {}).items():
+    for name, value in options.items():
         if not is_harmless(name, value):
             raise InvalidArgumentError(
                 f"`options['highs']` sets {name}={value!r}, which could change the problem or "
                 f"its bound. Leave it out. Allowed are: {', '.join(HARMLESS_OPTIONS)}."
             )
-    return dict(options or {})
+    return dict(options)

@@ -1,4 +1,9 @@
-"""Check a call as a whole: the acquisition function and the space must fit together."""
+"""Check a call as a whole: the acquisition function and the space must fit together.
+
+`check_call` turns a `Call`, which holds the arguments as they were given, into a `Request`. The
+space is in the caller's `d` columns, which are fewer than the model's if a
+`FixedFeatureAcquisitionFunction` hides some. An `Embedding` maps the one to the other.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,13 +13,14 @@ from typing import Any
 import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
-from botorch.acquisition.acquisition import OneShotAcquisitionFunction
 from botorch.exceptions import UnsupportedError
 from torch import Tensor
 
 from botorch_ilp.arguments import values
+from botorch_ilp.arguments.acq_function import check_acq_function, check_observed
 from botorch_ilp.arguments.across import Across, split_off
 from botorch_ilp.arguments.call import Call, SpaceArguments, get_observed
+from botorch_ilp.arguments.default_space import default_discrete_choices
 from botorch_ilp.arguments.options import Options, check_options
 from botorch_ilp.arguments.restrictions import KnownPoints
 from botorch_ilp.arguments.search_space import SearchSpace, check_space, given_width
@@ -24,23 +30,32 @@ from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.reading.borrowing import BorrowedFunction
 from botorch_ilp.reading.fixed_features import Embedding, unwrap
 from botorch_ilp.reading.held import own_pending
-from botorch_ilp.reading.observations import (
-    batch_size,
-    knows_raw_inputs,
-    observed_points,
-    task_feature,
-)
+from botorch_ilp.reading.observations import batch_size
 from botorch_ilp.reading.private_copy import leading_tensor
 from botorch_ilp.reading.scale import read_scale
 
-_TOLERANCE, _CONTINUOUS_TOLERANCE = 1e-6, 1e-3
+# By default, the gap that counts as proved if every column is discrete.
+_DISCRETE_TOLERANCE = 1e-6
+# By default, the gap that counts as proved if some column is continuous.
+_CONTINUOUS_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """A checked call. `acq_function` is the one inside any wrappers that fix columns.
+    """A checked call.
 
-    `sequential` is `None` if the function has the choice.
+    Attributes:
+        acq_function: The caller's function, without any wrappers that fix columns.
+        space: The points that a candidate may be.
+        q: The number of candidates.
+        max_batch_size: The maximum number of points that the function is called on at once.
+        options: The solver, the time limit and the options.
+        across: The constraints across the batch.
+        sequential: `True` to pick one candidate at a time, and `False` to optimise them jointly.
+            `None` is `True`, unless the function takes whole batches only.
+        needs_reading: Whether to refuse a function for which we have no formula.
+        seed: For the local search's starts.
+        post_process: Takes `n x q x d` local optima, and gives the batches that may be returned.
     """
 
     acq_function: AcquisitionFunction
@@ -56,56 +71,52 @@ class Request:
 
     @property
     def tolerance(self) -> float:
-        is_continuous = isinstance(self.space.domain, Space) and self.space.domain.continuous
-        return self.options.tolerance or (_CONTINUOUS_TOLERANCE if is_continuous else _TOLERANCE)
+        """The gap between a value and its upper bound that counts as proved."""
+        if self.options.tolerance is not None:
+            return self.options.tolerance
+        domain = self.space.domain
+        if isinstance(domain, Space) and domain.continuous:
+            return _CONTINUOUS_TOLERANCE
+        return _DISCRETE_TOLERANCE
 
 
 def check_call(call: Call) -> Request:
+    """Checks every argument, and starts the time limit running."""
     options = check_options(call.solver, call.time_limit, call.options)
-    if isinstance(call.q, list) or getattr(call.q, "ndim", 0) > 1:
-        raise InvalidArgumentError(
-            "The second argument is `q`, the number of candidates. Pass the space by name, as "
-            "`choices=`, `discrete_choices=` or `bounds=`."
-        )
-    q = values.whole_number("q", call.q, 1)
+    q = _check_q(call.q)
     max_batch_size = values.whole_number("max_batch_size", call.max_batch_size, 1)
-    acq_function, embedding = unwrap(
-        _check_acq_function(call.acq_function, call.space.bounds is None)
-    )
-    model, arguments = getattr(acq_function, "model", None), call.space
-    observed = _observed(call, acq_function)
-    name, d = given_width(arguments)
-    given = arguments.discrete_choices if name == "discrete_choices" else [getattr(arguments, name)]
-    dtype, device = _tensor_options(
-        [leading_tensor(acq_function), *(() if given is None else given)]
-    )
+    outer_function = check_acq_function(call.acq_function, is_discrete=call.space.bounds is None)
+    acq_function, embedding = unwrap(outer_function)
+    model = getattr(acq_function, "model", None)
+    observed = check_observed(call, acq_function)
+
+    arguments = call.space
+    space_name, d = given_width(arguments)
+    dtype, device = _dtype_and_device(acq_function, arguments)
     if d is None:
-        arguments = _on_bits(arguments, acq_function, observed, embedding)
-        name, d = "acq_function", given_width(arguments)[1] or 0
-
-    def gives_one_value_each(count: int, width: int) -> bool:
-        private = BorrowedFunction(acq_function, dtype, dtype, device, count)
-        return any(private.branch().takes(np.ones((count, size, width))) for size in {1, q})
-
-    # Some acquisition functions do take fewer columns than their model, or average over a batch.
-    is_width_known = get_observed(acq_function) is not None or embedding is not None
-    expected = len(embedding.free) if embedding else d if observed is None else observed.shape[1]
-    if expected != d and (is_width_known or not gives_one_value_each(1, d)):
-        raise InvalidArgumentError(
-            f"`{name}` has {d} columns, but the model has {expected} inputs. Give one for each."
+        columns = default_discrete_choices(
+            acq_function, observed, embedding, arguments.fixed_features
         )
-    embedding = embedding or Embedding(np.zeros(d), np.arange(d))
-    width, members = len(embedding.template), batch_size(model)
-    if members > 1 and not gives_one_value_each(members + 1, width):
-        raise InvalidArgumentError(
-            f"`acq_function` has a batched model, of {members} members. "
-            "Build one model, and make one call, for each of them."
-        )
+        arguments = replace(arguments, discrete_choices=columns)
+        space_name = "acq_function"
+        d = values.column_count(columns)
+
+    shapes = _ShapeCheck(acq_function=acq_function, q=q, dtype=dtype, device=device)
+    shapes.check_width(space_name, d, observed, embedding)
+    if embedding is None:
+        embedding = Embedding(template=np.zeros(d), free=np.arange(d))
+    model_width = len(embedding.template)
+    shapes.check_model_batch(batch_size(model), model_width)
+
     known = KnownPoints(
-        observed, own_pending(acq_function, width), call.X_pending, call.margin, call.unique
+        observed=observed,
+        held=own_pending(acq_function, model_width),
+        X_pending=call.X_pending,
+        margin=call.margin,
+        unique=call.unique,
     )
     arguments, across = split_off(arguments, q, embedding)
-    sequential = _sequential(call, across, options)
+    sequential = _check_sequential(call, q, across, options)
     space = check_space(arguments, embedding, known, dtype, device, across.linear, options.budget)
     if isinstance(space.domain, Space):
         space = replace(space, scale=read_scale(model, space.domain, space.scale))
@@ -123,11 +134,97 @@ def check_call(call: Call) -> Request:
     )
 
 
-def _sequential(call: Call, across: Across, options: Options) -> bool | None:
-    sequential = None if call.sequential is None else values.flag("sequential", call.sequential)
-    if not across.names and (sequential is not False or call.q == 1):
-        return True if call.q == 1 else sequential
-    cause = f"`{across.names[0]}`, which spans the batch," if across.names else "`sequential=False`"
+def _check_q(q: Any) -> int:
+    # Most of BoTorch's optimisers take the space as their second argument.
+    if isinstance(q, list) or getattr(q, "ndim", 0) > 1:
+        raise InvalidArgumentError(
+            "The second argument is `q`, the number of candidates. Pass the space by name, as "
+            "`choices=`, `discrete_choices=` or `bounds=`."
+        )
+    return values.whole_number("q", q, 1)
+
+
+def _dtype_and_device(
+    acq_function: AcquisitionFunction, arguments: SpaceArguments
+) -> tuple[torch.dtype, torch.device]:
+    """The widest floating dtype of the function's and the space's tensors, and their device."""
+    given = [leading_tensor(acq_function), arguments.bounds, arguments.choices]
+    if arguments.discrete_choices is not None:
+        given.extend(arguments.discrete_choices)
+    tensors = [value for value in given if isinstance(value, Tensor)]
+    dtypes = {tensor.dtype for tensor in tensors if tensor.is_floating_point()}
+    dtype = reduce(torch.promote_types, dtypes or [torch.float64])
+    device = tensors[0].device if tensors else torch.device("cpu")
+    return dtype, device
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ShapeCheck:
+    """Checks that the acquisition function gives one value for a point of the space.
+
+    The model's shapes are not enough to tell: some functions take fewer columns than their model,
+    and some average over a batched model. So where the shapes disagree, the function is tried.
+    """
+
+    acq_function: AcquisitionFunction
+    q: int
+    dtype: torch.dtype
+    device: torch.device
+
+    def check_width(
+        self, space_name: str, d: int, observed: Floats | None, embedding: Embedding | None
+    ) -> None:
+        """Raises unless the function takes the `d` columns of the argument `space_name`."""
+        if embedding is not None:
+            expected = len(embedding.free)
+        elif observed is not None:
+            expected = observed.shape[1]
+        else:
+            return
+        if d == expected:
+            return
+        is_certain = embedding is not None or get_observed(self.acq_function) is not None
+        if is_certain or not self._gives_one_value_each(num_batches=1, width=d):
+            raise InvalidArgumentError(
+                f"`{space_name}` has {d} columns, but the model has {expected} inputs. "
+                "Give one for each."
+            )
+
+    def check_model_batch(self, num_members: int, model_width: int) -> None:
+        """Raises if the function gives a value for each member of a batched model."""
+        # With one batch more than there are members, broadcasting cannot pair the two up.
+        if num_members > 1 and not self._gives_one_value_each(num_members + 1, model_width):
+            raise InvalidArgumentError(
+                f"`acq_function` has a batched model, of {num_members} members. "
+                "Build one model, and make one call, for each of them."
+            )
+
+    def _gives_one_value_each(self, num_batches: int, width: int) -> bool:
+        """Whether it maps `num_batches x (1 or q) x width` points to `num_batches` values."""
+        function = BorrowedFunction(
+            self.acq_function, self.dtype, self.dtype, self.device, num_batches
+        )
+        return any(
+            function.branch().takes(np.ones((num_batches, num_points, width)))
+            for num_points in {1, self.q}
+        )
+
+
+def _check_sequential(call: Call, q: int, across: Across, options: Options) -> bool | None:
+    """Returns `Request.sequential`. Raises if the batch must be joint, and cannot be."""
+    sequential = None
+    if call.sequential is not None:
+        sequential = values.flag("sequential", call.sequential)
+
+    if across.names:
+        cause = f"`{across.names[0]}`, which spans the batch,"
+    elif q == 1:
+        return True
+    elif sequential is False:
+        cause = "`sequential=False`"
+    else:
+        return sequential
+
     if sequential:
         raise UnsupportedError(f"{cause} needs the batch as a whole. Leave out `sequential=True`.")
     if call.space.choices is not None:
@@ -141,95 +238,3 @@ def _sequential(call: Call, across: Across, options: Options) -> bool | None:
             'Use "auto" or "local_search".'
         )
     return False
-
-
-def _observed(call: Call, acq_function: Any) -> Floats | None:
-    if (observed := get_observed(acq_function)) is not None:
-        return observed
-    model = getattr(acq_function, "model", None)
-    if (observed := observed_points(model)) is not None:
-        values.finite_numbers("acq_function.model.train_inputs", observed)
-    is_needed = values.whole_number("margin", call.margin, 0) or call.space.max_distance is not None
-    if is_needed and not knows_raw_inputs(model):
-        raise InvalidArgumentError(
-            "`margin` and `max_distance` are measured from the model's inputs before its input "
-            "transform, and its record of those is stale, as after `set_train_data` in eval mode. "
-            "Call `model.train()` before changing the data or the transform, or build a new model, "
-            "or pass the observed points as `X_avoid` instead."
-        )
-    return observed
-
-
-def _tensor_options(given: list[Any]) -> tuple[torch.dtype, torch.device]:
-    """The widest floating dtype among the tensors, and the first one's device."""
-    tensors = [value for value in given if isinstance(value, Tensor)]
-    dtypes = {tensor.dtype for tensor in tensors if tensor.is_floating_point()}
-    dtype = reduce(torch.promote_types, dtypes or [torch.float64])
-    return dtype, tensors[0].device if tensors else torch.device("cpu")
-
-
-def _check_acq_function(acq_function: Any, is_discrete: bool) -> AcquisitionFunction:
-    if isinstance(acq_function, OneShotAcquisitionFunction):
-        raise UnsupportedError(
-            "Discrete optimization is not supported for one-shot acquisition functions."
-            if is_discrete
-            else f"`acq_function` is {type(acq_function).__name__}, a one-shot function, whose "
-            "fantasy points are optimised with the candidates. Pass it to `optimize_acqf`."
-        )
-    is_class_or_model = isinstance(acq_function, type) or hasattr(acq_function, "posterior")
-    if is_class_or_model or not callable(acq_function):
-        raise InvalidArgumentError(
-            "`acq_function` must be a BoTorch acquisition function, such as "
-            f"`PosteriorMean(model)`, got {type(acq_function).__name__}."
-        )
-    return acq_function if isinstance(acq_function, torch.nn.Module) else _Wrapped(acq_function)
-
-
-class _Wrapped(torch.nn.Module):
-    """A plain function of `b x 1 x d` points, which BoTorch's optimiser also takes."""
-
-    def __init__(self, function: Any) -> None:
-        super().__init__()
-        self.forward = function
-        if hasattr(function, "set_X_pending"):
-            self.set_X_pending = function.set_X_pending
-
-    @property
-    def X_pending(self) -> Tensor | None:
-        return getattr(self.forward, "X_pending", None)
-
-
-def _on_bits(
-    arguments: SpaceArguments,
-    acq_function: Any,
-    observed: Floats | None,
-    embedding: Embedding | None,
-) -> SpaceArguments:
-    """The default space: bits, and for a multi-task model the task that it predicts."""
-    if observed is None:
-        raise InvalidArgumentError(
-            "The model keeps no training inputs to tell the number of columns. "
-            "Pass `discrete_choices`, such as `[torch.tensor([0.0, 1.0])] * d`."
-        )
-    free = np.arange(observed.shape[1]) if embedding is None else embedding.free
-    columns: list[Any] = [np.array([0.0, 1.0])] * len(free)
-    is_bit = ((observed == 0) | (observed == 1)).all(axis=0)[free]
-    task, tasks = task_feature(getattr(acq_function, "model", None)) or (-1, [])
-    for i in np.flatnonzero(free == task).tolist():
-        fixed = values.fixed_values(arguments.fixed_features, len(free))
-        if i not in fixed and len(tasks) != 1:
-            raise InvalidArgumentError(
-                f"Column {i} holds the model's task, which is not searched. Say which task to "
-                f"optimise, with `fixed_features={{{i}: {tasks[0]}}}` or with `output_tasks`."
-            )
-        columns[i], is_bit[i] = np.array([fixed.get(i, tasks[0])]), True
-        held = [getattr(acq_function, name, None) for name in ("X_baseline", "X_pending")]
-        if any(X is not None and X.shape[-1] < observed.shape[1] for X in held):
-            del columns[i]
-    if not is_bit.all():
-        raise InvalidArgumentError(
-            f"The space is {{0, 1}}^d by default, but column {is_bit.argmin()} of the training "
-            "inputs holds other values. Pass `discrete_choices`: one tensor of allowed values "
-            "per column. For continuous columns, pass `bounds`."
-        )
-    return replace(arguments, discrete_choices=columns)

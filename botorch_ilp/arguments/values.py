@@ -1,4 +1,8 @@
-"""Check single arguments. Each error names the argument and says what would do."""
+"""Check single arguments, and convert them to plain numbers and NumPy arrays.
+
+A check takes the argument's `name`, so that its error can say which argument is wrong and what to
+pass instead. `d` is always the number of columns of the search space.
+"""
 
 import math
 from collections.abc import Mapping
@@ -15,21 +19,25 @@ from botorch_ilp.problem.arrays import Floats, Ints, is_integral
 from botorch_ilp.problem.domain.region import same_value
 from botorch_ilp.reading.matching import to_numpy
 
-# Levels times observations and constraints: 256 MB for each copy of the table.
-MAX_TABLE = 2**25
+# The solvers keep a table with an entry for each allowed value of each column (a *level*) and each
+# observation or constraint. This many entries take 256 MB for each copy of the table.
+_MAX_TABLE_ENTRIES = 2**25
+# NumPy's codes for complex numbers, dates and durations.
+_NON_REAL_DTYPE_KINDS = "cMm"
 
 
 def excess_size(num_levels: int, num_rows: int) -> str:
-    """Describes a table that is past the size limit, and is empty for any other."""
-    if num_levels * num_rows <= MAX_TABLE:
+    """Describes a `num_levels x num_rows` table that is past the size limit. Empty otherwise."""
+    if num_levels * num_rows <= _MAX_TABLE_ENTRIES:
         return ""
     return (
         f"{num_levels:,} values in all columns times {num_rows:,} observations and constraints, "
-        f"which is past the size limit of {MAX_TABLE:,}"
+        f"which is past the size limit of {_MAX_TABLE_ENTRIES:,}"
     )
 
 
 def too_large(excess: str) -> UnsupportedError:
+    """The error to raise for a table that `excess_size` has described."""
     return UnsupportedError(
         f"The program is too large: it has {excess}. Use coarser `discrete_choices` or fewer "
         "points, or pass candidates as `choices`."
@@ -37,6 +45,7 @@ def too_large(excess: str) -> UnsupportedError:
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
+    """An integer of at least `least`. It may be given as a float, or as an array of one entry."""
     if isinstance(value, Tensor | np.ndarray) and math.prod(value.shape) == 1:
         value = value.item()
     is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
@@ -48,7 +57,7 @@ def whole_number(name: str, value: Any, least: int) -> int:
 
 
 def flag(name: str, value: Any) -> bool:
-    """Any word would count as true, "no" and "min" among them."""
+    """The value's truth. A string is refused, since even "no" and "min" would count as true."""
     if isinstance(value, str | bytes):
         raise InvalidArgumentError(f"`{name}` must be True or False, got {value!r}.")
     return bool(value)
@@ -61,6 +70,7 @@ def positive_number(name: str, value: Any) -> float:
 
 
 def numbers(name: str, value: Any) -> Floats:
+    """A new float64 array of the value's shape, which may hold NaN and infinity."""
     try:
         array = _real_array(value)
     except (TypeError, ValueError, RuntimeError):
@@ -71,12 +81,15 @@ def numbers(name: str, value: Any) -> Floats:
 
 
 def _real_array(value: Any) -> Floats:
-    """NumPy would cast dates, drop imaginary parts, and read the entries behind a mask."""
+    """Raises `TypeError` for complex numbers and dates, and gives NaN for masked entries.
+
+    NumPy by itself would drop imaginary parts, cast dates, and read the entries behind a mask.
+    """
     if isinstance(value, Tensor):
         if value.is_complex():
             raise TypeError
         return to_numpy(value)
-    if np.asarray(value).dtype.kind in "cMm":
+    if np.asarray(value).dtype.kind in _NON_REAL_DTYPE_KINDS:
         raise TypeError
     if isinstance(value, np.ma.MaskedArray):
         return np.ma.filled(value.astype(float), np.nan)
@@ -84,8 +97,10 @@ def _real_array(value: Any) -> Floats:
 
 
 def rounded(values: Floats, dtype: torch.dtype) -> Floats:
-    """What a tensor of `dtype` would hold."""
-    return values if dtype == torch.float64 else to_numpy(torch.tensor(values).to(dtype))
+    """The float64 array of the values that a tensor of `dtype` would hold."""
+    if dtype == torch.float64:
+        return values
+    return to_numpy(torch.tensor(values).to(dtype))
 
 
 def finite_numbers(name: str, value: Any) -> Floats:
@@ -108,83 +123,94 @@ def points(name: str, value: Any, d: int) -> Floats:
 
 
 def outcomes(Y: Any, count: int, width: int = 1) -> Floats:
-    """`count x width`. A vector serves for one column, or for one point."""
+    """The `count x width` array of the `width` outcomes at each of `count` points.
+
+    A vector will do if there is only one point, or only one outcome.
+    """
     array = numbers("Y", Y)
     is_vector = array.ndim < 2 and 1 in (count, width)
-    if array.size != count * width or not (is_vector or array.shape[1:] == (width,)):
-        shape = f"n x {width}, as `maximize` and `num_constraints` say"
+    is_matrix = array.shape[1:] == (width,)
+    if array.size != count * width or not (is_vector or is_matrix):
+        shape = "n or n x 1"
+        if width != 1:
+            shape = f"n x {width}, as `maximize` and `num_constraints` say"
         raise InvalidArgumentError(
             f"`Y` must hold the outcomes of each of the {count} rows of `X`, with shape "
-            f"{'n or n x 1' if width == 1 else shape}. Got {Y!r}."
+            f"{shape}. Got {Y!r}."
         )
     return array.reshape(count, width)
 
 
-def candidate_rows(choices: Any) -> Tensor:
-    if not isinstance(choices, Tensor) or choices.ndim != 2:
-        got = tuple(choices.shape) if isinstance(choices, Tensor) else type(choices).__name__
-        raise InvalidArgumentError(
-            f"`choices` must be a non-empty n x d tensor, one row per candidate, got {got}. "
-            "Use `torch.as_tensor`, or `discrete_choices` for the allowed values of each column."
-        )
-    if choices.is_complex() or choices.layout != torch.strided:
-        raise InvalidArgumentError("`choices` must be a dense tensor of real numbers.")
-    parts = choices.split(1 + 2**21 // max(choices.shape[1], 1))
-    if choices.is_floating_point() and not all(rows.isfinite().all() for rows in parts):
-        raise InvalidArgumentError("`choices` holds NaN or infinity. Remove those rows.")
-    return choices
-
-
 def column_count(discrete_choices: Any) -> int:
+    """The number of columns. It checks the list's form and size, without reading the values."""
+    # Iterating over a DataFrame or a dict would give its labels.
+    if isinstance(discrete_choices, Mapping) or hasattr(discrete_choices, "columns"):
+        raise _not_a_list_of_columns()
     try:
-        # Iterating over a DataFrame or a dict would give its labels.
-        if isinstance(discrete_choices, Mapping) or hasattr(discrete_choices, "columns"):
-            raise TypeError
-        if excess := excess_size(sum(map(len, discrete_choices)), 1):
+        num_levels = sum(len(column) for column in discrete_choices)
+        excess = excess_size(num_levels, num_rows=1)
+        if excess:
             raise too_large(excess)
-        return len(discrete_choices) or len(grid_columns([]))
+        num_columns = len(discrete_choices)
     except TypeError:
-        raise InvalidArgumentError(
-            "`discrete_choices` must be a list with one tensor of allowed values per column, "
-            "such as `[torch.arange(4)] * d`."
-        ) from None
+        raise _not_a_list_of_columns() from None
+    if not num_columns:
+        raise _no_columns()
+    return num_columns
 
 
 def grid_columns(discrete_choices: Any, dtype: torch.dtype = torch.float64) -> list[Floats]:
-    """Each column's distinct values, in increasing order."""
-    given, checked = list(discrete_choices), dict[int, Floats]()
-    for i, values in enumerate(given):
-        if id(values) not in checked:  # `[bits] * d` is checked once.
-            column = finite_numbers(f"discrete_choices[{i}]", values)
-            if column.ndim != 1 or not len(column):
-                raise InvalidArgumentError(
-                    "`discrete_choices` must hold one non-empty, one-dimensional tensor per "
-                    f"column, but column {i} has shape {column.shape}."
-                )
-            checked[id(values)] = np.unique(
-                finite_numbers("discrete_choices", rounded(column, dtype))
-            )
-    if not given:
-        raise InvalidArgumentError("`discrete_choices` is empty. Give one tensor per column.")
-    return [checked[id(values)] for values in given]
+    """Each column's distinct values, rounded to `dtype` and in increasing order."""
+    columns = list(discrete_choices)
+    if not columns:
+        raise _no_columns()
+    # A list such as `[bits] * d` holds one object many times, which is checked once.
+    checked_by_id: dict[int, Floats] = {}
+    for i, column in enumerate(columns):
+        if id(column) not in checked_by_id:
+            checked_by_id[id(column)] = _grid_column(i, column, dtype)
+    return [checked_by_id[id(column)] for column in columns]
+
+
+def _grid_column(index: int, column: Any, dtype: torch.dtype) -> Floats:
+    values = finite_numbers(f"discrete_choices[{index}]", column)
+    if values.ndim != 1 or not len(values):
+        raise InvalidArgumentError(
+            "`discrete_choices` must hold one non-empty, one-dimensional tensor per "
+            f"column, but column {index} has shape {values.shape}."
+        )
+    # A value may overflow in a narrower dtype, so the rounded ones are checked again.
+    return np.unique(finite_numbers("discrete_choices", rounded(values, dtype)))
+
+
+def _not_a_list_of_columns() -> InvalidArgumentError:
+    return InvalidArgumentError(
+        "`discrete_choices` must be a list with one tensor of allowed values per column, "
+        "such as `[torch.arange(4)] * d`."
+    )
+
+
+def _no_columns() -> InvalidArgumentError:
+    return InvalidArgumentError("`discrete_choices` is empty. Give one tensor per column.")
 
 
 def column_indices(name: str, value: Any, d: int, takes_mask: bool = True) -> Ints:
-    """Booleans are a mask, as in indexing, and never the columns 0 and 1."""
+    """A vector of indices from 0 to `d - 1`. A negative index counts from the end.
+
+    Booleans are never the columns 0 and 1. With `takes_mask`, `d` of them select columns, as in
+    indexing.
+    """
+    # The common case skips the conversions below, since `forbidden` may hold thousands of rules.
     if isinstance(value, list) and all(type(i) is int and 0 <= i < d for i in value):
-        return np.array(value, dtype=np.int64)  # Quick, for the sake of long lists of rules.
+        return np.array(value, dtype=np.int64)
     indices = finite_numbers(name, value)
     if _holds_booleans(value):
-        if not takes_mask or indices.shape != (d,) or not np.isin(indices, (0, 1)).all():
-            raise InvalidArgumentError(
-                f"`{name}` has booleans as column indices. Use whole numbers"
-                + (
-                    f", or a mask with one entry for each of the {d} columns."
-                    if takes_mask
-                    else "."
-                )
-            )
-        return np.flatnonzero(indices)
+        if takes_mask and indices.shape == (d,) and np.isin(indices, (0, 1)).all():
+            return np.flatnonzero(indices)
+        advice = "Use whole numbers"
+        if takes_mask:
+            advice += f", or a mask with one entry for each of the {d} columns"
+        raise InvalidArgumentError(f"`{name}` has booleans as column indices. {advice}.")
     if indices.ndim > 1:
         raise UnsupportedError(
             f"`{name}` has two-dimensional indices, which tie the points of a batch together. "
@@ -209,6 +235,7 @@ def _holds_booleans(value: Any) -> bool:
 
 
 def fixed_values(fixed_features: Any, d: int, name: str = "fixed_features") -> dict[int, float]:
+    """A dict from column indices, from 0 to `d - 1`, to one finite value each."""
     if fixed_features is None:
         return {}
     if isinstance(fixed_features, Mapping):
@@ -222,6 +249,7 @@ def fixed_values(fixed_features: Any, d: int, name: str = "fixed_features") -> d
 
 
 def one_of(name: str, column: int, allowed: Floats, value: float) -> float:
+    """The entry of `allowed` that equals `value`, up to the rounding of a float32."""
     nearest = allowed[[np.abs(allowed - value).argmin()]]
     if not same_value(nearest, np.array(value)).all():
         raise InvalidArgumentError(
@@ -229,13 +257,3 @@ def one_of(name: str, column: int, allowed: Floats, value: float) -> float:
             f"{allowed.tolist()}. Pick one of them, or add it to the column's values."
         )
     return nearest.item()
-
-
-def centre_and_radius(trust_region: Any, d: int) -> tuple[Floats, int]:
-    if isinstance(trust_region, tuple | list) and len(trust_region) == 2:
-        centre = points("trust_region[0]", trust_region[0], d)
-        if len(centre) == 1:
-            return centre, whole_number("trust_region[1]", trust_region[1], 0)
-    raise InvalidArgumentError(
-        "`trust_region` must be a pair (center, radius): one point and a number of columns."
-    )
