@@ -1,4 +1,4 @@
-"""Gradients through the parts of a function that only torch can evaluate."""
+"""Gradients through the parts of an acquisition function that only torch can evaluate."""
 
 from collections.abc import Sequence
 
@@ -12,17 +12,31 @@ from botorch_ilp.reading.matching import to_numpy
 
 
 def autograd_vjp(
-    outputs: Sequence[Tensor], slopes: Sequence[Floats], *leaves: Tensor
+    outputs: Sequence[Tensor], grad_outputs: Sequence[Floats], *leaves: Tensor
 ) -> list[Floats]:
-    """From a score's slopes in some outputs, to its gradient in each leaf."""
+    """A vector-Jacobian product, like `torch.autograd.grad` but with gradients in NumPy.
+
+    Args:
+        outputs: Tensors that were computed from `leaves` with gradients enabled.
+        grad_outputs: The gradient of some scalar in each output, in that output's shape.
+        leaves: The tensors in which the gradient is wanted.
+
+    Returns:
+        The scalar's gradient in each leaf, in that leaf's shape. It is zero for an unused leaf.
+
+    Raises:
+        NoGradientError: If autograd cannot differentiate the outputs.
+    """
     with torch.enable_grad():
-        pairs = zip(outputs, slopes, strict=True)
-        total = sum((own * torch.from_numpy(weights).to(own)).sum() for own, weights in pairs)
+        total = sum(
+            (output * torch.from_numpy(grad_output).to(output)).sum()
+            for output, grad_output in zip(outputs, grad_outputs, strict=True)
+        )
     try:
-        found = torch.autograd.grad(total, leaves, allow_unused=True)  # type: ignore[arg-type]
+        gradients = torch.autograd.grad(total, leaves, allow_unused=True)  # type: ignore[arg-type]
     except RuntimeError:
         raise NoGradientError from None
     return [
-        np.zeros(x.shape) if own is None else to_numpy(own)
-        for x, own in zip(leaves, found, strict=True)
+        np.zeros(leaf.shape) if gradient is None else to_numpy(gradient)
+        for leaf, gradient in zip(leaves, gradients, strict=True)
     ]

@@ -1,4 +1,8 @@
-"""Find the pending points that an acquisition function holds."""
+"""Find the pending points that an acquisition function already holds.
+
+Most functions keep them in `X_pending`. BoTorch's wrappers pass that attribute on to the function
+inside, and incremental noisy EI appends them to its baseline instead.
+"""
 
 from typing import Any
 
@@ -16,36 +20,39 @@ from botorch_ilp.reading.parts import parts_of
 
 def holds_pending(function: Any) -> bool:
     """Whether the function takes pending points through its `set_X_pending`."""
-    setter = getattr(function, "set_X_pending", None)
-    setter = getattr(setter, "__func__", setter)
+    method = getattr(function, "set_X_pending", None)
+    setter = getattr(method, "__func__", method)
     if setter is None or setter is AnalyticAcquisitionFunction.set_X_pending:
         return False
-    if not str(getattr(setter, "__module__", "")).startswith("botorch."):
+    is_from_botorch = str(getattr(setter, "__module__", "")).startswith("botorch.")
+    if not is_from_botorch:
         return True
-    # Every function inherits a setter, but only one that has the attribute looks at it.
+    # Every function inherits a setter from BoTorch, but only one that has the attribute uses it.
     try:
         return hasattr(function, "X_pending")
-    except ValueError:  # As `FixedFeatureAcquisitionFunction` says that its inner one has none.
+    except ValueError:  # `FixedFeatureAcquisitionFunction` raises it if its inner one has none.
         return False
 
 
 def declared_pending(function: Any) -> Tensor | None:
-    """The function's `X_pending`, in the columns that its `set_X_pending` takes."""
+    """The function's `n x d` `X_pending`, in the columns that its `set_X_pending` takes."""
     getter = getattr(type(function), "X_pending", None)
     if getter is PenalizedAcquisitionFunction.X_pending:
         return declared_pending(function.raw_acqf)
-    if getter is FixedFeatureAcquisitionFunction.X_pending:  # It reports the fixed columns too.
-        wide = declared_pending(function.acq_func)
-        is_free = np.array(function._selector) < function.d - function.values.shape[-1]
-        return None if wide is None else wide[..., is_free]
+    if getter is FixedFeatureAcquisitionFunction.X_pending:
+        # Its getter reports the fixed columns too, whereas its setter takes only the free ones.
+        full_points = declared_pending(function.acq_func)
+        num_free = function.d - function.values.shape[-1]
+        is_free = np.array(function._selector) < num_free
+        return None if full_points is None else full_points[..., is_free]
     try:
         return getattr(function, "X_pending", None)
-    except ValueError:
+    except ValueError:  # It passes the attribute on from a wrapper whose inner function has none.
         return None
 
 
 def pending_in_baseline(function: Any) -> Tensor | None:
-    """Incremental noisy EI keeps its pending points after its baseline, not in `X_pending`."""
+    """The `n x d` pending points that incremental noisy EI has appended to its baseline, if any."""
     if not hasattr(function, "_full_X_baseline"):
         return None
     points = function._full_X_baseline[len(function._X_baseline) :]
@@ -53,20 +60,26 @@ def pending_in_baseline(function: Any) -> Tensor | None:
 
 
 def held_pending(function: Any) -> Tensor | None:
-    """All the pending points of a function that wraps no other."""
-    parts = pending_in_baseline(function), declared_pending(function)
-    found = [X for X in parts if X is not None and X.numel()]
-    return torch.cat(found, dim=-2) if found else None
+    """The function's `n x d` pending points, both in its baseline and in `X_pending`, if any."""
+    groups = pending_in_baseline(function), declared_pending(function)
+    nonempty_groups = [X for X in groups if X is not None and X.numel()]
+    return torch.cat(nonempty_groups, dim=-2) if nonempty_groups else None
 
 
 def own_pending(function: Any, d: int) -> Floats:
-    """The `n x d` pending points that were set on a function, or on any that it wraps."""
+    """The `n x d` pending points that were set on a function, or on any that it wraps.
+
+    Points that both a wrapper and the function inside it report are listed once. Points that do not
+    have `d` columns are left out.
+    """
     points = np.empty((0, d))
     for part in parts_of(function):
-        is_function = part is function or isinstance(part, AcquisitionFunction)
-        held = held_pending(part) if is_function else None
-        if held is not None and held.shape[-1] == d:
-            rows = to_numpy(held).reshape(-1, d)
-            is_known = (rows[:, None] == points).all(axis=2).any(axis=1)
-            points = np.vstack([points, rows[~is_known]])
+        if part is not function and not isinstance(part, AcquisitionFunction):
+            continue
+        pending = held_pending(part)
+        if pending is None or pending.shape[-1] != d:
+            continue
+        rows = to_numpy(pending).reshape(-1, d)
+        is_listed = (rows[:, None] == points).all(axis=2).any(axis=1)
+        points = np.vstack([points, rows[~is_listed]])
     return points

@@ -1,4 +1,4 @@
-"""Read the noise that a likelihood gives each observation."""
+"""Read the variance of the observation noise from a Gaussian likelihood."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,33 +19,47 @@ from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.matching import known_class, to_numpy
 
+# The likelihoods that can be read, each with the noise model that it must have.
 _NOISE_MODELS = {
-    GaussianLikelihood: HomoskedasticNoise,
-    FixedNoiseGaussianLikelihood: FixedGaussianNoise,
-    HadamardGaussianLikelihood: MultitaskHomoskedasticNoise,
+    GaussianLikelihood: HomoskedasticNoise,  # One variance for all observations.
+    FixedNoiseGaussianLikelihood: FixedGaussianNoise,  # One for each observation.
+    HadamardGaussianLikelihood: MultitaskHomoskedasticNoise,  # One for each task.
 }
 
 
 def read_noise(
     likelihood: Any, output: int, inputs: Floats
 ) -> tuple[Floats, Callable[[Floats], Floats]]:
-    """The variances at `inputs`, and a function that gives those at further inputs."""
-    kind = known_class(likelihood, _NOISE_MODELS, "likelihood")
-    known_class(likelihood.noise_covar, [_NOISE_MODELS[kind]], "noise model")
-    sizes = {GaussianLikelihood: 1, FixedNoiseGaussianLikelihood: len(inputs)}
+    """The noise of the output with this index, given its `n x d` transformed training `inputs`.
+
+    Returns:
+        The `n` variances of the observations, and a function that gives the variances that further
+        observations would have at any transformed inputs. With fixed noise, that is the average.
+    """
+    cls = known_class(likelihood, _NOISE_MODELS, "likelihood")
+    known_class(likelihood.noise_covar, [_NOISE_MODELS[cls]], "noise model")
     noise = to_numpy(likelihood.noise)
-    noise = noise.reshape(-1, noise.shape[-1] if noise.ndim else 1)
-    noise = noise[output % len(noise)]
-    if len(noise) != sizes.get(kind, len(noise)):
+    # There is one row for each output, or a single row that all share.
+    rows = noise.reshape(-1, noise.shape[-1] if noise.ndim else 1)
+    variances = rows[output % len(rows)]
+
+    if cls is HadamardGaussianLikelihood:
+
+        def task_noise_at(X: Floats) -> Floats:
+            # As in GPyTorch, a task whose number is not an index into `variances` gets no noise.
+            tasks = np.trunc(X[:, likelihood.task_feature_index or 0])
+            one_hot_tasks = tasks[:, None] == np.arange(len(variances))
+            return one_hot_tasks @ variances
+
+        return task_noise_at(inputs), task_noise_at
+
+    expected_size = len(inputs) if cls is FixedNoiseGaussianLikelihood else 1
+    if len(variances) != expected_size:
         raise UnreadableError(
-            f"a likelihood with {len(noise)} noise values for {len(inputs)} observations"
+            f"a likelihood with {len(variances)} noise values for {len(inputs)} observations"
         )
-    if kind is not HadamardGaussianLikelihood:
-        return np.broadcast_to(noise, len(inputs)), lambda X: np.full(len(X), noise.mean())
 
-    def by_task(X: Floats) -> Floats:
-        """GPyTorch gives no noise to a task that is not numbered from zero."""
-        tasks = np.trunc(X[:, likelihood.task_feature_index or 0])
-        return (tasks[:, None] == np.arange(len(noise))) @ noise
+    def average_noise_at(X: Floats) -> Floats:
+        return np.full(len(X), variances.mean())
 
-    return by_task(inputs), by_task
+    return np.broadcast_to(variances, len(inputs)), average_noise_at

@@ -1,4 +1,10 @@
-"""Tell an acquisition function about pending points."""
+"""Make an acquisition function take account of further pending points.
+
+A function that has a working `set_X_pending` is given them. One that has not, such as an analytic
+one, has its model conditioned on them instead, as if the posterior mean had been observed there.
+That is the kriging believer of Ginsbourger, Le Riche and Carraro, "Kriging is well-suited to
+parallelize optimization" (2010).
+"""
 
 from contextlib import suppress
 from typing import Any
@@ -17,14 +23,19 @@ from botorch_ilp.reading.held import holds_pending
 from botorch_ilp.reading.parts import parts_of
 from botorch_ilp.reading.private_copy import PrivateCopy
 
-# Pending points change nothing in these functions. They are only excluded from the space.
-_INDIFFERENT = (PosteriorMean, PathwiseThompsonSampling, MultiObjectiveAnalyticAcquisitionFunction)
+# Functions whose values pending points do not change. The points are only excluded from the search.
+_IGNORE_PENDING = (
+    PosteriorMean,
+    PathwiseThompsonSampling,
+    MultiObjectiveAnalyticAcquisitionFunction,
+)
 
 
 def with_pending(private: PrivateCopy, points: Floats) -> PrivateCopy:
-    """A copy in which the `n x d` `points` are pending too.
+    """A copy in which the `n x d` `points` are pending too. `private` is left unchanged.
 
-    A function that takes no pending points has its model conditioned on them instead.
+    Returns `private` itself if the points make no difference, or if the model cannot be conditioned
+    on them.
     """
     if not len(points):
         return private
@@ -34,43 +45,51 @@ def with_pending(private: PrivateCopy, points: Floats) -> PrivateCopy:
         with branch.isolated():
             branch.add_pending(X)
         return branch
-    if (function := _function_to_condition(branch.acq_function)) is None:
+
+    function = _function_to_condition(branch.acq_function)
+    if function is None:
         return private
-    # Models fail at this in many ways, and one that does is left as it is.
+    # Models fail at conditioning in many ways, some only when they are next evaluated.
     with suppress(Exception), branch.isolated():
         function.model = believing_itself(function.model, X)
-        if branch.acq_function(X[None, :1]).numel() == 1:
+        trial_value = branch.acq_function(X[None, :1])
+        if trial_value.numel() == 1:
             return branch
     return private
 
 
-def _function_to_condition(function: Any) -> AcquisitionFunction | None:
-    """The function whose model is to learn of pending points, or `None` if none needs to.
+def believing_itself(model: Any, X: torch.Tensor) -> Any:
+    """The model, conditioned on observing its posterior mean at the `n x d` points `X`.
 
-    Raises `UnsupportedError` for a wrapper that may do anything to the points on their way in.
+    The result has the same mean, and less variance near `X`.
+    """
+    if type(model) is ModelListGP:
+        return ModelListGP(*(believing_itself(submodel, X) for submodel in model.models))
+    mean = model.posterior(X).mean
+    if isinstance(model.likelihood, FixedNoiseGaussianLikelihood):
+        average_noise = model.likelihood.noise.mean(dim=-1).expand_as(mean)
+        return model.condition_on_observations(X, mean, noise=average_noise)
+    return model.condition_on_observations(X, mean)
+
+
+def _function_to_condition(function: Any) -> AcquisitionFunction | None:
+    """The function whose model is to be conditioned, or `None` if none needs to be.
+
+    Raises `UnsupportedError` for an unknown wrapper. It may change the points before it passes them
+    on, so we cannot tell where to condition the model inside it.
     """
     while type(function) is PenalizedAcquisitionFunction:
         function = function.raw_acqf
     if not isinstance(function, AcquisitionFunction):
         return None
-    inner = [part for part in parts_of(function)[1:] if isinstance(part, AcquisitionFunction)]
-    if not inner:
-        return None if isinstance(function, _INDIFFERENT) else function
-    if all(isinstance(part, _INDIFFERENT) for part in inner):
+    wrapped = [part for part in parts_of(function)[1:] if isinstance(part, AcquisitionFunction)]
+    if not wrapped:
+        return None if isinstance(function, _IGNORE_PENDING) else function
+    if all(isinstance(part, _IGNORE_PENDING) for part in wrapped):
         return None
     raise UnsupportedError(
-        f"`acq_function` is {type(function).__name__}, which wraps {type(inner[0]).__name__} and "
+        f"`acq_function` is {type(function).__name__}, which wraps {type(wrapped[0]).__name__} and "
         "takes no pending points, so a batch would be one point over and over. Use q=1, with "
         "`X_avoid` in place of `X_pending`, or wrap a Monte Carlo function and pass "
         "`set_X_pending` on to it."
     )
-
-
-def believing_itself(model: Any, X: torch.Tensor) -> Any:
-    """The model after observing its own mean at `X`: the same mean, and less variance."""
-    if type(model) is ModelListGP:
-        return ModelListGP(*(believing_itself(member, X) for member in model.models))
-    mean, extra = model.posterior(X).mean, {}
-    if isinstance(model.likelihood, FixedNoiseGaussianLikelihood):
-        extra["noise"] = model.likelihood.noise.mean(dim=-1).expand_as(mean)
-    return model.condition_on_observations(X, mean, **extra)
