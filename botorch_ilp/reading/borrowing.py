@@ -1,12 +1,12 @@
-"""Evaluate a function of a class that we do not know, on the caller's own object.
+"""Evaluate an acquisition function of an unknown class, on the caller's object itself.
 
 A copy of such a function need not behave as the function does: its bound methods, closures and
-lists would still point to the original. So, as BoTorch does, we call the caller's object and give
-it the pending points through its own `set_X_pending`.
+lists would still point to the original. So we *borrow* it. As BoTorch does, we call the caller's
+object, and give it the pending points through its `set_X_pending`.
 
 That method cannot always be undone. BoTorch's noisy functions, for example, prune their baseline in
-it. So each set of pending points has its own *state* for every part of the function: a dict of
-attributes, which replaces the part's `__dict__` for the length of one evaluation.
+it. So each set of pending points gets a *branch*, with a private *state* for every torch module in
+the function: a dict of attributes, which replaces the module's `__dict__` during an evaluation.
 """
 
 import copy
@@ -27,39 +27,50 @@ from botorch_ilp.reading.private_copy import PrivateCopy, States, copy_state
 
 
 @dataclass(eq=False)
-class _Loan:
+class _SharedRecord:
     """What all the branches of one borrowed function share.
 
     Attributes:
-        pending: The points that `set_X_pending` was last given, or `None` for the caller's own.
+        last_pending: The points that `set_X_pending` was last given, or `None` for the caller's.
         callers_pending: The function's `X_pending` when it was borrowed.
-        in_baselines: The parts that keep pending points in their baseline, and those points.
+        baseline_pending: The modules that then had pending points in their baseline, each with
+            those points.
     """
 
-    pending: Tensor | None
+    last_pending: Tensor | None
     callers_pending: Tensor | None
-    in_baselines: list[tuple[Any, Tensor]]
+    baseline_pending: list[tuple[Any, Tensor]]
 
 
 class BorrowedFunction(PrivateCopy):
     """Serves as a private copy. Call `give_back` when the work is done, also after an error.
 
-    Without pending points of ours, only the models have private states. The function then keeps
-    whatever it draws or learns at its first call, as it does under BoTorch.
+    Until it is branched, only the models have private states. The function then keeps whatever it
+    draws or learns at its first call, as it does under BoTorch's optimisers.
     """
 
-    def _make_private(self, original: Module, is_cast: bool) -> None:
+    def _make_private(self, original: Module, needs_cast: bool) -> None:
         self.acq_function = original
-        self._states = _copied_states(parts_of(original) if is_cast else model_parts(original))
+        private_modules = parts_of(original) if needs_cast else model_parts(original)
+        self._states = _copied_states(private_modules)
+        # All the pending points of this branch, or `None` if it has only the caller's.
         self._pending: Tensor | None = None
-        held = [(part, pending_in_baseline(part)) for part in parts_of(original)]
-        in_baselines = [(part, points) for part, points in held if points is not None]
-        self._loan = _Loan(None, declared_pending(original), in_baselines)
+
+        baseline_pending = []
+        for module in parts_of(original):
+            points = pending_in_baseline(module)
+            if points is not None:
+                baseline_pending.append((module, points))
+        self._shared = _SharedRecord(
+            last_pending=None,
+            callers_pending=declared_pending(original),
+            baseline_pending=baseline_pending,
+        )
 
     @contextmanager
     def isolated(self) -> Iterator[None]:
         with super().isolated(), _swapped_in(self._states):
-            self._renew_outside_state()
+            self._resend_pending()
             yield
 
     def branch(self) -> "BorrowedFunction":
@@ -69,65 +80,77 @@ class BorrowedFunction(PrivateCopy):
         return branch
 
     def add_pending(self, X: Tensor) -> None:
-        if (earlier := self._all_pending) is not None:
+        earlier = self._all_pending
+        if earlier is not None:
             X = torch.cat([earlier.to(X), X], dim=-2)
-        self._pending = self._loan.pending = X
+        self._pending = X
+        self._shared.last_pending = X
         self.acq_function.set_X_pending(X)
-        for part, held in self._loan.in_baselines:
-            _keep_in_baseline(part, held.to(X))
+        for module, points in self._shared.baseline_pending:
+            _keep_in_baseline(module, points.to(X))
 
     def give_back(self) -> None:
-        """Put the caller's own pending points back, from a copy that has no others."""
+        """Restore the caller's pending points. Call it on a branch to which none were added."""
+        # Entering `isolated` sends this branch's pending points to the function.
         with self.isolated():
             assert self._pending is None
 
-    def _renew_outside_state(self) -> None:
-        """A function may keep its pending points where no state reaches, as in a closure's dict.
+    def _resend_pending(self) -> None:
+        """Call `set_X_pending` with this branch's points, if another branch called it last.
 
-        So it is told again whenever another branch was the last to tell it. Its parts are right
-        already, and get disposable states for that.
+        A function may keep its pending points outside every module, as in a closure's dict, where
+        swapping states does not restore them. The modules themselves are right already, so they get
+        disposable states for this call.
         """
-        if self._loan.pending is not self._pending:
-            self._loan.pending = self._pending
-            with _swapped_in(_copied_states(parts_of(self.acq_function))):
-                self.acq_function.set_X_pending(self._all_pending)
+        if self._shared.last_pending is self._pending:
+            return
+        self._shared.last_pending = self._pending
+        disposable_states = _copied_states(parts_of(self.acq_function))
+        with _swapped_in(disposable_states):
+            self.acq_function.set_X_pending(self._all_pending)
 
     @property
     def _all_pending(self) -> Tensor | None:
-        return self._loan.callers_pending if self._pending is None else self._pending
+        return self._shared.callers_pending if self._pending is None else self._pending
 
 
-def _keep_in_baseline(function: Any, held: Tensor) -> None:
-    """Noisy EI does not report its `held` points as `X_pending`, so new ones may replace them."""
-    now = pending_in_baseline(function)
-    now = held[:0] if now is None else now
-    is_lost = ~(held[:, None] == now).all(dim=-1).any(dim=-1)
-    if is_lost.any():
-        function.set_X_pending(torch.cat([held[is_lost], now], dim=-2))
+def _keep_in_baseline(function: Any, points: Tensor) -> None:
+    """Make sure that the `n x d` `points` are still pending in an incremental noisy EI.
+
+    It does not report them as `X_pending`, so setting further points may have replaced them.
+    """
+    current = pending_in_baseline(function)
+    if current is None:
+        current = points[:0]
+    is_kept = (points[:, None] == current).all(dim=-1).any(dim=-1)
+    if not is_kept.all():
+        function.set_X_pending(torch.cat([points[~is_kept], current], dim=-2))
 
 
-def _copied_states(parts: Iterable[Module]) -> States:
+def _copied_states(modules: Iterable[Module]) -> States:
     states = []
-    for part in parts:
-        state = copy_state(part)
-        for name, child in part._modules.items():
+    for module in modules:
+        state = copy_state(module)
+        for name, child in module._modules.items():
+            # A TorchScript module keeps its state outside Python, so it is copied whole.
             if isinstance(child, ScriptModule):
                 state["_modules"][name] = copy.deepcopy(child)
-        states.append((part, state))
+        states.append((module, state))
     return states
 
 
 @contextmanager
 def _swapped_in(states: States) -> Iterator[None]:
-    earlier = [(part, vars(part)) for part, _ in states]
+    """Give each module its state from `states`, and restore its earlier one afterwards."""
+    earlier_states = [(module, vars(module)) for module, _ in states]
     try:
         _install(states)
         yield
     finally:
         with ctrl_c_deferred():
-            _install(earlier)
+            _install(earlier_states)
 
 
 def _install(states: States) -> None:
-    for part, state in states:
-        object.__setattr__(part, "__dict__", state)
+    for module, state in states:
+        object.__setattr__(module, "__dict__", state)

@@ -1,4 +1,10 @@
-"""Check what was read against the acquisition function itself."""
+"""Check a `Formula` that was read against the values of the acquisition function itself.
+
+A formula is a function of a point's *moments*: some quantities that are linear in the posterior
+means and covariances, followed by some variances. It gives a *score*, which `formula.value` maps
+monotonically to the acquisition value. Throughout, `precision` is the machine epsilon of the dtype
+that the acquisition function computed in.
+"""
 
 import numpy as np
 
@@ -7,90 +13,139 @@ from botorch_ilp.problem.arrays import EPSILON, Floats
 from botorch_ilp.problem.gp.prior import KernelPrior
 from botorch_ilp.problem.gp.process import GaussianProcess
 from botorch_ilp.problem.unreadable import mismatch
+from botorch_ilp.reading.rounding import (
+    MAX_DISTANCE_ERROR,
+    MEAN_ROUNDING,
+    VARIANCE_ROUNDING,
+    distance_error,
+)
 
-# The rounding that two float64 computations may differ by: in the mean as a share of the
-# outcome's spread, and in the variance as a share of the largest in sight.
-MEAN_ROUNDING = 2e-7
-VARIANCE_ROUNDING = 1e-8
-_MOST_NOISE = 1e-5
-# Far in the tail, a logarithm magnifies them to this share of its own size.
-_LOG_SHARE, _ROUGH_LOG_SHARE = 1e-9, 1e-7
-# The same for a computation in float32, in both.
-_SINGLE_ROUNDING = 2e-3
+# A difference within this fraction of the optimality tolerance needs no explanation.
+_NEGLIGIBLE_FRACTION = 0.2
+# The error in a float32 posterior mean, as a fraction of the targets' standard deviation.
+_FLOAT32_MEAN_ROUNDING = 2e-3
+# The error in a float32 posterior variance, as a fraction of the largest variance that enters it.
+_FLOAT32_VARIANCE_ROUNDING = _FLOAT32_MEAN_ROUNDING / 10
+# The relative error in an acquisition value, given exact moments, in machine epsilons.
+_VALUE_EPSILONS = 64
+# The error in a posterior covariance, in machine epsilons of the prior variance.
+_COVARIANCE_EPSILONS = 16
+# The relative error in the constant offset of a linear quantity, in machine epsilons.
+_OFFSET_EPSILONS = 8
+# The relative error in a logarithmic value, which magnifies rounding far out in a normal tail.
+_LOG_VALUE_ROUNDING = 1e-9
+# The relative error in a logarithmic value if a kernel is rough, as Matérn 1/2 is.
+_ROUGH_LOG_VALUE_ROUNDING = 1e-7
+# A kernel is rough if a squared distance of one machine epsilon lowers it by over this fraction.
+_ROUGH_KERNEL_DROP = 1e-9
 
 
 def check_values(formula: Formula, moments: Floats, values: Floats, precision: float) -> None:
-    """Raises `UnreadableError` unless our `moments` explain the function's own `values`.
+    """Raises `UnreadableError` unless the formula gives the function's values, up to rounding.
 
-    Each moment is moved by its rounding in turn, and the changes in the score are added up.
+    Args:
+        formula: What was read.
+        moments: `n x k`, the formula's moments at `n` points.
+        values: The `n` values of the acquisition function at the same points.
+        precision: See the module's docstring.
     """
-    is_sure = ~formula.is_unsure(moments)
-    for point, score, value in zip(
-        moments[is_sure], formula.scores(moments)[is_sure], values[is_sure], strict=True
-    ):
-        if abs(value - (ours := formula.value(score))) <= 0.2 * formula.tolerance(ours) < np.inf:
+    # At some points, such as those with a variance near zero, rounding decides BoTorch's value.
+    is_checked = ~formula.is_unsure(moments)
+    scores = formula.scores(moments)
+    rows = zip(moments[is_checked], scores[is_checked], values[is_checked], strict=True)
+    for point_moments, score, value in rows:
+        our_value = formula.value(score)
+        negligible = _NEGLIGIBLE_FRACTION * formula.tolerance(our_value)
+        if abs(value - our_value) <= negligible < np.inf:
             continue
-        errors = np.diag(_errors(formula, moments, precision))
-        scores = formula.scores(np.vstack([point, point + errors, point - errors]))
-        low, high = scores.min(), scores.max()
-        if np.isfinite(low):
-            changes = (scores[1:] - scores[0]).reshape(2, -1)
-            low = scores[0] + changes.min(axis=0).clip(max=0).sum()
-            high = scores[0] + changes.max(axis=0).clip(min=0).sum()
-        low, high = formula.value(low), formula.value(high)
-        slack = 0.2 * formula.tolerance(high) + 64 * precision * abs(high)
-        if not low - slack <= value <= high + slack:
-            raise mismatch(value, formula.value(scores[0]))
+
+        steps = np.diag(_moment_errors(formula, moments, precision))
+        perturbed = np.vstack([point_moments, point_moments + steps, point_moments - steps])
+        perturbed_scores = formula.scores(perturbed)
+        min_score, max_score = _score_range(perturbed_scores)
+        lower = formula.value(min_score)
+        upper = formula.value(max_score)
+        margin = _NEGLIGIBLE_FRACTION * formula.tolerance(upper)
+        margin += _VALUE_EPSILONS * precision * abs(upper)
+        if not lower - margin <= value <= upper + margin:
+            raise mismatch(value, formula.value(perturbed_scores[0]))
 
 
 def allowed_gap(formula: Formula, ours: float, theirs: float, precision: float) -> float:
-    """The tolerance, with an allowance for the rounding in the function's own value."""
-    if precision > EPSILON:  # `check_values` has judged the difference.
-        return formula.tolerance(ours) + abs(ours - theirs)
-    is_rough = any(_is_rough(gp) for gp in formula.quantities.processes)
-    share = (_ROUGH_LOG_SHARE if is_rough else _LOG_SHARE) * getattr(formula, "is_logarithm", 0)
-    return formula.tolerance(ours) + share * abs(ours) + is_rough * _MOST_NOISE * formula.unit
+    """How far an upper bound may lie above the function's value, for the value to count as optimal.
 
-
-def _is_rough(gp: GaussianProcess) -> bool:
-    """Whether a profile falls as steeply from zero as a square root does."""
-    terms = gp.prior.terms if isinstance(gp.prior, KernelPrior) else []
-    heights = [term.profile(np.array([0, EPSILON])) for term in terms if term.weights[0].any()]
-    return any(top - beside > 1e-9 * top for top, beside in heights)
-
-
-def _errors(formula: Formula, moments: Floats, precision: float) -> Floats:
-    quantities, is_single = formula.quantities, precision > EPSILON
-    spreads = np.array([gp.spread for gp in quantities.processes])
-    noises = np.array([distance_noise(gp, EPSILON) for gp in quantities.processes]).T
-    squares = np.array([v.scales**2 for v in quantities.variances]).reshape(-1, len(spreads))
-    sizes = np.maximum(squares @ spreads**2, moments[:, quantities.num_linear :].max(axis=0))
-    share = _SINGLE_ROUNDING if is_single else MEAN_ROUNDING
-    linear = np.abs(quantities.means) @ (share * spreads + noises[0])
-    # A loading is a covariance over a pivot, which magnifies its rounding.
-    rounding = 16 * precision * np.array([gp.typical_variance for gp in quantities.processes])
-    linear += np.abs(quantities.loadings).sum(axis=2) @ (rounding + noises[1])
-    linear += share * formula.spread * quantities.loadings.any(axis=(1, 2))
-    linear += 8 * precision * np.abs(quantities.offsets)
-    share = _SINGLE_ROUNDING / 10 if is_single else VARIANCE_ROUNDING
-    return np.append(linear, share * sizes + squares @ noises[1])
-
-
-def distance_noise(gp: GaussianProcess, precision: float) -> tuple[float, float]:
-    """How far GPyTorch's own mean and variance stray at an observed point.
-
-    It expands the square in a distance, so zero comes out as a rounding error. The square root in
-    Matérn 1/2 magnifies that to about 1e-8, and more for short lengthscales.
+    It is the formula's tolerance, plus an allowance for the rounding in the function's value.
+    `ours` and `theirs` are the values of the formula and of the function at the same point.
     """
-    most = _MOST_NOISE * (precision / EPSILON) ** 0.25
-    drop, squares = most, np.ptp(gp.inputs, axis=0) ** 2
-    if isinstance(gp.prior, KernelPrior):
-        drop = 0.0
-        for term in gp.prior.terms:
-            heights = term.profile(np.array([0, 8 * precision * (term.weights[0] @ squares)]))
-            drop += abs(term.scale * (heights[0] - heights[1]))
-    elif precision == EPSILON:
-        drop = 1e-2 * most
-    return min(drop * np.abs(gp.weights).sum(), most * gp.spread), min(
-        4 * drop, most * gp.spread**2
-    )
+    gap = formula.tolerance(ours)
+    if precision > EPSILON:
+        # `check_values` has already accepted the whole difference as rounding.
+        return gap + abs(ours - theirs)
+    is_rough = any(_has_rough_kernel(gp) for gp in formula.quantities.processes)
+    log_rounding = 0.0
+    if getattr(formula, "is_logarithm", False):
+        log_rounding = _ROUGH_LOG_VALUE_ROUNDING if is_rough else _LOG_VALUE_ROUNDING
+    distance_rounding = MAX_DISTANCE_ERROR if is_rough else 0.0
+    return gap + log_rounding * abs(ours) + distance_rounding * formula.unit
+
+
+def _score_range(scores: Floats) -> tuple[float, float]:
+    """The lowest and highest score, to first order, if all `k` moments are in error at once.
+
+    The `1 + 2k` `scores` are the unperturbed one, then those with each moment raised by its error,
+    and then those with each moment lowered.
+    """
+    if not np.isfinite(scores.min()):
+        return scores.min(), scores.max()
+    changes = (scores[1:] - scores[0]).reshape(2, -1)
+    total_decrease = changes.min(axis=0).clip(max=0).sum()
+    total_increase = changes.max(axis=0).clip(min=0).sum()
+    return scores[0] + total_decrease, scores[0] + total_increase
+
+
+def _has_rough_kernel(gp: GaussianProcess) -> bool:
+    """Whether the kernel falls from zero like the square root of the squared distance."""
+    if not isinstance(gp.prior, KernelPrior):
+        return False
+    for term in gp.prior.terms:
+        # The first row of a term's weights holds those of the squared differences.
+        if term.weights[0].any():
+            at_zero, at_epsilon = term.profile(np.array([0, EPSILON]))
+            if at_zero - at_epsilon > _ROUGH_KERNEL_DROP * at_zero:
+                return True
+    return False
+
+
+def _moment_errors(formula: Formula, moments: Floats, precision: float) -> Floats:
+    """The `k` absolute errors that rounding may cause in the columns of the `n x k` `moments`."""
+    quantities = formula.quantities
+    if precision > EPSILON:
+        mean_rounding = _FLOAT32_MEAN_ROUNDING
+        variance_rounding = _FLOAT32_VARIANCE_ROUNDING
+    else:
+        mean_rounding = MEAN_ROUNDING
+        variance_rounding = VARIANCE_ROUNDING
+
+    # Each of these has one entry for each Gaussian process.
+    spreads = np.array([gp.spread for gp in quantities.processes])
+    prior_variances = np.array([gp.typical_variance for gp in quantities.processes])
+    distance_errors = [distance_error(gp, EPSILON) for gp in quantities.processes]
+    mean_distance_errors, variance_distance_errors = np.array(distance_errors).T
+    mean_errors = mean_rounding * spreads + mean_distance_errors
+    covariance_errors = _COVARIANCE_EPSILONS * precision * prior_variances
+    covariance_errors += variance_distance_errors
+
+    # A linear quantity is `offset + means @ (posterior means) + loadings . (covariances)`. The
+    # loadings come from an inverse Cholesky factor, so they can magnify an error greatly.
+    linear_errors = np.abs(quantities.means) @ mean_errors
+    linear_errors += np.abs(quantities.loadings).sum(axis=2) @ covariance_errors
+    linear_errors += mean_rounding * formula.spread * quantities.loadings.any(axis=(1, 2))
+    linear_errors += _OFFSET_EPSILONS * precision * np.abs(quantities.offsets)
+
+    # A variance is `scales**2 @ (posterior variances)`, less what other points explain.
+    squared_scales = np.array([variance.scales**2 for variance in quantities.variances])
+    squared_scales = squared_scales.reshape(-1, len(spreads))
+    max_variances = moments[:, quantities.num_linear :].max(axis=0)
+    magnitudes = np.maximum(squared_scales @ spreads**2, max_variances)
+    variance_errors = variance_rounding * magnitudes + squared_scales @ variance_distance_errors
+    return np.append(linear_errors, variance_errors)

@@ -1,4 +1,11 @@
-"""The points that a model has seen, in the user's own coordinates."""
+"""Facts about any model, whether or not it can be read: its observed points, tasks and batch size.
+
+*Raw* inputs are points in the user's coordinates, before the input transform. In eval mode, a
+BoTorch model with an input transform holds the transformed inputs in `train_inputs`, and saves the
+raw ones in `_original_train_inputs`. It does not always renew the saved ones. They are *stale* if
+the transform no longer maps them to `train_inputs`, which has one of two causes: the transform's
+parameters have changed, or the training data have.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,120 +19,162 @@ from torch import Tensor
 from botorch_ilp.problem.arrays import EPSILON, Floats
 from botorch_ilp.reading.matching import to_numpy
 
+# Inputs that were transformed in float32 are reproduced within this fraction of the largest.
+_FLOAT32_TOLERANCE = 8 * float(np.finfo(np.float32).eps)
+# Inputs that were transformed in float64 are reproduced within this fraction of the largest.
+_FLOAT64_TOLERANCE = 8e3 * EPSILON
+# A column is an affine function of another if it is within this fraction of its range of one.
+_AFFINE_TOLERANCE = 1e-5
 
-def members(model: Any) -> Iterator[Any]:
-    """The models with data of their own: those in a list, or the model itself."""
+
+def submodels(model: Any) -> Iterator[Any]:
+    """The models that hold training data: those in a list or a wrapper, or the model itself."""
     if hasattr(model, "models"):
-        for member in model.models:
-            yield from members(member)
-    elif getattr(model, "_has_transformed_inputs", False) or getattr(model, "train_inputs", None):
+        for submodel in model.models:
+            yield from submodels(submodel)
+    elif _has_transformed_inputs(model) or getattr(model, "train_inputs", None):
         yield model
     elif hasattr(model, "model"):
-        yield from members(model.model)
+        yield from submodels(model.model)
 
 
 def observed_points(model: Any) -> Floats | None:
-    """The distinct training inputs, before any input transform. `None` if the model keeps none."""
-    tensors = [_raw_inputs(member) for member in members(model)]
-    if len({tensor.shape[-1] for tensor in tensors}) != 1:
+    """The `n x d` distinct raw inputs, or `None` if there are none or their widths differ."""
+    raw_inputs = [_raw_inputs(submodel) for submodel in submodels(model)]
+    widths = {inputs.shape[-1] for inputs in raw_inputs}
+    if len(widths) != 1:
         return None
-    rows = np.vstack([_rows(tensor) for tensor in tensors])
-    return rows[list({row.tobytes(): i for i, row in enumerate(rows)}.values())]
+    rows = np.vstack([_as_rows(inputs) for inputs in raw_inputs])
+    index_of_row = {row.tobytes(): index for index, row in enumerate(rows)}
+    return rows[list(index_of_row.values())]
 
 
 def knows_raw_inputs(model: Any) -> bool:
-    """Whether `observed_points` are the points that the model now holds."""
+    """Whether `observed_points` gives the points that the model is now conditioned on."""
     return all(
-        not has_stale_inputs(member)
-        or _has_other_parameters(member)
-        or _transforms_to_inputs(member, member.train_inputs[0])
-        for member in members(model)
+        not has_stale_inputs(submodel)
+        or _only_transform_changed(submodel)
+        or _maps_to_train_inputs(submodel, submodel.train_inputs[0])
+        for submodel in submodels(model)
     )
 
 
 def has_stale_inputs(model: Any) -> bool:
-    """BoTorch keeps the raw inputs beside the transformed ones, and does not always renew them."""
-    is_transformed = getattr(model, "_has_transformed_inputs", False)
-    return is_transformed and not _transforms_to_inputs(model, model._original_train_inputs)
-
-
-def _raw_inputs(model: Any) -> Tensor:
-    if not getattr(model, "_has_transformed_inputs", False):
-        return model.train_inputs[0]
-    if not has_stale_inputs(model) or _has_other_parameters(model):
-        return model._original_train_inputs
-    # Inputs that the transform leaves alone are their own raw form, however they got there.
-    is_raw = _transforms_to_inputs(model, model.train_inputs[0])
-    return model.train_inputs[0] if is_raw else model._original_train_inputs
-
-
-def _image_and_inputs(model: Any, raw: Tensor) -> tuple[Floats, Floats] | None:
-    """What the transform now makes of `raw`, and what the model holds, if they are of one shape."""
-    inputs = model.train_inputs[0]
-    try:
-        with torch.no_grad():
-            image = model.input_transform.preprocess_transform(raw.to(inputs))
-        image, inputs = torch.broadcast_tensors(image, inputs)
-    except Exception:  # Such as points of another width.
-        return None
-    return _rows(image), _rows(inputs)
-
-
-def _has_other_parameters(model: Any) -> bool:
-    """Whether the transform has changed since it was applied, and the points have not.
-
-    Each column has then been stretched, or warped within [0, 1] without a change of order.
-    """
-    if (pair := _image_and_inputs(model, model._original_train_inputs)) is None:
+    """Whether the model has saved raw inputs that its transform does not map to `train_inputs`."""
+    if not _has_transformed_inputs(model):
         return False
-    warps = any(isinstance(part, Warp) for part in model.input_transform.modules())
-    for now, held in zip(pair[0].T, pair[1].T, strict=True):
-        order = np.lexsort((held, now))
-        now, held = now[order], held[order]
-        if (np.diff(held) < 0).any() or ((np.diff(now) == 0) & (np.diff(held) > 0)).any():
-            return False
-        line = np.interp(now, now[[0, -1]], held[[0, -1]])
-        is_stretched = np.allclose(line, held, atol=1e-5 * np.ptp(held))
-        is_warped = warps and held[0] >= 0 and held[-1] <= 1
-        if (np.ptp(now) and not np.ptp(held)) or not (is_stretched or is_warped):
-            return False
-    return True
-
-
-def _transforms_to_inputs(model: Any, raw: Tensor) -> bool:
-    if (pair := _image_and_inputs(model, raw)) is None:
-        return False
-    ours, theirs = pair
-    # A model that was cast to float64 keeps inputs that were transformed in float32.
-    is_single = (theirs.astype(np.float32) == theirs).all() or raw.dtype != torch.float64
-    rounding = 8 * (float(np.finfo(np.float32).eps) if is_single else 1e3 * EPSILON)
-    return bool((np.abs(ours - theirs) <= rounding * np.abs(theirs).max(initial=1.0)).all())
-
-
-def _rows(tensor: Tensor) -> Floats:
-    return to_numpy(tensor).reshape(-1, tensor.shape[-1])
+    return not _maps_to_train_inputs(model, model._original_train_inputs)
 
 
 def task_feature(model: Any) -> tuple[int, list[int]] | None:
-    """The column that holds the task in a multi-task model, and the tasks that it predicts."""
-    for member in members(model):
-        if isinstance(member, MultiTaskGP):
-            encoded_width = member.num_non_task_features + 1
-            is_last = member._task_feature == encoded_width - 1
-            column = _raw_inputs(member).shape[-1] - 1 if is_last else member._task_feature
-            return column, list(member._output_tasks)
+    """The raw column that holds a multi-task model's task, and the tasks that it predicts."""
+    for submodel in submodels(model):
+        if isinstance(submodel, MultiTaskGP):
+            column = submodel._task_feature
+            if column == submodel.num_non_task_features:
+                # The task is last. It stays last if the transform changes the number of columns.
+                column = _raw_inputs(submodel).shape[-1] - 1
+            return column, list(submodel._output_tasks)
     return None
 
 
 def ensemble_size(model: Any) -> int:
-    """The number of members that the model averages over, or 0 if it is no ensemble."""
-    ensembles = (own for own in members(model) if getattr(own, "_is_ensemble", False))
-    return max((own.batch_shape.numel() for own in ensembles), default=0)
+    """The number of members that the model averages over, or 0 if it is not an ensemble."""
+    sizes = [
+        submodel.batch_shape.numel()
+        for submodel in submodels(model)
+        if getattr(submodel, "_is_ensemble", False)
+    ]
+    return max(sizes, default=0)
 
 
 def batch_size(model: Any) -> int:
-    """The number of independent models in one. An ensemble counts as a single model."""
+    """The number of independent models in a batched one. An ensemble counts as a single model."""
     try:
         return 1 if getattr(model, "_is_ensemble", False) else model.batch_shape.numel()
     except (AttributeError, NotImplementedError):
         return 1
+
+
+def _has_transformed_inputs(model: Any) -> bool:
+    return getattr(model, "_has_transformed_inputs", False)
+
+
+def _raw_inputs(model: Any) -> Tensor:
+    """The raw inputs of a model that is not a list. If they are lost, the stale ones."""
+    if not _has_transformed_inputs(model):
+        return model.train_inputs[0]
+    if not has_stale_inputs(model) or _only_transform_changed(model):
+        return model._original_train_inputs
+    # The data have changed. If the transform leaves the new inputs as they are, they are raw too.
+    if _maps_to_train_inputs(model, model.train_inputs[0]):
+        return model.train_inputs[0]
+    return model._original_train_inputs
+
+
+def _maps_to_train_inputs(model: Any, raw: Tensor) -> bool:
+    """Whether the model's transform maps `raw` to its `train_inputs`, up to rounding."""
+    pair = _transformed_and_stored(model, raw)
+    if pair is None:
+        return False
+    transformed, stored = pair
+    # A model that was cast to float64 keeps the inputs that were transformed in float32.
+    is_float32 = (stored.astype(np.float32) == stored).all() or raw.dtype != torch.float64
+    tolerance = _FLOAT32_TOLERANCE if is_float32 else _FLOAT64_TOLERANCE
+    magnitude = np.abs(stored).max(initial=1.0)
+    return bool((np.abs(transformed - stored) <= tolerance * magnitude).all())
+
+
+def _only_transform_changed(model: Any) -> bool:
+    """Whether `train_inputs` could be the saved raw inputs under other transform parameters."""
+    pair = _transformed_and_stored(model, model._original_train_inputs)
+    if pair is None:
+        return False
+    transformed, stored = pair
+    has_warp = any(isinstance(module, Warp) for module in model.input_transform.modules())
+    return all(
+        _is_reparametrized(transformed_column, stored_column, has_warp)
+        for transformed_column, stored_column in zip(transformed.T, stored.T, strict=True)
+    )
+
+
+def _is_reparametrized(transformed: Floats, stored: Floats, has_warp: bool) -> bool:
+    """Whether one column's `n` `stored` values are an increasing function of the `transformed`.
+
+    The function must be affine or, if the transform `has_warp`, have its values in [0, 1].
+    """
+    order = np.lexsort((stored, transformed))
+    transformed = transformed[order]
+    stored = stored[order]
+
+    stored_steps = np.diff(stored)
+    changes_order = (stored_steps < 0).any()
+    splits_ties = ((np.diff(transformed) == 0) & (stored_steps > 0)).any()
+    if changes_order or splits_ties:
+        return False
+    if np.ptp(transformed) and not np.ptp(stored):
+        return False
+
+    chord = np.interp(transformed, transformed[[0, -1]], stored[[0, -1]])
+    is_affine = np.allclose(chord, stored, atol=_AFFINE_TOLERANCE * np.ptp(stored))
+    is_warped = has_warp and stored[0] >= 0 and stored[-1] <= 1
+    return bool(is_affine or is_warped)
+
+
+def _transformed_and_stored(model: Any, raw: Tensor) -> tuple[Floats, Floats] | None:
+    """What the transform now makes of `raw`, and the model's `train_inputs`, both as `n x d'`.
+
+    Returns `None` if the transform fails on `raw`, or if the two shapes do not broadcast.
+    """
+    stored = model.train_inputs[0]
+    try:
+        with torch.no_grad():
+            transformed = model.input_transform.preprocess_transform(raw.to(stored))
+        transformed, stored = torch.broadcast_tensors(transformed, stored)
+    except Exception:
+        return None
+    return _as_rows(transformed), _as_rows(stored)
+
+
+def _as_rows(tensor: Tensor) -> Floats:
+    return to_numpy(tensor).reshape(-1, tensor.shape[-1])

@@ -1,7 +1,12 @@
-"""Read the analytic functions of one mean and one standard deviation."""
+"""Read the analytic functions of one posterior mean and one standard deviation.
+
+BoTorch's analytic functions take no pending points. We treat those as observed at their posterior
+mean, which lowers the variance and leaves the mean as it is.
+"""
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from botorch.acquisition import analytic
@@ -16,10 +21,10 @@ from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.gp.quantities import Quantities
 from botorch_ilp.reading.inspection import Inspection
-from botorch_ilp.reading.matching import scalar
+from botorch_ilp.reading.matching import read_scalar
 from botorch_ilp.reading.transforms import with_posterior_transform
 
-# The formula of each, and whether its value is a logarithm.
+# For each function of the improvement on `best_f`: its formula, and whether it is a logarithm.
 _IMPROVEMENTS = {
     analytic.ExpectedImprovement: (ExpectedImprovement, False),
     analytic.LogExpectedImprovement: (ExpectedImprovement, True),
@@ -33,33 +38,62 @@ CLASSES = (
     analytic.UpperConfidenceBound,
     *_IMPROVEMENTS,
 )
-_LEAST_ANALYTIC_VARIANCE = 1e-12
+# The floor that BoTorch's analytic functions put under the posterior variance.
+_MIN_ANALYTIC_VARIANCE = 1e-12
 
 
-def least_sigma(inspection: Inspection) -> float:
-    return math.sqrt(max(min_variance.value(inspection.dtype), _LEAST_ANALYTIC_VARIANCE))
+def min_sigma(inspection: Inspection) -> float:
+    """The smallest standard deviation that passes both GPyTorch's floor and BoTorch's."""
+    return math.sqrt(max(min_variance.value(inspection.dtype), _MIN_ANALYTIC_VARIANCE))
 
 
 def read(cls: type, inspection: Inspection, pending: Floats) -> Formula:
+    """The formula of a function that behaves as `cls`, given `p x d` further pending points."""
     function = inspection.original
-    sign, slope = 1.0 if getattr(function, "maximize", True) else -1.0, 0.0
-    if cls is analytic.UpperConfidenceBound:
-        slope = math.sqrt(scalar(function, "beta", least=0.0))
-    elif cls is analytic.PosteriorStandardDeviation:
-        sign, slope = 1.0, sign
-    elif cls is analytic.ScalarizedPosteriorMean:
-        sign = scalar(function, "weights")
+    outcome_weight, sigma_weight = _read_weights(cls, function)
     posterior = with_posterior_transform(inspection.posterior, function.posterior_transform)
-    posterior = posterior.mixed(np.full((1, 1), sign), np.zeros(1))
-    needs_variance = bool(slope) or cls in _IMPROVEMENTS
-    quantities = Quantities.marginal(posterior, pending if needs_variance else pending[:0])
+    posterior = posterior.mixed(np.full((1, 1), outcome_weight), np.zeros(1))
+
+    if sigma_weight != 0 or cls in _IMPROVEMENTS:
+        quantities = Quantities.marginal(posterior, pending)
+    else:
+        # Only the mean matters, and pending points do not change it.
+        quantities = replace(Quantities.marginal(posterior, pending[:0]), variances=())
     if cls is analytic.PosteriorStandardDeviation:
+        # Replace the mean by zero.
         quantities = quantities.mixed(np.zeros((1, 1)), 0.0, quantities.variances)
-    if not needs_variance:
-        quantities = replace(quantities, variances=())
-    floors = np.full(len(quantities.variances), least_sigma(inspection))
-    shared = quantities, floors, float(posterior.spreads[0]), inspection.tolerance
+
+    min_sigmas = np.full(len(quantities.variances), min_sigma(inspection))
+    spread = float(posterior.spreads[0])
     if cls not in _IMPROVEMENTS:
-        return Linear(*shared, slope)
-    formula, is_logarithm = _IMPROVEMENTS[cls]
-    return formula(*shared, is_logarithm, sign * scalar(function, "best_f"))
+        return Linear(
+            quantities=quantities,
+            least_sigmas=min_sigmas,
+            spread=spread,
+            relative_tolerance=inspection.tolerance,
+            slope=sigma_weight,
+        )
+    formula_class, is_logarithm = _IMPROVEMENTS[cls]
+    return formula_class(
+        quantities=quantities,
+        least_sigmas=min_sigmas,
+        spread=spread,
+        relative_tolerance=inspection.tolerance,
+        is_logarithm=is_logarithm,
+        best=outcome_weight * read_scalar(function, "best_f"),
+    )
+
+
+def _read_weights(cls: type, function: Any) -> tuple[float, float]:
+    """The factor on the outcome, and the weight of the standard deviation that is added to it.
+
+    Formulas always maximise, so a function that minimises gets a negative factor.
+    """
+    sign = 1.0 if getattr(function, "maximize", True) else -1.0
+    if cls is analytic.UpperConfidenceBound:
+        return sign, math.sqrt(read_scalar(function, "beta", minimum=0.0))
+    if cls is analytic.PosteriorStandardDeviation:
+        return 1.0, sign
+    if cls is analytic.ScalarizedPosteriorMean:
+        return read_scalar(function, "weights"), 0.0
+    return sign, 0.0

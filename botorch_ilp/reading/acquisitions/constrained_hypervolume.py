@@ -1,4 +1,7 @@
-"""The loop's function for several objectives under outcome constraints. BoTorch's takes none."""
+"""An analytic expected hypervolume improvement under outcome constraints, which BoTorch lacks.
+
+`ILPBO` uses it for several objectives with constraints. `expected_hypervolume.py` reads it.
+"""
 
 import math
 
@@ -8,14 +11,23 @@ from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
+# The floor under the posterior variance, as in BoTorch's `ExpectedHypervolumeImprovement`.
+MIN_VARIANCE = 1e-9
+# The value that replaces an infinite bound of a cell, as BoTorch's function has it in float64.
+MAX_CELL_BOUND = 1e10
+
 
 class ConstrainedHypervolumeImprovement(MultiObjectiveAnalyticAcquisitionFunction):
     """The expected improvement of the hypervolume, times the probability of feasibility.
 
+    The region that the Pareto front does not dominate is split into `k` boxes, the *cells*. Along
+    one objective, an outcome `y` covers a length `(y - lower)+ - (y - upper)+` of a cell. The
+    objectives are independent, so the expected volume is the product of the expected lengths.
+
     Args:
-        model: Its independent outputs are the `m` objectives, and then the constraints.
-        cells: `2 x k x m`, the lower and upper corners of what is not dominated.
-        tops: The most that each constraint may be.
+        model: Its independent outputs are the `m` objectives, and then `c` constrained outcomes.
+        cells: `2 x k x m`, the lower and the upper corners of the cells.
+        tops: The `c` upper limits on the constrained outcomes.
     """
 
     def __init__(self, model: Model, cells: Tensor, tops: Tensor) -> None:
@@ -26,14 +38,20 @@ class ConstrainedHypervolumeImprovement(MultiObjectiveAnalyticAcquisitionFunctio
 
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
-        posterior, m = self.model.posterior(X), self.cell_lower_bounds.shape[1]
-        mean, sigma = posterior.mean, posterior.variance.clamp_min(1e-9).sqrt()
+        """The `batch_shape` values of `batch_shape x 1 x d` points."""
+        m = self.cell_lower_bounds.shape[1]
+        posterior = self.model.posterior(X)
+        mean = posterior.mean  # `batch_shape x 1 x (m + c)`
+        sigma = posterior.variance.clamp_min(MIN_VARIANCE).sqrt()
 
-        def improvement(ends: Tensor) -> Tensor:
-            z = (mean[..., :m] - ends.clamp_max(1e10)) / sigma[..., :m]
+        def expected_improvement(bounds: Tensor) -> Tensor:
+            """`batch_shape x k x m`: the expectation of `(y - bound)+` for `k x m` bounds."""
+            z = (mean[..., :m] - bounds.clamp_max(MAX_CELL_BOUND)) / sigma[..., :m]
             density = torch.exp(-z * z / 2) / math.sqrt(2 * math.pi)
             return sigma[..., :m] * (density + z * torch.special.ndtr(z))
 
-        sides = improvement(self.cell_lower_bounds) - improvement(self.cell_upper_bounds)
-        chances = torch.special.ndtr((self.tops - mean[..., 0, m:]) / sigma[..., 0, m:])
-        return sides.prod(dim=-1).sum(dim=-1) * chances.prod(dim=-1)
+        above_lower = expected_improvement(self.cell_lower_bounds)
+        above_upper = expected_improvement(self.cell_upper_bounds)
+        lengths = above_lower - above_upper
+        probabilities = torch.special.ndtr((self.tops - mean[..., 0, m:]) / sigma[..., 0, m:])
+        return lengths.prod(dim=-1).sum(dim=-1) * probabilities.prod(dim=-1)

@@ -1,4 +1,8 @@
-"""Read the analytic improvements of the hypervolume, which know no pending points."""
+"""Read the analytic expected hypervolume improvement, with or without outcome constraints.
+
+The function holds `k` *cells*: boxes that make up the region that the Pareto front does not
+dominate.
+"""
 
 import numpy as np
 import torch
@@ -8,31 +12,41 @@ from botorch_ilp.problem.acquisitions.expected_hypervolume import ExpectedHyperv
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.gp.quantities import Quantities
 from botorch_ilp.problem.unreadable import UnreadableError
-from botorch_ilp.reading.acquisitions.analytic import least_sigma
+from botorch_ilp.reading.acquisitions.analytic import min_sigma
 from botorch_ilp.reading.acquisitions.constrained_hypervolume import (
+    MAX_CELL_BOUND,
+    MIN_VARIANCE,
     ConstrainedHypervolumeImprovement,
 )
 from botorch_ilp.reading.inspection import Inspection
 from botorch_ilp.reading.matching import to_numpy
 
 CLASSES = (ExpectedHypervolumeImprovement, ConstrainedHypervolumeImprovement)
-_LEAST_VARIANCE = 1e-9
+# The value with which BoTorch replaces an infinite bound of a cell, in any dtype but float64.
+_MAX_FLOAT32_CELL_BOUND = 1e8
 
 
 def read(cls: type, inspection: Inspection, pending: Floats) -> ExpectedHypervolume:
-    function, posterior = inspection.original, inspection.posterior
-    highest = 1e10 if inspection.dtype == torch.float64 else 1e8
-    lower, upper = to_numpy(function.cell_lower_bounds), to_numpy(function.cell_upper_bounds)
-    tops = to_numpy(function.tops) if cls is ConstrainedHypervolumeImprovement else np.empty(0)
-    count = len(posterior) - len(tops)
-    is_usual = lower.shape[1:] == (count,) and np.isfinite(lower).all()
-    if not is_usual or function.posterior_transform is not None:
+    """The formula of a function that behaves as `cls`. Pending points do not change it."""
+    function = inspection.original
+    posterior = inspection.posterior
+    lower = to_numpy(function.cell_lower_bounds)  # `k x num_objectives`
+    upper = to_numpy(function.cell_upper_bounds)
+
+    # The outputs are the objectives, and then one for each constraint.
+    has_constraints = cls is ConstrainedHypervolumeImprovement
+    upper_limits = to_numpy(function.tops) if has_constraints else np.empty(0)
+    num_objectives = len(posterior) - len(upper_limits)
+    has_valid_cells = lower.shape[1:] == (num_objectives,) and np.isfinite(lower).all()
+    if not has_valid_cells or function.posterior_transform is not None:
         raise UnreadableError(f"{cls.__name__} with a posterior transform or unusual cells")
+
+    max_bound = MAX_CELL_BOUND if inspection.dtype == torch.float64 else _MAX_FLOAT32_CELL_BOUND
     return ExpectedHypervolume(
-        Quantities.marginal(posterior, pending[:0]),
-        np.full(len(posterior), max(least_sigma(inspection), _LEAST_VARIANCE**0.5)),
-        float(posterior.spreads[:count].prod()),
-        inspection.tolerance,
-        np.array([lower, upper.clip(max=highest)]),
-        tops,
+        quantities=Quantities.marginal(posterior, pending[:0]),
+        least_sigmas=np.full(len(posterior), max(min_sigma(inspection), MIN_VARIANCE**0.5)),
+        spread=float(posterior.spreads[:num_objectives].prod()),
+        relative_tolerance=inspection.tolerance,
+        corners=np.array([lower, upper.clip(max=max_bound)]),
+        tops=upper_limits,
     )
