@@ -22,7 +22,7 @@ from botorch_ilp.arguments.call import (
 )
 from botorch_ilp.arguments.request import check_call
 from botorch_ilp.errors import InvalidArgumentError
-from botorch_ilp.picking.routes import checked_problem
+from botorch_ilp.picking.proofs import checked_problem
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.solvers.ilp.highs import write_program
 from botorch_ilp.solvers.ilp.plain import TooManyLevelsError, plain_program

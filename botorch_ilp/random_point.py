@@ -44,10 +44,11 @@ def random_feasible_point(
         return _from_choices(space, rng, budget, preference)
     domain = space.domain_after(taken[:0])
     if preference is None:
-        found = random_accepted_point(domain, rng, budget)
+        solution = random_accepted_point(domain, rng, budget)
     else:
-        found = _most_novel(domain, rng, budget, preference)
-    if (x := found_point(found, space)) is None:
+        solution = _most_novel(domain, rng, budget, preference)
+    x = found_point(solution, space)
+    if x is None:
         raise explain_emptiness(space)
     return x
 
@@ -89,10 +90,10 @@ class _NoveltyScorer:
     def scores(self, X: Floats) -> Floats:
         return self.preference.novelty(X)
 
-    def gradients(self, X: Floats) -> tuple[Floats, Floats]:
+    def value_and_grad(self, X: Floats) -> tuple[Floats, Floats]:
         return self.scores(X), np.zeros(X.shape)
 
-    def rates(self, X: Floats) -> Floats:
+    def inverse_lengthscales(self, X: Floats) -> Floats:
         return np.zeros(X.shape)
 
     def nearby(self, probes: Floats) -> None:

@@ -16,6 +16,7 @@ from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.arguments.call import Call, SpaceArguments
 from botorch_ilp.arguments.request import check_call
 from botorch_ilp.picking.batch import Batch
+from botorch_ilp.picking.bounds import formula_bound, sample_bound, upper_bounds_at
 from botorch_ilp.picking.grid import Grid
 from botorch_ilp.problem.unreadable import UnreadableError
 from tests.draws import draw
@@ -121,19 +122,20 @@ def test_ceilings_cover_every_point(seed, make):
     )
     place = Grid(request)
     try:
-        evaluator = Batch.empty(request, place.probe).evaluator
+        read = Batch.empty(request, place.probe).function
     except UnreadableError as error:
         assert is_degenerate(error)
         return
-    quantities, values = evaluator.quantities, values_of(function, X).numpy()
-    ceilings = evaluator.ceilings(X.numpy, lambda own: own.moments(X.numpy()))
+    quantities, values = read.quantities, values_of(function, X).numpy()
+    ceilings = upper_bounds_at(read, X.numpy, lambda own: own.moments(X.numpy()))
     assert not (values > ceilings).any()
     # Only at an anchor, or where the model leaves no variance beside them, may we be unsure.
     moments = quantities.moments(X.numpy())
-    assert np.isfinite(ceilings[~evaluator.members[0].sampler.is_unsure(moments, 300)]).all()
+    assert np.isfinite(ceilings[~read.members[0].sampler.is_unsure(moments, 300)]).all()
     if np.ptp(moments[:, 0]) > 0.1 and len(quantities.anchors) < len(X) / 4:
         assert np.isfinite(ceilings).any()
-    overall = evaluator.bounded(X.numpy(), place.expander(quantities))[1]
+    expander = place.expander(quantities)
+    overall = min(formula_bound(read, expander), sample_bound(read, expander, X.numpy(), values))
     assert not (values > overall).any()
     assert np.isfinite(overall)
 

@@ -23,8 +23,8 @@ from botorch_ilp.arguments.call import Call, SpaceArguments
 from botorch_ilp.arguments.values import whole_number
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.frameworks.hand_over import REFUSALS, NoHandOverError
+from botorch_ilp.picking.joint import MAX_JOINT_VOLUMES
 from botorch_ilp.picking.passes import pick_batch
-from botorch_ilp.picking.whole import MAX_JOINT_VOLUMES
 from botorch_ilp.reading.acquisitions import entropy, hypervolume
 from botorch_ilp.reading.acquisitions.families import has_reader
 from botorch_ilp.reading.fixed_features import unwrap

@@ -1,1 +1,1 @@
-"""Pick `q` points in turn, with the fallbacks and warnings."""
+"""Pick a batch. Start with `strategy.py`, which says which way a call goes, and why."""

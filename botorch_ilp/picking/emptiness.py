@@ -10,33 +10,28 @@ from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.ilp.feasibility import find_feasible_point
 
 
-def _is_empty(space: SearchSpace, region: Region) -> bool:
-    if isinstance(domain := space.domain, Choices):
-        return not len(ChoiceRows(space).feasible(region))
-    part = Domain(domain, region, space.scale, patterns=space.patterns)
-    budget = Budget()
-    found = find_feasible_point(part, budget.within(budget.settings.diagnosis_seconds))
-    return found.is_infeasible
-
-
 def explain_emptiness(space: SearchSpace) -> EmptySearchSpaceError:
     """Add the restrictions one at a time, and blame the first that leaves nothing."""
-    limits, domain = space.restrictions, space.domain
+    limits = space.restrictions
+    domain = space.domain
     lead = "`choices` must be non-empty. " if isinstance(domain, Choices) else ""
     if isinstance(domain, Choices) and not len(domain.rows):
         return EmptySearchSpaceError(lead.strip())
+    # The caller's constraints come first, and then the margins and the points to avoid.
     groups = limits.first_region().groups
-    first = sum(len(group) > 0 for group in limits.constraints)
-    needed = next(
-        (n for n in range(first, len(groups)) if _is_empty(space, Region(groups[:n]))), len(groups)
-    )
+    num_constraints = sum(len(group) > 0 for group in limits.constraints)
+    needed = num_constraints
+    while needed < len(groups) and not _is_empty(space, Region(groups[:needed])):
+        needed += 1
     kind = EmptySearchSpaceError
     if space.nonlinear is not None and not _is_empty(space, Region(groups)):
         reason = f"`{NONLINEAR}` reject every point that is left. Loosen them."
-    elif needed == first:
-        names = [f"`{group.cause}`" for group in groups[:first]]
-        names += ["`fixed_features`"] if space.has_fixed_features else []
-        names += ["`fixed_features_list`"] if space.patterns is not None else []
+    elif needed == num_constraints:
+        names = [f"`{group.cause}`" for group in groups[:num_constraints]]
+        if space.has_fixed_features:
+            names.append("`fixed_features`")
+        if space.patterns is not None:
+            names.append("`fixed_features_list`")
         reason = f"no point satisfies the constraints ({', '.join(names)}). Loosen them."
         kind = InfeasibleConstraintsError
     elif groups[needed - 1].cause == USED_UP:
@@ -66,3 +61,14 @@ def explain_emptiness(space: SearchSpace) -> EmptySearchSpaceError:
             "columns. Lower `margin`."
         )
     return kind(f"{lead}No feasible points remain: {reason}")
+
+
+def _is_empty(space: SearchSpace, region: Region) -> bool:
+    """Whether it can be shown, in a short time, that no point of the space lies in `region`."""
+    if isinstance(space.domain, Choices):
+        return not len(ChoiceRows(space).feasible(region))
+    domain = Domain(space.domain, region, space.scale, patterns=space.patterns)
+    budget = Budget()
+    return find_feasible_point(
+        domain, budget.within(budget.settings.diagnosis_seconds)
+    ).is_infeasible

@@ -5,7 +5,7 @@ import numpy as np
 from botorch_ilp.arguments.request import Request
 from botorch_ilp.arguments.values import excess_size
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.picking.evaluators import Evaluator
+from botorch_ilp.picking.function import PickFunction
 from botorch_ilp.picking.listed import Listed
 from botorch_ilp.problem.acquisitions.formula import Formula
 from botorch_ilp.problem.arrays import Floats
@@ -22,49 +22,61 @@ from botorch_ilp.problem.tables.ranges import prior_ranges
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.lists.enumeration import list_points
 
-_RANDOM_PROBES = 3
-# The tree has a root for each face of a mixture, with each pattern.
+# The tree has a root for each set of a mixture's ingredients, with each pattern: this many at most.
 MAX_SUPPORTS = 2**16
-# Beyond its anchors, a function may need to be asked about this many points.
-_MOST_UNSURE = 64
+
+# The random points at which each answer's reading is checked.
+_NUM_RANDOM_PROBES = 3
+# Beyond its baseline, a function may be asked about this many points of next to no variance.
+_MAX_UNSURE_POINTS = 64
 # A list of up to this many points is scored in one go, and sooner than a local search would end.
-_CHUNK = 2048
-# The weights of all kernel values in all sums, which grow as (processes x observations)^2.
-_MOST_LOADINGS = 2**24
-# Beside this many bits in narrow columns, shells gain more than intervals, up to this many levels.
-_MANY_BITS, _MANY_LEVELS = 16, 2048
+_CHUNK_POINTS = 2048
+# The weights of all kernel values in all sums, at most. They grow as (processes x observations)^2.
+_MAX_WEIGHTS = 2**24
+# Columns of many values are best bounded by intervals. But beside more than this many bits in other
+# columns, a table with a row for every level gains more,
+_MANY_BITS = 16
+# as long as there are at most this many levels.
+_MAX_TABULATED_LEVELS = 2048
 
 
 class Grid:
+    """A space that is given column by column. Any of its columns may be continuous.
+
+    Attributes:
+        probe: One of its points, as `1 x d`.
+    """
+
     def __init__(self, request: Request) -> None:
         space = request.space.domain
         assert isinstance(space, Space)
-        self.search_space, self.space, self.q = request.space, space, request.q
-        # The program for HiGHS has a variable for each level.
-        self.takes_intervals = request.options.solver != "highs"
-        self.settings = request.options.budget.settings
+        self.space = space
         self.probe = self.some_points(1)
+        self._request = request
+        self._search_space = request.space
+        # The program for HiGHS has a variable for each level.
+        self._takes_intervals = request.options.solver != "highs"
         self._expanders: dict[tuple[GaussianProcess, ...], Expander] = {}
 
     @cached_property
     def listed(self) -> Listed | None:
         """The feasible points among others, if they are few enough to list."""
-        if (
-            X := list_points(
-                self.search_space.domain_after(self.probe[:0]), self.settings.max_listed_points
-            )
-        ) is None:
+        domain = self._search_space.domain_after(self.probe[:0])
+        X = list_points(domain, self._request.options.budget.settings.max_listed_points)
+        if X is None:
             return None
-        return Listed(len(X), X.__getitem__, _CHUNK, self.q, nan_wins=False)
+        return Listed(len(X), X.__getitem__, _CHUNK_POINTS, self._request.q, nan_wins=False)
 
     def expander(self, quantities: Quantities) -> Expander:
-        if (key := tuple(quantities.used)) not in self._expanders:
+        """What tabulates these quantities' processes on the space. The picks share it."""
+        key = tuple(quantities.used)
+        if key not in self._expanders:
             self._expanders[key] = Expander(self._intervals(quantities.used))
         return self._expanders[key]
 
     def unsupported_reason(self, quantities: Quantities) -> str:
         """The part of the model that cannot be tabulated here, if there is one."""
-        region = Region(self.search_space.restrictions.constraints)
+        region = Region(self._search_space.restrictions.constraints)
         try:
             for gp in quantities.used:
                 self.expander(quantities).entries(gp)
@@ -79,46 +91,54 @@ class Grid:
         return ""
 
     def excess_size(self, formula: Formula, domain: Domain) -> str:
+        """The part whose tables would pass a size limit, if there is one."""
         quantities = formula.quantities
-        centres = [len(gp.inputs) + len(quantities.anchors) for gp in quantities.used]
-        features = np.dot(centres, [len(gp.structure.terms) for gp in quantities.used])
-        levels = self.expander(quantities).space.num_levels
-        sums = quantities.num_linear + len(quantities.variances) + variance_ranks(quantities)[-1]
-        if len(quantities.used) > 1 and sums * features > _MOST_LOADINGS:
+        used = quantities.used
+        # A feature is one term's kernel value at one observation or anchor.
+        num_features = sum(
+            (len(gp.inputs) + len(quantities.anchors)) * len(gp.structure.terms) for gp in used
+        )
+        num_levels = self.expander(quantities).space.num_levels
+        num_sums = (
+            quantities.num_linear + len(quantities.variances) + variance_ranks(quantities)[-1]
+        )
+        if len(used) > 1 and num_sums * num_features > _MAX_WEIGHTS:
             return (
-                f"{len(quantities.used)} outputs or members, whose {sums * features:,} weights "
-                f"are past the size limit of {_MOST_LOADINGS:,}"
+                f"{len(used)} outputs or members, whose {num_sums * num_features:,} weights "
+                f"are past the size limit of {_MAX_WEIGHTS:,}"
             )
-        patterns = 1 if domain.patterns is None else len(domain.patterns)
-        if domain.is_mixture and domain.supports.listed(MAX_SUPPORTS / patterns) is None:
+        num_patterns = 1 if domain.patterns is None else len(domain.patterns)
+        if domain.is_mixture and domain.supports.listed(MAX_SUPPORTS / num_patterns) is None:
             return (
                 f"a mixture whose sets of ingredients are past the size limit of {MAX_SUPPORTS:,}"
             )
-        return excess_size(levels, int(features) + len(domain.region))
+        return excess_size(num_levels, num_features + len(domain.region))
 
-    def problem(self, evaluator: Evaluator, domain: Domain) -> Problem:
-        assert evaluator.formula is not None
-        formula, known = evaluator.formula.on_principal_axes(), dict[bytes, float]()
+    def problem(self, function: PickFunction, domain: Domain) -> Problem:
+        """What a solver takes, for a function that has a formula."""
+        assert function.formula is not None
+        formula = function.formula.on_principal_axes()
         quantities = formula.quantities
+        values_by_point: dict[bytes, float] = {}
+        max_asked = _MAX_UNSURE_POINTS + len(quantities.anchors)
 
         def callers_value(x: Floats) -> float:
-            if (key := x.tobytes()) not in known:
-                if (
-                    len(known) > _MOST_UNSURE + len(quantities.anchors)
-                    and not self.space.continuous
-                ):
+            key = x.tobytes()
+            if key not in values_by_point:
+                if len(values_by_point) > max_asked and not self.space.continuous:
                     raise UnreadableError(
                         "a baseline that leaves next to no variance at many points"
                     )
-                known[key] = float(evaluator.values(x[None])[0])
-            return known[key]
+                values_by_point[key] = float(function.values(x[None])[0])
+            return values_by_point[key]
 
         expander = self.expander(quantities)
-        expansion, ranges = expander.expand(quantities), prior_ranges(quantities, expander)
-        return Problem(domain, Objective(expander, expansion, formula, *ranges, callers_value))
+        expansion = expander.expand(quantities)
+        least, most = prior_ranges(quantities, expander)
+        return Problem(domain, Objective(expander, expansion, formula, least, most, callers_value))
 
     def first_point(self, formula: Formula) -> Floats:
-        """A point at which the tables are valid."""
+        """A point at which the tables are valid: each one-hot group has one bit set."""
         x = self.space.bounds[0].copy()
         for group in _one_hot_groups(formula.quantities):
             if not x[list(group)].any():
@@ -126,32 +146,38 @@ class Grid:
         return x
 
     def some_points(self, count: int) -> Floats:
+        """`count x d` random points, the same in every call. They need not be feasible."""
         return self.space.draw(count, np.random.default_rng(0))
 
     def with_probes(self, x: Floats, quantities: Quantities | None) -> Floats:
         """The point, one near an observation, and some random ones. One-hot groups stay valid."""
-        space, observed = self.space, self.search_space.restrictions.observed
-        X = np.vstack([x, space.snapped(observed[-1:]), self.some_points(_RANDOM_PROBES)])
-        for group in _one_hot_groups(quantities) if quantities else set():
-            X[np.ix_(X[:, group].sum(axis=1) != 1, group)] = x[list(group)]
+        near_observation = self.space.snapped(self._search_space.restrictions.observed[-1:])
+        X = np.vstack([x, near_observation, self.some_points(_NUM_RANDOM_PROBES)])
+        if quantities is not None:
+            for group in _one_hot_groups(quantities):
+                is_invalid = X[:, group].sum(axis=1) != 1
+                X[np.ix_(is_invalid, group)] = x[list(group)]
         return X
 
     def _intervals(self, processes: list[GaussianProcess]) -> Intervals:
-        space, is_wide = self.space, self.space.sizes > WIDE
-        has_many_bits = np.log2(space.sizes[~is_wide]).sum() > _MANY_BITS
-        prefers_levels = not is_wide.any() or (has_many_bits and space.num_levels <= _MANY_LEVELS)
-        if not self.takes_intervals and (
-            space.continuous or self.search_space.patterns is not None
-        ):
-            raise UnreadableError("continuous columns or `fixed_features_list` for HiGHS")
-        if not space.continuous and (prefers_levels or not self.takes_intervals):
+        """The columns that a proof bounds by intervals, and not level by level."""
+        space = self.space
+        if not self._takes_intervals:
+            if space.continuous or self._search_space.patterns is not None:
+                raise UnreadableError("continuous columns or `fixed_features_list` for HiGHS")
             return Intervals.none(space)
-        if (found := find_intervals(space, processes)) is None and space.continuous:
+        is_wide = space.sizes > WIDE
+        has_many_bits = np.log2(space.sizes[~is_wide]).sum() > _MANY_BITS
+        levels_suffice = has_many_bits and space.num_levels <= _MAX_TABULATED_LEVELS
+        if not space.continuous and (levels_suffice or not is_wide.any()):
+            return Intervals.none(space)
+        intervals = find_intervals(space, processes)
+        if intervals is None and space.continuous:
             raise UnreadableError(
                 "a continuous column that the kernel does not see as one ordered number, or that "
                 "several outputs transform differently"
             )
-        return found or Intervals.none(space)
+        return intervals or Intervals.none(space)
 
 
 def _one_hot_groups(quantities: Quantities) -> set[Source]:

@@ -1,157 +1,210 @@
-"""Pick from a list of points. Each is scored, or shown by a ceiling to have no chance."""
+"""Pick from a list of points. Each is scored, or shown by an upper bound to have no chance."""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
 
-from botorch_ilp.picking.evaluators import Checked, Evaluator
+from botorch_ilp.picking.bounds import check_bounds, upper_bounds_at
+from botorch_ilp.picking.checks import Checked, check
+from botorch_ilp.picking.function import PickFunction
 from botorch_ilp.picking.pick import Pick, verdict
-from botorch_ilp.problem.arrays import Bools, Floats, Ints
+from botorch_ilp.problem.arrays import Bools, Floats, Ints, chunks_of
 from botorch_ilp.problem.gp.predictions import KeptPredictions
 from botorch_ilp.problem.gp.process import AnchorPosterior, GaussianProcess
 from botorch_ilp.problem.status import Status
-from botorch_ilp.problem.unreadable import mismatch
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.lists.screening import Best, screen
 
-_PROBES = 4
+# The random rows at which an exact reading is checked, beside the pick.
+_NUM_PROBES = 4
 # The numbers that are kept from one pick of a batch for the next: 512 MB.
-_MOST_KEPT = 2**26
-# So many rows for each pick that is left are likely to be picked, up to this many.
-_LIKELY_PER_PICK, _MOST_LIKELY = 3, 128
-# An earlier pick's score is raised by this share, for rounding, to serve as a ceiling.
-_STALE_SLACK = 1e-7
+_MAX_KEPT_NUMBERS = 2**26
+# For each pick that is left, this many of the best rows count as likely to be picked,
+_LIKELY_PER_PICK = 3
+# up to this many in all.
+_MAX_LIKELY = 128
+# An earlier pick's score is raised by this share, for rounding, to serve as an upper bound.
+_EARLIER_SCORE_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidates:
+    """The rows that one pick chooses from.
+
+    Attributes:
+        bounds: An upper bound for each of the first rows. The time may have run out for the others.
+        exact: Gives the numbers that some of those bound. It is `None` if they are exact already.
+    """
+
+    rows: Ints
+    bounds: Floats
+    exact: Callable[[Ints], Floats] | None = None
 
 
 class Listed:
-    """`count` points, which `points` gives by their rows, for the picks of one batch.
+    """A list of `count` points, for the `q` picks of one batch.
 
-    On `choices` NaN wins, as in BoTorch. On a grid it is passed over.
+    Args:
+        points: Gives the points of some rows.
+        chunk: The rows that are worked on at once.
+        nan_wins: Whether NaN beats all values, as it does on BoTorch's `choices`.
     """
 
     def __init__(
         self, count: int, points: Callable[[Ints], Floats], chunk: int, q: int, nan_wins: bool
     ) -> None:
-        self.count, self.points, self.chunk, self.nan_wins = count, points, chunk, nan_wins
+        self.count = count
+        self.points = points
+        self.chunk = chunk
+        self._nan_wins = nan_wins
         self._picks_left = q
-        self._kept: dict[int, KeptPredictions] = {}
-        self._ceilings: Floats | None = None  # The last pick's.
-        self._likely = cache(self._find_likely)
+        self._kept_by_chunk: dict[int, KeptPredictions] = {}
+        self._latest_bounds: Floats | None = None
+        self._likely_picks = cache(self._find_likely_picks)
 
     def pick(
         self,
-        evaluator: Evaluator,
+        function: PickFunction,
         is_feasible: Callable[[Ints], Bools],
         accepts: Callable[[Floats], bool],
         budget: Budget,
     ) -> Pick | None:
-        """The best feasible row, or `None` if there is none or no time to find one."""
-        self._likely.cache_clear()
-        if evaluator.quantities is None:
-            rows = np.concatenate([np.arange(0), *(r[is_feasible(r)] for r in self._chunks())])
-            ceilings, is_whole = self._values(evaluator, rows, budget)
-            best = self._screen(rows, ceilings, None, None, accepts, budget)
+        """The best feasible row, or `None` if there is none or no time to find one.
+
+        `is_feasible` tests rows. `accepts` is a slower test, of one point that would be the best.
+        """
+        self._likely_picks.cache_clear()
+        if function.is_read:
+            candidates = self._bounded(function, budget)
+            best = self._screen(candidates, is_feasible, accepts, budget)
         else:
-            rows = np.arange(self.count)
-            ceilings, values_of, is_whole = self._own(evaluator, budget)
-            best = self._screen(rows, ceilings, values_of, is_feasible, accepts, budget)
+            candidates = self._called(function, is_feasible, budget)
+            best = self._screen(candidates, None, accepts, budget)
         self._picks_left -= 1
         if best.row is None:
             return None
-        row, bound = (
-            int(rows[best.row]),
-            evaluator.value_of(best.value) if evaluator.is_exact else best.value,
+        row = int(candidates.rows[best.row])
+        X = self.points(
+            np.append(row, np.random.default_rng(0).choice(candidates.rows, _NUM_PROBES))
         )
-        X = self.points(np.append(row, np.random.default_rng(0).choice(rows, _PROBES)))
-        is_own = evaluator.is_exact and evaluator.quantities is not None
-        checked = evaluator.checked(X) if is_own else Checked(bound, bound)
-        ending = Status.OPTIMAL if is_whole and best.is_complete else Status.TIME_LIMIT
-        if not (self.nan_wins or math.isfinite(checked.value)):
+        if function.analytic is None:  # The best value is the caller's own.
+            bound = best.value
+            checked = Checked(bound, bound)
+        else:
+            bound = function.analytic.value(best.value)
+            checked = check(function, X)
+        is_finished = best.is_complete and len(candidates.bounds) == len(candidates.rows)
+        ending = Status.OPTIMAL if is_finished else Status.TIME_LIMIT
+        if not (self._nan_wins or math.isfinite(checked.value)):
             ending = Status.NOT_A_NUMBER
         bound, status = verdict(checked, bound if ending is Status.OPTIMAL else math.inf, ending)
-        return Pick(X[0], checked.value, bound, status, "enumeration", len(ceilings), row=row)
+        nodes = len(candidates.bounds)
+        return Pick(X[0], checked.value, bound, status, solver="enumeration", nodes=nodes, row=row)
 
     def _chunks(self) -> list[Ints]:
         return np.split(np.arange(self.count), range(self.chunk, self.count, self.chunk))
 
-    def _values(self, evaluator: Evaluator, rows: Ints, budget: Budget) -> tuple[Floats, bool]:
-        """Through the caller's function, in BoTorch's own batches."""
-        size, values = evaluator.inspection.native.max_batch_size, [np.empty(0)]
-        for first in range(0, len(rows), size):
-            if first and not budget.seconds_left:
-                return np.concatenate(values), False
-            values.append(evaluator.values(self.points(rows[first : first + size])))
+    def _called(
+        self, function: PickFunction, is_feasible: Callable[[Ints], Bools], budget: Budget
+    ) -> _Candidates:
+        """The feasible rows with their values, by calls of the same sizes as BoTorch's."""
+        rows = np.concatenate([np.arange(0), *(part[is_feasible(part)] for part in self._chunks())])
+        values = [np.empty(0)]
+        for chunk in chunks_of(len(rows), function.inspection.native.max_batch_size):
+            if chunk.start and not budget.seconds_left:
+                break
+            values.append(function.values(self.points(rows[chunk])))
             budget.report(None)
-        return np.concatenate(values), True
+        return _Candidates(rows, np.concatenate(values))
 
-    def _own(
-        self, evaluator: Evaluator, budget: Budget
-    ) -> tuple[Floats, Callable[[Ints], Floats] | None, bool]:
-        """Ceilings, what looks again at some rows if that is needed, and whether all have one."""
-        stale = self._ceilings
-        if evaluator.falls_with_pending and stale is not None and len(stale) == self.count:
+    def _bounded(self, function: PickFunction, budget: Budget) -> _Candidates:
+        """All rows, with an analytic function's scores or with bounds on a Monte Carlo one."""
+        all_rows = np.arange(self.count)
+        earlier = self._latest_bounds
+        if _falls_with_pending(function) and earlier is not None and len(earlier) == self.count:
 
-            def renewed(rows: Ints) -> Floats:
-                stale[rows] = evaluator.scores(self.points(rows))
-                return stale[rows]
+            def renewed_scores(rows: Ints) -> Floats:
+                earlier[rows] = function.scorer.scores(self.points(rows))
+                return earlier[rows]
 
-            size = np.abs(stale) + np.abs(stale[np.isfinite(stale)]).mean()
-            return stale + _STALE_SLACK * np.nan_to_num(size), renewed, True
-        parts, room = [np.empty(0)], self._room(evaluator)
+            sizes = np.nan_to_num(np.abs(earlier) + np.abs(earlier[np.isfinite(earlier)]).mean())
+            return _Candidates(all_rows, earlier + _EARLIER_SCORE_ROUNDING * sizes, renewed_scores)
+
+        parts = [np.empty(0)]
+        rows_to_keep = self._num_rows_to_keep(function)
         for number, rows in enumerate(self._chunks()):
             if number and not budget.seconds_left:
                 break
             points = partial(self.points, rows)
-            predictions = self._kept.pop(number, None) or KeptPredictions(points, self._likely)
-            if (room := room - len(rows)) >= 0:
-                self._kept[number] = predictions
-            parts.append(evaluator.ceilings(points, predictions.moments))
+            predictions = self._kept_by_chunk.pop(number, None)
+            predictions = predictions or KeptPredictions(points, self._likely_picks)
+            rows_to_keep -= len(rows)
+            if rows_to_keep >= 0:
+                self._kept_by_chunk[number] = predictions
+            if function.analytic is None:
+                parts.append(upper_bounds_at(function, points, predictions.moments))
+            else:
+                moments = predictions.moments(function.analytic.quantities)
+                parts.append(function.analytic.scores(moments))
             budget.report(None)
-        self._ceilings = ceilings = np.concatenate(parts)
-        values_of = None if evaluator.is_exact else lambda rows: evaluator.values(self.points(rows))
-        return ceilings, values_of, len(ceilings) == self.count
+        self._latest_bounds = np.concatenate(parts)
+        if function.analytic is not None:
+            return _Candidates(all_rows, self._latest_bounds)
+        return _Candidates(
+            all_rows, self._latest_bounds, lambda rows: function.values(self.points(rows))
+        )
 
-    def _room(self, evaluator: Evaluator) -> int:
-        """The number of rows whose predictions are kept."""
-        quantities = evaluator.quantities
-        if quantities is None or self._picks_left <= 1 or evaluator.falls_with_pending:
+    def _num_rows_to_keep(self, function: PickFunction) -> int:
+        """The rows whose predictions fit in the memory that is kept for the next pick."""
+        quantities = function.quantities
+        if quantities is None or self._picks_left <= 1 or _falls_with_pending(function):
             return 0
-        extra = len(quantities.anchors) + self._picks_left + self._num_likely + 2
-        return _MOST_KEPT // sum(len(gp.inputs) + extra for gp in quantities.processes)
+        # A row has a mean and a variance, and a covariance with each of these and each observation.
+        per_process = 2 + len(quantities.anchors) + self._picks_left + self._num_likely
+        return _MAX_KEPT_NUMBERS // sum(len(gp.inputs) + per_process for gp in quantities.processes)
 
     @property
     def _num_likely(self) -> int:
-        return min(_LIKELY_PER_PICK * self._picks_left, _MOST_LIKELY)
+        return min(_LIKELY_PER_PICK * self._picks_left, _MAX_LIKELY)
 
-    def _find_likely(self, gp: GaussianProcess) -> AnchorPosterior:
-        assert self._ceilings is not None
-        keys = np.where(np.isfinite(self._ceilings), -self._ceilings, np.inf)
-        return gp.at_anchors(self.points(np.sort(np.argsort(keys)[: self._num_likely])))
+    def _find_likely_picks(self, gp: GaussianProcess) -> AnchorPosterior:
+        """The posterior at the rows that had the highest bounds for the last pick."""
+        bounds = self._latest_bounds
+        assert bounds is not None
+        order = np.argsort(np.where(np.isfinite(bounds), -bounds, np.inf))
+        return gp.at_anchors(self.points(np.sort(order[: self._num_likely])))
 
     def _screen(
         self,
-        rows: Ints,
-        ceilings: Floats,
-        values_of: Callable[[Ints], Floats] | None,
+        candidates: _Candidates,
         is_feasible: Callable[[Ints], Bools] | None,
         accepts: Callable[[Floats], bool],
         budget: Budget,
     ) -> Best:
-        def ranked(values: Floats) -> Floats:
-            return values if self.nan_wins else np.where(np.isnan(values), -np.inf, values)
+        bounds = candidates.bounds
+        exact = candidates.exact
 
-        def below_ceilings(some: Ints) -> Floats:
-            assert values_of is not None
-            if (is_above := (values := values_of(some)) > ceilings[some]).any():
-                raise mismatch(values[is_above][0], ceilings[some][is_above][0])
+        def ranked(values: Floats) -> Floats:
+            return values if self._nan_wins else np.where(np.isnan(values), -np.inf, values)
+
+        def checked_values(rows: Ints) -> Floats:
+            assert exact is not None
+            values = exact(rows)
+            check_bounds(values, bounds[rows])
             return ranked(values)
 
         return screen(
-            ranked(ceilings) if values_of is None else ceilings,
-            None if values_of is None else below_ceilings,
+            ranked(bounds) if exact is None else bounds,
+            None if exact is None else checked_values,
             is_feasible,
-            lambda i: accepts(self.points(rows[[i]])[0]),
-            lambda: not budget.seconds_left,
+            accepts=lambda i: accepts(self.points(candidates.rows[[i]])[0]),
+            is_overdue=budget.is_spent,
         )
+
+
+def _falls_with_pending(function: PickFunction) -> bool:
+    """Whether an earlier pick's scores are upper bounds on this one's."""
+    return function.analytic is not None and function.analytic.rises_with_variance

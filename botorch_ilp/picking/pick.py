@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass, replace
 
 from botorch_ilp.arguments.search_space import SearchSpace
-from botorch_ilp.picking.evaluators import Checked
+from botorch_ilp.picking.checks import Checked
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.status import Status
 
+# The unsupported reason of a batch that is optimised jointly.
 WHOLE_BATCH = "a batch as a whole"
 _LOCAL = "The candidates come from a local search and are not proved optimal"
 _CUT = "The time also ran out during the search for the points themselves."
@@ -25,10 +26,15 @@ _CAUSES = {
 
 @dataclass(frozen=True, eq=False)
 class Pick:
-    """A point in the model's columns, its acquisition value, and a value that none exceeds.
+    """One point of a batch.
 
-    `unsupported_reason` is what kept it from a solver. `row` is its index in any `choices`.
-    `is_cut` says that the time ran out during the search for the point itself.
+    Attributes:
+        x: In the model's columns.
+        value: Its acquisition value.
+        bound: A value that no feasible point exceeds.
+        unsupported_reason: The part that kept it from a solver, if any did.
+        row: Its index in `choices`, if there are any.
+        is_cut: Whether the time ran out during the search for the point itself.
     """
 
     x: Floats
@@ -43,12 +49,13 @@ class Pick:
 
     def given_up(self) -> "Pick":
         """For a call that ends well within its limit. A pick's share ran out, and not the time."""
-        return (
-            replace(self, status=Status.OUT_OF_REACH) if self.status is Status.TIME_LIMIT else self
-        )
+        if self.status is Status.TIME_LIMIT:
+            return replace(self, status=Status.OUT_OF_REACH)
+        return self
 
 
 def message(pick: Pick, space: SearchSpace, is_any_cut: bool) -> str:
+    """Why the pick is not proved, and what to try. `is_any_cut` is about its whole batch."""
     if pick.status is Status.OPTIMAL:
         return ""
     if pick.status is Status.NOT_A_NUMBER:

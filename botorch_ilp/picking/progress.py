@@ -28,6 +28,7 @@ class Progress:
         self._next_draw = clock() + (0.0 if show else _SECONDS_BEFORE_BAR)
 
     def report(self, describe: Callable[[], str] | None) -> None:
+        """Is called often. `describe` gives the state of a proof, if one is running."""
         now = clock()
         if describe is not None and now >= self._next_log:
             self._next_log = now + self._seconds_between_logs

@@ -15,7 +15,8 @@ from botorch_ilp.result import ILPResult
 def report(
     space: SearchSpace, picks: list[Pick], has_time_to_spare: bool, seconds: float
 ) -> ILPResult:
-    picks = [pick.given_up() for pick in picks] if has_time_to_spare else picks
+    if has_time_to_spare:
+        picks = [pick.given_up() for pick in picks]
     if isinstance(space.domain, Choices):
         candidates = space.domain.rows[[pick.row for pick in picks]]
     else:
@@ -42,10 +43,12 @@ def report(
 
 
 def _weakness(pick: Pick) -> tuple[bool, float]:
+    """The message is about a pick that is not a number, or else the one with the widest gap."""
     return pick.status is Status.NOT_A_NUMBER, pick.bound - pick.value
 
 
 def _rounded_up(numbers: list[float], dtype: torch.dtype) -> Tensor:
+    """A bound must stay one in the caller's dtype."""
     exact = torch.tensor(numbers, dtype=torch.float64)
     nearest = exact.to(dtype)
     return torch.where(nearest < exact, nearest.nextafter(nearest.new_tensor(math.inf)), nearest)

@@ -1,4 +1,8 @@
-"""Share a call's time between its picks."""
+"""Share a call's time between its picks.
+
+A batch is first found greedily, and then proved pick by pick. If a proof changes a pick, the later
+ones are searched for again. So each proof keeps back the time to find and to score the rest.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,72 +13,80 @@ from botorch_ilp.problem.status import Status
 from botorch_ilp.solvers.budget import Budget
 
 
-class BatchSchedule:
-    """Keeps back the time that it takes to mend and to score the rest of a batch."""
+class Stopwatch:
+    """`seconds` is how long the latest piece of one kind of work took."""
 
-    def __init__(self, budget: Budget, q: int) -> None:
-        self.q, self._limit = q, budget.seconds_left
-        self.budget = replace(budget, seconds_per_pick=self._limit / q)
-        self._draft = budget.share(self.budget.settings.local_search_share)
-        self._seconds = dict.fromkeys(("drafting", "scoring", "overrun"), 0.0)
-        self._failed = self._proof_start = 0.0
-        self._is_mending = False
+    seconds = 0.0
 
     @contextmanager
-    def timing(self, work: str) -> Iterator[None]:
-        """Remember what one pick's `"drafting"` or `"scoring"` takes."""
+    def running(self) -> Iterator[None]:
         start = clock()
         yield
-        self._seconds[work] = clock() - start
+        self.seconds = clock() - start
 
-    def end_draft(self) -> None:
-        self._is_mending = True
 
-    def for_draft(self, done: int) -> Budget:
+class BatchSchedule:
+    """The budgets for the `q` picks of one call.
+
+    Attributes:
+        setup: Times what must be done before each pick's local search.
+        scoring: Times one evaluation of a pick by the caller's function.
+    """
+
+    def __init__(self, budget: Budget, q: int) -> None:
+        self.q = q
+        self._limit = budget.seconds_left
+        self.budget = replace(budget, seconds_per_pick=self._limit / q)
+        self.setup = Stopwatch()
+        self.scoring = Stopwatch()
+        self._settings = budget.settings
+        self._for_greedy_batch = budget.share(self._settings.local_search_share)
+        self._is_proving = False
+        self._proof_start = 0.0
+        self._latest_overrun = 0.0
+        self._failed_seconds = 0.0
+
+    def begin_proofs(self) -> None:
+        self._is_proving = True
+
+    def for_search(self, done: int) -> Budget:
         """For finding a point, once `done` others are in the batch."""
         if not done:
-            return self.budget.share(self.budget.settings.local_search_share)
-        whole = (
-            self.budget.share(self.budget.settings.search_again_share)
-            if self._is_mending
-            else self._draft
-        )
-        spare = whole.seconds_left / (self.q - done) - self._seconds["drafting"]
-        return self.budget.within(max(spare, 0.0))
+            return self.budget.share(self._settings.local_search_share)
+        for_all = self._for_greedy_batch
+        if self._is_proving:
+            for_all = self.budget.share(self._settings.search_again_share)
+        seconds = for_all.seconds_left / (self.q - done) - self.setup.seconds
+        return self.budget.within(max(seconds, 0.0))
 
     def for_proof(self, done: int, has_later_proofs: bool) -> Budget | None:
-        """`None` if the rest of the batch leaves no time for one."""
-        remaining, seconds = self.q - done, self._seconds
-        kept = (remaining - 1) * (seconds["drafting"] + seconds["scoring"])
+        """For proving a pick. It is `None` if the rest of the batch leaves no time for that."""
+        remaining = self.q - done
+        kept_back = (remaining - 1) * (self.setup.seconds + self.scoring.seconds)
         # Later picks that need only be checked count as one.
-        parts = remaining if has_later_proofs or done else min(remaining, 2)
-        share = (self.budget.seconds_left - kept) / parts
-        if done and share <= seconds["overrun"]:
+        num_shares = remaining if has_later_proofs or done else min(remaining, 2)
+        seconds = (self.budget.seconds_left - kept_back) / num_shares
+        if done and seconds <= self._latest_overrun:
             return None
-        if (
-            self.budget.may_give_up
-            and self._failed > self.budget.settings.failed_proofs_share * self._limit
-        ):
-            share = min(share, self.budget.settings.short_proof_seconds)
+        has_failed_long = self._failed_seconds > self._settings.failed_proofs_share * self._limit
+        if self.budget.may_give_up and has_failed_long:
+            seconds = min(seconds, self._settings.short_proof_seconds)
         self._proof_start = clock()
-        return self.budget.within(max(share, 0.0))
+        return self.budget.within(max(seconds, 0.0))
 
     def note_proof(self, budget: Budget, ending: Status) -> None:
-        self._seconds["overrun"] = max(clock() - budget.deadline, 0.0)
+        """Learn from a proof that has ended, and that had this `budget`."""
+        self._latest_overrun = max(clock() - budget.deadline, 0.0)
         if ending in (Status.TIME_LIMIT, Status.OUT_OF_REACH):
-            self._failed += clock() - self._proof_start
+            self._failed_seconds += clock() - self._proof_start
 
     @property
     def is_overdue(self) -> bool:
-        return (
-            clock() + self._seconds["scoring"]
-            > self.budget.deadline + self.budget.settings.grace_seconds
-        )
+        """Whether even scoring one more pick would pass the limit and its grace."""
+        return clock() + self.scoring.seconds > self.budget.deadline + self._settings.grace_seconds
 
     @property
     def has_time_to_spare(self) -> bool:
         """Never under a named solver, whose picks all try until their shares are spent."""
-        return (
-            self.budget.may_give_up
-            and self.budget.seconds_left > self.budget.settings.spare_share * self._limit
-        )
+        spare_seconds = self._settings.spare_share * self._limit
+        return self.budget.may_give_up and self.budget.seconds_left > spare_seconds

@@ -17,7 +17,7 @@ import torch
 from botorch.acquisition import IdentityMCObjective
 from torch import Tensor
 
-from botorch_ilp.problem.acquisitions.sampled import Outcomes
+from botorch_ilp.problem.acquisitions.outcomes import Outcomes
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.autograd import autograd_vjp

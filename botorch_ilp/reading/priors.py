@@ -28,11 +28,13 @@ from botorch_ilp.reading.plain_forward import mean_and_kernel
 from botorch_ilp.reading.private_copy import copy_module, quietly
 
 ENSEMBLES = (EnsembleMapSaasSingleTaskGP, FullyBayesianSingleTaskGP, SaasFullyBayesianSingleTaskGP)
+# What is named as unsupported if a model's `forward` raises an error.
+_FAILURE = "a model's prior in float64"
 
 
 @dataclass(frozen=True, eq=False)
 class OpaquePrior:
-    """One output of a model's own `forward`. It serves listed points, and cannot be bounded."""
+    """One output of a model's own `forward`. It can be evaluated, but not bounded."""
 
     model: Any
     output: int
@@ -41,10 +43,10 @@ class OpaquePrior:
         def at(X: Floats) -> PriorValues:
             points = torch.from_numpy(np.vstack([X, centres])).to(self.model.train_targets)
 
-            def vjp(*slopes: Floats) -> Floats:
+            def vjp(*grads: Floats) -> Floats:
                 with torch.enable_grad():
                     parts = self._forward(points.requires_grad_(), len(X))
-                return autograd_vjp(parts, slopes, points)[0][: len(X)]
+                return autograd_vjp(parts, grads, points)[0][: len(X)]
 
             with torch.no_grad():
                 mean, variance, cross = map(to_numpy, self._forward(points, len(X)))
@@ -52,26 +54,54 @@ class OpaquePrior:
 
         return at
 
+    def within(self, sets: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        points = torch.tensor(sets).to(self.model.train_targets)
+
+        def vjp(grad_covariance: Floats) -> Floats:
+            with torch.enable_grad():
+                covariance = self._set_covariances(points.requires_grad_())
+            return autograd_vjp([covariance], [grad_covariance], points)[0]
+
+        with torch.no_grad():
+            return to_numpy(self._set_covariances(points)), vjp
+
+    @property
+    def _output_shape(self) -> torch.Size:
+        """The model's batch of outputs or of members. It is empty for a single process."""
+        model = self.model
+        return model.batch_shape if ensemble_size(model) else model.train_targets.shape[:-1]
+
     def _forward(self, points: Tensor, count: int) -> list[Tensor]:
         """The first `count` points' means, variances and covariances with the others."""
-        model = self.model
-        outputs = model.batch_shape if ensemble_size(model) else model.train_targets.shape[:-1]
-        # Each point is a batch of its own: some kernels find a diagonal from the whole matrix.
-        singles = points[:count].view(count, *[1] * len(outputs), 1, -1)
-        with quietly(), unreadable_on_failure("a model's prior in float64"):
-            joint = model.forward(points.expand(*outputs, -1, -1))
-            alone = model.forward(singles.expand(-1, *outputs, -1, -1))
-            covariance = alone.lazy_covariance_matrix
+        outputs = self._output_shape
+        with quietly(), unreadable_on_failure(_FAILURE):
+            joint = self.model.forward(points.expand(*outputs, -1, -1))
+            # Each point is a set of its own: some kernels find a diagonal from the whole matrix.
+            covariance = self._lazy_covariances(points[:count, None])
             # A kernel's own diagonal may differ from its matrix's. Take the one that GPyTorch does.
-            if model.train_targets.shape[-1] < max_eager_kernel_size.value():
+            if self.model.train_targets.shape[-1] < max_eager_kernel_size.value():
                 covariance = covariance.to_dense()
             variance = covariance.diagonal(dim1=-2, dim2=-1)[..., 0]
             cross = joint.lazy_covariance_matrix[..., :count, count:].to_dense()
             parts = joint.mean[..., :count], variance.movedim(0, -1), cross
         return [part[self.output] if outputs else part for part in parts]
 
+    def _set_covariances(self, sets: Tensor) -> Tensor:
+        """`n x q x q`, for this output."""
+        with quietly(), unreadable_on_failure(_FAILURE):
+            covariances = self._lazy_covariances(sets).to_dense()
+        return covariances[:, self.output] if self._output_shape else covariances
+
+    def _lazy_covariances(self, sets: Tensor) -> Any:
+        """`n x outputs x q x q`, for `n x q x d` sets."""
+        outputs = self._output_shape
+        n, q, d = sets.shape
+        batches = sets.view(n, *[1] * len(outputs), q, d).expand(n, *outputs, q, d)
+        return self.model.forward(batches).lazy_covariance_matrix
+
 
 def read_prior(model: Any, output: int) -> KernelPrior:
+    """One output's prior, term by term. Raises `UnreadableError` at a part that is not known."""
     kind, mean, kernel = _prior_modules(model)
     d = model.train_inputs[0].shape[-1]
     terms = read_kernel(_unbatched(kernel, output), np.arange(d), d)
@@ -86,13 +116,13 @@ def read_prior(model: Any, output: int) -> KernelPrior:
     ranks = np.nan_to_num(to_numpy(model._task_mapper)).astype(np.intp)
     if any(term.weights[:, prior.task_column].any() for term in terms):
         raise UnreadableError("a MultiTaskGP whose data kernel reads the task")
-    terms = [
-        replace(term, tasks=TaskFactor(tasks.column, tasks.matrix[np.ix_(ranks, ranks)]))
-        if (tasks := term.tasks) and tasks.column == prior.task_column
-        else term
-        for term in terms
-    ]
-    return replace(prior, terms=terms, constants=prior.constants[ranks])
+    renumbered = []
+    for term in terms:
+        if term.tasks and term.tasks.column == prior.task_column:
+            matrix = term.tasks.matrix[np.ix_(ranks, ranks)]
+            term = replace(term, tasks=TaskFactor(term.tasks.column, matrix))
+        renumbered.append(term)
+    return replace(prior, terms=renumbered, constants=prior.constants[ranks])
 
 
 def _prior_modules(model: Any) -> tuple[type, Any, Kernel]:
@@ -107,19 +137,20 @@ def _prior_modules(model: Any) -> tuple[type, Any, Kernel]:
 
 
 def _task_constants(model: Any) -> Floats:
+    """The constant mean of each of a `MultiTaskGP`'s tasks."""
     mean = model.mean_module
-    is_shared = (
-        known_class(mean, [ConstantMean, MultitaskMean, ZeroMean], "mean") is not MultitaskMean
-    )
-    means = [mean] * model.num_tasks if is_shared else mean.base_means
+    kind = known_class(mean, [ConstantMean, MultitaskMean, ZeroMean], "mean")
+    means = mean.base_means if kind is MultitaskMean else [mean] * model.num_tasks
     for part in means:
         known_class(part, [ConstantMean, ZeroMean], "mean")
     return np.concatenate([_read_mean(part, 0, 1)[1] for part in means])
 
 
 def _read_mean(mean: Any, output: int, d: int) -> tuple[Floats, Floats]:
+    """One output's `d` slopes, and its constant as an array of one."""
     kind = known_class(mean, [ConstantMean, LinearMean, ZeroMean], "mean")
-    trend, constant = np.zeros((1, d)), np.zeros(1)
+    trend = np.zeros((1, d))
+    constant = np.zeros(1)
     if kind is ConstantMean:
         constant = to_numpy(mean.constant).ravel()
     if kind is LinearMean:

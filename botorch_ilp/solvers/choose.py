@@ -12,7 +12,10 @@ SOLVERS = ("auto", "bnb", "highs", "local_search")
 def solve(problem: Problem, local_search: LocalSearch, solver: str, budget: Budget) -> Solution:
     """`"auto"` takes the branch and bound: see docs/performance.md."""
     if solver == "highs":
-        return solve_highs(problem, local_search, budget)
+        local_search.explore(budget.share(budget.settings.local_search_share))
+        if local_search.is_infeasible:
+            return Solution.of_any_point(None)
+        return solve_highs(problem, local_search.best(budget)[0], budget)
     with one_off_work():
         from botorch_ilp.solvers.bnb.solver import solve_bnb  # Numba is slow to import.
     return solve_bnb(problem, local_search, budget)

@@ -19,6 +19,7 @@ from botorch_ilp import KernelTerm, register_kernel
 from botorch_ilp.arguments.call import Call, SpaceArguments
 from botorch_ilp.arguments.request import check_call
 from botorch_ilp.picking.batch import Batch
+from botorch_ilp.picking.scorers import GainScorer
 from botorch_ilp.problem.unreadable import UnreadableError
 from tests import mixed_draws
 from tests.draws import draw, draw_mean, draw_with_variance
@@ -32,13 +33,13 @@ MORE = int(os.environ.get("MORE_SEEDS", "1"))
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
-def evaluator_of(function, X, picks=()):
+def pick_function_of(function, X, picks=()):
     bounds = torch.stack([X.min(dim=0).values, X.max(dim=0).values])
     request = check_call(Call(acq_function=function, space=SpaceArguments(bounds=bounds)))
     batch = Batch.empty(request, X[:1].numpy())
     for x in picks:
         batch = batch.with_point(x.numpy())
-    return batch.evaluator
+    return batch.function
 
 
 def between_values(columns, seed, count=6):
@@ -46,21 +47,21 @@ def between_values(columns, seed, count=6):
     return low + (high - low) * tensor(np.random.default_rng(seed).random((count, len(columns))))
 
 
-def assert_gradients(function, X, evaluator=None, least=-np.inf):
+def assert_gradients(function, X, read=None, least=-np.inf):
     """Where the value is above `least`: below that, our scores have a tail of their own."""
-    evaluator = evaluator or evaluator_of(function, X)
-    assert evaluator.quantities is not None
+    read = read or pick_function_of(function, X)
+    assert read.quantities is not None
     values = function((points := X.clone().requires_grad_())[:, None])
     expected = torch.autograd.grad(values.sum() + 0 * points.sum(), points)[0].numpy()
-    scores, gradients = evaluator.gradients(X.numpy())
-    np.testing.assert_array_equal(scores, evaluator.scores(X.numpy()))
+    scores, gradients = read.scorer.value_and_grad(X.numpy())
+    np.testing.assert_array_equal(scores, read.scorer.scores(X.numpy()))
     assert np.isfinite(gradients).all()
     for score, ours, theirs, value in zip(
         scores, gradients, expected, values.tolist(), strict=True
     ):
         if value > least and np.isfinite(score):
             step = 1e-5 * max(abs(score), 1e-3) if score > -1e3 else 1.0
-            rate = (evaluator.value_of(score + step) - evaluator.value_of(score - step)) / (
+            rate = (read.scorer.value_of(score + step) - read.scorer.value_of(score - step)) / (
                 2 * step
             )
             size = np.abs(theirs).max() + 1e-3 * abs(value) + 1e-6
@@ -97,18 +98,18 @@ def test_of_every_monte_carlo_function(seed, make):
     function = sharpened(draw_function(make, seed, drawn, takes_pending=True))
     X = between_values(drawn.columns, seed, 70 if seed % 8 == 0 else 6)
     try:
-        evaluator = evaluator_of(function, X)
+        read = pick_function_of(function, X)
     except UnreadableError as error:
         assert is_degenerate(error)
         return
     is_logarithm = getattr(function, "_log", True)
-    least = -np.inf if evaluator.formula else -6.0 if is_logarithm else 1e-3
-    if getattr(function, "tau_relu", 0) > 1e-3 and not (evaluator.formula or function._fat):
+    least = -np.inf if read.formula else -6.0 if is_logarithm else 1e-3
+    if getattr(function, "tau_relu", 0) > 1e-3 and not (read.formula or function._fat):
         least = np.inf  # Only the fat ramp is ours.
-    if members := getattr(evaluator, "members", None):
-        X = X[~members[0].sampler.is_unsure(evaluator.quantities.moments(X.numpy()), 1e4)]
+    if members := getattr(read, "members", None):
+        X = X[~members[0].sampler.is_unsure(read.quantities.moments(X.numpy()), 1e4)]
     if len(X):
-        assert_gradients(function, X, evaluator, least)
+        assert_gradients(function, X, read, least)
 
 
 def box_data(outputs=1, seed=0):
@@ -194,9 +195,9 @@ def test_on_an_ensemble(seed):
 def test_given_earlier_picks():
     X, Y, points = box_data()
     model, picks = SingleTaskGP(X, Y), X[:3] / 2
-    evaluator = evaluator_of(acquisition.LogExpectedImprovement(model, Y.max()), points, picks)
+    read = pick_function_of(acquisition.LogExpectedImprovement(model, Y.max()), points, picks)
     assert_gradients(
-        acquisition.LogExpectedImprovement(conditioned(model, picks), Y.max()), points, evaluator
+        acquisition.LogExpectedImprovement(conditioned(model, picks), Y.max()), points, read
     )
 
 
@@ -210,9 +211,10 @@ def test_own_samples_against_differences(seed, make):
     )
     X = between_values(drawn.columns, seed)
     function = draw_function(make, seed, drawn, takes_pending=False)
-    gain, X = evaluator_of(function, X).by_own_samples(X[:2].numpy()), X[2:].numpy()
+    gain = GainScorer.of(pick_function_of(function, X).members).with_points(X[:2].numpy())
+    X = X[2:].numpy()
     step = 1e-7 * np.random.default_rng(seed).normal(size=X.shape)
     rises = (gain.scores(X + step) - gain.scores(X - step)) / 2
     np.testing.assert_allclose(
-        (gain.gradients(X)[1] * step).sum(axis=1), rises, rtol=0.02, atol=1e-10
+        (gain.value_and_grad(X)[1] * step).sum(axis=1), rises, rtol=0.02, atol=1e-10
     )

@@ -19,7 +19,7 @@ from botorch_ilp import ILPBO, Status, optimize_acqf_ilp, solve_acqf_ilp
 from botorch_ilp.arguments.call import Call, SpaceArguments
 from botorch_ilp.arguments.request import check_call
 from botorch_ilp.clock import clock
-from botorch_ilp.picking import routes
+from botorch_ilp.picking import proofs
 from botorch_ilp.picking.batch import Batch
 from botorch_ilp.problem.domain.patterns import PatternIndex
 from botorch_ilp.solvers.local.moves import Moves
@@ -105,7 +105,7 @@ def test_neighbours_have_the_scores_that_they_would_have_alone(seed):
     call = Call(acq_function=draw_with_variance(seed, drawn), space=space)
     batch = Batch.empty(check_call(call), drawn.X[:1].numpy()).with_point(drawn.X[0].numpy())
     moves, X = Moves(batch.domain), batch.domain.space.draw(5, rng)
-    nearby = batch.evaluator.nearby(
+    nearby = batch.function.scorer.nearby(
         moves.apply(np.tile(X[0], (len(moves), 1)), np.arange(len(moves)))
     )
     if nearby is None or not len(moves):
@@ -114,7 +114,7 @@ def test_neighbours_have_the_scores_that_they_would_have_alone(seed):
     is_held = (X[owners][:, moves.columns] == moves.amounts) & (
         moves.columns == moves.columns[after, None]
     )
-    expected = batch.evaluator.scores(moves.apply(X[owners], after))
+    expected = batch.function.scorer.scores(moves.apply(X[owners], after))
     np.testing.assert_allclose(
         nearby(X, owners, is_held.argmax(axis=1), after), expected, rtol=1e-3, atol=1e-4
     )
@@ -188,7 +188,7 @@ def test_later_pick_is_as_good_as_a_call_with_the_others_pending():
     "make", [acquisition.LogExpectedImprovement, acquisition.qLogExpectedImprovement]
 )
 def test_hopeless_proof_is_not_begun_and_has_a_true_bound(make, monkeypatch):
-    monkeypatch.setattr(routes, "solve", None)
+    monkeypatch.setattr(proofs, "solve", None)
     model, bounds = box_model(30, 20)
     result = solve_acqf_ilp(function := make(model, 20.0), bounds=bounds)
     assert result.statuses == (Status.OUT_OF_REACH,)

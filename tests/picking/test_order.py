@@ -100,7 +100,7 @@ def test_local_search_swaps_its_way_to_the_optimum_in_small_batches(seed, rules,
     function.sizes = []
     result = solve_acqf_ilp(function, **rules)
     assert result.statuses == (Status.NOT_PROVABLE,)
-    assert max(function.sizes) <= archive._SCORED_AT_ONCE
+    assert max(function.sizes) <= archive._CHUNK_POINTS
     best = values_of(function, feasible(all_bits(14), None, **rules)).max()
     torch.testing.assert_close(result.values[0], best)
 

@@ -116,5 +116,5 @@ def test_taking_a_point_out_of_a_batch_undoes_adding_it():
     assert both.without(0).domain.allows(first[None])[0]
     expected = log_ei(function.model, 1.0, X_pending=torch.tensor(second[None]))
     points = torch.stack([torch.tensor(x) for x in others])
-    ours = torch.tensor(both.without(0).evaluator.values(points.numpy()))
+    ours = torch.tensor(both.without(0).function.values(points.numpy()))
     torch.testing.assert_close(ours, expected(points[:, None]).detach())

@@ -13,9 +13,9 @@ from botorch.models import PairwiseGP, SingleTaskGP
 from botorch.sampling import SobolQMCNormalSampler
 
 from botorch_ilp import EmptySearchSpaceError, Status, solve_acqf_ilp
-from botorch_ilp.picking.monte_carlo import WholeEvaluator
+from botorch_ilp.picking.scorers import GainScorer
 from tests.oracle import distances, grid, tensor
-from tests.picking.test_gradients import box_data, evaluator_of
+from tests.picking.test_gradients import box_data, pick_function_of
 from tests.test_ensembles import ensemble
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -144,8 +144,8 @@ def test_is_no_worse_than_the_sequential_batch(kind):
 @pytest.mark.parametrize("kind", ["ei", "nei", "ucb", "limit", "product", "front", "ensemble"])
 def test_own_samples_give_the_functions_value_and_their_own_gradient(kind):
     function, X = function_of(kind), torch.rand(12, 3, 3, dtype=torch.double)
-    judge = WholeEvaluator(evaluator_of(function, CUBE).by_own_samples(np.empty((0, 3))), 3)
-    scores, gradients = judge.gradients(X.numpy())
+    judge = GainScorer.of(pick_function_of(function, CUBE).members).for_sets(3)
+    scores, gradients = judge.value_and_grad(X.numpy())
     values = function(X).detach().numpy()
     is_clear = values > -3
     ours = np.array([judge.value_of(score) for score in scores])

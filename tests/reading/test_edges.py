@@ -20,7 +20,7 @@ from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.kernels import MaternKernel
 
 from botorch_ilp import Status, solve_acqf_ilp
-from botorch_ilp.picking.evaluators import Checked
+from botorch_ilp.picking.checks import Checked
 from botorch_ilp.picking.pick import verdict
 from botorch_ilp.reading.private_copy import copy_module, quietly
 from botorch_ilp.solvers.lists.compiled import hooks

@@ -15,7 +15,7 @@ from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.kernels import RBFKernel
 
 from botorch_ilp import EmptySearchSpaceError, solve_acqf_ilp
-from botorch_ilp.picking import routes
+from botorch_ilp.picking import proofs
 from botorch_ilp.solvers.bnb.layout import lay_out
 from tests.draws import draw, draw_mean, draw_with_variance
 from tests.oracle import tensor
@@ -45,7 +45,7 @@ def problem_of(function, **arguments):
     def catch(problem, *_):
         raise _CaughtError(problem)
 
-    with mock.patch.object(routes, "solve", catch), pytest.raises(_CaughtError) as caught:
+    with mock.patch.object(proofs, "solve", catch), pytest.raises(_CaughtError) as caught:
         solve_acqf_ilp(function, solver="bnb", **arguments)
     return caught.value.args[0]
 

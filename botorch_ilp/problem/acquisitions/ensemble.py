@@ -8,26 +8,30 @@ import numpy as np
 from botorch_ilp.problem.acquisitions.analytic import Linear
 from botorch_ilp.problem.acquisitions.formula import Formula, LogFormula
 from botorch_ilp.problem.acquisitions.optimism import OptimismFormula
-from botorch_ilp.problem.arrays import Floats, ValueAndGrad, mean_of, shares_of
+from botorch_ilp.problem.arrays import Floats, ValueAndGrad, mean_of, softmax
 from botorch_ilp.problem.gp.quantities import Quantities
 
 
 def averaged(members: Sequence[Formula]) -> Formula:
-    first, count = members[0], len(members)
+    """The formula for the whole ensemble, from one of the same family for each member."""
+    first = members[0]
+    count = len(members)
     quantities = Quantities.joined([member.quantities for member in members])
-    floors = np.concatenate([member.least_sigmas for member in members])
-    shared = floors, first.spread, first.relative_tolerance
+    least_sigmas = np.concatenate([member.least_sigmas for member in members])
+    common = least_sigmas, first.spread, first.relative_tolerance
     if not isinstance(first, Linear):
-        return Averaged(quantities, *shared, getattr(first, "is_logarithm", False), members)
+        is_logarithm = isinstance(first, LogFormula) and first.is_logarithm
+        return Averaged(quantities, *common, is_logarithm=is_logarithm, members=members)
     mean = quantities.mixed(np.full((1, count), 1 / count), 0.0, quantities.variances)
     if not first.slope:
-        return Linear(mean, *shared, 0.0)
-    return OptimismFormula(mean, *shared, np.full(count, first.slope / count), np.zeros((count, 1)))
+        return Linear(mean, *common, slope=0.0)
+    drifts = np.full(count, first.slope / count)
+    return OptimismFormula(mean, *common, drifts=drifts, draws=np.zeros((count, 1)))
 
 
 @dataclass(frozen=True, eq=False)
 class Averaged(LogFormula):
-    """Its quantities are those of its members, in turn."""
+    """Its linear quantities are those of each member in turn, and so are its variances."""
 
     members: Sequence[Formula]
 
@@ -43,27 +47,31 @@ class Averaged(LogFormula):
     def rises_with_variance(self) -> bool:
         return self.members[0].rises_with_variance
 
-    def graded(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
-        halves = (np.split(half, len(self.members), axis=1) for half in (linear, sigmas))
-        parts = [
-            (own, *own.graded(*pair)) for own, *pair in zip(self.members, *halves, strict=True)
-        ]
-        logs = [member.log_values(scores) for member, scores, _ in parts]
+    def evaluate(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
+        count = len(self.members)
+        parts = zip(self.members, np.hsplit(linear, count), np.hsplit(sigmas, count), strict=True)
+        results = [member.evaluate(*moments) for member, *moments in parts]
+        logs = [self.members[i].log_values(scores) for i, (scores, _) in enumerate(results)]
 
-        def slopes() -> Floats:
-            width, found = linear.shape[1] // len(parts), []
-            for share, (member, scores, own) in zip(shares_of(np.array(logs)), parts, strict=True):
-                found.append((share * member.log_value_slopes(scores))[:, None] * own())
-            return np.hstack([own[:, :width] for own in found] + [own[:, width:] for own in found])
+        def grad() -> Floats:
+            shares = softmax(np.array(logs))
+            grads = []
+            for i, (scores, member_grad) in enumerate(results):
+                grad_scores = shares[i] * self.members[i].log_value_derivatives(scores)
+                grads.append(grad_scores[:, None] * member_grad())
+            width = linear.shape[1] // count
+            grad_linear = [part[:, :width] for part in grads]
+            grad_sigmas = [part[:, width:] for part in grads]
+            return np.hstack(grad_linear + grad_sigmas)
 
-        return mean_of(logs, are_logarithms=True), slopes
+        return mean_of(logs, are_logarithms=True), grad
 
     def score_bound(self, least: Floats, most: Floats) -> float:
-        ranges = zip(self.members, self._parts(np.array([least, most])), strict=True)
-        logs = [member.log_values(np.array([member.score_bound(*own)])) for member, own in ranges]
+        count = len(self.members)
+        linear, sigmas = np.hsplit(np.array([least, most]), [self.quantities.num_linear])
+        parts = zip(self.members, np.hsplit(linear, count), np.hsplit(sigmas, count), strict=True)
+        logs = [
+            member.log_values(np.array([member.score_bound(*np.hstack(ranges))]))
+            for member, *ranges in parts
+        ]
         return float(mean_of(logs, are_logarithms=True)[0])
-
-    def _parts(self, moments: Floats) -> list[Floats]:
-        count, linear = len(self.members), self.quantities.num_linear
-        halves = (np.split(half, count, axis=1) for half in np.split(moments, [linear], axis=1))
-        return [np.hstack(pair) for pair in zip(*halves, strict=True)]

@@ -1,4 +1,7 @@
-"""GIBBON: a lower bound on what a point tells of the maximum, less its overlap with a batch."""
+"""GIBBON: a lower bound on what a point tells of the maximum, less its overlap with a batch.
+
+See Moss et al. (2021), "GIBBON: General-purpose information-based Bayesian optimisation".
+"""
 
 import math
 from dataclasses import dataclass
@@ -39,27 +42,41 @@ class Gibbon(Formula):
         """The noise is added before any floor is."""
         return 0 * self.least_sigmas
 
-    def graded(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
-        noisy, sigmas = (sigmas**2 + self.noise).clip(min=FLOOR), sigmas.clip(min=self.least_sigmas)
-        z = (self.maxima - linear[:, :1]) / sigmas
-        ratio = np.exp(log_density(z)) / np.maximum(ndtr(z), FLOOR)
-        signal, told = sigmas**2 / noisy, ratio * (z + ratio)
-        left = np.maximum(1 - signal * told, FLOOR)
-        explained = (linear[:, 1:] ** 2).sum(axis=1, keepdims=True)
-        unexplained = np.maximum(noisy, explained * (1 + 1e-12)) - explained
+    def evaluate(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
+        """The score is the mean of `-log(1 - rho^2 r (z + r)) / 2`, plus a term for the batch.
 
-        def slopes() -> Floats:
-            ratio_slopes = -ratio * (z + ratio * (ndtr(z) > FLOOR))
-            in_told = (left > FLOOR) / left / (2 * len(self.maxima))
-            in_z = in_told * signal * (ratio + ratio_slopes * (z + 2 * ratio)) / sigmas
-            in_sigma = in_told * told * 2 * sigmas * self.noise / noisy**2 - in_z * z
-            in_rest = (noisy > explained) / unexplained
-            in_sigma = in_sigma.sum(axis=1, keepdims=True) + sigmas * (in_rest - 1 / noisy)
-            return np.column_stack([-in_z.sum(axis=1), -linear[:, 1:] * in_rest, in_sigma])
+        Here `z` is a sampled maximum's distance above the mean, in deviations, `r` is
+        `pdf(z) / cdf(z)`, and `rho^2` is the share of an observation's variance that is not noise.
+        The batch's term is half the log of the share that the pending points leave unexplained.
+        """
+        loadings = linear[:, 1:]
+        noisy_variance = (sigmas**2 + self.noise).clip(min=FLOOR)
+        sigmas = sigmas.clip(min=self.least_sigmas)
+        rho_squared = sigmas**2 / noisy_variance
+        z = (self.maxima - linear[:, :1]) / sigmas  # n x samples
+        r = np.exp(log_density(z)) / np.maximum(ndtr(z), FLOOR)
+        truncation = r * (z + r)
+        remaining = np.maximum(1 - rho_squared * truncation, FLOOR)
+        explained = (loadings**2).sum(axis=1, keepdims=True)
+        unexplained = np.maximum(noisy_variance, explained * (1 + 1e-12)) - explained
+        batch_term = np.log(unexplained / noisy_variance)[:, 0]
 
-        return (np.log(unexplained / noisy)[:, 0] - np.log(left).mean(axis=1)) / 2, slopes
+        def grad() -> Floats:
+            # This is the gradient in the product `rho_squared * truncation`.
+            grad_product = (remaining > FLOOR) / remaining / (2 * len(self.maxima))
+            r_derivative = -r * (z + r * (ndtr(z) > FLOOR))
+            grad_excess = grad_product * rho_squared * (r + r_derivative * (z + 2 * r)) / sigmas
+            through_rho = grad_product * truncation * 2 * sigmas * self.noise / noisy_variance**2
+            grad_sigma = (through_rho - grad_excess * z).sum(axis=1, keepdims=True)
+            inverse_unexplained = (noisy_variance > explained) / unexplained
+            grad_sigma += sigmas * (inverse_unexplained - 1 / noisy_variance)
+            grad_mean = -grad_excess.sum(axis=1)
+            return np.column_stack([grad_mean, -loadings * inverse_unexplained, grad_sigma])
+
+        return (batch_term - np.log(remaining).mean(axis=1)) / 2, grad
 
     def score_bound(self, least: Floats, most: Floats) -> float:
         """No point tells more of the maximum than of its own value."""
         variance = max(most[-1], self.least_sigmas[0]) ** 2
-        return -math.log(max(1 - variance / max(most[-1] ** 2 + self.noise, FLOOR), FLOOR)) / 2
+        noisy_variance = max(most[-1] ** 2 + self.noise, FLOOR)
+        return -math.log(max(1 - variance / noisy_variance, FLOOR)) / 2

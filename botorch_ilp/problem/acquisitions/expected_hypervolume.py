@@ -17,10 +17,14 @@ from botorch_ilp.problem.arrays import Floats, Ints, ValueAndGrad
 
 @dataclass(frozen=True, eq=False)
 class ExpectedHypervolume(Formula):
-    """`corners` are `2 x cells x objectives`: the lower and upper ends of what is not dominated.
+    """The sum over cells of the product of a point's expected side lengths within each.
 
-    A point is expected to reach into a cell by its improvement on the one, less that on the other.
-    It counts only if each outcome after the objectives is at most its entry of `tops`.
+    A side's expectation is the expected improvement on the cell's lower end, less that on its
+    upper end. The quantities are the outcomes' means and variances, the `M` objectives first.
+
+    Attributes:
+        corners: `2 x cells x M`: the lower and upper ends of what is not dominated.
+        tops: The point counts only if each outcome after the objectives is at most its entry.
     """
 
     corners: Floats
@@ -30,39 +34,43 @@ class ExpectedHypervolume(Formula):
     def has_cutoff_rule(self) -> bool:
         return False
 
-    def graded(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
+    def evaluate(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
+        count = len(self._ends)
         zs = [(linear[:, [m]] - ends) / sigmas[:, [m]] for m, (ends, _) in enumerate(self._ends)]
         sides = [self._across(m, sigmas[:, [m]] * unit_improvement(z)) for m, z in enumerate(zs)]
-
-        volumes, count = np.prod(sides, axis=0).sum(axis=1), len(zs)
+        volumes = np.prod(sides, axis=0).sum(axis=1)
         slacks = (self.tops - linear[:, count:]) / sigmas[:, count:]
-        chances = ndtr(slacks).prod(axis=1)
+        feasibility = ndtr(slacks).prod(axis=1)
 
-        def slopes() -> Floats:
-            found = np.empty((2, *linear.shape[::-1]))
+        def grad() -> Floats:
+            grad_means = np.empty(linear.shape)
+            grad_sigmas = np.empty(sigmas.shape)
             for m, z in enumerate(zs):
                 others = np.prod(sides[:m] + sides[m + 1 :], axis=0)
-                found[0, m] = (others * self._across(m, ndtr(z))).sum(axis=1)
-                found[1, m] = (others * self._across(m, np.exp(log_density(z)))).sum(axis=1)
-            found[0, count:] = -volumes * (density_over_cdf(slacks) / sigmas[:, count:]).T
-            found[1, count:] = found[0, count:] * slacks.T
-            return np.vstack(list(found * chances)).T
+                grad_means[:, m] = (others * self._across(m, ndtr(z))).sum(axis=1)
+                grad_sigmas[:, m] = (others * self._across(m, np.exp(log_density(z)))).sum(axis=1)
+            grad_log_feasibility = density_over_cdf(slacks) / sigmas[:, count:]
+            grad_means[:, count:] = -volumes[:, None] * grad_log_feasibility
+            grad_sigmas[:, count:] = grad_means[:, count:] * slacks
+            return np.hstack([grad_means, grad_sigmas]) * feasibility[:, None]
 
-        return volumes * chances, slopes
+        return volumes * feasibility, grad
 
     def score_bound(self, least: Floats, most: Floats) -> float:
-        (lower, upper), count = self.corners, len(self._ends)
+        """No side exceeds its cell's width, or the improvement on the cell's lower end."""
+        lower, upper = self.corners
+        count = len(self._ends)
         means, sigmas = most.reshape(2, -1)[:, :count]
         sigmas = np.maximum(sigmas, self.least_sigmas[:count])
-        reaches = sigmas * unit_improvement((means - lower) / sigmas)
-        return float(np.minimum(reaches, upper - lower).prod(axis=1).sum())
+        improvements = sigmas * unit_improvement((means - lower) / sigmas)
+        return float(np.minimum(improvements, upper - lower).prod(axis=1).sum())
 
     @cached_property
     def _ends(self) -> list[tuple[Floats, Ints]]:
-        """Cells share their ends, so each outcome's are listed once, with the cells' places."""
-        return [np.unique(own.T.ravel(), return_inverse=True) for own in self.corners.T]
+        """Each objective's distinct ends, and the indices of the cells' lower and upper ones."""
+        return [np.unique(ends.T.ravel(), return_inverse=True) for ends in self.corners.T]
 
-    def _across(self, outcome: int, at_ends: Floats) -> Floats:
+    def _across(self, objective: int, at_ends: Floats) -> Floats:
         """`n x cells`: a function at each cell's lower end, less the same at its upper one."""
-        lower, upper = self._ends[outcome][1].reshape(2, -1)
+        lower, upper = self._ends[objective][1].reshape(2, -1)
         return at_ends[:, lower] - at_ends[:, upper]

@@ -10,10 +10,15 @@ import numpy as np
 from botorch_ilp.problem.arrays import EPSILON, Bools, Floats, ValueAndGrad
 from botorch_ilp.problem.gp.quantities import Quantities
 
+# A larger exponent would overflow.
+_LOG_LARGEST_FLOAT = 709.0
+# No tolerance is finer than this share of the value, which a few roundings can reach.
+_ROUNDING_SHARE = 64 * EPSILON
+
 
 @dataclass(frozen=True, eq=False)
 class Formula(ABC):
-    """An exact function of moments, to be maximised. It rises with the first quantity.
+    """An exact function of a point's `Quantities`, to be maximised. It rises with the first.
 
     Solvers compare *scores*, which rise with the acquisition value but do not underflow. Unless a
     family says otherwise, a score is the value itself.
@@ -32,24 +37,30 @@ class Formula(ABC):
     relative_tolerance: float
 
     @abstractmethod
-    def graded(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
-        """The scores, and what gives their slopes in the linear quantities and the deviations."""
+    def evaluate(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
+        """The `n` scores of `n x N` linear quantities and `n x V` standard deviations.
+
+        Their gradient is `n x (N + V)`, in the same order.
+        """
 
     def scores(self, moments: Floats) -> Floats:
-        return self.graded(moments[:, : self.quantities.num_linear], self.sigmas(moments))[0]
+        """The `n` scores of `n x (N + V)` moments, which hold variances."""
+        return self.evaluate(moments[:, : self.quantities.num_linear], self.sigmas(moments))[0]
 
-    def at(self, X: Floats) -> ValueAndGrad:
-        """The scores of points, and what gives their gradients."""
-        (moments, vjp), count = self.quantities.at(X), self.quantities.num_linear
-        sigmas = self.sigmas(moments)
-        scores, find_slopes = self.graded(moments[:, :count], sigmas)
+    def scores_at(self, X: Floats) -> Floats:
+        """The `n` scores of `n x d` points."""
+        return self.scores(self.quantities.moments(X))
 
-        def gradients() -> Floats:
-            slopes = find_slopes()
-            slopes[:, count:] /= np.where(sigmas > self.smallest_sigmas, 2 * sigmas, np.inf)
-            return vjp(slopes)
-
-        return scores, gradients
+    def value_and_grad(self, X: Floats) -> tuple[Floats, Floats]:
+        """The same scores, and their `n x d` gradients."""
+        linear, covariances, vjp = self.quantities.at_sets(X[:, None])
+        floors = self.smallest_sigmas
+        sigmas = np.sqrt(np.maximum(covariances[:, :, 0, 0].T, floors**2))
+        scores, formula_grad = self.evaluate(linear, sigmas)
+        grad = formula_grad()
+        num_linear = self.quantities.num_linear
+        grad_variances = grad[:, num_linear:] / np.where(sigmas > floors, 2 * sigmas, np.inf)
+        return scores, vjp(grad[:, :num_linear], grad_variances.T[..., None, None])[:, 0]
 
     @property
     def num_slacks(self) -> int:
@@ -86,13 +97,14 @@ class Formula(ABC):
         if not self.rises_with_variance:
             return math.inf
         linear, sigmas = np.split(most[None], [self.quantities.num_linear], axis=1)
-        return float(self.graded(linear, np.maximum(sigmas, self.least_sigmas))[0][0])
+        return float(self.evaluate(linear, np.maximum(sigmas, self.least_sigmas))[0][0])
 
     def on_principal_axes(self) -> Self:
         """The same function, of quantities that a box fits more tightly."""
         return self
 
     def sigmas(self, moments: Floats) -> Floats:
+        """The `n x V` standard deviations."""
         variances = moments[:, self.quantities.num_linear :]
         return np.sqrt(np.maximum(variances, self.smallest_sigmas**2))
 
@@ -101,13 +113,15 @@ class Formula(ABC):
         return np.zeros(len(moments), dtype=bool)
 
     def value(self, score: float) -> float:
+        """The acquisition value that a score stands for."""
         return score
 
     def log_values(self, scores: Floats) -> Floats:
-        """For a family that is never negative, or is a logarithm already."""
+        """The values' logarithms, or the values if they are logarithms. Ensembles average these."""
         return np.log(scores.clip(min=1e-300))
 
-    def log_value_slopes(self, scores: Floats) -> Floats:
+    def log_value_derivatives(self, scores: Floats) -> Floats:
+        """Those of `log_values`."""
         return 1 / scores.clip(min=1e-300)
 
     def score(self, value: float) -> float:
@@ -115,7 +129,7 @@ class Formula(ABC):
         return value
 
     def gap(self, score: float, bound: float) -> float:
-        """By how many deviations of the outcome a point at `bound` would gain more."""
+        """The distance from `score` up to `bound`, in standard deviations of the outcome."""
         return (bound - score) / self.spread
 
     def rounding(self, mean_rounding: float) -> float:
@@ -124,7 +138,7 @@ class Formula(ABC):
 
     def tolerance(self, value: float) -> float:
         """The largest gap above `value` that counts as proved."""
-        return max(self.relative_tolerance * self.unit, 64 * EPSILON * abs(value))
+        return max(self.relative_tolerance * self.unit, _ROUNDING_SHARE * abs(value))
 
     def target(self, score: float) -> float:
         """The score that a point must pass to be worth finding, once `score` is in hand.
@@ -148,15 +162,17 @@ class LogFormula(Formula):
         return 1.0 if self.is_logarithm else self.spread
 
     def value(self, score: float) -> float:
-        return score if self.is_logarithm else math.exp(min(score, 709.0))
+        return score if self.is_logarithm else math.exp(min(score, _LOG_LARGEST_FLOAT))
 
     def score(self, value: float) -> float:
-        return value if self.is_logarithm else math.log(value) if value > 0 else -math.inf
+        if self.is_logarithm:
+            return value
+        return math.log(value) if value > 0 else -math.inf
 
     def log_values(self, scores: Floats) -> Floats:
         return scores
 
-    def log_value_slopes(self, scores: Floats) -> Floats:
+    def log_value_derivatives(self, scores: Floats) -> Floats:
         return np.ones_like(scores)
 
     def gap(self, score: float, bound: float) -> float:
@@ -168,7 +184,7 @@ class LogFormula(Formula):
     def target(self, score: float) -> float:
         if score == -math.inf:
             return score
-        slack = max(self.relative_tolerance, 64 * EPSILON * abs(score)) / 2
+        slack = max(self.relative_tolerance, _ROUNDING_SHARE * abs(score)) / 2
         if not self.is_logarithm:
             slack = math.log1p(slack * math.exp(min(0.0, math.log(self.unit) - score)))
         return score + slack

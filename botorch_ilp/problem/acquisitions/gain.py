@@ -1,6 +1,7 @@
 """What further points add to a batch, under many samples of our own that stay as the batch grows.
 
-BoTorch draws new samples for each size of batch, and their noise soon exceeds a point's gain.
+BoTorch draws new samples for each size of batch, and their noise soon exceeds a point's gain. Here
+every earlier point joins the baseline, and only its best utility in each sample is kept.
 """
 
 from dataclasses import dataclass, replace
@@ -11,63 +12,84 @@ from scipy.special import ndtri
 from botorch_ilp.problem.acquisitions.sampled import Sampled, Utilities
 from botorch_ilp.problem.arrays import Floats, ValueAndGrad
 
-_SAMPLES = 2048
-# Added to each anchor's variance, as a share of the prior's, so that anchors may repeat.
+_NUM_SAMPLES = 2048
+# Added to each baseline point's variance, as a share of the prior's, so that points may repeat.
 _JITTER = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Gain(Sampled):
-    """All anchors of its sampler come before the point. `floors` are their best utilities."""
+    """The marginal gain under `function`.
+
+    Attributes:
+        function: Under BoTorch's samples. It says what a sample's utilities are.
+        to_beat: `D x S`, the best feasible utilities of the baseline and the earlier points.
+    """
 
     function: Sampled
-    floors: Floats
+    to_beat: Floats
 
     @classmethod
     def of(cls, function: Sampled) -> "Gain":
-        known = function.sampler
-        none = replace(known, anchors=known.anchors[:0], num_after=0, means=known.means[:, :0])
-        none = replace(none, factors=known.factors[:, :0, :0], base=draws(len(known.base), 0, 1))
-        smoothing = replace(function.smoothing, tau=0.0, is_fat=True)
-        empty = cls(
-            none, function.outcomes, smoothing, function, function.least_utilities(_SAMPLES)
+        """Given the function's baseline and pending points."""
+        sampler = function.sampler
+        without_anchors = replace(
+            sampler,
+            anchors=sampler.anchors[:0],
+            num_after=0,
+            means=sampler.means[:, :0],
+            factors=sampler.factors[:, :0, :0],
+            base=_base_samples(len(sampler.base), seed=0, count=1),
         )
-        return empty.with_points(known.anchors)
+        empty = cls(
+            sampler=without_anchors,
+            outcomes=function.outcomes,
+            smoothing=replace(function.smoothing, tau=0.0, is_fat=True),
+            function=function,
+            to_beat=function.empty_batch_utilities(_NUM_SAMPLES),
+        )
+        return empty.with_points(sampler.anchors)
 
     def with_points(self, X: Floats) -> "Gain":
+        """The gain once these `n x d` points are in the batch too."""
         if not len(X):
             return self
-        count, floors = len(self.sampler.anchors), self.floors
-        sampler = self.sampler.with_anchors(
-            X, draws(len(self.sampler.base), count + 1, len(X)), _JITTER
-        )
-        samples = sampler.means[:, count:, None] + sampler.factors[:, count:] @ sampler.base[:, :-1]
-        for x, own in zip(X, samples.transpose(1, 0, 2), strict=True):
-            outcomes = self.outcomes.apply(own[:, None, :, None], x[None])
+        known = len(self.sampler.anchors)
+        sampler = self.sampler.with_baseline(X, self._further_base(len(X)), _JITTER)
+        samples = sampler.baseline_samples(first=known)
+        to_beat = self.to_beat
+        for i, x in enumerate(X):
+            outcomes = self.outcomes.apply(samples[:, i, None, :, None], x[None])
             is_feasible = (outcomes[self.outcomes.num_objectives :] > 0).all(axis=0)
             utilities = np.where(is_feasible, self.utilities(outcomes)[0], -np.inf)
-            floors = np.fmax(floors, utilities[0, ..., 0])
-        return replace(self, sampler=sampler, floors=floors)
+            to_beat = np.fmax(to_beat, utilities[0, ..., 0])
+        return replace(self, sampler=sampler, to_beat=to_beat)
 
-    def worth(self, outcomes: Floats) -> ValueAndGrad:
+    def for_sets(self, q: int) -> "Gain":
+        """The gain of `q` further points together."""
+        base = np.concatenate([self.sampler.base[:, :-1], self._further_base(q)], axis=1)
+        return replace(self, sampler=replace(self.sampler, base=base))
+
+    def evaluate(self, outcomes: Floats) -> ValueAndGrad:
         if not self.has_log_scores:
-            return self.function.worth(outcomes)
-        return self.log_gain(outcomes, self.floors)
+            return self.function.evaluate(outcomes)
+        return self.log_improvement_over(outcomes, self.to_beat)
 
     def value(self, score: float) -> float:
-        """A function with a baseline gives the gain, and any other the whole batch's worth."""
+        """As in BoTorch: the gain for a function with a baseline, and else the batch's value."""
         if not self.has_log_scores:
             return self.function.value(score)
         total = np.exp(score)
         if not self.function.sampler.num_before:
-            total += (self.floors - np.nan_to_num(self.least_utilities(_SAMPLES), neginf=0)).mean()
+            at_first = np.nan_to_num(self.empty_batch_utilities(_NUM_SAMPLES), neginf=0)
+            total += (self.to_beat - at_first).mean()
         return float(np.log(total) if self.smoothing.is_logarithm else total)
 
     def utilities(self, outcomes: Floats) -> Utilities:
         return self.function.utilities(outcomes)
 
-    def least_utilities(self, count: int) -> Floats:
-        return self.function.least_utilities(count)
+    def empty_batch_utilities(self, num_samples: int) -> Floats:
+        return self.function.empty_batch_utilities(num_samples)
 
     @property
     def unit(self) -> float:
@@ -76,10 +98,14 @@ class Gain(Sampled):
     @property
     def has_log_scores(self) -> bool:
         """False while there is nothing to gain on, as for a confidence bound's first point."""
-        return bool(self.floors[0, 0] > -np.inf)
+        return bool(self.to_beat[0, 0] > -np.inf)
+
+    def _further_base(self, count: int) -> Floats:
+        sampler = self.sampler
+        return _base_samples(len(sampler.base), seed=len(sampler.anchors) + 1, count=count)
 
 
-def draws(channels: int, first: int, count: int) -> Floats:
-    """`channels x count x S` base samples for some anchors: normal quantiles in a random order."""
-    quantiles = np.tile(ndtri((np.arange(_SAMPLES) + 0.5) / _SAMPLES), (channels, count, 1))
-    return np.random.default_rng(first).permuted(quantiles, axis=2)
+def _base_samples(num_outputs: int, seed: int, count: int) -> Floats:
+    """`num_outputs x count x S`: a Latin hypercube of the standard normal's quantiles."""
+    quantiles = ndtri((np.arange(_NUM_SAMPLES) + 0.5) / _NUM_SAMPLES)
+    return np.random.default_rng(seed).permuted(np.tile(quantiles, (num_outputs, count, 1)), axis=2)

@@ -1,28 +1,51 @@
-"""Monte Carlo hypervolume improvement: qEHVI, qNEHVI and their logarithms."""
+"""Monte Carlo hypervolume improvement: qEHVI, qNEHVI and their logarithms.
+
+Shapes have `M` objectives, `B` boxes, `S` samples, and `n` batches of `Q` points.
+"""
 
 import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.problem.acquisitions.sampled import Sampled, Utilities
+from botorch_ilp.problem.acquisitions.sampled import DEFAULT_TAU, Sampled, Utilities
+from botorch_ilp.problem.acquisitions.smoothing import FAT_TAIL
 from botorch_ilp.problem.arrays import Floats, ValueAndGrad
 
 # The rays along which each sample's volume is measured.
-_RAYS = 4
+_NUM_RAYS = 4
+
+
+class _Overlap(NamedTuple):
+    """The region that all the points of one subset of a batch dominate.
+
+    Attributes:
+        corner: `M x S x n`, its upper corner.
+        weights: `S x n`, its sign in the sum, times the subset's smoothed feasibility.
+        volumes: `S x n`, within the boxes.
+        volumes_grad: Gives their gradient in the corner.
+    """
+
+    corner: Floats
+    weights: Floats
+    volumes: Floats
+    volumes_grad: Callable[[], Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class SampledHypervolume(Sampled):
     """The mean over the samples of the volume that a batch dominates within boxes.
 
-    A dominated volume is also a constant times the mean, over rays from the reference point, of the
-    `M`-th power of how far each stays dominated. Those powers are the utilities.
+    `evaluate` adds it up by inclusion and exclusion, as BoTorch does (Daulton et al., 2020). That
+    doubles its cost with each point, so long batches use `utilities`. A dominated volume is a
+    constant times the mean, over rays from the reference point, of the `M`-th power of how far the
+    ray stays dominated (Golovin and Zhang, 2020). Those powers are the utilities.
 
     Attributes:
         boxes: `2 x S x B x M`, the lower and upper corners of those that nothing dominates yet.
@@ -32,110 +55,129 @@ class SampledHypervolume(Sampled):
     boxes: Floats
     earlier: float
 
-    def worth(self, outcomes: Floats) -> ValueAndGrad:
-        """By inclusion and exclusion over the batch's subsets."""
-        count, points = self.outcomes.num_objectives, range(outcomes.shape[1])
-        subsets = [list(own) for k in points for own in itertools.combinations(points, k + 1)]
-        logs = self.smoothing.log_chances(outcomes[count:]) if self.smoothing.etas else None
+    def evaluate(self, outcomes: Floats) -> ValueAndGrad:
+        num_objectives = self.outcomes.num_objectives
+        objectives = outcomes[:num_objectives]
+        slacks = outcomes[num_objectives:]
+        _, num_points, num_samples, _ = outcomes.shape
+        subsets = [
+            list(subset)
+            for size in range(1, num_points + 1)
+            for subset in itertools.combinations(range(num_points), size)
+        ]
+        log_feasibility = self.smoothing.log_feasibility(slacks) if len(slacks) else None
 
-        def term(subset: list[int]) -> tuple[Floats, Floats, Floats, Callable[[], Floats]]:
-            corner = outcomes[:count, subset].min(axis=1)
-            weights = np.ones(1) if logs is None else np.exp(logs[subset].sum(axis=0))
-            return corner, weights if len(subset) % 2 else -weights, *self._dominated(corner)
+        def overlap_of(subset: list[int]) -> _Overlap:
+            corner = objectives[:, subset].min(axis=1)
+            weights = np.ones(1)
+            if log_feasibility is not None:
+                weights = np.exp(log_feasibility[subset].sum(axis=0))
+            signed = weights if len(subset) % 2 else -weights
+            return _Overlap(corner, signed, *self._dominated(corner))
 
-        first, earlier = term(subsets[0]), self.earlier * outcomes.shape[2]
-        terms = itertools.chain([first], map(term, subsets[1:]))
-        totals = sum((weights * volumes).sum(axis=0) for _, weights, volumes, _ in terms)
-        totals = np.maximum(totals + earlier, 1e-300)
+        # All the overlaps at once would fill the memory, so the gradient finds the others again.
+        first = overlap_of(subsets[0])
+        overlaps = itertools.chain([first], map(overlap_of, subsets[1:]))
+        totals = sum((overlap.weights * overlap.volumes).sum(axis=0) for overlap in overlaps)
+        totals = np.maximum(totals + self.earlier * num_samples, 1e-300)
 
-        def slopes() -> Floats:
-            found, in_slacks = (
-                np.zeros_like(outcomes),
-                self.smoothing.log_chance_slopes(outcomes[count:]),
-            )
+        def grad() -> Floats:
+            grad_outcomes = np.zeros_like(outcomes)
+            feasibility_grad = self.smoothing.log_feasibility_grad(slacks)
             for subset in subsets:
-                corner, weights, volumes, own = first if subset is subsets[0] else term(subset)
-                is_lowest = outcomes[:count, subset] == corner[:, None]
-                found[:count, subset] += is_lowest * (weights * own())[:, None]
-                found[count:, subset] += weights * volumes * in_slacks[:, subset]
-            return found / totals
+                overlap = first if subset is subsets[0] else overlap_of(subset)
+                is_lowest = objectives[:, subset] == overlap.corner[:, None]
+                grad_corner = overlap.weights * overlap.volumes_grad()
+                grad_outcomes[:num_objectives, subset] += is_lowest * grad_corner[:, None]
+                terms = overlap.weights * overlap.volumes
+                grad_outcomes[num_objectives:, subset] += terms * feasibility_grad[:, subset]
+            return grad_outcomes / totals
 
-        return np.log(totals / outcomes.shape[2]), slopes
+        return np.log(totals / num_samples), grad
 
     def _dominated(self, corner: Floats) -> ValueAndGrad:
         """`S x n`: the volume in the boxes below an `M x S x n` corner."""
-        lower, widths = self._sides
-        tau = self.smoothing.tau or 1e-6 * float(self._spans.min())
-        above = corner[:, None] - lower
-        tails = 0.1 * tau**3 / (above * above + tau * tau)  # Those of `fatplus`.
-        sides = np.minimum(np.maximum(above, tails), widths)
+        lower, widths = self._lower_ends_and_widths
+        tau = self.smoothing.tau or DEFAULT_TAU * float(self._spans.min())
+        excess = corner[:, None] - lower  # M x B x S x n
+        tails = FAT_TAIL * tau**3 / (excess * excess + tau * tau)  # Those of `fatplus`.
+        sides = np.minimum(np.maximum(excess, tails), widths)
         volumes = sides.prod(axis=0)
 
-        def slopes() -> Floats:
-            rates = np.where(above > tails, 1.0, -20 * above * tails * tails / tau**3)
-            return (volumes * rates / np.where(sides < widths, sides, np.inf)).sum(axis=1)
+        def grad() -> Floats:
+            tail_derivatives = -2 / FAT_TAIL * excess * tails * tails / tau**3
+            side_derivatives = np.where(excess > tails, 1.0, tail_derivatives)
+            # A side that fills its box no longer grows.
+            growing_sides = np.where(sides < widths, sides, np.inf)
+            return (volumes * side_derivatives / growing_sides).sum(axis=1)
 
-        return volumes.sum(axis=0), slopes
+        return volumes.sum(axis=0), grad
 
     def utilities(self, outcomes: Floats) -> Utilities:
-        reference, count = self._corners.min(axis=0), outcomes.shape[2]
-        above = outcomes[: len(reference)] - reference[:, None, None, None]
-        rates = self._per_length(count)[:, None, ..., None]
-        reaches = above[:, :, None] * rates
-        lengths = reaches.min(axis=0)
+        reference = self._lower_corners.min(axis=0)
+        m = len(reference)
+        excess = outcomes[:m] - reference[:, None, None, None]
+        lengths_per_unit = self._lengths_per_unit(outcomes.shape[2])[:, None, ..., None]
+        lengths_by_objective = excess[:, :, None] * lengths_per_unit  # M x Q x rays x S x n
+        lengths = lengths_by_objective.min(axis=0)
 
-        def vjp(slopes: Floats) -> Floats:
-            found, m = np.zeros_like(outcomes), len(reference)
-            in_lengths = slopes * m * self.unit * np.abs(lengths) ** (m - 1)
-            found[:m] = ((reaches == lengths) * rates * in_lengths).sum(axis=2)
-            return found
+        def vjp(grad_utilities: Floats) -> Floats:
+            grad_lengths = grad_utilities * m * self.unit * np.abs(lengths) ** (m - 1)
+            is_shortest = lengths_by_objective == lengths
+            grad_outcomes = np.zeros_like(outcomes)
+            grad_outcomes[:m] = (is_shortest * lengths_per_unit * grad_lengths).sum(axis=2)
+            return grad_outcomes
 
         return self._volumes(lengths), vjp
 
-    def least_utilities(self, count: int) -> Floats:
+    def empty_batch_utilities(self, num_samples: int) -> Floats:
         """A baseline's samples raise them. Without one, a ray ends at the first box it meets."""
         if self.sampler.num_before:
-            return np.zeros((_RAYS, count))
-        above, lengths = self._corners - self._corners.min(axis=0), np.full((_RAYS, count), np.inf)
-        for corner in above:
-            lengths = np.minimum(lengths, (corner[:, None, None] * self._per_length(count)).max(0))
+            return np.zeros((_NUM_RAYS, num_samples))
+        lengths = np.full((_NUM_RAYS, num_samples), np.inf)
+        for corner in self._lower_corners - self._lower_corners.min(axis=0):
+            entry_lengths = (corner[:, None, None] * self._lengths_per_unit(num_samples)).max(0)
+            lengths = np.minimum(lengths, entry_lengths)
         return self._volumes(lengths)
 
     @cached_property
     def unit(self) -> float:
-        """The volume that rays of length one enclose."""
+        """The volume that rays of length one enclose: one orthant of an ellipsoid."""
         m = len(self._spans)
         return math.pi ** (m / 2) / math.gamma(m / 2 + 1) / 2**m * float(self._spans.prod())
 
     @cached_property
-    def _sides(self) -> tuple[Floats, Floats]:
-        """`M x B x S x 1`: the boxes' lower ends and widths."""
+    def _lower_ends_and_widths(self) -> tuple[Floats, Floats]:
+        """Those of the boxes, both `M x B x S x 1`."""
         lower, upper = np.ascontiguousarray(self.boxes.transpose(0, 3, 2, 1))[..., None]
         return lower, (upper - lower).clip(min=0)
 
     @cached_property
-    def _corners(self) -> Floats:
+    def _lower_corners(self) -> Floats:
+        """Those of the first sample's boxes that are not empty, as rows."""
         lower, upper = self.boxes[:, 0]
         return lower[(lower < upper).all(axis=1)]
 
     @cached_property
     def _spans(self) -> Floats:
-        """The front's extent, so that the rays spread evenly over it."""
-        spans = np.ptp(self._corners, axis=0)
+        """The front's extent in each objective, so that the rays spread evenly over it."""
+        spans = np.ptp(self._lower_corners, axis=0)
         return np.where(spans > 0, spans, self.sampler.posterior.spreads.mean())
 
     @cached_property
-    def _rays(self) -> dict[int, Floats]:
+    def _rays_by_num_samples(self) -> dict[int, Floats]:
         return {}
 
-    def _per_length(self, count: int) -> Floats:
-        """`M x rays x count`: how far along each ray one unit of each objective reaches."""
-        if count not in self._rays:
-            uniform = qmc.Sobol(len(self._spans), seed=0).random(_RAYS * count)
-            normal = ndtri((1 + uniform.clip(1e-6, 1 - 1e-6)) / 2)
-            rays = self._spans * normal / np.linalg.norm(normal, axis=1, keepdims=True)
-            self._rays[count] = (1 / rays).reshape(count, _RAYS, -1).T.copy()
-        return self._rays[count]
+    def _lengths_per_unit(self, num_samples: int) -> Floats:
+        """`M x rays x S`: the length of each ray that one unit of each objective covers."""
+        known = self._rays_by_num_samples
+        if num_samples not in known:
+            uniform = qmc.Sobol(len(self._spans), seed=0).random(_NUM_RAYS * num_samples)
+            half_normal = ndtri((1 + uniform.clip(1e-6, 1 - 1e-6)) / 2)
+            rays = self._spans * half_normal / np.linalg.norm(half_normal, axis=1, keepdims=True)
+            known[num_samples] = (1 / rays).reshape(num_samples, _NUM_RAYS, -1).T.copy()
+        return known[num_samples]
 
     def _volumes(self, lengths: Floats) -> Floats:
+        """The `M`-th power keeps its sign, so that a point below the reference can climb."""
         return self.unit * lengths * np.abs(lengths) ** (len(self._spans) - 1)

@@ -1,87 +1,39 @@
-"""What all Monte Carlo acquisition functions share: samples, and outcomes made from them."""
+"""What all Monte Carlo functions share: the way from points to samples, to a score, and back.
+
+Shapes have `n` points or sets, `Q` points that are sampled with each, and `S` samples.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from botorch_ilp.problem.acquisitions.formula import Formula
-from botorch_ilp.problem.acquisitions.smoothing import Smoothing, fat_ramp, fat_ramp_slopes
-from botorch_ilp.problem.arrays import Floats, ValueAndGrad
+from botorch_ilp.problem.acquisitions.mean_improvement import log_mean_improvement
+from botorch_ilp.problem.acquisitions.outcomes import Outcomes
+from botorch_ilp.problem.acquisitions.smoothing import Ramp, Smoothing
+from botorch_ilp.problem.arrays import Floats, ValueAndGrad, chunks_of
 from botorch_ilp.problem.gp.quantities import Quantities
 from botorch_ilp.problem.gp.sampler import Sampler
 
-# Samples in one chunk of points: few enough to stay in the processor's cache.
-_CHUNK_ENTRIES, _LEAST_CHUNK = 2**15, 32
-# Utilities, and what takes a score's slopes in them to its slopes in the outcomes.
+# Samples in one chunk: few enough to stay in the processor's cache.
+CHUNK_ENTRIES = 2**15
+# A chunk has at least this many points, since each call of NumPy has a fixed cost.
+_MIN_CHUNK_POINTS = 32
+# A function that BoTorch does not smooth climbs at this temperature, as a share of its unit.
+DEFAULT_TAU = 1e-6
+
+# Utilities, and what takes a score's gradient in them to its gradient in the outcomes.
 Utilities = tuple[Floats, Callable[[Floats], Floats]]
-
-
-@dataclass(frozen=True, eq=False)
-class Outcomes:
-    """The objectives, and then the *slacks*: minus each constraint, so that more is better.
-
-    Attributes:
-        apply: Maps `C x Q x S x n` samples, and the `n` points, to as many of each outcome.
-        vjp: Takes the same, and a score's slopes in the outcomes, to those in both.
-        matrix: `C + 1` weights for each outcome, the last an offset, if all are affine.
-        unsupported_reason: Otherwise, the one that is not known to be.
-    """
-
-    num_objectives: int
-    apply: Callable[[Floats, Floats], Floats]
-    vjp: Callable[[Floats, Floats, Floats], tuple[Floats, Floats | float]]
-    matrix: Floats | None
-    unsupported_reason: str | None = None
-
-    def with_objective_as_slack(self, limit: float) -> "Outcomes":
-        """The one objective becomes a constraint: that it exceeds `limit`."""
-        if self.matrix is not None:
-            matrix = self.matrix.copy()
-            matrix[0, -1] -= limit
-            return Outcomes.affine(matrix, 0)
-
-        def apply(samples: Floats, X: Floats) -> Floats:
-            outcomes = self.apply(samples, X)
-            return np.concatenate([outcomes[:1] - limit, outcomes[1:]])
-
-        return replace(self, num_objectives=0, apply=apply)
-
-    @classmethod
-    def affine(cls, matrix: Floats, num_objectives: int) -> "Outcomes":
-        weights, offsets = matrix[:, :-1], matrix[:, -1, None, None, None]
-        is_identity = np.array_equal(matrix, np.eye(len(weights.T), len(matrix.T)))
-
-        def apply(samples: Floats, _: Floats) -> Floats:
-            return samples if is_identity else np.tensordot(weights, samples, 1) + offsets
-
-        def vjp(_: Floats, __: Floats, slopes: Floats) -> tuple[Floats, float]:
-            return slopes if is_identity else np.tensordot(weights.T, slopes, 1), 0.0
-
-        return cls(num_objectives, apply, vjp, matrix)
-
-
-@dataclass(frozen=True, eq=False)
-class AffineForms:
-    """Sample `s` of outcome `i` is `v @ draws[i, :, s]`, where `v` holds moments with deviations.
-
-    The quantities are the outcomes' means, then the loadings and variances that they depend on.
-    `spreads` are the outcomes' standard deviations in the data.
-    """
-
-    quantities: Quantities
-    draws: Floats
-    spreads: Floats
-    unsure_variances: Floats
-    jitter_sigmas: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Sampled(ABC):
     """A Monte Carlo acquisition function under fixed base samples.
 
-    Its scores take the maximum over a batch sharply, and have a tail where no sample gains.
+    Its *scores* are for climbing. They take the maximum over a batch sharply, and have a fat tail
+    where no sample improves. So they estimate BoTorch's values, but are not those.
     """
 
     sampler: Sampler
@@ -89,20 +41,28 @@ class Sampled(ABC):
     smoothing: Smoothing
 
     @abstractmethod
-    def worth(self, outcomes: Floats) -> ValueAndGrad:
-        """The scores of `n` batches, from their `outcomes x Q x S x n` samples."""
+    def evaluate(self, outcomes: Floats) -> ValueAndGrad:
+        """The `n` scores of `outcomes x Q x S x n` samples, and their gradients in those."""
 
     @abstractmethod
     def utilities(self, outcomes: Floats) -> Utilities:
-        """`Q x D x S x n`, such that a batch is worth the mean of its largest feasible one."""
+        """`Q x D x S x n`, such that a batch is worth the mean of its largest feasible utility."""
 
     @abstractmethod
-    def least_utilities(self, count: int) -> Floats:
-        """`D x count`: those of an empty batch."""
+    def empty_batch_utilities(self, num_samples: int) -> Floats:
+        """`D x num_samples`: the utilities to beat while no point has been picked."""
+
+    def formula(self, tolerance: float) -> Formula | None:
+        """The same function in a form that the branch and bound takes, if there is one."""
+        return None
 
     @property
     def quantities(self) -> Quantities:
         return self.sampler.quantities
+
+    @property
+    def is_affine(self) -> bool:
+        return self.outcomes.matrix is not None
 
     @property
     def unit(self) -> float:
@@ -114,80 +74,52 @@ class Sampled(ABC):
         return True
 
     def value(self, score: float) -> float:
+        """The acquisition value that a score stands for."""
         return score if self.smoothing.is_logarithm == self.has_log_scores else float(np.exp(score))
 
-    def at(self, X: Floats) -> ValueAndGrad:
-        """The scores of points, and what gives their gradients."""
-        (moments, vjp), sampler = self.quantities.at(X), self.sampler
-        size = max(
-            _LEAST_CHUNK, _CHUNK_ENTRIES // (sampler.base[:, 0].size * (1 + sampler.num_after))
-        )
-        chunks = [slice(first, first + size) for first in range(0, len(X), size)]
+    def scores_at(self, X: Floats) -> Floats:
+        """The `n` scores of `n x d` points, or of `n x q x d` sets."""
+        weights, _ = self.sampler.weights_at(_as_sets(X))
+        scores = np.empty(len(X))
+        for rows in self._chunks(X):
+            samples = self.sampler.samples(weights[:, rows])
+            scores[rows], _ = self.evaluate(self.outcomes.apply(samples, X[rows]))
+        return scores
 
-        def graded(rows: slice) -> tuple[Floats, Floats, Callable[[], Floats]]:
-            samples = sampler.samples(*sampler.coefficients(moments[rows]))
-            return samples, *self.worth(self.outcomes.apply(samples, X[rows]))
+    def value_and_grad(self, X: Floats) -> tuple[Floats, Floats]:
+        """The same scores, and their gradients in the shape of `X`."""
+        weights, weights_vjp = self.sampler.weights_at(_as_sets(X))
+        scores = np.empty(len(X))
+        grad_weights = np.empty(weights.shape)
+        grad_x = np.empty(X.shape)  # An objective may depend on the points themselves.
+        for rows in self._chunks(X):
+            samples = self.sampler.samples(weights[:, rows])
+            scores[rows], grad_outcomes = self.evaluate(self.outcomes.apply(samples, X[rows]))
+            grad_samples, grad_x[rows] = self.outcomes.vjp(samples, X[rows], grad_outcomes())
+            grad_weights[:, rows] = self.sampler.samples_vjp(grad_samples)
+        return scores, grad_x + weights_vjp(grad_weights).reshape(X.shape)
 
-        def gradients() -> Floats:
-            slopes, direct = np.empty(moments.shape), np.empty(X.shape)
-            for rows in chunks:
-                samples, _, find_slopes = first if rows is chunks[0] else graded(rows)
-                in_samples, direct[rows] = self.outcomes.vjp(samples, X[rows], find_slopes())
-                slopes[rows] = sampler.vjp(moments[rows], in_samples)
-            return vjp(slopes) + direct
+    def log_improvement_over(self, outcomes: Floats, to_beat: Floats) -> ValueAndGrad:
+        """`evaluate`, for the mean by which the best feasible utility exceeds `D x S` others."""
+        utilities, utilities_vjp = self.utilities(outcomes)
+        slacks = outcomes[self.outcomes.num_objectives :]
+        ramp = Ramp(self.smoothing.tau or DEFAULT_TAU * self.unit, is_fat=True)
+        excess = utilities - to_beat[..., None]
+        scores, improvement_grad = log_mean_improvement(excess, slacks, ramp, self.smoothing)
 
-        first = graded(chunks[0])
-        return np.concatenate([first[1], *(graded(rows)[1] for rows in chunks[1:])]), gradients
+        def grad() -> Floats:
+            grad_excess, grad_slacks = improvement_grad()
+            grad_outcomes = utilities_vjp(grad_excess)
+            grad_outcomes[self.outcomes.num_objectives :] += grad_slacks
+            return grad_outcomes
 
-    def log_gain(self, outcomes: Floats, floors: Floats) -> ValueAndGrad:
-        """Of the mean by which a batch's best feasible utility exceeds the `D x S` floors."""
-        (utilities, vjp), smoothing = self.utilities(outcomes), self.smoothing
-        slacks, tau = outcomes[self.outcomes.num_objectives :], smoothing.tau or 1e-6 * self.unit
-        # Without constraints the ramp keeps the order, so only the leader needs it.
-        rivals = utilities if len(slacks) else utilities.max(axis=0, keepdims=True)
-        above = rivals - floors[..., None]
-        chances = np.exp(smoothing.log_chances(slacks))[:, None] if len(slacks) else 1.0
-        gains = fat_ramp(above, tau) * chances
-        tops = gains.max(axis=0)
-        totals = tops.sum(axis=(0, 1)) + 1e-300
+        return scores, grad
 
-        def slopes() -> Floats:
-            shares = (gains == tops if len(slacks) else utilities == rivals) / totals
-            found = vjp(shares * chances * fat_ramp_slopes(above, tau))
-            if len(slacks):
-                in_chances = (shares * gains).sum(axis=1)
-                found[-len(slacks) :] += in_chances * smoothing.log_chance_slopes(slacks)
-            return found
+    def _chunks(self, X: Floats) -> list[slice]:
+        q = _as_sets(X).shape[1]
+        size = max(CHUNK_ENTRIES // self.sampler.samples_per_set, _MIN_CHUNK_POINTS // q, 1)
+        return chunks_of(len(X), size)
 
-        return np.log(totals / floors.size), slopes
 
-    @property
-    def is_affine(self) -> bool:
-        return self.outcomes.matrix is not None
-
-    def formula(self, tolerance: float) -> Formula | None:
-        """The same function in a form that the branch and bound takes, if there is one."""
-        return None
-
-    def affine_forms(self) -> AffineForms:
-        """For affine outcomes of a point that no pending point follows."""
-        sampler, matrix = self.sampler, self.outcomes.matrix
-        assert matrix is not None
-        weights, count = matrix[:, :-1], len(matrix)
-        used = np.flatnonzero(weights.any(axis=0)) if weights.any() else np.arange(1)
-        channels, width, samples = sampler.base.shape
-        picks = np.eye(channels * width).reshape(channels, width, -1)
-        mixing = np.vstack([weights @ picks[:, 0], *picks[used, 1:]])
-        offsets = np.pad(matrix[:, -1], (0, len(mixing) - count))
-        variances = [sampler.quantities.variances[c] for c in used.tolist()]
-        draws = weights[:, used, None, None] * sampler.base[used]
-        means = np.broadcast_to(np.eye(count)[:, :, None], (count, count, samples))
-        loadings = draws[:, :, :-1].reshape(count, len(mixing) - count, samples)
-        spreads = np.sqrt(weights**2 @ sampler.posterior.spreads**2)
-        return AffineForms(
-            sampler.quantities.mixed(mixing, offsets, variances),
-            np.concatenate([means, loadings, draws[:, :, -1]], axis=1),
-            np.where(spreads > 0, spreads, 1.0),
-            sampler.unsure_variances[used],
-            sampler.jitter_sigmas[used],
-        )
+def _as_sets(X: Floats) -> Floats:
+    return X if X.ndim == 3 else X[:, None]

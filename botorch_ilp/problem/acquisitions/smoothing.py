@@ -1,4 +1,8 @@
-"""BoTorch's smooth positive part and smooth step, with their derivatives."""
+"""BoTorch's smooth positive part and smooth step, with their derivatives.
+
+The *fat* forms have tails that fall as an inverse square, so their gradients never vanish. They
+are `fatplus` and `fatmoid` in `botorch.utils.safe_math`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,10 +12,52 @@ from scipy.special import expit, log_expit
 
 from botorch_ilp.problem.arrays import Floats
 
+# The height of the fat tail at zero, in units of the temperature.
+FAT_TAIL = 0.1
+# Beyond this many temperatures from zero, `softplus` is the plain positive part to rounding.
+_SOFTPLUS_WIDTH = 40
+# Below this, `log(softplus(x))` is `x` to rounding.
+_SOFTPLUS_TAIL = -35
+# `fatmoid` joins two Cauchy densities at their points of inflection, this far from their peaks.
+_INFLECTION = 3**-0.5
+
+
+@dataclass(frozen=True)
+class Ramp:
+    """`fatplus` or `softplus` at the temperature `tau`. At zero it is the plain positive part."""
+
+    tau: float
+    is_fat: bool
+
+    def log(self, y: Floats) -> Floats:
+        if not self.tau:
+            return np.log(y.clip(min=0))
+        if self.is_fat:
+            return np.log(fatplus(y, self.tau))
+        x = y / self.tau
+        return math.log(self.tau) + np.where(x > _SOFTPLUS_TAIL, np.log(_softplus(x)), x)
+
+    def log_derivative(self, y: Floats) -> Floats:
+        """That of `log`."""
+        if not self.tau:
+            return 1 / np.where(y > 0, y, np.inf)
+        if self.is_fat:
+            return fatplus_derivative(y, self.tau) / fatplus(y, self.tau)
+        x = np.maximum(y / self.tau, _SOFTPLUS_TAIL)
+        return expit(x) / _softplus(x) / self.tau
+
 
 @dataclass(frozen=True)
 class Smoothing:
-    """How BoTorch softens a positive part (`tau`), a maximum (`tau_max`) and constraints."""
+    """How one of BoTorch's Monte Carlo functions is smoothed.
+
+    Attributes:
+        tau: The temperature of the positive part.
+        tau_max: That of the maximum over a batch.
+        etas: That of each outcome constraint's step.
+        is_fat: Whether they have fat tails.
+        is_logarithm: Whether the function's value is the logarithm of its mean.
+    """
 
     tau: float
     tau_max: float
@@ -19,63 +65,50 @@ class Smoothing:
     is_fat: bool
     is_logarithm: bool
 
-    def log_ramp(self, y: Floats) -> Floats:
-        """The logarithm of `fatplus`, `softplus` or the plain positive part."""
-        if not self.tau:
-            return np.log(y.clip(min=0))
-        if self.is_fat:
-            return np.log(fat_ramp(y, self.tau))
-        x = y / self.tau
-        return math.log(self.tau) + np.where(x > -35, np.log(_softplus(x)), x)
-
-    def log_ramp_slopes(self, y: Floats) -> Floats:
-        if not self.tau:
-            return 1 / np.where(y > 0, y, np.inf)
-        if self.is_fat:
-            return fat_ramp_slopes(y, self.tau) / fat_ramp(y, self.tau)
-        x = np.maximum(y / self.tau, -35)
-        return expit(x) / _softplus(x) / self.tau
-
-    def log_chances(self, slacks: Floats) -> Floats:
-        """The logarithm of the product of the constraints' `fatmoid`s or sigmoids."""
+    def log_feasibility(self, slacks: Floats) -> Floats:
+        """The log of the product of the steps, for `constraints x ...` slacks. It is `...`."""
         x = (slacks.T / self.etas).T
-        return (np.log(_fat_step(x)) if self.is_fat else log_expit(x)).sum(axis=0)
+        return (np.log(_fatmoid(x)) if self.is_fat else log_expit(x)).sum(axis=0)
 
-    def log_chance_slopes(self, slacks: Floats) -> Floats:
+    def log_feasibility_grad(self, slacks: Floats) -> Floats:
+        """`constraints x ...`: its derivative in each slack."""
         x = (slacks.T / self.etas).T
-        shifted = np.abs(x) + 3**-0.5
-        slopes = (
-            4 / 3 * shifted / (1 + shifted**2) ** 2 / _fat_step(x) if self.is_fat else expit(-x)
-        )
-        return (slopes.T / self.etas).T
+        if self.is_fat:
+            shifted = np.abs(x) + _INFLECTION
+            derivatives = 4 / 3 * shifted / (1 + shifted**2) ** 2 / _fatmoid(x)
+        else:
+            derivatives = expit(-x)
+        return (derivatives.T / self.etas).T
 
 
-def fat_ramp(y: Floats, tau: float) -> Floats:
-    """BoTorch's `fatplus`."""
+def fatplus(y: Floats, tau: float) -> Floats:
+    """`tau * (softplus(x) + 0.1 / (1 + x^2))` at `x = y / tau`. It works in place, for speed."""
     x = y * (1 / tau)
     heights = _softplus(x)
     x *= x
     x += 1
-    heights += np.divide(0.1, x, out=x)
+    heights += np.divide(FAT_TAIL, x, out=x)
     heights *= tau
     return heights
 
 
-def fat_ramp_slopes(y: Floats, tau: float) -> Floats:
+def fatplus_derivative(y: Floats, tau: float) -> Floats:
     x = y * (1 / tau)
-    slopes = (x > 0).astype(float)
-    if (is_near := np.abs(x) < 40).any():
-        slopes[is_near] = expit(x[is_near])
-    return slopes - 0.2 * x / (1 + x * x) ** 2
+    sigmoids = (x > 0).astype(float)
+    is_near = np.abs(x) < _SOFTPLUS_WIDTH
+    if is_near.any():
+        sigmoids[is_near] = expit(x[is_near])
+    return sigmoids - 2 * FAT_TAIL * x / (1 + x * x) ** 2
 
 
 def _softplus(x: Floats) -> Floats:
     soft = np.maximum(x, 0)
-    if (is_near := np.abs(x) < 40).any():
+    is_near = np.abs(x) < _SOFTPLUS_WIDTH
+    if is_near.any():
         soft[is_near] = np.logaddexp(0, x[is_near])
     return soft
 
 
-def _fat_step(x: Floats) -> Floats:
-    tail = 2 / 3 / (1 + (np.abs(x) + 3**-0.5) ** 2)
+def _fatmoid(x: Floats) -> Floats:
+    tail = 2 / 3 / (1 + (np.abs(x) + _INFLECTION) ** 2)
     return np.where(x < 0, tail, 1 - tail)

@@ -1,4 +1,9 @@
-"""A kernel term's `q`, between any points and some fixed centres."""
+"""The argument `q` of a kernel term's profile, which is a generalised squared distance.
+
+    q(x, y) = sum_i squared[i] (x[i] - y[i])^2 + mismatch[i] [x[i] != y[i]] + product[i] x[i] y[i]
+
+The `3 x d` `weights` of a term hold `squared`, `mismatch` and `product`, in that order.
+"""
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -6,57 +11,103 @@ from scipy.spatial.distance import cdist
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats, Ints
 
-# Matrix products are faster from so many rows on, and for so many values in the average column.
-_MANY_ROWS, _MOST_CATEGORIES = 8, 24
+# From this many points on, a matrix product is faster than `cdist`.
+_MIN_ROWS_FOR_PRODUCT = 8
+# It counts mismatches faster only up to this many distinct values in the average column.
+_MAX_CATEGORIES = 24
+# It expands the square, which loses digits for centres beyond this many lengthscales.
+_MAX_SCALED_COORDINATE = 10
 
 
 class Distances:
-    """`weights` are those of a `PlacedTerm`. A smooth profile bears some rounding near zero."""
+    """Gives `q` between any `n x d` points and `K x d` fixed `centres`, as `n x K`.
+
+    `is_smooth` says that the profile bears some rounding in `q` near zero.
+    """
 
     def __init__(self, weights: Floats, centres: Floats, is_smooth: bool) -> None:
         self.squared, self.mismatch, self.product = weights
-        self.centres, self._is_used = centres, [bool(own.any()) for own in weights]
-        self._root, self._middle = np.sqrt(self.squared), centres.mean(axis=0)
+        self.centres = centres
+        self._has_squares, self._has_mismatches, self._has_products = map(np.any, weights)
+        self._root = np.sqrt(self.squared)
+        self._middle = centres.mean(axis=0)
         self._scaled = (centres - self._middle) * self._root
-        self._takes_products = is_smooth and np.abs(self._scaled).max() < 10
+        self._may_expand = is_smooth and np.abs(self._scaled).max() < _MAX_SCALED_COORDINATE
 
     def __call__(self, X: Floats) -> Floats:
-        kinds = self._squares, self._mismatches, lambda X: (X * self.product) @ self.centres.T
-        parts = [kind(X) for kind, is_used in zip(kinds, self._is_used, strict=True) if is_used]
+        parts = []
+        if self._has_squares:
+            parts.append(self._squares(X))
+        if self._has_mismatches:
+            parts.append(self._mismatches(X))
+        if self._has_products:
+            parts.append((X * self.product) @ self.centres.T)
         return sum(parts[1:], parts[0]) if parts else np.zeros((len(X), len(self.centres)))
 
-    def vjp(self, X: Floats, slopes: Floats) -> Floats:
-        """From a score's `n x K` slopes in `q`, to its gradient in `X`."""
-        offsets = slopes.sum(axis=1, keepdims=True) * (X - self._middle) * self._root
-        gradients = 2 * self._root * (offsets - slopes @ self._scaled)
-        return gradients + self.product * (slopes @ self.centres) if self._is_used[2] else gradients
+    def vjp(self, X: Floats, grad_q: Floats) -> Floats:
+        """From a score's `n x K` gradient in `q` to its `n x d` gradient in `X`."""
+        weighted_points = grad_q.sum(axis=1, keepdims=True) * (X - self._middle) * self._root
+        grad_x = 2 * self._root * (weighted_points - grad_q @ self._scaled)
+        if self._has_products:
+            grad_x += self.product * (grad_q @ self.centres)
+        return grad_x
 
     def _squares(self, X: Floats) -> Floats:
         X = (X - self._middle) * self._root
-        if len(X) < _MANY_ROWS or not self._takes_products:
+        if len(X) < _MIN_ROWS_FOR_PRODUCT or not self._may_expand:
             return cdist(X, self._scaled, "sqeuclidean")
         q = np.column_stack([X, np.ones(len(X)), np.einsum("ni,ni->n", X, X)]) @ self._expanded
         return np.abs(q, out=q)
 
     def _mismatches(self, X: Floats) -> Floats:
-        if len(X) < _MANY_ROWS or self._categories is None:
+        if len(X) < _MIN_ROWS_FOR_PRODUCT or self._categories is None:
             return cdist(X, self.centres, "hamming", w=self.mismatch) * self.mismatch.sum()
         columns, values, table = self._categories
         return (X[:, columns] != values).astype(float) @ table
 
     @cached_property
     def _expanded(self) -> Floats:
-        """`|x - y|^2 = (x, 1, |x|^2) . (-2 y, |y|^2, 1)`."""
+        """The `(d + 2) x K` right side of `|x - y|^2 = (x, 1, |x|^2) . (-2 y, |y|^2, 1)`."""
         Y = self._scaled
         return np.vstack([-2 * Y.T, (Y**2).sum(axis=1), np.ones(len(Y))])
 
     @cached_property
     def _categories(self) -> tuple[Ints, Floats, Floats] | None:
-        """Each value that a centre has in a column, and what differing from it adds to each `q`."""
+        """The `L` pairs of a column and a value that some centre has, and an `L x K` table.
+
+        The table says what differing from that value adds to `q` for each centre. With too many
+        pairs for a product to pay, this is `None`.
+        """
         used = np.flatnonzero(self.mismatch)
         ordered = np.sort(self.centres[:, used], axis=0)
         rows, places = np.nonzero(np.diff(ordered, axis=0, prepend=-np.inf))
-        columns, values = used[places], ordered[rows, places]
-        if len(values) > _MOST_CATEGORIES * len(used):
+        columns = used[places]
+        values = ordered[rows, places]
+        if len(values) > _MAX_CATEGORIES * len(used):
             return None
-        return columns, values, (self.mismatch[columns] * (self.centres[:, columns] == values)).T
+        table = self.mismatch[columns] * (self.centres[:, columns] == values)
+        return columns, values, table.T
+
+
+def distances_within(weights: Floats, sets: Floats) -> Floats:
+    """`q` between the points of each set: `n x size x size`, for `n x size x d` sets."""
+    squared, mismatch, product = weights
+    q = np.zeros((len(sets), sets.shape[1], sets.shape[1]))
+    # One point at a time keeps the memory linear in the size, and equal points at exactly zero.
+    for i in range(sets.shape[1]):
+        differences = sets - sets[:, i, None]
+        q[:, i] = differences**2 @ squared
+        if mismatch.any():
+            q[:, i] += (differences != 0) @ mismatch
+    if product.any():
+        q += (sets * product) @ sets.swapaxes(1, 2)
+    return q
+
+
+def distances_within_vjp(weights: Floats, sets: Floats, grad_q: Floats) -> Floats:
+    """From a symmetric `n x size x size` gradient in those distances to the gradient in `sets`."""
+    squared, _, product = weights
+    centred = sets - sets[:, :1]
+    weighted_differences = grad_q.sum(axis=2, keepdims=True) * centred - grad_q @ centred
+    # Each pair stands in the matrix twice.
+    return 2 * (2 * squared * weighted_differences + product * (grad_q @ sets))

@@ -1,4 +1,7 @@
-"""How the user's columns become the inputs of a kernel."""
+"""How the user's columns become the *inputs* of a kernel, through the model's input transform.
+
+On a grid, a *level* is one value of one column.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -27,7 +30,12 @@ class Shape(IntEnum):
 class Entries:
     """What the levels of a space set: level `levels[t]` gives input `inputs[t]` a value.
 
-    `first` is the encoding of one point, which serves for the inputs that never vary.
+    Attributes:
+        levels: `T` indices into the space's levels.
+        inputs: `T` indices into the kernel's inputs.
+        values: The `T` values that those inputs take.
+        first: `1 x inputs`, the encoding of one point. It serves for inputs that never vary.
+        num_levels: The number of levels in the space.
     """
 
     levels: Ints
@@ -50,9 +58,13 @@ class Entries:
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """`apply` maps `n x d` raw points to a kernel's inputs, each with a source and a shape.
+    """A model's input transform.
 
-    `vjp` takes the points, and a score's gradients in their inputs, to those in the points.
+    Attributes:
+        apply: Maps `n x d` points to `n x inputs`.
+        vjp: Takes the points and a score's gradient in their inputs. Gives that in the points.
+        sources: For each input, the columns that it depends on.
+        shapes: For each input, how it follows its column.
     """
 
     apply: Callable[[Floats], Floats]
@@ -63,7 +75,10 @@ class Encoding:
     @classmethod
     def identity(cls, d: int) -> "Encoding":
         return cls(
-            lambda X: X, lambda _, slopes: slopes, [(i,) for i in range(d)], [Shape.STRAIGHT] * d
+            apply=lambda X: X,
+            vjp=lambda _, grad_inputs: grad_inputs,
+            sources=[(i,) for i in range(d)],
+            shapes=[Shape.STRAIGHT] * d,
         )
 
     @property
@@ -74,25 +89,34 @@ class Encoding:
         return [j for j, source in enumerate(self.sources) if column in source]
 
     def tabulate(self, space: Space) -> Entries:
-        """Valid at the points in which each of the `one_hot_groups` has exactly one bit set."""
-        options = {group: _set_bits(space, group) for group in self.one_hot_groups}
-        count = max([space.sizes.max(), *map(len, options.values())])
-        ranks = np.arange(count)
+        """What each level sets. It holds where each of the `one_hot_groups` has one bit set."""
+        set_levels = {group: _set_bits(space, group) for group in self.one_hot_groups}
+        num_probes = max([space.sizes.max(), *map(len, set_levels.values())])
+        ranks = np.arange(num_probes)
+        # Probe `k` has the `k`-th level of every column, and sets the `k`-th bit of every group.
         probes = space.values[space.starts[:-1] + np.minimum(ranks[:, None], space.sizes - 1)]
-        for group, levels in options.items():
+        for group, levels in set_levels.items():
             probes[:, group] = 0.0
             probes[ranks, space.column[levels[ranks.clip(max=len(levels) - 1)]]] = 1.0
         encoded = self.apply(probes)
-        # An input without a source is constant, so any one column can carry it.
-        columns = [source[0] if source else 0 for source in self.sources]
-        levels_of = [
-            options[source] if len(source) > 1 else np.arange(*space.starts[i : i + 2])
-            for source, i in zip(self.sources, columns, strict=True)
-        ]
-        inputs = np.repeat(np.arange(len(levels_of)), [len(levels) for levels in levels_of])
-        rows = np.concatenate([ranks[: len(levels)] for levels in levels_of])
+
+        levels_by_input = []
+        for source in self.sources:
+            if len(source) > 1:
+                levels_by_input.append(set_levels[source])
+            else:
+                # An input without a source is constant, so any one column can carry it.
+                column = source[0] if source else 0
+                levels_by_input.append(np.arange(space.starts[column], space.starts[column + 1]))
+        counts = [len(levels) for levels in levels_by_input]
+        inputs = np.repeat(np.arange(len(counts)), counts)
+        probe_rows = np.concatenate([ranks[:count] for count in counts])
         return Entries(
-            np.concatenate(levels_of), inputs, encoded[rows, inputs], encoded[:1], space.num_levels
+            levels=np.concatenate(levels_by_input),
+            inputs=inputs,
+            values=encoded[probe_rows, inputs],
+            first=encoded[:1],
+            num_levels=space.num_levels,
         )
 
 

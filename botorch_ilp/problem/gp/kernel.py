@@ -13,8 +13,8 @@ from botorch_ilp.problem.gp.encoding import Entries
 
 Profile = Callable[[Floats], Floats]
 
-# Without a derivative, a profile is differenced over this share of `q`.
-_DIFFERENCE = 1e-5
+# A profile without a derivative is differenced over this share of `q`.
+_DIFFERENCE_STEP = 1e-5
 
 
 def decay(q: Floats) -> Floats:
@@ -23,7 +23,7 @@ def decay(q: Floats) -> Floats:
 
 
 def matern_five_halves(q: Floats) -> Floats:
-    """Known by identity too, since its derivatives are."""
+    """The Matérn 5/2 profile. Solvers know it by identity too, and use its derivatives."""
     r = np.sqrt(q)
     return (1 + r + q / 3) * np.exp(-r)
 
@@ -60,12 +60,18 @@ class TaskFactor:
     matrix: Floats
 
     def of(self, X: Floats) -> Ints:
-        return X[:, self.column].astype(np.int64)
+        """The task of each point in `... x d`."""
+        return X[..., self.column].astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class PlacedTerm:
-    """A `KernelTerm` whose weights are spelled out, `3 x d`: squared, mismatch and product."""
+    """A `KernelTerm` that has been placed on the `d` inputs of a model.
+
+    Attributes:
+        weights: `3 x d`: the term's `squared`, `mismatch` and `product` for every input.
+        tasks: A further factor, in a multi-task model.
+    """
 
     profile: Profile
     weights: Floats
@@ -75,10 +81,11 @@ class PlacedTerm:
 
     @classmethod
     def on_columns(cls, term: KernelTerm, columns: Ints, d: int) -> "PlacedTerm":
+        """For a term that acts on these `columns` of `d` inputs."""
         weights = np.zeros((3, d))
         for row, given in zip(weights, (term.squared, term.mismatch, term.product), strict=True):
             np.add.at(row, columns, np.asarray(given, dtype=float).ravel())
-        return cls(term.profile, weights, float(term.scale), None, term.derivative)
+        return cls(term.profile, weights, float(term.scale), derivative=term.derivative)
 
     @cached_property
     def is_stationary(self) -> bool:
@@ -91,36 +98,41 @@ class PlacedTerm:
     def distances_to(self, Y: Floats) -> Distances:
         return Distances(self.weights, Y, is_smooth=self.profile in (decay, matern_five_halves))
 
-    def slopes(self, q: Floats) -> Floats:
-        """The profile's derivative. Where a distance is zero, any finite number serves."""
+    def profile_derivative(self, q: Floats) -> Floats:
+        """It is zero where it would be infinite. The distance's own gradient is zero there."""
         with np.errstate(all="ignore"):
             if self.derivative is not None:
-                slopes = self.derivative(q)
+                derivatives = self.derivative(q)
             else:
-                step = _DIFFERENCE * (q if self.is_stationary else np.abs(q) + 1e-3)
-                slopes = (self.profile(q + step) - self.profile(q - step)) / (2 * step)
-        return np.where(np.isfinite(slopes), slopes, 0.0)
+                step = _DIFFERENCE_STEP * (q if self.is_stationary else np.abs(q) + 1e-3)
+                derivatives = (self.profile(q + step) - self.profile(q - step)) / (2 * step)
+        return np.where(np.isfinite(derivatives), derivatives, 0.0)
 
     def task_factors(self, X: Floats, Y: Floats) -> Floats | float:
-        tasks = self.tasks
-        return 1.0 if tasks is None else tasks.matrix[np.ix_(tasks.of(X), tasks.of(Y))]
+        """`... x n x K`, between `... x n x d` and `... x K x d` points. It is 1 without tasks."""
+        if self.tasks is None:
+            return 1.0
+        return self.tasks.matrix[self.tasks.of(X)[..., None], self.tasks.of(Y)[..., None, :]]
 
     def diagonal(self, X: Floats) -> Floats:
+        """`k(x, x)` for each of `n x d` points."""
         q = np.zeros(len(X)) if self.is_stationary else X**2 @ self.weights[2]
-        return self._own_factors(X) * self.profile(q)
+        return self._diagonal_factors(X) * self.profile(q)
 
     def diagonal_gradients(self, X: Floats) -> Floats:
-        slopes = self._own_factors(X) * self.slopes(X**2 @ self.weights[2])
-        return 2 * slopes[:, None] * X * self.weights[2]
+        """The `n x d` gradients of `diagonal`."""
+        grad_q = self._diagonal_factors(X) * self.profile_derivative(X**2 @ self.weights[2])
+        return 2 * grad_q[:, None] * X * self.weights[2]
 
-    def _own_factors(self, X: Floats) -> Floats | float:
+    def _diagonal_factors(self, X: Floats) -> Floats | float:
         tasks = self.tasks
         return self.scale * (1.0 if tasks is None else tasks.matrix.diagonal()[tasks.of(X)])
 
     def table(self, entries: Entries, Y: Floats) -> Floats:
-        """What each level adds to `q` for each row of `Y`."""
+        """`L x K`: what each level of a grid adds to `q`, for each of `K x d` inputs `Y`."""
         squared, mismatch, product = self.weights[:, entries.inputs, None]
-        x, y = entries.values[:, None], Y.T[entries.inputs]
+        x = entries.values[:, None]
+        y = Y.T[entries.inputs]
         table = squared * (x - y) ** 2
         if mismatch.any():
             table += mismatch * (x != y)
@@ -132,13 +144,15 @@ class PlacedTerm:
         """The product, if that is again one term."""
         if self.tasks and other.tasks:
             return None
-        scale, tasks = self.scale * other.scale, self.tasks or other.tasks
+        scale = self.scale * other.scale
+        tasks = self.tasks or other.tasks
         if self.profile is decay and other.profile is decay:
             return replace(self, weights=self.weights + other.weights, scale=scale, tasks=tasks)
         for varying, constant in (self, other), (other, self):
             if not constant.weights.any():
                 height = constant.profile(np.zeros(1)).item()
                 return replace(varying, scale=scale * height, tasks=tasks)
+        # Otherwise the two must be profiles of one distance, up to a factor.
         ratio = other.weights.sum() / self.weights.sum()
         if not np.allclose(ratio * self.weights, other.weights, rtol=1e-14, atol=0):
             return None
@@ -147,7 +161,8 @@ class PlacedTerm:
             return self.profile(q) * other.profile(ratio * q)
 
         def derivative(q: Floats) -> Floats:
-            first, second = self.profile(q), other.profile(ratio * q)
-            return self.slopes(q) * second + first * ratio * other.slopes(ratio * q)
+            by_first = self.profile_derivative(q) * other.profile(ratio * q)
+            by_second = self.profile(q) * ratio * other.profile_derivative(ratio * q)
+            return by_first + by_second
 
         return PlacedTerm(profile, self.weights, scale, tasks, derivative)

@@ -14,7 +14,12 @@ from botorch_ilp.problem.unreadable import UnreadableError
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """`C` outcomes, each `offsets[c] + scales[c] @ processes`, of `G` independent processes."""
+    """`C` outcomes, each `offsets[c] + scales[c] @ processes`, of `G` independent processes.
+
+    Attributes:
+        scales: `C x G`.
+        offsets: `C`.
+    """
 
     processes: Sequence[GaussianProcess]
     scales: Floats
@@ -35,12 +40,10 @@ class Posterior:
         return Posterior(processes, scales[:, used], offsets + weights @ self.offsets)
 
     def at_anchors(self, points: Floats) -> tuple[Floats, Floats]:
-        """Each outcome's `E` means and `E x E` covariance."""
-        anchor_posteriors = [gp.at_anchors(points) for gp in self.processes]
-        means = self.offsets[:, None] + self.scales @ [joint.mean for joint in anchor_posteriors]
-        return means, np.tensordot(
-            self.scales**2, [joint.covariance for joint in anchor_posteriors], 1
-        )
+        """The `C x E` means and the `C x E x E` covariances at `E x d` points."""
+        parts = [gp.at_anchors(points) for gp in self.processes]
+        means = self.offsets[:, None] + self.scales @ [part.mean for part in parts]
+        return means, np.tensordot(self.scales**2, [part.covariance for part in parts], 1)
 
     @cached_property
     def spreads(self) -> Floats:
@@ -50,4 +53,5 @@ class Posterior:
 
     @property
     def typical_variances(self) -> Floats:
+        """Each outcome's prior variance, which sets the size of rounding errors."""
         return self.scales**2 @ [gp.typical_variance for gp in self.processes]

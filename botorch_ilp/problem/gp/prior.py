@@ -1,4 +1,8 @@
-"""A GP's prior, over the inputs that its kernel sees."""
+"""A GP's prior, over the inputs that its kernel sees.
+
+A `vjp` is a vector-Jacobian product: it takes a score's gradient in a function's results, and gives
+the score's gradient in that function's input.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,20 +11,32 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.gp.distances import distances_within, distances_within_vjp
 from botorch_ilp.problem.gp.kernel import PlacedTerm, decay
 
 
 class PriorValues(NamedTuple):
-    """At `n` inputs. `vjp` takes a score's slopes in the other three to its gradient."""
+    """The prior at `n` inputs.
+
+    Attributes:
+        mean: `n`.
+        variance: `n`.
+        cross: `n x K`, the covariances with some centres.
+        vjp: From the gradients in those three to the `n x d` gradient in the inputs.
+    """
 
     mean: Floats
     variance: Floats
-    cross: Floats  # the covariances with some centres
+    cross: Floats
     vjp: Callable[[Floats, Floats, Floats], Floats] | None = None
 
 
 class Prior(Protocol):
-    def beside(self, centres: Floats) -> Callable[[Floats], PriorValues]: ...
+    def beside(self, centres: Floats) -> Callable[[Floats], PriorValues]:
+        """A function that gives the prior at any inputs, with their covariances to `centres`."""
+
+    def within(self, sets: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """The `n x q x q` covariances within `n x q x d` sets of inputs, and their `vjp`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,22 +64,56 @@ class KernelPrior:
         distances = [term.distances_to(centres) for term in self.terms]
 
         def at(X: Floats) -> PriorValues:
-            qs = [own(X) for own in distances]
-            factors = [term.scale * term.task_factors(X, centres) for term in self.terms]
-            kernels = [f * t.profile(q) for f, t, q in zip(factors, self.terms, qs, strict=True)]
+            terms = [
+                _TermValues(term, to_centres(X), term.task_factors(X, centres))
+                for term, to_centres in zip(self.terms, distances, strict=True)
+            ]
 
-            def vjp(in_mean: Floats, in_variance: Floats, in_cross: Floats) -> Floats:
-                gradients = np.outer(in_mean, self.trend)
-                for i, term in enumerate(self.terms):
-                    is_decay = term.profile is decay
-                    slopes = -kernels[i] if is_decay else factors[i] * term.slopes(qs[i])
-                    gradients += distances[i].vjp(X, in_cross * slopes)
-                    if not term.is_stationary:
-                        gradients += in_variance[:, None] * term.diagonal_gradients(X)
-                return gradients
+            def vjp(grad_mean: Floats, grad_variance: Floats, grad_cross: Floats) -> Floats:
+                grad_x = np.outer(grad_mean, self.trend)
+                for values, to_centres in zip(terms, distances, strict=True):
+                    grad_x += to_centres.vjp(X, grad_cross * values.derivatives())
+                    if not values.term.is_stationary:
+                        grad_x += grad_variance[:, None] * values.term.diagonal_gradients(X)
+                return grad_x
 
-            variance = sum((term.diagonal(X) for term in self.terms), np.zeros(len(X)))
             mean = self.constant(X) + X @ self.trend
-            return PriorValues(mean, variance, sum(kernels[1:], kernels[0]), vjp)
+            variance = sum((term.diagonal(X) for term in self.terms), np.zeros(len(X)))
+            return PriorValues(mean, variance, _total(terms), vjp)
 
         return at
+
+    def within(self, sets: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        terms = [
+            _TermValues(term, distances_within(term.weights, sets), term.task_factors(sets, sets))
+            for term in self.terms
+        ]
+
+        def vjp(grad_covariance: Floats) -> Floats:
+            grad_sets = np.zeros(sets.shape)
+            for values in terms:
+                grad_q = grad_covariance * values.derivatives()
+                grad_sets += distances_within_vjp(values.term.weights, sets, grad_q)
+            return grad_sets
+
+        return _total(terms), vjp
+
+
+class _TermValues:
+    """One term of the kernel, at an array of its distances `q`."""
+
+    def __init__(self, term: PlacedTerm, q: Floats, task_factors: Floats | float) -> None:
+        self.term = term
+        self._q = q
+        self._factors = term.scale * task_factors
+        self.kernel = self._factors * term.profile(q)
+
+    def derivatives(self) -> Floats:
+        """Those of `kernel` in `q`."""
+        if self.term.profile is decay:
+            return -self.kernel
+        return self._factors * self.term.profile_derivative(self._q)
+
+
+def _total(terms: Sequence[_TermValues]) -> Floats:
+    return sum((values.kernel for values in terms[1:]), terms[0].kernel)

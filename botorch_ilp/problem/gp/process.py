@@ -1,40 +1,38 @@
-"""An exact Gaussian process, in float64: its posterior at any points, with gradients."""
+"""An exact Gaussian process in float64, conditioned on its `K` observations.
+
+*Anchors* are points whose covariances with every candidate matter: a baseline, and pending points.
+The posterior at candidates is in `joint.py`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import cho_solve
 
-from botorch_ilp.clock import Work, note_work
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.gp.encoding import Encoding
+from botorch_ilp.problem.gp.factors import cholesky, inverse_factor
 from botorch_ilp.problem.gp.prior import KernelPrior, Prior, PriorValues
 from botorch_ilp.problem.unreadable import UnreadableError
 
-# GPyTorch's own ladder, so that both factorise the same matrix.
-_JITTERS = (0.0, *(1e-8 * 10.0**power for power in range(6)))
-
-
-def cholesky(matrix: Floats) -> Floats:
-    for jitter in _JITTERS:
-        factor, failure = lapack.dpotrf(matrix + jitter * np.eye(len(matrix)), lower=True)
-        if not failure:
-            return factor
-    raise UnreadableError("a model whose kernel matrix is not positive definite")
-
-
-def inverse_factor(factor: Floats) -> Floats:
-    return lapack.dtrtri(factor, lower=True)[0] if len(factor) else factor
+# Targets that vary by less than this share of their size count as constant.
+_CONSTANT_SHARE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class AnchorPosterior:
-    """The posterior at `E` raw `points`, the *anchors*: their inputs, moments and `W k(x)`.
+    """The posterior at `E` anchors.
 
-    `cross` is their prior covariance with the observations and then with each other, and
-    `prior_at` gives the same for any other inputs.
+    Attributes:
+        points: `E x d`, in the user's columns.
+        inputs: The same, as the kernel sees them.
+        mean: `E`.
+        covariance: `E x E`.
+        whitened: `E x K`, each anchor's `W k(x)`. See `GaussianProcess.whitening`.
+        cross: `E x (K + E)`, the prior covariances with the observations and then the anchors.
+        prior_at: Gives the prior at any inputs, with the same `K + E` covariances.
     """
 
     points: Floats
@@ -70,6 +68,7 @@ class GaussianProcess:
 
     @property
     def structure(self) -> KernelPrior:
+        """The prior, term by term. Raises `UnreadableError` if it cannot be tabulated."""
         if self.unsupported_reason is not None:
             raise UnreadableError(self.unsupported_reason)
         assert isinstance(self.prior, KernelPrior)
@@ -77,34 +76,47 @@ class GaussianProcess:
 
     @cached_property
     def observed_prior(self) -> tuple[Floats, Floats]:
-        """The prior mean and covariance of the inputs."""
-        mean, _, covariance, _ = self.prior.beside(self.inputs)(self.inputs)
-        if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
+        """The prior mean and the `K x K` prior covariance at the observations."""
+        prior = self.prior.beside(self.inputs)(self.inputs)
+        if not (np.isfinite(prior.mean).all() and np.isfinite(prior.cross).all()):
             raise UnreadableError("a model whose data or parameters are not finite")
-        return mean, covariance
+        return prior.mean, prior.cross
 
     @cached_property
     def typical_variance(self) -> float:
-        """The size of the numbers from which a posterior variance is left over."""
+        """The largest prior variance at an observation. It sets the size of rounding errors."""
         return float(self.observed_prior[1].diagonal().max())
 
     @cached_property
     def spread(self) -> float:
-        is_constant = np.ptp(self.targets) <= 1e-12 * np.abs(self.targets).max()
+        """The targets' standard deviation, or 1 if they are constant."""
+        is_constant = np.ptp(self.targets) <= _CONSTANT_SHARE * np.abs(self.targets).max()
         return 1.0 if is_constant else float(self.targets.std(ddof=1))
 
     @cached_property
     def weights(self) -> Floats:
-        """The posterior mean's weight on each input."""
+        """The posterior mean's weight on each observation's kernel value."""
         residuals = self.targets - self.observed_prior[0]
         return cho_solve((self._factor, True), residuals, check_finite=False)
 
     @cached_property
     def whitening(self) -> Floats:
-        """`W`, such that the observations take `|W k(x)|^2` off the prior variance."""
+        """The `K x K` inverse Cholesky factor `W` of the observations' covariance.
+
+        With `k(x)` for a point's prior covariances with the observations, the posterior
+        covariance of `x` and `y` is the prior's less `W k(x) . W k(y)`.
+        """
         return inverse_factor(self._factor)
 
-    def rates(self, X: Floats) -> Floats:
+    def mean_from(self, prior: PriorValues) -> Floats:
+        """The posterior mean, from a prior whose `cross` begins with the observations."""
+        return prior.mean + prior.cross[:, : len(self.inputs)] @ self.weights
+
+    def whitened_from(self, prior: PriorValues) -> Floats:
+        """`n x K`: each point's `W k(x)`, from the same."""
+        return prior.cross[:, : len(self.inputs)] @ self.whitening.T
+
+    def inverse_lengthscales(self, X: Floats) -> Floats:
         """`n x d`: the kernel's distance for a unit step in each column, or zero if unknown."""
         if not isinstance(self.prior, KernelPrior):
             return np.zeros(X.shape)
@@ -112,70 +124,59 @@ class GaussianProcess:
         return np.abs(self.encoding.vjp(X, np.tile(np.sqrt(weights), (len(X), 1))))
 
     def at_anchors(self, points: Floats) -> AnchorPosterior:
-        """If they begin with the points of the last call, only the others are computed."""
-        known = self._joints[-1]
-        if not (len(known.points) and np.array_equal(known.points, points[: len(known.points)])):
-            known = self._joints[0]
+        """If the `E x d` points begin with those of the last call, only the others are computed."""
+        known = self._latest_anchors[0]
+        num_known = len(known.points)
+        if not (num_known and np.array_equal(known.points, points[:num_known])):
+            known = self._no_anchors
         if len(points) > len(known.points):
-            self._joints[1:] = [known := self._extended(known, points)]
+            known = self._extended(known, points)
+            self._latest_anchors[0] = known
         return known
 
     def _extended(self, known: AnchorPosterior, points: Floats) -> AnchorPosterior:
-        count, new = len(self.inputs), self.encoding.apply(points[len(known.points) :])
-        inputs = np.vstack([known.inputs, new])
+        num_observed = len(self.inputs)
+        new_inputs = self.encoding.apply(points[len(known.points) :])
+        inputs = np.vstack([known.inputs, new_inputs])
         prior_at = self.prior.beside(np.vstack([self.inputs, inputs]))
-        own = Prediction(self, prior_at(new))
-        whitened = np.vstack([known.whitened, own.whitened])
-        covariance = _bordered(known.covariance, own.covariances(whitened), 0)
-        cross = _bordered(known.cross, own.prior.cross, count)
-        mean = np.append(known.mean, own.mean)
-        return AnchorPosterior(points.copy(), inputs, mean, covariance, whitened, cross, prior_at)
+        prior = prior_at(new_inputs)
+        new_whitened = self.whitened_from(prior)
+        whitened = np.vstack([known.whitened, new_whitened])
+        new_covariances = prior.cross[:, num_observed:] - new_whitened @ whitened.T
+        return AnchorPosterior(
+            points=points.copy(),
+            inputs=inputs,
+            mean=np.append(known.mean, self.mean_from(prior)),
+            covariance=_bordered(known.covariance, new_covariances, 0),
+            whitened=whitened,
+            cross=_bordered(known.cross, prior.cross, num_observed),
+            prior_at=prior_at,
+        )
 
     @cached_property
-    def _joints(self) -> list[AnchorPosterior]:
-        """That of no points, and the latest."""
-        none, rows = np.empty((0, 0)), np.empty((0, len(self.inputs)))
-        prior_at = self.prior.beside(self.inputs)
-        return [AnchorPosterior(none, self.inputs[:0], np.empty(0), none, rows, rows, prior_at)]
+    def _no_anchors(self) -> AnchorPosterior:
+        no_rows = np.empty((0, len(self.inputs)))
+        return AnchorPosterior(
+            points=np.empty((0, 0)),
+            inputs=self.inputs[:0],
+            mean=np.empty(0),
+            covariance=np.empty((0, 0)),
+            whitened=no_rows,
+            cross=no_rows,
+            prior_at=self.prior.beside(self.inputs),
+        )
+
+    @cached_property
+    def _latest_anchors(self) -> list[AnchorPosterior]:
+        """A cache of one entry."""
+        return [self._no_anchors]
 
     @cached_property
     def _factor(self) -> Floats:
         return cholesky(self.observed_prior[1] + np.diag(self.noise))
 
 
-class Prediction:
-    """The posterior at `n` inputs, from the prior there beside the observations and the anchors."""
-
-    def __init__(self, gp: GaussianProcess, prior: PriorValues) -> None:
-        note_work(Work.POSTERIOR, len(prior.mean))
-        self.gp, self.prior, self._count = gp, prior, len(gp.inputs)
-        self.mean = prior.mean + prior.cross[:, : self._count] @ gp.weights
-
-    @cached_property
-    def whitened(self) -> Floats:
-        return self.prior.cross[:, : self._count] @ self.gp.whitening.T
-
-    @property
-    def variance(self) -> Floats:
-        return self.prior.variance - np.einsum("nj,nj->n", self.whitened, self.whitened)
-
-    def covariances(self, anchors: Floats) -> Floats:
-        """`n x E`, given the anchors' `whitened`."""
-        cross = self.prior.cross[:, self._count :]
-        return cross - self.whitened @ anchors.T if len(anchors) else cross
-
-    def vjp(
-        self, anchors: Floats, in_mean: Floats, in_variance: Floats, in_covariances: Floats
-    ) -> Floats:
-        """From a score's slopes in these moments, to its gradient in the inputs."""
-        in_cross = np.outer(in_mean, self.gp.weights)
-        if len(anchors) or in_variance.any():
-            in_whitened = 2 * in_variance[:, None] * self.whitened + in_covariances @ anchors
-            in_cross = np.hstack([in_cross - in_whitened @ self.gp.whitening, in_covariances])
-        assert self.prior.vjp is not None
-        return self.prior.vjp(in_mean, in_variance, in_cross)
-
-
 def _bordered(matrix: Floats, rows: Floats, first: int) -> Floats:
-    """With further rows. The columns from `first` on form a symmetric matrix."""
-    return np.vstack([np.hstack([matrix, rows[:, first : first + len(matrix)].T]), rows])
+    """`matrix` with further `rows`. Its columns from `first` on are symmetric, and grow too."""
+    new_columns = rows[:, first : first + len(matrix)].T
+    return np.vstack([np.hstack([matrix, new_columns]), rows])

@@ -1,33 +1,47 @@
-"""BoTorch's samples at a point, under fixed base samples, from the point's moments alone.
+"""Draw the posterior's samples at `n` sets of `q` points, under fixed base samples.
 
-BoTorch factorises the joint covariance of the baseline, the point, and any pending points after
-it. We factorise that of the other points once. The point's *loadings* on them, and the variance
-that they leave, then give its own row of BoTorch's factor and the rows after it.
+BoTorch factorises the joint covariance of the baseline, the set and the pending points, in that
+order, and multiplies the factor by base samples. We factorise that of the *anchors*, which are the
+baseline and the pending points, once. A set's *loadings* on the anchors' base samples, and the
+covariance that those leave, then give its rows of BoTorch's factor and the rows after them.
+
+Shapes have `C` outcomes, `S` samples, `B` baseline points, `P` pending points, `E = B + P` anchors,
+and `Q = q + P` points that are sampled for each set.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Bools, Floats
+from botorch_ilp.problem.gp.factors import (
+    bordered_identity_factors,
+    cholesky,
+    cholesky_vjp,
+    inverse_factor,
+    set_factors,
+)
 from botorch_ilp.problem.gp.posterior import Posterior
-from botorch_ilp.problem.gp.process import cholesky, inverse_factor
 from botorch_ilp.problem.gp.quantities import Quantities, Variance
+
+# A factor, and what takes a gradient in it to those in the pending loadings and the covariances.
+_Factorised = tuple[Floats, Callable[[Floats], tuple[Floats, Floats]]]
 
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """Samples of the posterior's `C` independent outcomes, its *channels*.
+    """Samples of a posterior's independent outcomes. Pending points go with single points only.
 
     Attributes:
-        posterior: The channels.
-        anchors: `E` raw points: the baseline, and then the `num_after` that follow the point.
-        num_after: See `anchors`.
+        posterior: The outcomes.
+        anchors: `E x d`: the baseline, and then the pending points.
+        num_after: `P`, the anchors that come after the set.
         means: `C x E`, the posterior means of the anchors.
         factors: `C x E x E`, the Cholesky factors of their covariances.
-        base: `C x (E + 1) x S` base samples, in BoTorch's order.
-        unsure_variances: For each channel, the variance below which rounding may make it negative.
+        base: `C x (E + q) x S` base samples, for the baseline, the set and the pending points.
+        unsure_variances: For each outcome, the variance below which rounding may make it negative.
         jitter_sigmas: The most that BoTorch then makes of the standard deviation, by its jitter.
     """
 
@@ -42,140 +56,158 @@ class Sampler:
 
     @property
     def num_before(self) -> int:
+        """`B`."""
         return len(self.anchors) - self.num_after
+
+    @property
+    def samples_per_set(self) -> int:
+        """`C Q S`."""
+        return self.base[:, self.num_before :].size
 
     @cached_property
     def quantities(self) -> Quantities:
-        """Each channel's mean and `E` loadings, and then the variances that those leave."""
-        posterior, count = self.posterior, len(self.anchors)
-        channels, processes = posterior.scales.shape
-        offsets, means = np.zeros((channels, count + 1)), np.zeros((channels, count + 1, processes))
-        offsets[:, 0], means[:, 0] = posterior.offsets, posterior.scales
-        loadings = np.zeros((*means.shape, count))
+        """Each outcome's mean and `E` loadings, and then the variances that those leave."""
+        posterior = self.posterior
+        num_anchors = len(self.anchors)
+        num_outcomes, num_processes = posterior.scales.shape
+        offsets = np.zeros((num_outcomes, 1 + num_anchors))
+        offsets[:, 0] = posterior.offsets
+        means = np.zeros((num_outcomes, 1 + num_anchors, num_processes))
+        means[:, 0] = posterior.scales
+        loadings = np.zeros((*means.shape, num_anchors))
         for c, scales in enumerate(posterior.scales):
             loadings[c, 1:] = inverse_factor(self.factors[c])[:, None] * scales[:, None] ** 2
         return Quantities(
-            posterior.processes,
-            self.anchors,
-            offsets.ravel(),
-            np.concatenate(means),
-            np.concatenate(loadings),
-            [Variance(*pair) for pair in zip(posterior.scales, loadings[:, 1:], strict=True)],
+            processes=posterior.processes,
+            anchors=self.anchors,
+            offsets=offsets.ravel(),
+            means=np.concatenate(means),
+            loadings=np.concatenate(loadings),
+            variances=[Variance(posterior.scales[c], loadings[c, 1:]) for c in range(num_outcomes)],
         )
 
-    def with_anchors(self, X: Floats, base: Floats, jitter: float) -> "Sampler":
-        """With more anchors before the point. `jitter` is a share of the prior's variance."""
-        posterior, anchors, count = self.posterior, np.vstack([self.anchors, X]), len(self.anchors)
-        means, covariances = posterior.at_anchors(anchors)
+    @cached_property
+    def base_with_constant(self) -> Floats:
+        """`C x (1 + B + Q) x S`: a row of ones for the mean, and then the base samples."""
+        return np.concatenate([np.ones_like(self.base[:, :1]), self.base], axis=1)
+
+    @cached_property
+    def pending_weights(self) -> Floats:
+        """`C x P x (1 + B)`: the pending points' means and their loadings on the baseline."""
+        before = self.num_before
+        return np.concatenate([self.means[:, before:, None], self.factors[:, before:, :before]], 2)
+
+    def with_baseline(self, X: Floats, base: Floats, jitter: float) -> "Sampler":
+        """With `X` added to the baseline of a sampler that has no pending points.
+
+        `base` has as many further base samples, and `jitter` is a share of the prior's variance.
+        """
+        known = len(self.anchors)
+        anchors = np.vstack([self.anchors, X])
+        means, covariances = self.posterior.at_anchors(anchors)
         factors = np.pad(self.factors, [(0, 0), (0, len(X)), (0, len(X))])
-        for factor, own, size in zip(
-            factors, covariances, posterior.typical_variances, strict=True
-        ):
-            factor[count:, :count] = known = (
-                own[count:, :count] @ inverse_factor(factor[:count, :count]).T
-            )
-            rest = own[count:, count:] - known @ known.T
-            factor[count:, count:] = size**0.5 * cholesky(rest / size + jitter * np.eye(len(X)))
+        for c, size in enumerate(self.posterior.typical_variances):
+            loadings = covariances[c, known:, :known] @ inverse_factor(self.factors[c]).T
+            remainder = covariances[c, known:, known:] - loadings @ loadings.T
+            corner = size**0.5 * cholesky(remainder / size + jitter * np.eye(len(X)))
+            factors[c, known:] = np.hstack([loadings, corner])
         base = np.concatenate([self.base, base], axis=1)
         return replace(self, anchors=anchors, means=means, factors=factors, base=base)
 
+    def baseline_samples(self, first: int = 0) -> Floats:
+        """`C x (B - first) x S`: the samples at the baseline points from number `first` on."""
+        rows = slice(first, self.num_before)
+        loadings = self.factors[:, rows, : self.num_before]
+        return self.means[:, rows, None] + loadings @ self.base[:, : self.num_before]
+
     def is_unsure(self, moments: Floats, margin: float) -> Bools:
-        return ~np.all(moments[:, -len(self.base) :] >= margin * self.unsure_variances, axis=1)
+        """Which of `n` points have a variance within `margin` times the unsure one, or NaN."""
+        variances = moments[:, -len(self.base) :]
+        return ~np.all(variances >= margin * self.unsure_variances, axis=1)
 
-    def conditioned(self, moments: Floats) -> tuple[Floats, Floats, Floats]:
-        """The points' own weights, their loadings on the followers, and the deviations left.
+    def weights_at(self, sets: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """The `C x n x Q x (1 + B + Q)` weights on `base_with_constant`, for `n x q x d` sets.
 
-        Those are given the baseline and the first 0, 1, 2... followers. All are `C x ... x n`.
+        The second result takes a score's gradient in the weights to its gradient in the sets.
         """
-        channels, before = len(self.base), self.num_before
-        linear = moments[:, :-channels].T.reshape(channels, -1, len(moments))
-        left = np.maximum(moments[:, -channels:].T, self.unsure_variances[:, None] + 1e-300)
-        shared = linear[:, before + 1 :]
-        rests = np.concatenate([shared**2, left[:, None]], axis=1)[:, ::-1].cumsum(axis=1)[:, ::-1]
-        sigmas = np.sqrt(rests)
-        return np.concatenate([linear[:, : before + 1], sigmas[:, :1]], axis=1), shared, sigmas
+        linear, covariances, posterior_vjp = self.quantities.at_sets(sets)
+        weights, weights_vjp = self._weights(linear, covariances)
+        return weights, lambda grad_weights: posterior_vjp(*weights_vjp(grad_weights))
 
-    def coefficients(self, moments: Floats) -> tuple[Floats, Floats]:
-        """The weights of the base samples, for the points and for those that follow each.
+    def weights_from(self, moments: Floats) -> Floats:
+        """The same weights for `n` single points, from their moments."""
+        num_outcomes = len(self.base)
+        variances = moments[:, -num_outcomes:].T
+        return self._weights(moments[:, :-num_outcomes], variances[..., None, None])[0]
 
-        Their shapes are `C x (num_before + 2) x n` and `C x num_after x (num_after + 1) x n`.
+    def samples(self, weights: Floats) -> Floats:
+        """`C x Q x S x n`, by one product. In memory the samples' axis is the last."""
+        num_outcomes, n, num_points, width = weights.shape
+        samples = weights.reshape(num_outcomes, n * num_points, width) @ self.base_with_constant
+        return samples.reshape(num_outcomes, n, num_points, -1).transpose(0, 2, 3, 1)
+
+    def samples_vjp(self, grad_samples: Floats) -> Floats:
+        """From a score's gradient in the samples to its gradient in the weights."""
+        num_outcomes, num_points, num_samples, n = grad_samples.shape
+        rows = grad_samples.transpose(0, 3, 1, 2).reshape(num_outcomes, -1, num_samples)
+        grad_weights = rows @ self.base_with_constant.swapaxes(1, 2)
+        return grad_weights.reshape(num_outcomes, n, num_points, -1)
+
+    def _weights(
+        self, linear: Floats, covariances: Floats
+    ) -> tuple[Floats, Callable[[Floats], tuple[Floats, Floats]]]:
+        """From the results of `Quantities.at_sets`, with the `vjp` that leads back to those."""
+        num_outcomes, n, q, _ = covariances.shape
+        known = 1 + self.num_before  # The mean and the baseline come before the set's own factor.
+        linear = linear.reshape(n, q, num_outcomes, -1).transpose(2, 0, 1, 3)
+        if q == 1:
+            factors, factors_vjp = self._point_factors(linear[:, :, 0, known:], covariances)
+        else:
+            factors, factors_vjp = self._set_factors(covariances)
+        weights = np.empty((*factors.shape[:3], known + factors.shape[3]))
+        weights[:, :, :q, :known] = linear[..., :known]
+        weights[:, :, q:, :known] = self.pending_weights[:, None]
+        weights[..., known:] = factors
+
+        def vjp(grad_weights: Floats) -> tuple[Floats, Floats]:
+            grad_loadings, grad_covariances = factors_vjp(grad_weights[..., known:])
+            grad_linear = np.concatenate([grad_weights[:, :, :q, :known], grad_loadings], axis=3)
+            return grad_linear.transpose(1, 2, 0, 3).reshape(n * q, -1), grad_covariances
+
+        return weights, vjp
+
+    def _set_factors(self, covariances: Floats) -> _Factorised:
+        """The `C x n x q x q` factors of the sets' covariances, given the baseline."""
+        assert not self.num_after
+        factors = set_factors(covariances, self.posterior.typical_variances)
+        return factors, lambda grad: (grad[..., :0], cholesky_vjp(factors, grad))
+
+    def _point_factors(self, loadings: Floats, covariances: Floats) -> _Factorised:
+        """The `C x n x Q x Q` factors for each point and the pending ones, given the baseline.
+
+        `loadings` are the `C x n x P` on the pending points. The factor is found for the point
+        and their whitened outcomes, whose rows are then turned back into those of the outcomes.
         """
-        channels, before, after = len(self.base), self.num_before, self.num_after
-        own, shared, sigmas = self.conditioned(moments)
-        # Taking a vector's square off the identity leaves a Cholesky factor in closed form.
-        downdate = np.zeros((channels, after, after + 1, len(moments)))
-        downdate[:, :, 0] = shared / sigmas[:, :1]
-        for j in range(after):
-            downdate[:, j, j + 1] = sigmas[:, j + 1] / sigmas[:, j]
-            step = shared[:, j] / (sigmas[:, j] * sigmas[:, j + 1])
-            downdate[:, j + 1 :, j + 1] = -shared[:, j + 1 :] * step[:, None]
-        flat = downdate.reshape(channels, after, (after + 1) * len(moments))
-        return own, (self.factors[:, before:, before:] @ flat).reshape(downdate.shape)
+        floors = self.unsure_variances[:, None]
+        variances = covariances[..., 0, 0]
+        whitened = bordered_identity_factors(loadings, np.maximum(variances, floors + 1e-300))
+        factors = self._unwhitening @ whitened if self.num_after else whitened
 
-    def samples(self, own: Floats, following: Floats) -> Floats:
-        """`C x (1 + num_after) x S x n`, from some columns of `coefficients`."""
-        channels, count = len(self.base), own.shape[-1]
-        samples = np.empty((channels, 1 + self.num_after, self.base.shape[-1], count))
-        ones = np.ones((1, count))
-        for c, (first, *others) in enumerate(self.bases):
-            np.matmul(first, own[c], out=samples[c, 0])
-            for j, base in enumerate(others):
-                np.matmul(base, np.vstack([ones, following[c, j, : j + 2]]), out=samples[c, j + 1])
-        return samples
+        def vjp(grad_factors: Floats) -> tuple[Floats, Floats]:
+            if self.num_after:
+                grad_factors = self._unwhitening.swapaxes(2, 3) @ grad_factors
+            # Only the first row and column of the covariance depend on the point.
+            grad_column = cholesky_vjp(whitened, grad_factors)[..., 0]
+            grad_loadings = 2 * (grad_column[..., :1] * loadings + grad_column[..., 1:])
+            grad_variances = grad_column[..., 0] * (variances > floors)
+            return grad_loadings[:, :, None], grad_variances[..., None, None]
 
-    def vjp(self, moments: Floats, slopes: Floats) -> Floats:
-        """From a score's slopes in the `samples` to those in the moments: their steps, reversed."""
-        before, after, (_, shared, sigmas) = (
-            self.num_before,
-            self.num_after,
-            self.conditioned(moments),
-        )
-        in_own = np.array([own[0].T @ slopes[c, 0] for c, own in enumerate(self.bases)])
-        in_draws = self.base[:, None, before:] @ slopes[:, 1:]
-        in_downdate = np.einsum("cji,cjkn->cikn", self.factors[:, before:, before:], in_draws)
-        in_shared, in_logs = in_downdate[:, :, 0] / sigmas[:, :1], np.zeros(sigmas.shape)
-        in_logs[:, 0] = in_own[:, -1] * sigmas[:, 0] - (in_shared * shared).sum(axis=1)
-        for j in range(after):
-            below, product = in_downdate[:, j + 1 :, j + 1], sigmas[:, j] * sigmas[:, j + 1]
-            in_step = -(below * shared[:, j + 1 :]).sum(axis=1) / product
-            in_shared[:, j + 1 :] -= below * (shared[:, j] / product)[:, None]
-            in_shared[:, j] += in_step
-            in_ratio = in_downdate[:, j, j + 1] * sigmas[:, j + 1] / sigmas[:, j]
-            in_logs[:, j] -= in_step * shared[:, j] + in_ratio
-            in_logs[:, j + 1] -= in_step * shared[:, j] - in_ratio
-        in_squares = (in_logs / (2 * sigmas**2)).cumsum(axis=1)
-        in_linear = np.concatenate(
-            [in_own[:, :-1], in_shared + 2 * shared * in_squares[:, :-1]], axis=1
-        )
-        is_free = self.unsure_variances[:, None] < moments[:, -len(self.base) :].T
-        return np.vstack([*in_linear, in_squares[:, -1] * is_free]).T
-
-    def extremes(self, least: Floats, most: Floats) -> tuple[Floats, Floats]:
-        """`C x (1 + num_after) x S x 1` limits on the samples, from ranges of the quantities."""
-        channels, before = len(self.base), self.num_before
-        low, high = (ends[:-channels].reshape(channels, -1) for ends in (least, most))
-        middle, radius = (low + high)[:, : before + 1] / 2, (high - low)[:, : before + 1] / 2
-        sigmas = np.maximum(most[-channels:], self.jitter_sigmas)
-        centres, radii = np.empty((2, channels, 1 + self.num_after, self.base.shape[-1]))
-        for c, (first, *others) in enumerate(self.bases):
-            half = sigmas[c] / 2
-            centres[c, 0] = first @ np.append(middle[c], half)
-            radii[c, 0] = np.abs(first) @ np.append(radius[c], half)
-            for j, base in enumerate(others):
-                sigma = np.linalg.norm(self.factors[c, before + j, before:]) + self.jitter_sigmas[c]
-                centres[c, j + 1] = base[:, 0]
-                radii[c, j + 1] = sigma * np.linalg.norm(base[:, 1:], axis=1)
-        return (centres - radii)[..., None], (centres + radii)[..., None]
+        return factors, vjp
 
     @cached_property
-    def bases(self) -> list[list[Floats]]:
-        """For each channel and joint point: a constant, then the base samples that move it."""
-        before, bases = self.num_before, []
-        for base, means, factor in zip(self.base, self.means, self.factors, strict=True):
-            constants = means[before:, None] + factor[before:, :before] @ base[:before]
-            blocks = [np.vstack([np.ones(base.shape[1]), base[: before + 1]])]
-            blocks += [
-                np.vstack([row, base[before : before + j + 2]]) for j, row in enumerate(constants)
-            ]
-            bases.append([np.ascontiguousarray(block.T) for block in blocks])
-        return bases
+    def _unwhitening(self) -> Floats:
+        """`C x 1 x Q x Q`: a one for the point, and then the pending points' own factor."""
+        before = self.num_before
+        blocks = np.pad(self.factors[:, before:, before:], [(0, 0), (1, 0), (1, 0)])
+        blocks[:, 0, 0] = 1.0
+        return blocks[:, None]

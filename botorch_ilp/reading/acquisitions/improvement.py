@@ -16,7 +16,7 @@ from botorch.acquisition.multi_objective.parego import qLogNParEGO
 from botorch.utils.transforms import normalize
 
 from botorch_ilp.problem.acquisitions.improvement import SampledImprovement
-from botorch_ilp.problem.acquisitions.sampled import Outcomes
+from botorch_ilp.problem.acquisitions.outcomes import Outcomes
 from botorch_ilp.problem.acquisitions.smoothing import Smoothing
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError

@@ -30,7 +30,7 @@ class NeededMean:
         sigmas = bottoms + np.outer(_KNOTS, np.maximum(tops, formula.least_sigmas) - bottoms)
 
         def is_short(means: Floats) -> Bools:
-            return formula.graded(means[:, None], sigmas)[0] <= target
+            return formula.evaluate(means[:, None], sigmas)[0] <= target
 
         reach = 1e3 * (most - least + sigmas[-1].sum() + formula.spread)
         low, high = np.full(len(sigmas), least - reach), np.full(len(sigmas), most + reach)

@@ -51,7 +51,7 @@ class _Driver:
             if problem.domain.is_mixture or problem.domain.nonlinear:
                 local_search.explore(self.schedule.for_exploring)
             else:
-                local_search.climb(local_search.first_hints(), self.schedule.for_exploring)
+                local_search.climb(local_search.first_warm_starts(), self.schedule.for_exploring)
         self._take_local_best()
 
     @cached_property
@@ -84,7 +84,7 @@ class _Driver:
     def take(self, task: Task, executor: Executor) -> None:
         if task is Task.CLIMB:
             self.local_search.climb(
-                np.vstack([self._known(), self.local_search.first_hints()]), self.budget
+                np.vstack([self._known(), self.local_search.first_warm_starts()]), self.budget
             )
             self._take_local_best()
         elif task is Task.EXPLORE:

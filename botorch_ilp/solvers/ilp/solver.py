@@ -3,14 +3,13 @@
 import math
 from dataclasses import replace
 
-from botorch_ilp.problem.arrays import Ints
+from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.problem import Problem, Solution
 from botorch_ilp.problem.status import Status
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.ilp.highs import run_highs
 from botorch_ilp.solvers.ilp.relaxation import Relaxation, Shell
 from botorch_ilp.solvers.incumbent import Incumbent
-from botorch_ilp.solvers.local.search import LocalSearch
 
 # The incumbent is usually optimal already, so HiGHS does best by branching at once.
 _PROVING_OPTIONS = {
@@ -27,12 +26,14 @@ _PROVING_OPTIONS = {
 }
 
 
-def solve_highs(problem: Problem, local_search: LocalSearch, budget: Budget) -> Solution:
-    """Prove the optimum, or return the best point and a true bound at the deadline."""
+def solve_highs(problem: Problem, start: Floats | None, budget: Budget) -> Solution:
+    """Prove the optimum, or return the best point and a true bound at the deadline.
+
+    `start` is a good feasible point, if one is known.
+    """
     incumbent = Incumbent(problem, budget)
-    local_search.explore(budget.share(budget.settings.local_search_share))
-    incumbent.offer(local_search.best(budget)[0])
-    if local_search.is_infeasible or problem.space.num_points == 1:
+    incumbent.offer(start)
+    if problem.space.num_points == 1:
         return incumbent.solution(-math.inf, 0, "highs", Status.OPTIMAL)
     search = _ShellSearch(incumbent, replace(budget, highs={**_PROVING_OPTIONS, **budget.highs}))
     for shell in search.bounds:

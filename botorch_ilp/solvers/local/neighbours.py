@@ -1,132 +1,178 @@
-"""Choose the neighbours that are worth scoring, by an additive guess at what each move gains."""
+"""Choose the neighbours that are worth scoring, and score them: a *candidate list* strategy.
+
+A large space has too many moves to try them all from every point. So the search learns an additive
+model of the score, in which each move has an *effect*: what the value that it sets adds, or for a
+step along a column, what that last gained. Moves that change the same columns share a *slot*.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.problem.arrays import Bools, Floats, Ints
+from botorch_ilp.problem.arrays import Bools, Floats, Ints, chunks_of, first_occurrences
 from botorch_ilp.problem.domain.projection import projected
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.local.archive import LOWEST, Archive
 from botorch_ilp.solvers.local.moves import Moves
 from botorch_ilp.solvers.local.scorer import NearbyScores
-from botorch_ilp.solvers.local.swaps import has_swaps, swaps
+from botorch_ilp.solvers.local.swaps import SingleMoves, has_swaps, swaps
 
-# The numbers in all the probes, and the neighbours whose kernel values stay in the cache.
-_MOST_PROBED, _NEARBY_AT_ONCE = 2**22, 512
-_RUNNERS_UP = 64
+# Of more moves than this, one step of a climb tries the most promising and some others.
+MOVES_PER_STEP = 128
+# The entries in any one array of points, at most.
+MAX_ENTRIES = 2**21
+# The steps along continuous columns that are tried. All of them would cost the square of `d`.
+_MAX_CONTINUOUS_MOVES = 256
+# The entries in the probes for delta evaluation, at most.
+_MAX_PROBE_ENTRIES = 2**22
+# Neighbours in one delta evaluation: few enough that their kernel values stay in the cache.
+_CHUNK_NEIGHBOURS = 512
+# Under delta evaluation, the neighbours that enter the archive although they gain nothing.
+_NUM_RUNNERS_UP = 64
 
 
-class Rivals(NamedTuple):
-    """Scored points, and the row of the point that each is a neighbour of."""
+class ScoredNeighbours(NamedTuple):
+    """`m x d` points, their scores, and the row of the point that each is a neighbour of."""
 
     points: Floats
     scores: Floats
-    owners: Ints
+    parents: Ints
 
 
 class Neighbours:
-    """A move's *effect* is what its value adds to the score. A step's is what it last gained."""
-
     def __init__(self, moves: Moves, archive: Archive, rng: np.random.Generator) -> None:
-        self.moves, self.archive, self.rng = moves, archive, rng
-        self._effects, self._is_known = np.zeros(len(moves)), np.zeros(len(moves), dtype=bool)
-        is_first = np.diff(moves.slots, prepend=-1) != 0
-        self._firsts, self._slots = np.flatnonzero(is_first), is_first.cumsum() - 1
+        self._moves = moves
+        self._archive = archive
+        self._rng = rng
+        self._effects = np.zeros(len(moves))
+        self._is_effect_known = np.zeros(len(moves), dtype=bool)
+        begins_slot = np.diff(moves.slots, prepend=-1) != 0
+        self._slot_starts = np.flatnonzero(begins_slot)
+        self._slot_of_move = begins_slot.cumsum() - 1
+        self.max_moves = max(MOVES_PER_STEP, MAX_ENTRIES // moves.space.d)
 
-    def of(self, X: Floats, scores: Floats, most: int, is_open: Bools, budget: Budget) -> Rivals:
-        """Each point after `most` of the open moves, after pairs of them, and after its leaps."""
-        moves, is_changing = self.moves, self.moves.changing(X)
-        held = np.add.reduceat(np.where(is_changing, 0.0, self._effects), self._firsts, axis=1)
-        held = held[:, self._slots]  # The effect of the value that each move replaces.
-        hopes = np.where(self._is_known, self._effects - held, np.inf)
-        owners, singles = np.nonzero(self._promising(is_changing & is_open, hopes, most))
-        guesses = self._scored_nearby(X, is_changing, owners, singles, budget)
-        kept = (
-            np.arange(len(owners))
-            if guesses is None
-            else self._worth_a_look(guesses, scores, owners)
-        )
-        points = projected(moves.domain, moves.apply(X[owners[kept]], singles[kept]))
-        found = self.archive.scores(points, budget, None if guesses is None else guesses[kept])
+    def of(
+        self, X: Floats, scores: Floats, count: int, budget: Budget, with_continuous: bool = False
+    ) -> ScoredNeighbours:
+        """Each of `n x d` points after about `count` moves, after swaps, and after compound moves.
 
-        heights = found if guesses is None else guesses
-        is_learnt = (heights > -np.inf) & (scores[owners] > -np.inf)
-        rows, tried = owners[is_learnt], singles[is_learnt]
-        gains = (heights[is_learnt] - scores[rows]).clip(-1e100, 1e100)
-        self._effects[tried], self._is_known[tried] = gains + held[rows, tried], True
-        self._is_known |= ~is_changing.all(axis=0)
+        Steps along continuous columns are left to the gradient, unless `with_continuous`.
+        """
+        moves = self._moves
+        count = max(1, min(count, self.max_moves // len(X)))
+        is_allowed = ~moves.is_continuous
+        if with_continuous:
+            continuous = self._rng.permutation(np.flatnonzero(moves.is_continuous))
+            is_allowed[continuous[:_MAX_CONTINUOUS_MOVES]] = True
+        is_changing = moves.changing(X)
+        # Both are n x moves. A move gains its effect, and loses that of the value that it replaces.
+        held_effects = np.where(is_changing, 0.0, self._effects)
+        replaced = np.add.reduceat(held_effects, self._slot_starts, axis=1)[:, self._slot_of_move]
+        expected_gains = np.where(self._is_effect_known, self._effects - replaced, np.inf)
+        parents, numbers = np.nonzero(
+            self._promising(is_changing & is_allowed, expected_gains, count)
+        )
 
-        owners, singles, is_up = (
-            owners[kept],
-            singles[kept],
-            (found > scores[owners[kept]]) & is_learnt[kept],
+        delta_scores = self._delta_scores(X, is_changing, parents, numbers, budget)
+        kept = np.arange(len(parents))
+        if delta_scores is not None:
+            kept = self._worth_building(delta_scores, scores[parents])
+        points = projected(moves.domain, moves.apply(X[parents[kept]], numbers[kept]))
+        singles = SingleMoves(points, parents[kept], numbers[kept])
+        given = None if delta_scores is None else delta_scores[kept]
+        single_scores = self._archive.scores(points, budget, given)
+
+        all_scores = single_scores if delta_scores is None else delta_scores
+        is_informative = (all_scores > -np.inf) & (scores[parents] > -np.inf)
+        rows = parents[is_informative]
+        tried = numbers[is_informative]
+        gains = (all_scores[is_informative] - scores[rows]).clip(-1e100, 1e100)
+        self._effects[tried] = gains + replaced[rows, tried]
+        self._is_effect_known[tried] = True
+        self._is_effect_known |= ~is_changing.all(axis=0)
+
+        is_gain = (single_scores > scores[singles.parents]) & is_informative[kept]
+        further = [
+            *swaps(moves, X, singles, expected_gains, count, self._rng),
+            self._compound_moves(
+                X, singles.parents[is_gain], singles.moves[is_gain], single_scores[is_gain]
+            ),
+        ]
+        further_points = np.vstack([X[:0], *(part for _, part in further)])
+        return ScoredNeighbours(
+            points=np.vstack([points, further_points]),
+            scores=np.append(single_scores, self._archive.scores(further_points, budget)),
+            parents=np.concatenate([singles.parents, *(part for part, _ in further)]),
         )
-        further = [*swaps(moves, X, points, owners, singles, hopes, most, self.rng)]
-        further += [self._leaps(X, owners[is_up], singles[is_up], found[is_up])]
-        others = np.vstack([X[:0], *(own for _, own in further)])
-        return Rivals(
-            np.vstack([points, others]),
-            np.append(found, self.archive.scores(others, budget)),
-            np.concatenate([owners, *(own for own, _ in further)]),
-        )
+
+    def _promising(self, is_possible: Bools, expected_gains: Floats, count: int) -> Bools:
+        """`n x moves`: at most `count` for each point. A third are random, the others the best."""
+        num_moves = len(self._moves)
+        if num_moves <= count or is_possible.sum(axis=1).max() <= count:
+            return is_possible
+        shape = expected_gains.shape
+        ranks = np.lexsort((self._rng.random(shape), expected_gains)).argsort(axis=1)
+        is_random_choice = self._rng.random(shape) < count / num_moves / 3
+        merits = ranks + num_moves * is_random_choice
+        merits = np.where(is_possible, merits + self._rng.random(shape), -1.0)
+        return is_possible & (merits >= np.partition(merits, -count, axis=1)[:, [-count]])
 
     @cached_property
     def _nearby(self) -> NearbyScores | None:
-        """Each move must set one column, and no other value may follow it."""
-        moves, space = self.moves, self.moves.space
-        is_plain = not (
-            len(moves.blocks)
-            or moves.domain.has_continuous_rows
-            or moves.domain.is_mixture
-            or moves.is_step.all()
-        )
-        if not is_plain or len(moves) * space.d > _MOST_PROBED:
+        """The scorer's delta evaluation. It needs moves that set one column, and move no other."""
+        moves = self._moves
+        domain = moves.domain
+        moves_others = len(moves.groups) or domain.has_continuous_rows or domain.is_mixture
+        if moves_others or moves.is_step.all() or len(moves) * moves.space.d > _MAX_PROBE_ENTRIES:
             return None
-        probes = moves.apply(np.tile(space.bounds[0], (len(moves), 1)), np.arange(len(moves)))
-        return self.archive.scorer.nearby(probes)
+        corners = np.tile(moves.space.bounds[0], (len(moves), 1))
+        return self._archive.scorer.nearby(moves.apply(corners, np.arange(len(moves))))
 
-    def _scored_nearby(
-        self, X: Floats, is_changing: Bools, owners: Ints, moves: Ints, budget: Budget
+    def _delta_scores(
+        self, X: Floats, is_changing: Bools, parents: Ints, numbers: Ints, budget: Budget
     ) -> Floats | None:
         """The scores after the moves, feasible or not, if they can be had without the points."""
-        if not len(moves) or self.moves.is_step[moves].any() or self._nearby is None:
+        if not len(numbers) or self._moves.is_step[numbers].any() or self._nearby is None:
             return None
-        held = np.maximum.reduceat(~is_changing * np.arange(len(self.moves)), self._firsts, axis=1)
-        before, found = held[owners, self._slots[moves]], np.full(len(moves), -np.inf)
-        for first in range(0, len(moves), _NEARBY_AT_ONCE):
-            if not first or budget.seconds_left:
-                own = slice(first, first + _NEARBY_AT_ONCE)
-                found[own] = np.fmax(self._nearby(X, owners[own], before[own], moves[own]), LOWEST)
-        return found
+        # In each slot, the move that would set the value which the point has now.
+        current = ~is_changing * np.arange(len(self._moves))
+        current = np.maximum.reduceat(current, self._slot_starts, axis=1)
+        before = current[parents, self._slot_of_move[numbers]]
+        scores = np.full(len(numbers), -np.inf)
+        for rows in chunks_of(len(numbers), _CHUNK_NEIGHBOURS):
+            if not rows.start or budget.seconds_left:
+                chunk_scores = self._nearby(X, parents[rows], before[rows], numbers[rows])
+                scores[rows] = np.fmax(chunk_scores, LOWEST)
+        return scores
 
-    def _worth_a_look(self, found: Floats, scores: Floats, owners: Ints) -> Ints:
-        """The moves that gain, and the best of the others. Pairs need the blocked ones too."""
-        if has_swaps(self.moves):
-            return np.arange(len(found))
-        is_kept = found > scores[owners]
-        is_kept[np.argsort(-found)[:_RUNNERS_UP]] = True
+    def _worth_building(self, scores: Floats, parent_scores: Floats) -> Ints:
+        """The moves that gain, and the best of the others. Swaps need the blocked ones too."""
+        if has_swaps(self._moves):
+            return np.arange(len(scores))
+        is_kept = scores > parent_scores
+        is_kept[np.argsort(-scores)[:_NUM_RUNNERS_UP]] = True
         return np.flatnonzero(is_kept)
 
-    def _promising(self, is_tried: Bools, hopes: Floats, most: int) -> Bools:
-        """Of more moves than `most`, the best by their `hopes` and some at random."""
-        if (count := len(self.moves)) <= most or is_tried.sum(axis=1).max() <= most:
-            return is_tried
-        merits = np.lexsort((self.rng.random(hopes.shape), hopes)).argsort(axis=1)
-        merits = merits + count * (self.rng.random(hopes.shape) < most / count / 3)
-        merits = np.where(is_tried, merits + self.rng.random(hopes.shape), -1.0)
-        return is_tried & (merits >= np.partition(merits, -most, axis=1)[:, [-most]])
+    def _compound_moves(
+        self, X: Floats, parents: Ints, numbers: Ints, scores: Floats
+    ) -> tuple[Ints, Floats]:
+        """Each point after its best 2, 3, 4, 8, 16... gaining moves at once, one from each slot.
 
-    def _leaps(self, X: Floats, owners: Ints, moves: Ints, found: Floats) -> tuple[Ints, Floats]:
-        """Each point after its best 2, 3, 4, 8, 16... gaining moves at once, one from each slot."""
-        order = np.lexsort((-found, owners))
-        slots = owners[order] * len(self._firsts) + self._slots[moves[order]]
-        order = order[np.sort(np.unique(slots, return_index=True)[1])]
-        owners, moves = owners[order], moves[order]
-        counts = 1 + np.arange(len(order)) - np.searchsorted(owners, owners)
-        ends = np.flatnonzero((counts > 1) & ((counts & (counts - 1) == 0) | (counts == 3)))
-        rows = np.repeat(np.arange(len(ends)), counts[ends])
-        taken = ends[rows] - (np.arange(len(rows)) - np.searchsorted(rows, rows))
-        leaps = self.moves.apply(X[owners[ends]], moves[taken], rows)
-        return owners[ends], projected(self.moves.domain, leaps)
+        Returns the parent of each such point, and the points.
+        """
+        order = np.lexsort((-scores, parents))
+        slots = parents[order] * len(self._slot_starts) + self._slot_of_move[numbers[order]]
+        order = order[first_occurrences(slots)]
+        parents = parents[order]
+        numbers = numbers[order]
+        # Each parent's moves now stand together, the best first. A compound is a prefix of them.
+        lengths = 1 + np.arange(len(order)) - np.searchsorted(parents, parents)
+        is_power_of_two = lengths & (lengths - 1) == 0
+        ends = np.flatnonzero((lengths > 1) & (is_power_of_two | (lengths == 3)))
+        compounds = np.repeat(np.arange(len(ends)), lengths[ends])
+        steps_back = np.arange(len(compounds)) - np.searchsorted(compounds, compounds)
+        points = self._moves.apply(
+            X[parents[ends]], numbers[ends[compounds] - steps_back], compounds
+        )
+        return parents[ends], projected(self._moves.domain, points)

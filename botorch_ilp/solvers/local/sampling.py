@@ -1,11 +1,11 @@
-"""Draw feasible points."""
+"""Draw random points, and repair them until they are feasible."""
 
 import itertools
 import math
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.domain.domain import Domain
 from botorch_ilp.problem.domain.projection import projected
 from botorch_ilp.problem.problem import Solution
@@ -14,51 +14,65 @@ from botorch_ilp.solvers.ilp.feasibility import find_feasible_point, is_relaxati
 from botorch_ilp.solvers.lists.enumeration import list_points
 from botorch_ilp.solvers.local.moves import Moves
 
-_DRAWS = 256
-_REPAIRS = 8
-# A repair tries so many moves at each step, and pairs of so many, and gives up after so many steps.
-_SINGLES, _PAIRED, _PATIENCE = 1024, 48, 20
+# Points that are drawn in the hope that one is feasible as it is.
+_NUM_DRAWS = 256
+# Draws that are repaired in turn, before HiGHS is asked for a point.
+_NUM_REPAIRS = 8
+# The moves that a repair tries at each step.
+_REPAIR_MOVES = 1024
+# If none of those helps, it tries all pairs of this many.
+_REPAIR_PAIRED_MOVES = 48
+# It gives up after this many steps that have hardly helped.
+_REPAIR_PATIENCE = 20
+# After nonlinear constraints have rejected this many draws, a small space is tried in full.
+_REJECTIONS_BEFORE_LISTING = 32
+# The distances by which a point is perturbed, in lengthscales.
+_PERTURBATIONS = np.geomspace(0.01, 0.5, 16)
 
 
-def region_centre(moves: Moves) -> tuple[Floats, int]:
-    """The centre, as no row or one, and the radius of a trust region that few points lie in."""
-    space, rules = moves.space, moves.domain.rules
+def trust_region_of(moves: Moves) -> tuple[Floats, int]:
+    """The `1 x d` centre and the radius of a trust region that few points lie in, or no rows."""
+    space = moves.space
+    rules = moves.domain.rules
     rows = np.flatnonzero(rules.distance_bounds[:, 1] < space.d / 2)[:1]
     return space.snapped(rules.centres[rows]), int(rules.distance_bounds[rows, 1].sum())
 
 
 def draw(moves: Moves, count: int, rng: np.random.Generator) -> Floats:
-    """Uniform points that keep their blocks, and lie in a trust region if there is one."""
+    """`count x d` random points, which need not be feasible.
+
+    They keep a mixture's counts, one-hot groups, fixed settings and a trust region, since uniform
+    points hardly ever would.
+    """
     space = moves.space
+    domain = moves.domain
     X = space.draw(count, rng)
-    if len(moves.domain.counts) + len(moves.domain.gaps):
-        X = moves.domain.supports.thinned(X, rng)
-    first_block = len(moves.columns)
-    for slot in np.unique(moves.slots[first_block:]):
+    if len(domain.counts) + len(domain.gaps):
+        X = domain.supports.thinned(X, rng)
+    for slot in np.unique(moves.slots[len(moves.columns) :]):
         X = moves.apply(X, rng.choice(np.flatnonzero(moves.slots == slot), size=count))
-    centre, radius = region_centre(moves)
+    centre, radius = trust_region_of(moves)
     if len(centre):
-        radius //= 2 if len(moves.blocks) else 1  # A one-hot move changes two bits.
-        X = np.where(space.is_continuous, X, centre)
-        X = moves.scattered(X, np.full(count, radius), rng)
-    return projected(moves.domain, X)
+        if len(moves.groups):
+            radius //= 2  # A one-hot move changes two bits.
+        X = moves.random_walks(np.where(space.is_continuous, X, centre), radius, rng)
+    return projected(domain, X)
 
 
-def around(moves: Moves, X: Floats, units: Floats, rng: np.random.Generator) -> Floats:
-    """Each point with its continuous values moved by a hundredth to a half of their `units`."""
-    distances = np.geomspace(0.01, 0.5, 16)[rng.integers(16, size=(len(X), 1))]
-    steps = (
-        rng.standard_normal(X.shape) / np.sqrt(np.count_nonzero(units, axis=1).clip(min=1))[:, None]
-    )
-    return projected(moves.domain, X + distances * steps * units)
+def perturbed(domain: Domain, X: Floats, units: Floats, rng: np.random.Generator) -> Floats:
+    """Each point after a small random step of its continuous values, in `n x d` `units`."""
+    distances = _PERTURBATIONS[rng.integers(len(_PERTURBATIONS), size=(len(X), 1))]
+    num_free = np.count_nonzero(units, axis=1).clip(min=1)
+    directions = rng.standard_normal(X.shape) / np.sqrt(num_free)[:, None]
+    return projected(domain, X + distances * directions * units)
 
 
 def is_plainly_empty(moves: Moves, budget: Budget) -> bool:
-    """Repairs of continuous values are slow to fail, so a program comes before them."""
+    """Whether HiGHS shows that no point is feasible, where repairs would be slow to fail."""
     domain = moves.domain
     if not (domain.has_continuous_rows or domain.is_mixture):
         return False
-    if domain.allows(draw(moves, _REPAIRS, np.random.default_rng(0))).any():
+    if domain.allows(draw(moves, _NUM_REPAIRS, np.random.default_rng(0))).any():
         return False
     if domain.is_mixture:  # Its relaxation says little.
         return find_feasible_point(domain, budget).is_infeasible
@@ -66,63 +80,79 @@ def is_plainly_empty(moves: Moves, budget: Budget) -> bool:
 
 
 def repaired(moves: Moves, X: Floats, rng: np.random.Generator, budget: Budget) -> Floats:
-    """Those of the points that can be made feasible in time."""
-    found = [repair(moves, x, rng, budget) for x in X if budget.seconds_left]
-    return np.vstack([X[:0], *(x for x in found if x is not None)])
-
-
-def repair(moves: Moves, x: Floats, rng: np.random.Generator, budget: Budget) -> Floats | None:
-    """Take the moves that most lower the excess, until it is gone or stops falling."""
-    domain, least, patience = moves.domain, math.inf, _PATIENCE
-
-    def after(*steps: np.ndarray) -> tuple[Floats, Floats]:
-        X = np.tile(x, (len(steps[0]), 1))
-        for step in steps:
-            X = moves.apply(X, step)
-        X = projected(moves.domain, X)
-        return X, domain.excess(X)
-
-    x = projected(moves.domain, x[None])[0]
-    while not domain.allows(x[None])[0]:
-        singles = rng.permutation(np.flatnonzero(moves.changing(x[None])))[:_SINGLES]
-        if not (len(singles) and patience and budget.seconds_left):
-            return None
-        X, excess = after(singles)
-        if excess.min() >= least and len(singles) > 1:
-            X, excess = after(*singles[np.array(np.tril_indices(min(len(singles), _PAIRED), -1))])
-        patience -= excess.min() > 0.999 * least
-        least, x = min(least, excess.min()), X[excess.argmin()]
-    return x
+    """Those of the points that can be made feasible in time, after their repair."""
+    results = [_repair(moves, x, rng, budget) for x in X if budget.seconds_left]
+    return np.vstack([X[:0], *(x for x in results if x is not None)])
 
 
 def random_point(moves: Moves, rng: np.random.Generator, budget: Budget) -> Solution:
-    """Uniform where feasible points are common. Otherwise a repaired draw, or any that exists."""
+    """A point that keeps all but the nonlinear constraints.
+
+    It is uniform where such points are common. Otherwise it is a repaired draw, or any that exists.
+    """
     if is_plainly_empty(moves, budget):
         return Solution.of_any_point(None)
-    draws, repairing = draw(moves, _DRAWS, rng), budget.with_grace()
-    for start in draws[np.argsort(~moves.domain.allows(draws), kind="stable")[:_REPAIRS]]:
-        if (x := repair(moves, start, rng, repairing)) is not None:
+    draws = draw(moves, _NUM_DRAWS, rng)
+    for_repairs = budget.with_grace()
+    feasible_first = np.argsort(~moves.domain.allows(draws), kind="stable")
+    for start in draws[feasible_first[:_NUM_REPAIRS]]:
+        x = _repair(moves, start, rng, for_repairs)
+        if x is not None:
             return Solution.of_any_point(x)
     return find_feasible_point(moves.domain, budget)
 
 
 def random_accepted_point(domain: Domain, rng: np.random.Generator, budget: Budget) -> Solution:
-    """Draws until `domain` accepts one. After some failures, a small space is tried in full."""
+    """A point that keeps the nonlinear constraints too, by rejection sampling."""
     moves = Moves(domain)
     for attempt in itertools.count(1):
-        found = random_point(moves, rng, budget)
-        if found.x is None or domain.accepts(found.x):
-            return found
+        drawn = random_point(moves, rng, budget)
+        if drawn.x is None or domain.accepts(drawn.x):
+            return drawn
         if not budget.seconds_left:
             break
-        if (
-            attempt == _DRAWS // 8
-            and (X := list_points(domain, budget.settings.max_listed_points)) is not None
-        ):
-            for x in rng.permutation(X[domain.allows(X)]):
-                if domain.accepts(x):
-                    return Solution.of_any_point(x)
-                if not budget.seconds_left:
-                    break
+        if attempt == _REJECTIONS_BEFORE_LISTING:
+            X = list_points(domain, budget.settings.max_listed_points)
+            if X is not None:
+                return _first_accepted(domain, rng.permutation(X[domain.allows(X)]), budget)
+    return Solution.of_any_point(None, is_finished=False)
+
+
+def _first_accepted(domain: Domain, X: Floats, budget: Budget) -> Solution:
+    for x in X:
+        if domain.accepts(x):
+            return Solution.of_any_point(x)
+        if not budget.seconds_left:
             break
     return Solution.of_any_point(None, is_finished=bool(budget.seconds_left))
+
+
+def _repair(moves: Moves, x: Floats, rng: np.random.Generator, budget: Budget) -> Floats | None:
+    """Min-conflicts: take the move that most lowers the violation, until that is gone or stalls."""
+    domain = moves.domain
+    least_excess = math.inf
+    patience = _REPAIR_PATIENCE
+    x = projected(domain, x[None])[0]
+    while not domain.allows(x[None])[0]:
+        singles = rng.permutation(np.flatnonzero(moves.changing(x[None])))[:_REPAIR_MOVES]
+        if not (len(singles) and patience and budget.seconds_left):
+            return None
+        X = _after(moves, x, singles)
+        excess = domain.excess(X)
+        if excess.min() >= least_excess and len(singles) > 1:
+            firsts, seconds = np.tril_indices(min(len(singles), _REPAIR_PAIRED_MOVES), -1)
+            X = _after(moves, x, singles[firsts], singles[seconds])
+            excess = domain.excess(X)
+        if excess.min() > 0.999 * least_excess:
+            patience -= 1
+        least_excess = min(least_excess, excess.min())
+        x = X[excess.argmin()]
+    return x
+
+
+def _after(moves: Moves, x: Floats, *sequences: Ints) -> Floats:
+    """Row `i` is `x` after move `i` of each array in turn."""
+    X = np.tile(x, (len(sequences[0]), 1))
+    for numbers in sequences:
+        X = moves.apply(X, numbers)
+    return projected(moves.domain, X)

@@ -10,15 +10,15 @@ NearbyScores = Callable[[Floats, Ints, Ints, Ints], Floats]
 
 
 class Scorer(Protocol):
-    """Each method takes `n x d` values. Gradients and rates may raise `NoGradientError`."""
+    """Each method takes `n x d` points. Those that need autograd may raise `NoGradientError`."""
 
     def scores(self, X: Floats) -> Floats:
-        """They rise with the acquisition value."""
+        """`n` numbers that rise with the acquisition value."""
 
-    def gradients(self, X: Floats) -> tuple[Floats, Floats]:
+    def value_and_grad(self, X: Floats) -> tuple[Floats, Floats]:
         """The scores, and their `n x d` gradients."""
 
-    def rates(self, X: Floats) -> Floats:
+    def inverse_lengthscales(self, X: Floats) -> Floats:
         """`n x d`: one over each column's lengthscale there, or zero if it is not known."""
 
     def nearby(self, probes: Floats) -> NearbyScores | None:

@@ -31,7 +31,7 @@ def line_and_corners(formula, rng, ellipsoid):
     axes *= ellipsoid
     box[:, slots.LOW], box[:, slots.HIGH] = middle - halves - axes, middle + halves + axes
     box[:, slots.REST], box[:, slots.LAST_SLOPE] = axes, rng.normal(size=count)
-    target = formula.graded(middle[None, :-1], middle[None, -1:])[0][0]
+    target = formula.evaluate(middle[None, :-1], middle[None, -1:])[0][0]
     draw_line(goal_for(formula)._replace(target=target), head, box.ravel())
 
     slopes = box[:, slots.SLOPE]
@@ -51,7 +51,7 @@ def test_no_point_on_a_line_beats_the_target(seed):
         target, points = line_and_corners(formula, rng, ellipsoid)
         if target < -200:  # Without a fat tail, no sample need gain at all.
             continue
-        scores = formula.graded(*np.split(points, [formula.quantities.num_linear], axis=1))[0]
+        scores = formula.evaluate(*np.split(points, [formula.quantities.num_linear], axis=1))[0]
         assert scores.max() <= target + 1e-7
 
 
@@ -60,7 +60,7 @@ def test_without_loadings_the_line_is_the_chord(seed):
     sampler = SobolQMCNormalSampler(torch.Size([64]), seed=seed)
     formula = problem_of(qLogExpectedImprovement(bit_model(8), 1.0, sampler)).objective.formula
     target, points = line_and_corners(formula, np.random.default_rng(seed), 0)
-    assert formula.graded(points[:, :1], points[:, 1:])[0].min() >= target - 1e-3
+    assert formula.evaluate(points[:, :1], points[:, 1:])[0].min() >= target - 1e-3
 
 
 @pytest.mark.parametrize("seed", range(15))

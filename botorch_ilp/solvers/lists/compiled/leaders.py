@@ -12,6 +12,7 @@ import numpy as np
 
 from botorch_ilp.problem.acquisitions.improvement import SampledImprovement
 from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.gp.factors import remaining_deviations
 from botorch_ilp.solvers.jit.cache import entry_point
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.smoothing import ramp
@@ -136,7 +137,10 @@ def leader_ceilings(function: SampledImprovement, moments: Floats, slack: float)
     sampler, followers = function.sampler, _followers(function)
     assert function.outcomes.matrix is not None
     (weight, offset), count = function.outcomes.matrix[0], sampler.num_after
-    own, (shared,), (sigmas,) = sampler.conditioned(moments)
+    known = 1 + sampler.num_before  # The mean and the loadings on the baseline.
+    variances = np.maximum(moments[:, -1], sampler.unsure_variances[0] + 1e-300)
+    shared = moments[:, known:-1].T
+    sigmas = remaining_deviations(shared.T, variances).T
     shifts, steps = followers.factor @ (shared / sigmas[0]), shared / (sigmas[:-1] * sigmas[1:])
     rows = (
         sigmas[1:] / sigmas[:-1] - 1,
@@ -145,9 +149,9 @@ def leader_ceilings(function: SampledImprovement, moments: Floats, slack: float)
         shifts,
         np.array([shifts.min(axis=0), shifts.max(axis=0)]),
     )
-    basis = weight * sampler.bases[0][0]
+    basis = weight * sampler.base_with_constant[0, : known + 1].T
     basis = np.column_stack([basis, offset - function.thresholds])
-    own = np.vstack([own[0], np.ones(len(moments))])
+    own = np.vstack([moments[:, :known].T, sigmas[0], np.ones(len(moments))])
     # Points that move the followers alike need the same leaders.
     order, totals = np.argsort(sigmas[-1] / sigmas[0]), np.empty(len(moments))
     for chunk in np.split(order, range(_CHUNK, len(order), _CHUNK)):

@@ -1,0 +1,65 @@
+"""A scorer of whole batches, as the local search sees it: by variables, or by one point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from botorch_ilp.picking.scorers import AnyScorer
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.domain.batch_domain import BatchDomain
+
+
+@dataclass(frozen=True, eq=False)
+class VariablesScorer:
+    """Scores rows of a `BatchDomain`'s variables. One variable may stand in several points."""
+
+    batch_scorer: AnyScorer
+    domain: BatchDomain
+
+    def scores(self, X: Floats) -> Floats:
+        return self.batch_scorer.scores(X[:, self.domain.places])
+
+    def value_and_grad(self, X: Floats) -> tuple[Floats, Floats]:
+        scores, grad = self.batch_scorer.value_and_grad(X[:, self.domain.places])
+        return scores, self._summed_by_variable(grad)
+
+    def inverse_lengthscales(self, X: Floats) -> Floats:
+        by_point = self.batch_scorer.inverse_lengthscales(X[:, self.domain.places])
+        return np.sqrt(self._summed_by_variable(by_point**2))
+
+    def nearby(self, probes: Floats) -> None:
+        return None
+
+    def _summed_by_variable(self, by_point: Floats) -> Floats:
+        """From `n x q x d` to `n x variables`."""
+        totals = np.zeros((len(by_point), self.domain.space.d))
+        for i, variables in enumerate(self.domain.places):
+            totals[:, variables] += by_point[:, i]
+        return totals
+
+
+@dataclass(frozen=True, eq=False)
+class OnePointScorer:
+    """Scores `n x d` points by the batch that each makes, in this `place` among `q x d` others."""
+
+    batch_scorer: AnyScorer
+    points: Floats
+    place: int
+
+    def scores(self, X: Floats) -> Floats:
+        return self.batch_scorer.scores(self._batches(X))
+
+    def value_and_grad(self, X: Floats) -> tuple[Floats, Floats]:
+        scores, grad = self.batch_scorer.value_and_grad(self._batches(X))
+        return scores, grad[:, self.place]
+
+    def inverse_lengthscales(self, X: Floats) -> Floats:
+        return np.zeros(X.shape)
+
+    def nearby(self, probes: Floats) -> None:
+        return None
+
+    def _batches(self, X: Floats) -> Floats:
+        batches = np.tile(self.points, (len(X), 1, 1))
+        batches[:, self.place] = X
+        return batches

@@ -1,0 +1,67 @@
+"""One point's samples as affine functions of its moments, which is the form that a proof needs.
+
+This is the only form of the samples beside that of `gp/sampler.py`. A proof must hold for BoTorch's
+exact base samples, and bounds the moments over whole regions. So it cannot draw samples point by
+point, but needs each sample's weights on those moments.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from botorch_ilp.problem.acquisitions.sampled import Sampled
+from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.gp.quantities import Quantities
+
+
+@dataclass(frozen=True, eq=False)
+class AffineSamples:
+    """Sample `s` of outcome `i` is `v @ draws[i, :, s]`.
+
+    Here `v` holds a point's linear quantities, and then the square roots of its variances.
+
+    Attributes:
+        quantities: The outcomes' means, and the loadings and variances of the outputs they use.
+        draws: `outcomes x (N + V) x S`.
+        spreads: The outcomes' standard deviations in the data.
+        unsure_variances: As in `Sampler`, for the `V` outputs that are used.
+        jitter_sigmas: Likewise.
+    """
+
+    quantities: Quantities
+    draws: Floats
+    spreads: Floats
+    unsure_variances: Floats
+    jitter_sigmas: Floats
+
+    @classmethod
+    def of(cls, function: Sampled) -> "AffineSamples":
+        """For a function with affine outcomes, whose samples have no pending points."""
+        sampler = function.sampler
+        matrix = function.outcomes.matrix
+        assert matrix is not None
+        weights = matrix[:, :-1]
+        num_outcomes = len(matrix)
+        used = np.flatnonzero(weights.any(axis=0)) if weights.any() else np.arange(1)
+
+        # For each output, the sampler has a mean and then its loadings: `width` quantities in all.
+        num_outputs, width, num_samples = sampler.base.shape
+        selectors = np.eye(num_outputs * width).reshape(num_outputs, width, -1)
+        mixing = np.vstack([weights @ selectors[:, 0], *selectors[used, 1:]])
+        num_loadings = len(mixing) - num_outcomes
+        offsets = np.pad(matrix[:, -1], (0, num_loadings))
+        variances = [sampler.quantities.variances[c] for c in used.tolist()]
+
+        # The last base sample of each output is the point's own. The others are the baseline's.
+        scaled_base = weights[:, used, None, None] * sampler.base[used]
+        on_means = np.repeat(np.eye(num_outcomes)[:, :, None], num_samples, axis=2)
+        on_loadings = scaled_base[:, :, :-1].reshape(num_outcomes, num_loadings, num_samples)
+        on_deviations = scaled_base[:, :, -1]
+        spreads = np.sqrt(weights**2 @ sampler.posterior.spreads**2)
+        return cls(
+            quantities=sampler.quantities.mixed(mixing, offsets, variances),
+            draws=np.concatenate([on_means, on_loadings, on_deviations], axis=1),
+            spreads=np.where(spreads > 0, spreads, 1.0),
+            unsure_variances=sampler.unsure_variances[used],
+            jitter_sigmas=sampler.jitter_sigmas[used],
+        )
