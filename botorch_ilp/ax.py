@@ -26,7 +26,7 @@ from botorch_ilp.arguments.options import check_options
 from botorch_ilp.errors import EmptySearchSpaceError
 from botorch_ilp.frameworks.extras import SECONDS_PER_CANDIDATE, needs_extra
 from botorch_ilp.optimize import solve_acqf_ilp
-from botorch_ilp.reading.held import holds_pending
+from botorch_ilp.reading.held import accepts_pending
 from botorch_ilp.result import ILPResult
 
 with needs_extra("ax"):
@@ -189,7 +189,7 @@ class ILPAcquisition(Acquisition):
                 self.acqf,
                 q=n,
                 X_avoid=X_avoid,
-                X_pending=None if holds_pending(self.acqf) else self.X_pending,
+                X_pending=None if accepts_pending(self.acqf) else self.X_pending,
                 bounds=space.bounds,
                 discrete_dims=space.discrete_dims,
                 inequality_constraints=space.inequality_constraints,

@@ -21,7 +21,7 @@ from botorch_ilp.arguments.options import check_options
 from botorch_ilp.errors import InfeasibleConstraintsError, InvalidArgumentError
 from botorch_ilp.frameworks.extras import SECONDS_PER_CANDIDATE, needs_extra
 from botorch_ilp.optimize import solve_acqf_ilp
-from botorch_ilp.reading.held import own_pending
+from botorch_ilp.reading.held import pending_points_of
 from botorch_ilp.result import ILPResult
 
 with needs_extra("bofire"):
@@ -129,7 +129,7 @@ class ILPOptimizer(AcquisitionOptimizer):
         space = bofire_space.space_arguments(domain, q)
         options: dict[str, Any] = {"time_limit": q * _default_seconds(space, d), **self.options}
         tried = self._encoded(experiments, domain)
-        pending = torch.from_numpy(own_pending(acqfs[0], d))
+        pending = torch.from_numpy(pending_points_of(acqfs[0], d))
 
         candidates = torch.empty(0, d, dtype=torch.float64)
         for acqf in acqfs:

@@ -58,7 +58,7 @@ def matern(q: Floats, nu: float) -> Floats:
     return _correlation(np.sqrt(2 * nu * q), nu)
 
 
-def matern_slope(q: Floats, nu: float) -> Floats:
+def matern_derivative(q: Floats, nu: float) -> Floats:
     """The derivative of `matern` with respect to `q`, at each entry of `q`.
 
     It follows from `d/dr (r^nu K_nu(r)) = -r^nu K_(nu-1)(r)` and `dr/dq = nu / r`.
@@ -114,7 +114,7 @@ class _Matern(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, grad_output: Tensor) -> tuple[Tensor, None]:
-        derivative = matern_slope(ctx.distinct_q, ctx.nu)[ctx.inverse]
+        derivative = matern_derivative(ctx.distinct_q, ctx.nu)[ctx.inverse]
         return grad_output * grad_output.new_tensor(derivative), None
 
 

@@ -22,7 +22,7 @@ from botorch_ilp.arguments.call import (
     SpaceArguments,
 )
 from botorch_ilp.arguments.foreign import refusing_foreign_arguments
-from botorch_ilp.picking.passes import pick_batch
+from botorch_ilp.picking.driver import pick_batch
 from botorch_ilp.result import ILPResult
 
 

@@ -7,7 +7,6 @@ as it is chosen. That is the trial's *claim*, from which other workers know that
 
 import copy
 import secrets
-import threading
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -22,6 +21,7 @@ from botorch_ilp.arguments.options import check_options
 from botorch_ilp.arguments.values import whole_number
 from botorch_ilp.errors import EmptySearchSpaceError, InvalidArgumentError
 from botorch_ilp.frameworks.extras import needs_extra
+from botorch_ilp.locks import ForkSafeLock
 from botorch_ilp.loop.campaign import Campaign
 from botorch_ilp.loop.ilpbo import ILPBO
 from botorch_ilp.loop.plan import Plan
@@ -52,7 +52,7 @@ _NUM_RANDOM_SAMPLER_SEEDS = 2**32
 
 # The threads of one process choose their points in turn. It is not an attribute of the sampler,
 # which must be picklable.
-_lock = threading.RLock()
+_lock = ForkSafeLock()
 
 
 class _Proposal(NamedTuple):

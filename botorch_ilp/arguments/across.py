@@ -29,7 +29,7 @@ _PLACEHOLDER = ([0], [0.0], 0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Across:
+class InterPointConstraints:
     """The inter-point constraints of a call.
 
     Attributes:
@@ -55,7 +55,7 @@ class _Split(NamedTuple):
 
 def split_off(
     arguments: SpaceArguments, q: int, embedding: Embedding
-) -> tuple[SpaceArguments, Across]:
+) -> tuple[SpaceArguments, InterPointConstraints]:
     """Returns the arguments without their inter-point constraints, and those constraints.
 
     An argument that is not a list of tuples is left as it is, for `check_space` to refuse.
@@ -73,7 +73,7 @@ def split_off(
     # Each point's coefficients get zeros in the model's columns that the caller does not see.
     padded = embedding.pad(linear.coefficients.reshape(-1, d))
     coefficients = padded.reshape(len(linear), q * len(embedding.template))
-    across = Across(
+    across = InterPointConstraints(
         linear=replace(linear, coefficients=coefficients),
         slacks=nonlinear.inter_point,
         names=[

@@ -13,10 +13,10 @@ import torch
 
 from botorch_ilp.arguments import values
 from botorch_ilp.arguments.call import SpaceArguments
-from botorch_ilp.arguments.mixtures import DOSES, distinct_columns
+from botorch_ilp.arguments.mixtures import SEMICONTINUOUS, distinct_columns
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.domain.region import same_value
+from botorch_ilp.problem.domain.rounding import same_value
 
 # The largest absolute value of a bound. Sums of larger ones could overflow a float64.
 _MAX_ABS_BOUND = 1e300
@@ -65,7 +65,9 @@ class Box:
 
         self.semicontinuous: list[int] = []
         if arguments.semicontinuous_dims is not None:
-            self.semicontinuous = distinct_columns(DOSES, arguments.semicontinuous_dims, d).tolist()
+            self.semicontinuous = distinct_columns(
+                SEMICONTINUOUS, arguments.semicontinuous_dims, d
+            ).tolist()
 
         discrete = self._discrete_columns(arguments)
         for i, column_values in discrete.items():

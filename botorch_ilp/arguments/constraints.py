@@ -136,7 +136,7 @@ def nonlinear_slacks(constraints: Any) -> list[Slack]:
     ]
 
 
-def slacks_at(slacks: list[Slack], x: Tensor, is_polished: bool) -> Floats:
+def slacks_at(slacks: list[Slack], x: Tensor, needs_all_slacks: bool) -> Floats:
     """The vector of the constraints' slacks at `x`.
 
     The caller may rely on their order: once one constraint rejects `x`, the later ones need not be
@@ -145,7 +145,7 @@ def slacks_at(slacks: list[Slack], x: Tensor, is_polished: bool) -> Floats:
     Args:
         slacks: The constraints, in the caller's order.
         x: A point, or a batch if the constraints span one.
-        is_polished: Whether a continuous optimiser will move `x`. It needs to know by how much
+        needs_all_slacks: Whether a continuous optimiser will move `x`. It needs to know by how much
             every constraint fails, so the later ones are then called too, and their errors ignored.
     """
     values = np.zeros(len(slacks))
@@ -153,7 +153,7 @@ def slacks_at(slacks: list[Slack], x: Tensor, is_polished: bool) -> Floats:
         is_feasible_so_far = values.min() >= 0
         if is_feasible_so_far:
             values[i] = slack(x.clone())
-        elif is_polished:
+        elif needs_all_slacks:
             with suppress(Exception), np.errstate(all="ignore"):
                 values[i] = slack(x.clone())
     return values

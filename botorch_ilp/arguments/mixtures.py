@@ -16,9 +16,9 @@ from botorch_ilp.problem.arrays import Bools, Ints
 from botorch_ilp.problem.domain.sparsity import CountRows
 
 # The name of the argument that limits the counts of non-zero columns.
-COUNTS = "cardinality_constraints"
+CARDINALITY = "cardinality_constraints"
 # The name of the argument that lists the semicontinuous columns.
-DOSES = "semicontinuous_dims"
+SEMICONTINUOUS = "semicontinuous_dims"
 
 
 class CardinalityOrAllZero(tuple):
@@ -52,7 +52,7 @@ def count_rows(constraints: Any, touches_zero: Bools) -> CountRows:
         constraints = ()
     if not is_list_of_tuples(constraints, length=3):
         raise InvalidArgumentError(
-            f"`{COUNTS}` must be a list of (indices, least, most) tuples, such as "
+            f"`{CARDINALITY}` must be a list of (indices, least, most) tuples, such as "
             "[([0, 1, 2], 0, 2)]."
         )
     d = len(touches_zero)
@@ -60,7 +60,7 @@ def count_rows(constraints: Any, touches_zero: Bools) -> CountRows:
     min_counts = np.zeros(len(constraints))
     max_counts = np.zeros(len(constraints))
     for row, (indices, min_count, max_count) in enumerate(constraints):
-        label = f"{COUNTS}[{row}]"
+        label = f"{CARDINALITY}[{row}]"
         columns = distinct_columns(label, indices, d)
         min_count = values.whole_number(f"{label}[1]", min_count, 0)
         max_count = values.whole_number(f"{label}[2]", max_count, 0)
@@ -70,11 +70,11 @@ def count_rows(constraints: Any, touches_zero: Bools) -> CountRows:
         max_counts[row] = max_count
     may_be_all_zero = [isinstance(constraint, CardinalityOrAllZero) for constraint in constraints]
     return CountRows(
-        cause=COUNTS,
+        cause=CARDINALITY,
         members=is_member.astype(float),
-        sure=(is_member & ~touches_zero).astype(float),
-        least=min_counts,
-        most=max_counts,
+        sure_members=(is_member & ~touches_zero).astype(float),
+        min_counts=min_counts,
+        max_counts=max_counts,
         may_be_none=np.array(may_be_all_zero, dtype=bool),
     )
 
@@ -88,11 +88,11 @@ def _check_min_count(label: str, min_count: int, max_count: int, touches_zero: B
     num_columns = len(touches_zero)
     if min_count > num_columns:
         raise InvalidArgumentError(
-            f"`{label}` has least={min_count}, but only {num_columns} columns. Lower it."
+            f"`{label}` has min_counts={min_count}, but only {num_columns} columns. Lower it."
         )
     if min_count > (~touches_zero).sum():
         raise InvalidArgumentError(
-            f"`{label}` has least={min_count}, but a continuous column counts towards that only if "
+            f"`{label}` has min_counts={min_count}, but a continuous column counts towards that only if "
             "zero is apart from its other values. Give those columns least doses in `bounds`, "
-            f"and name them in `{DOSES}`."
+            f"and name them in `{SEMICONTINUOUS}`."
         )

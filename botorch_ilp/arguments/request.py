@@ -18,7 +18,7 @@ from torch import Tensor
 
 from botorch_ilp.arguments import values
 from botorch_ilp.arguments.acq_function import check_acq_function, check_observed
-from botorch_ilp.arguments.across import Across, split_off
+from botorch_ilp.arguments.across import InterPointConstraints, split_off
 from botorch_ilp.arguments.call import Call, SpaceArguments, get_observed
 from botorch_ilp.arguments.default_space import default_discrete_choices
 from botorch_ilp.arguments.options import Options, check_options
@@ -29,9 +29,9 @@ from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.reading.borrowing import BorrowedFunction
 from botorch_ilp.reading.fixed_features import Embedding, unwrap
-from botorch_ilp.reading.held import own_pending
+from botorch_ilp.reading.held import pending_points_of
 from botorch_ilp.reading.observations import batch_size
-from botorch_ilp.reading.private_copy import leading_tensor
+from botorch_ilp.reading.private_copy import first_model_tensor
 from botorch_ilp.reading.scale import read_scale
 
 # By default, the gap that counts as proved if every column is discrete.
@@ -63,7 +63,7 @@ class Request:
     q: int
     max_batch_size: int
     options: Options
-    across: Across
+    across: InterPointConstraints
     sequential: bool | None
     needs_reading: bool
     seed: int | None
@@ -110,7 +110,7 @@ def check_call(call: Call) -> Request:
 
     known = KnownPoints(
         observed=observed,
-        held=own_pending(acq_function, model_width),
+        held=pending_points_of(acq_function, model_width),
         X_pending=call.X_pending,
         margin=call.margin,
         unique=call.unique,
@@ -148,7 +148,7 @@ def _dtype_and_device(
     acq_function: AcquisitionFunction, arguments: SpaceArguments
 ) -> tuple[torch.dtype, torch.device]:
     """The widest floating dtype of the function's and the space's tensors, and their device."""
-    given = [leading_tensor(acq_function), arguments.bounds, arguments.choices]
+    given = [first_model_tensor(acq_function), arguments.bounds, arguments.choices]
     if arguments.discrete_choices is not None:
         given.extend(arguments.discrete_choices)
     tensors = [value for value in given if isinstance(value, Tensor)]
@@ -205,12 +205,14 @@ class _ShapeCheck:
             self.acq_function, self.dtype, self.dtype, self.device, num_batches
         )
         return any(
-            function.branch().takes(np.ones((num_batches, num_points, width)))
+            function.branch().can_evaluate(np.ones((num_batches, num_points, width)))
             for num_points in {1, self.q}
         )
 
 
-def _check_sequential(call: Call, q: int, across: Across, options: Options) -> bool | None:
+def _check_sequential(
+    call: Call, q: int, across: InterPointConstraints, options: Options
+) -> bool | None:
     """Returns `Request.sequential`. Raises if the batch must be joint, and cannot be."""
     sequential = None
     if call.sequential is not None:

@@ -20,7 +20,7 @@ from torch import Tensor
 from botorch_ilp.arguments import constraints, values
 from botorch_ilp.arguments.bounds import Box, check_bounds
 from botorch_ilp.arguments.call import SpaceArguments
-from botorch_ilp.arguments.mixtures import DOSES, count_rows
+from botorch_ilp.arguments.mixtures import SEMICONTINUOUS, count_rows
 from botorch_ilp.arguments.restrictions import KnownPoints, Restrictions, check_restrictions
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Bools, Floats
@@ -41,7 +41,7 @@ _SPACE_ARGUMENTS = {
     "bounds": "a box",
 }
 # The arguments that mean something only together with `bounds`.
-_NEED_BOUNDS = ("discrete_dims", "cat_dims", "fixed_features_list", DOSES)
+_NEED_BOUNDS = ("discrete_dims", "cat_dims", "fixed_features_list", SEMICONTINUOUS)
 # `choices` may be huge, so it is checked for NaN in chunks of about this many entries.
 _ENTRIES_PER_CHUNK = 2**21
 # The share of the call's remaining time that may be spent on tightening loose bounds.
@@ -196,7 +196,7 @@ def check_space(
     cardinalities = count_rows(arguments.cardinality_constraints, columns.touches_zero)
     cardinalities = cardinalities.mapped(embedding.pad)
     doses = embedding.pad(columns.doses[None])[0]
-    all_constraints = (*restrictions.constraints, cardinalities, GapRows(DOSES, doses))
+    all_constraints = (*restrictions.constraints, cardinalities, GapRows(SEMICONTINUOUS, doses))
     restrictions = replace(restrictions, constraints=all_constraints)
 
     domain = columns.domain

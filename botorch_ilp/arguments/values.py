@@ -16,7 +16,7 @@ from torch import Tensor
 
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.problem.arrays import Floats, Ints, is_integral
-from botorch_ilp.problem.domain.region import same_value
+from botorch_ilp.problem.domain.rounding import same_value
 from botorch_ilp.reading.matching import to_numpy
 
 # The solvers keep a table with an entry for each allowed value of each column (a *level*) and each

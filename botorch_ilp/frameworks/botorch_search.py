@@ -23,12 +23,12 @@ from botorch_ilp.arguments.call import Call, SpaceArguments
 from botorch_ilp.arguments.values import whole_number
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.frameworks.hand_over import REFUSALS, NoHandOverError
+from botorch_ilp.picking.driver import pick_batch
 from botorch_ilp.picking.joint import MAX_JOINT_VOLUMES
-from botorch_ilp.picking.passes import pick_batch
 from botorch_ilp.reading.acquisitions import entropy, hypervolume
 from botorch_ilp.reading.acquisitions.families import has_reader
 from botorch_ilp.reading.fixed_features import unwrap
-from botorch_ilp.reading.held import holds_pending
+from botorch_ilp.reading.held import accepts_pending
 from botorch_ilp.reading.private_copy import quietly
 from botorch_ilp.result import ILPResult
 
@@ -155,7 +155,7 @@ class Search:
             return False
         if self.space.nonlinear_inequality_constraints:  # BoTorch would need starting points.
             return False
-        if q > 1 and self.sequential and not holds_pending(self.acq_function):
+        if q > 1 and self.sequential and not accepts_pending(self.acq_function):
             return False  # BoTorch's greedy batch needs a function that takes pending points.
         if options:  # Any option may lower BoTorch's effort, and a batch limit slows us down too.
             return True
@@ -228,7 +228,7 @@ def may_gain_by_replicates(acq_function: AcquisitionFunction) -> bool:
     """
     function = unwrap(acq_function)[0]
     is_noiseless = has_reader(function) and not isinstance(function, entropy.CLASSES)
-    return holds_pending(function) and not is_noiseless
+    return accepts_pending(function) and not is_noiseless
 
 
 def exceeds_our_effort(num_restarts: Any, raw_samples: Any, num_searches: float = 1) -> bool:

@@ -22,8 +22,8 @@ from botorch_ilp.lazy import cached_property
 from botorch_ilp.loop import shrunk_ard
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.gp.factors import cholesky, inverse_factor
 from botorch_ilp.problem.gp.kernel import KernelTerm, PlacedTerm, decay
-from botorch_ilp.problem.gp.process import cholesky, inverse_factor
 from botorch_ilp.quiet import ignoring
 from botorch_ilp.reading.kernels import register_kernel
 

@@ -18,7 +18,7 @@ from botorch_ilp.problem.arrays import Bools, Floats
 from botorch_ilp.reading.acquisitions.constrained_hypervolume import (
     ConstrainedHypervolumeImprovement,
 )
-from botorch_ilp.reading.pending import believing_itself
+from botorch_ilp.reading.pending import with_kriging_believer
 from botorch_ilp.reading.private_copy import quietly
 
 # The reference point lies this many standard deviations below each objective's worst value.
@@ -52,7 +52,7 @@ def fit_hypervolume(
             points = torch.tensor(np.vstack([X, pending]))
             means = torch.cat([model.posterior(points).mean for model in models], dim=1)
             if len(pending):
-                joint_model = believing_itself(joint_model, torch.tensor(pending))
+                joint_model = with_kriging_believer(joint_model, torch.tensor(pending))
         objective_means = means[:, :num_objectives]  # (n + p) x m
         pending_constraint_means = means[len(X) :, num_objectives:]
         is_pending_feasible = (pending_constraint_means <= thresholds).all(dim=1)

@@ -15,7 +15,7 @@ from botorch_ilp.loop.plan import Plan
 from botorch_ilp.problem.arrays import Bools, Floats
 from botorch_ilp.problem.domain.domain import Domain
 from botorch_ilp.problem.domain.projection import projected
-from botorch_ilp.problem.domain.region import same_value
+from botorch_ilp.problem.domain.rounding import same_value
 
 # An experiment may miss its intended values. A point still counts as in the space if it misses a
 # bound or a constraint by no more than this fraction of each column's width.

@@ -14,7 +14,7 @@ from torch import Tensor
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.loop.labels import Labels
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
-from botorch_ilp.problem.domain.region import same_value
+from botorch_ilp.problem.domain.rounding import same_value
 from botorch_ilp.problem.status import Status
 
 # Stands in `Record.tickets` for a pending point that is not in flight.

@@ -13,8 +13,9 @@ from botorch_ilp.picking.listed import Listed
 from botorch_ilp.picking.pick import Pick
 from botorch_ilp.picking.shortage import out_of_time
 from botorch_ilp.problem.arrays import Bools, Floats, Ints, chunks_of
-from botorch_ilp.problem.domain.region import DistanceRows, Region, same_value
-from botorch_ilp.reading.held import holds_pending
+from botorch_ilp.problem.domain.region import DistanceRows, Region
+from botorch_ilp.problem.domain.rounding import same_value
+from botorch_ilp.reading.held import accepts_pending
 from botorch_ilp.reading.matching import to_numpy
 from botorch_ilp.solvers.budget import Budget
 
@@ -64,7 +65,7 @@ class ChoiceRows:
         limits = self.space.restrictions
         has_accepted = bool(len(batch))
         # BoTorch removes the row that it picked, and not the copies of that row.
-        region = limits.region(batch.points, not holds_pending(batch.request.acq_function))
+        region = limits.region(batch.points, not accepts_pending(batch.request.acq_function))
         taken = np.array(batch.rows if limits.unique else ())
 
         def is_feasible(places: Ints) -> Bools:

@@ -15,7 +15,7 @@ from botorch_ilp.problem.acquisitions.sampled import Sampled
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.gp.quantities import Quantities
 from botorch_ilp.reading.acquisitions.families import read_acquisition
-from botorch_ilp.reading.held import holds_pending
+from botorch_ilp.reading.held import accepts_pending
 from botorch_ilp.reading.inspection import Inspection
 from botorch_ilp.reading.private_copy import PrivateCopy
 
@@ -93,7 +93,7 @@ def read_function(inspection: Inspection, pending: Floats) -> PickFunction:
 
 def _analytic(inspection: Inspection, pending: Floats, formula: Formula) -> PickFunction:
     without_pending: Formula | Sequence[Sampled] = formula
-    if len(pending) and not holds_pending(inspection.original):
+    if len(pending) and not accepts_pending(inspection.original):
         without_pending = read_acquisition(inspection, pending[:0])
     assert isinstance(without_pending, Formula)
     return PickFunction(

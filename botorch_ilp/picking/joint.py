@@ -116,9 +116,9 @@ class JointRefinement:
 
     def check_takes(self, batch: Floats) -> None:
         """Raises `UnsupportedError` for a function that takes one point, but not this `q x d`."""
-        if self._gain or self._private.takes(batch[None]):
+        if self._gain or self._private.can_evaluate(batch[None]):
             return
-        if self._private.branch().takes(batch[:1]) or self._empty.function.is_read:
+        if self._private.branch().can_evaluate(batch[:1]) or self._empty.function.is_read:
             names = self._empty.request.across.names
             raise UnsupportedError(
                 f"{self._empty.inspection.name} has no value for a batch of {self._q}, which "

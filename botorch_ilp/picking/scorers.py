@@ -29,7 +29,7 @@ class CallerScorer:
         return self.private().quiet_values(X)
 
     def value_and_grad(self, X: Floats) -> tuple[Floats, Floats]:
-        return self.private().gradients(X)
+        return self.private().value_and_grad(X)
 
     def value_of(self, score: float) -> float:
         return score

@@ -13,8 +13,8 @@ from botorch_ilp.picking.pick import WHOLE_BATCH
 from botorch_ilp.problem.status import Status
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.acquisitions.families import is_known
-from botorch_ilp.reading.held import holds_pending
-from botorch_ilp.reading.thompson import samplers_in
+from botorch_ilp.reading.held import accepts_pending
+from botorch_ilp.reading.thompson import thompson_samplers
 
 # Past this many picks, a whole local search for each would take too long.
 _MAX_FULL_SEARCHES = 8
@@ -67,7 +67,7 @@ def choose_strategy(batch: Batch, place: Grid | ChoiceRows, needs_whole_batches:
     if isinstance(place, ChoiceRows):
         is_few = len(place.rows) <= options.budget.settings.max_rows_called_directly
         # An analytic function knows no pending points, but our reading of it does.
-        needs_reading = len(batch.pending) and not holds_pending(request.acq_function)
+        needs_reading = len(batch.pending) and not accepts_pending(request.acq_function)
         if not len(place.rows) or (is_few and options.falls_back and not needs_reading):
             return Strategy(Method.CALL_CHOICES)
         return Strategy(Method.SCREEN_CHOICES)
@@ -119,13 +119,13 @@ def takes_whole_batches_only(empty: Batch, place: Grid | ChoiceRows) -> bool:
     request = empty.request
     if isinstance(place, ChoiceRows) or request.sequential is True:
         return False
-    if is_known(request.acq_function) or samplers_in(request.acq_function):
+    if is_known(request.acq_function) or thompson_samplers(request.acq_function):
         return False
     # Each try has a copy of its own, since a function may keep what its first call teaches it.
     native = empty.inspection.native
-    if native.branch().takes(place.probe):
+    if native.branch().can_evaluate(place.probe):
         return False
-    return native.branch().takes(place.some_points(request.q)[None])
+    return native.branch().can_evaluate(place.some_points(request.q)[None])
 
 
 def unsupported_reason(batch: Batch, grid: Grid) -> str:

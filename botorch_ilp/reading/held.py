@@ -18,7 +18,7 @@ from botorch_ilp.reading.matching import to_numpy
 from botorch_ilp.reading.parts import parts_of
 
 
-def holds_pending(function: Any) -> bool:
+def accepts_pending(function: Any) -> bool:
     """Whether the function takes pending points through its `set_X_pending`."""
     method = getattr(function, "set_X_pending", None)
     setter = getattr(method, "__func__", method)
@@ -66,7 +66,7 @@ def held_pending(function: Any) -> Tensor | None:
     return torch.cat(nonempty_groups, dim=-2) if nonempty_groups else None
 
 
-def own_pending(function: Any, d: int) -> Floats:
+def pending_points_of(function: Any, d: int) -> Floats:
     """The `n x d` pending points that were set on a function, or on any that it wraps.
 
     Points that both a wrapper and the function inside it report are listed once. Points that do not

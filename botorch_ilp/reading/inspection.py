@@ -13,13 +13,13 @@ from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.gp.posterior import Posterior
 from botorch_ilp.reading.borrowing import BorrowedFunction
-from botorch_ilp.reading.held import holds_pending
+from botorch_ilp.reading.held import accepts_pending
 from botorch_ilp.reading.matching import to_numpy
 from botorch_ilp.reading.model import read_posterior
 from botorch_ilp.reading.observations import ensemble_size
 from botorch_ilp.reading.pending import with_pending
 from botorch_ilp.reading.private_copy import PrivateCopy
-from botorch_ilp.reading.thompson import samplers_in, with_draw
+from botorch_ilp.reading.thompson import thompson_samplers, with_draw
 
 # The copies of the function for this many early picks are kept, besides the latest copy. A proof
 # may replace any pick of a small batch, and the later picks then start again from an earlier copy.
@@ -68,7 +68,7 @@ class Inspection:
         self.device = device
         self.max_batch_size = max_batch_size
         self.tolerance = tolerance
-        self.first_pick = first_pick if samplers_in(original) else None
+        self.first_pick = first_pick if thompson_samplers(original) else None
         self.member: int | None = None
 
         # The inspections in `members` share these two lists, so they are only changed in place.
@@ -146,7 +146,7 @@ class Inspection:
         if self.first_pick is not None:
             pick = len(pending) - self.first_pick
             return with_pending(self._thompson_copy(pick), pending)
-        if holds_pending(self.original):
+        if accepts_pending(self.original):
             return self._with_pending_incrementally(pending)
         return with_pending(self.native, pending)
 

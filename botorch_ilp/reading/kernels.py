@@ -20,7 +20,7 @@ from botorch.models.kernels.positive_index import PositiveIndexKernel
 from gpytorch import kernels
 
 from botorch_ilp.errors import InvalidArgumentError
-from botorch_ilp.kernels import GeneralMaternKernel, WhiteKernel, matern, matern_slope
+from botorch_ilp.kernels import GeneralMaternKernel, WhiteKernel, matern, matern_derivative
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.gp.kernel import (
     KernelTerm,
@@ -179,7 +179,7 @@ def _read_general_matern(kernel: GeneralMaternKernel, d: int) -> KernelTerm:
     return KernelTerm(
         partial(matern, nu=kernel.nu),
         squared=_inverse_squared_lengthscales(kernel),
-        derivative=partial(matern_slope, nu=kernel.nu),
+        derivative=partial(matern_derivative, nu=kernel.nu),
     )
 
 

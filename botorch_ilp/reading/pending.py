@@ -19,7 +19,7 @@ from botorch.models import ModelListGP
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.reading.held import holds_pending
+from botorch_ilp.reading.held import accepts_pending
 from botorch_ilp.reading.parts import parts_of
 from botorch_ilp.reading.private_copy import PrivateCopy
 
@@ -41,7 +41,7 @@ def with_pending(private: PrivateCopy, points: Floats) -> PrivateCopy:
         return private
     X = private.tensor(points)
     branch = private.branch()
-    if holds_pending(branch.acq_function):
+    if accepts_pending(branch.acq_function):
         with branch.isolated():
             branch.add_pending(X)
         return branch
@@ -51,20 +51,20 @@ def with_pending(private: PrivateCopy, points: Floats) -> PrivateCopy:
         return private
     # Models fail at conditioning in many ways, some only when they are next evaluated.
     with suppress(Exception), branch.isolated():
-        function.model = believing_itself(function.model, X)
+        function.model = with_kriging_believer(function.model, X)
         trial_value = branch.acq_function(X[None, :1])
         if trial_value.numel() == 1:
             return branch
     return private
 
 
-def believing_itself(model: Any, X: torch.Tensor) -> Any:
+def with_kriging_believer(model: Any, X: torch.Tensor) -> Any:
     """The model, conditioned on observing its posterior mean at the `n x d` points `X`.
 
     The result has the same mean, and less variance near `X`.
     """
     if type(model) is ModelListGP:
-        return ModelListGP(*(believing_itself(submodel, X) for submodel in model.models))
+        return ModelListGP(*(with_kriging_believer(submodel, X) for submodel in model.models))
     mean = model.posterior(X).mean
     if isinstance(model.likelihood, FixedNoiseGaussianLikelihood):
         average_noise = model.likelihood.noise.mean(dim=-1).expand_as(mean)

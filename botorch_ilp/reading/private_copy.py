@@ -90,7 +90,7 @@ def copy_module(module: AnyModule, copies: dict[int, Module] | None = None) -> A
     return copies[id(module)]  # type: ignore[return-value]
 
 
-def leading_tensor(acq_function: Module) -> Tensor | None:
+def first_model_tensor(acq_function: Module) -> Tensor | None:
     """The model's first floating-point parameter or buffer, which tells its dtype and device."""
     model = getattr(acq_function, "model", None)
     if not isinstance(model, Module):
@@ -123,7 +123,7 @@ class PrivateCopy:
         self.native_dtype = native_dtype
         self.device = device
         self.max_batch_size = min(max_batch_size, _max_points_in_memory(acq_function))
-        model_tensor = leading_tensor(acq_function)
+        model_tensor = first_model_tensor(acq_function)
         needs_cast = model_tensor is not None and model_tensor.dtype != dtype
         with _lock:
             self._make_private(acq_function, needs_cast)
@@ -189,7 +189,7 @@ class PrivateCopy:
         with quietly():
             return to_numpy(self.values(X))
 
-    def takes(self, X: Floats) -> bool:
+    def can_evaluate(self, X: Floats) -> bool:
         """Whether the function gives one value for each of these points or batches."""
         try:
             self.quiet_values(X)
@@ -197,7 +197,7 @@ class PrivateCopy:
             return False
         return True
 
-    def gradients(self, X: Floats) -> tuple[Floats, Floats]:
+    def value_and_grad(self, X: Floats) -> tuple[Floats, Floats]:
         """The `n` values of `n x d` points or `n x q x d` batches, and gradients shaped like `X`.
 
         Raises `NoGradientError` if autograd cannot differentiate the function.

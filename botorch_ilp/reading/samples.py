@@ -126,13 +126,6 @@ class SampledCopy:
             jitter_sigmas=np.sqrt(unsure_variances + _JITTERS_PER_VARIANCE * jitters),
         )
 
-    def baseline_samples(self) -> Floats:
-        """The `m x B x S x 1` samples at the `B` points of the baseline."""
-        sampler = self.sampler
-        size = len(self.baseline)
-        deviations = sampler.factors[:, :size, :size] @ sampler.base[:, :size]
-        return (sampler.means[:, :size, None] + deviations)[..., None]
-
     def to_botorch_samples(self, samples: Floats | Tensor) -> Tensor:
         """Our `m x q x S x n` samples, as the `S x n x q x m` ones that an objective is given."""
         tensor = self.private.tensor(samples).permute(2, 3, 1, 0)

@@ -13,7 +13,7 @@ from torch import Tensor
 from botorch_ilp.reading.private_copy import PrivateCopy
 
 
-def samplers_in(acq_function: Any) -> list[Any]:
+def thompson_samplers(acq_function: Any) -> list[Any]:
     """The instances of `PathwiseThompsonSampling` among the function and its submodules."""
     modules = acq_function.modules()
     return [module for module in modules if isinstance(module, PathwiseThompsonSampling)]
@@ -21,14 +21,14 @@ def samplers_in(acq_function: Any) -> list[Any]:
 
 def has_several_paths(acq_function: Any) -> bool:
     """Whether the function has been set up for a batch of more than one point."""
-    return any(_num_paths(sampler) > 1 for sampler in samplers_in(acq_function))
+    return any(_num_paths(sampler) > 1 for sampler in thompson_samplers(acq_function))
 
 
 def with_draw(private: PrivateCopy, index: int) -> PrivateCopy:
     """A copy that evaluates the function's path of this `index`, or a new one if it has none."""
     branch = private.branch()
     with branch.isolated():
-        for sampler in samplers_in(branch.acq_function):
+        for sampler in thompson_samplers(branch.acq_function):
             if sampler.samples is None or index >= _num_paths(sampler):
                 sampler.batch_size = 1
                 sampler.redraw(batch_size=1)

@@ -52,7 +52,7 @@ def fold_distances(problem: Problem, terms: list[Term]) -> tuple[list[Block], Co
     is_folded = np.zeros(len(constraints), dtype=bool)
     blocks = []
     for term in terms:
-        lower, upper = space.least(term.table).sum(0), space.greatest(term.table).sum(0)
+        lower, upper = space.column_min(term.table).sum(0), space.column_max(term.table).sum(0)
         keys = column_keys(term.table > 0)
         pairs = [(k, row) for k, key in enumerate(keys) for row in rows_like.get(key, ())]
         features, rows = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
@@ -67,7 +67,7 @@ def fold_distances(problem: Problem, terms: list[Term]) -> tuple[list[Block], Co
 
 def _least_sum(space: Space, table: Floats, margins: Floats) -> Floats:
     """The smallest `q` of a point that takes positive entries in `margins` columns."""
-    cheapest = np.sort(space.least(np.where(table > 0, table, np.inf)), axis=0)
+    cheapest = np.sort(space.column_min(np.where(table > 0, table, np.inf)), axis=0)
     sums = np.vstack([np.zeros(len(margins)), cheapest.cumsum(0), np.full(len(margins), np.inf)])
     counts: Ints = margins.clip(0, space.d + 1).astype(np.int64)
     return sums[counts, np.arange(len(margins))]

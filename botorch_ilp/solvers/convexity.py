@@ -18,10 +18,10 @@ def convex_parts(term: Term) -> list[Term]:
     if term.rate is not None and term.profile(np.zeros(1)) >= 0:
         return [term]
     if term.is_lattice:
-        q, heights = np.arange(term.reach + 1), term.heights
+        q, heights = np.arange(term.max_distance + 1), term.heights
     else:
-        count = 2 + int(_SAMPLES_PER_OCTAVE * math.log2(term.reach / term.smallest_step))
-        q = np.append(0.0, np.geomspace(term.smallest_step, 1.001 * term.reach, count))
+        count = 2 + int(_SAMPLES_PER_OCTAVE * math.log2(term.max_distance / term.smallest_step))
+        q = np.append(0.0, np.geomspace(term.smallest_step, 1.001 * term.max_distance, count))
         heights = term.profile(q)
     # A gentle bend is lost in the noise between close samples, so look at several scales.
     strides = {1, max(1, len(q) // 64), max(1, len(q) // 8)}

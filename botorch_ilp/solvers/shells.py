@@ -14,7 +14,7 @@ def most_curved(terms: list[Term]) -> int:
     """The term that lies furthest from its chord. Shells measure distance as it does."""
 
     def sag(term: Term) -> float:
-        low, middle, high = term.features(np.array([0, term.reach / 2, term.reach]))
+        low, middle, high = term.features(np.array([0, term.max_distance / 2, term.max_distance]))
         return abs(low + high - 2 * middle) * (np.abs(term.weights) + 1e-9).sum()
 
     return int(np.argmax([sag(term) for term in terms])) if len(terms) > 1 else 0

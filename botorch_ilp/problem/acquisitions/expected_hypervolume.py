@@ -24,11 +24,11 @@ class ExpectedHypervolume(Formula):
 
     Attributes:
         corners: `2 x cells x M`: the lower and upper ends of what is not dominated.
-        tops: The point counts only if each outcome after the objectives is at most its entry.
+        upper_limits: A point counts only if the outcomes after the objectives keep these.
     """
 
     corners: Floats
-    tops: Floats
+    upper_limits: Floats
 
     @property
     def has_cutoff_rule(self) -> bool:
@@ -39,7 +39,7 @@ class ExpectedHypervolume(Formula):
         zs = [(linear[:, [m]] - ends) / sigmas[:, [m]] for m, (ends, _) in enumerate(self._ends)]
         sides = [self._across(m, sigmas[:, [m]] * unit_improvement(z)) for m, z in enumerate(zs)]
         volumes = np.prod(sides, axis=0).sum(axis=1)
-        slacks = (self.tops - linear[:, count:]) / sigmas[:, count:]
+        slacks = (self.upper_limits - linear[:, count:]) / sigmas[:, count:]
         feasibility = ndtr(slacks).prod(axis=1)
 
         def grad() -> Floats:

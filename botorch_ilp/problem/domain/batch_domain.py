@@ -38,18 +38,18 @@ class BatchDomain(Domain):
     the linear constraints between them.
 
     Attributes:
-        each: The domain of one point, with the constraints that `region` does not hold.
+        point_domain: The domain of one point, with the constraints that `region` does not hold.
         places: `q x d`, the variable that gives each value of the batch.
         across: The linear constraints between points, on the variables. Those that only make a
             variable shared are left out.
-        apart: The minimum number of discrete columns in which two points differ.
+        min_distance: The minimum number of discrete columns in which two points differ.
         is_unique: Whether no two points may be the same.
     """
 
-    each: Domain
+    point_domain: Domain
     places: Ints
     across: LinearRows
-    apart: int
+    min_distance: int
     is_unique: bool
 
     @classmethod
@@ -59,7 +59,7 @@ class BatchDomain(Domain):
         q: int,
         rows: LinearRows,
         slacks: _Slacks | None,
-        apart: int,
+        min_distance: int,
         is_unique: bool,
     ) -> "BatchDomain":
         """The batches of `q` points from one domain.
@@ -99,10 +99,10 @@ class BatchDomain(Domain):
             scale=_scale_of_variables(one.scale, columns),
             nonlinear=_slacks_of_variables(one.nonlinear, slacks, places),
             is_overdue=one.is_overdue,
-            each=replace(one, region=Region(other_groups)),
+            point_domain=replace(one, region=Region(other_groups)),
             places=places,
             across=across,
-            apart=apart,
+            min_distance=min_distance,
             is_unique=is_unique,
         )
 
@@ -166,7 +166,7 @@ class BatchDomain(Domain):
             if space.is_continuous[unshared].any():
                 continue
             if math.prod(space.sizes[unshared].tolist()) < num_alike:
-                return self.is_unique or self.apart > 0
+                return self.is_unique or self.min_distance > 0
         return False
 
     def crowded_pairs(self, x: Floats) -> list[tuple[Ints, Ints]]:
@@ -180,12 +180,14 @@ class BatchDomain(Domain):
             is_unshared = first != second
             # For uniqueness alone, a difference in a continuous column would do as well.
             is_unique_by_discrete = self.is_unique and not (is_unshared & is_continuous).any()
-            if not (self.apart or is_unique_by_discrete):
+            if not (self.min_distance or is_unique_by_discrete):
                 continue
             is_compared = is_unshared & ~is_continuous
             first_variables = first[is_compared]
             second_variables = second[is_compared]
-            if np.count_nonzero(x[first_variables] != x[second_variables]) < max(self.apart, 1):
+            if np.count_nonzero(x[first_variables] != x[second_variables]) < max(
+                self.min_distance, 1
+            ):
                 pairs.append((first_variables, second_variables))
         return pairs
 
@@ -193,7 +195,7 @@ class BatchDomain(Domain):
         """For each batch, roughly how many variables must change before the domain allows it."""
         batches = X[:, self.places]
         n, q, d = batches.shape
-        point_excess = self.each.excess(batches.reshape(n * q, d)).reshape(n, q)
+        point_excess = self.point_domain.excess(batches.reshape(n * q, d)).reshape(n, q)
         return super().excess(X) + point_excess.sum(axis=1) + self._excess_of_pairs(batches)
 
     def keeps_linear_rows(self, X: Floats) -> Bools:
@@ -207,14 +209,14 @@ class BatchDomain(Domain):
     def is_unset(self, X: Floats) -> Bools:
         """`n x D`: the continuous variables that the pattern of no point holds."""
         is_unset = np.tile(self.space.is_continuous, (len(X), 1))
-        if self.each.patterns is not None:
+        if self.point_domain.patterns is not None:
             for variables in self.places:
-                is_unset[:, variables] &= self.each.is_unset(X[:, variables])
+                is_unset[:, variables] &= self.point_domain.is_unset(X[:, variables])
         return is_unset
 
     def parts(self) -> Iterator[Domain]:
         """One domain for each way to give every point a pattern of `fixed_features_list`."""
-        if self.each.patterns is None:
+        if self.point_domain.patterns is None:
             yield self
             return
         for chosen in itertools.product(*self.pattern_sets):
@@ -227,7 +229,7 @@ class BatchDomain(Domain):
     @cached_property
     def pattern_sets(self) -> list[Floats]:
         """For each point, its `P` patterns as `P x D` patterns on the variables."""
-        patterns = self.each.patterns
+        patterns = self.point_domain.patterns
         if patterns is None:
             return []
         nothing_set = np.full(self.space.d, np.inf)
@@ -242,7 +244,7 @@ class BatchDomain(Domain):
         space = self.space
         parts = [self.region.tabulate(space)]
         for variables in self.places:
-            of_point = self.each.within([space.columns[v] for v in variables]).constraints
+            of_point = self.point_domain.within([space.columns[v] for v in variables]).constraints
             levels = np.concatenate([np.arange(*space.starts[v : v + 2]) for v in variables])
             table = np.zeros((space.num_levels, len(of_point)))
             table[levels] = of_point.table
@@ -257,16 +259,16 @@ class BatchDomain(Domain):
     def _excess_of_pairs(self, batches: Floats) -> Floats:
         """For `n x q x d` batches, by how much their pairs of points fall short of differing."""
         excess = np.zeros(len(batches))
-        if not (self.apart or self.is_unique):
+        if not (self.min_distance or self.is_unique):
             return excess
         for i in range(1, batches.shape[1]):
             differences = np.abs(batches[:, :i] - batches[:, [i]])  # n x i x d
-            if self.apart:
-                is_discrete = ~self.each.space.is_continuous
+            if self.min_distance:
+                is_discrete = ~self.point_domain.space.is_continuous
                 distances = np.count_nonzero(differences[..., is_discrete], axis=2)
-                excess += (self.apart - distances).clip(min=0).sum(axis=1)
+                excess += (self.min_distance - distances).clip(min=0).sum(axis=1)
             else:
-                radii = self.each.scale.duplicate_radii(batches[:, i])
+                radii = self.point_domain.scale.duplicate_radii(batches[:, i])
                 is_duplicate = (differences <= radii[:, None]).all(axis=2)
                 excess += is_duplicate.sum(axis=1)
         return excess

@@ -251,7 +251,7 @@ class Domain:
         if not len(self.linear):
             return np.zeros(space.d)
         errors = [
-            space.greatest(_relative_uncertainty(space.values)),
+            space.column_max(_relative_uncertainty(space.values)),
             np.where(space.is_continuous, self.scale.precision / 2, 0.0),
         ]
         if self.patterns is not None:

@@ -102,8 +102,8 @@ class LinearRows:
 
     def tabulate(self, space: Space) -> Constraints:
         """The table takes the largest allowance of any point, so it admits a little too much."""
-        max_magnitudes = space.greatest(np.abs(space.values))
-        max_errors = space.greatest(uncertainty(space.values))
+        max_magnitudes = space.column_max(np.abs(space.values))
+        max_errors = space.column_max(uncertainty(space.values))
         lower, upper = self.limits(self.allowances(max_magnitudes, max_errors))
         table = space.values[:, None] * self.coefficients.T[space.column]
         if not space.continuous and is_integral(table):
@@ -142,7 +142,7 @@ class DistanceRows:
         tolerances = np.maximum(uncertainty(values), uncertainty(centres)[space.column])
         differences = np.abs(values - centres[space.column])  # L x P
         # Only a column's nearest level can equal the centre's value, however close the others are.
-        is_not_nearest = differences > space.least(differences)[space.column]
+        is_not_nearest = differences > space.column_min(differences)[space.column]
         differs = (differences > tolerances) | is_not_nearest
         differs[space.is_continuous[space.column]] = False
         return Constraints(

@@ -74,11 +74,11 @@ class Space:
         """The column of each of the `L` levels."""
         return np.repeat(np.arange(self.d), self.sizes)
 
-    def least(self, table: Floats) -> Floats:
+    def column_min(self, table: Floats) -> Floats:
         """The minimum of an `L x ...` table over each column's levels, as `d x ...`."""
         return self._reduce_by_column(np.minimum, table)
 
-    def greatest(self, table: Floats) -> Floats:
+    def column_max(self, table: Floats) -> Floats:
         """The maximum of an `L x ...` table over each column's levels, as `d x ...`."""
         return self._reduce_by_column(np.maximum, table)
 
@@ -90,7 +90,7 @@ class Space:
 
     def argmin(self, costs: Floats) -> Ints:
         """Each column's cheapest level, given `L` costs. Ties go to the first."""
-        cheapest = np.flatnonzero(costs == self.least(costs)[self.column])
+        cheapest = np.flatnonzero(costs == self.column_min(costs)[self.column])
         return cheapest[np.searchsorted(cheapest, self.starts[:-1])]
 
     def nearest(self, X: Floats) -> Ints:

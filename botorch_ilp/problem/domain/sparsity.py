@@ -22,18 +22,19 @@ class CountRows:
     Attributes:
         cause: The argument that they came from.
         members: `M x d` zeros and ones, the columns that count towards each row's maximum.
-        sure: `M x d` zeros and ones, the members that also count towards its minimum. A continuous
-            column whose values come right up to zero does not, since it could be on in name only.
-        least: The `M` minimum counts.
-        most: The `M` maximum counts.
+        sure_members: `M x d` zeros and ones, the members that also count towards its minimum. A
+            continuous column whose values come right up to zero does not, since it could be on in
+            name only.
+        min_counts: The `M` minimum counts.
+        max_counts: The `M` maximum counts.
         may_be_none: `M`, whether a row is also satisfied if all of its members are zero.
     """
 
     cause: str
     members: Floats
-    sure: Floats
-    least: Floats
-    most: Floats
+    sure_members: Floats
+    min_counts: Floats
+    max_counts: Floats
     may_be_none: Bools
 
     @classmethod
@@ -42,30 +43,34 @@ class CountRows:
         return cls(
             cause="",
             members=np.concatenate([np.empty((0, d)), *(group.members for group in groups)]),
-            sure=np.concatenate([np.empty((0, d)), *(group.sure for group in groups)]),
-            least=np.concatenate([np.empty(0), *(group.least for group in groups)]),
-            most=np.concatenate([np.empty(0), *(group.most for group in groups)]),
+            sure_members=np.concatenate(
+                [np.empty((0, d)), *(group.sure_members for group in groups)]
+            ),
+            min_counts=np.concatenate([np.empty(0), *(group.min_counts for group in groups)]),
+            max_counts=np.concatenate([np.empty(0), *(group.max_counts for group in groups)]),
             may_be_none=np.concatenate(
                 [np.empty(0, dtype=bool), *(group.may_be_none for group in groups)]
             ),
         )
 
     def __len__(self) -> int:
-        return len(self.least)
+        return len(self.min_counts)
 
     def mapped(self, to_columns: Callable[[Floats], Floats]) -> "CountRows":
         """The same rows on other columns, given a function that moves an `M x d` array to those."""
-        return replace(self, members=to_columns(self.members), sure=to_columns(self.sure))
+        return replace(
+            self, members=to_columns(self.members), sure_members=to_columns(self.sure_members)
+        )
 
     def shortfalls(self, is_on: Bools) -> Floats:
         """`n x M`: how many more columns each row needs on, given the `n x d` that are."""
         is_excused = self.may_be_none & (is_on @ self.members.T == 0)
-        return (self.least - is_on @ self.sure.T).clip(min=0) * ~is_excused
+        return (self.min_counts - is_on @ self.sure_members.T).clip(min=0) * ~is_excused
 
     def excess(self, X: Floats) -> Floats:
         """For each of `n` points, how many columns too many or too few are on, over all rows."""
         is_on = X != 0
-        surpluses = (is_on @ self.members.T - self.most).clip(min=0)
+        surpluses = (is_on @ self.members.T - self.max_counts).clip(min=0)
         return (surpluses + self.shortfalls(is_on)).sum(axis=1)
 
     def contains(self, X: Floats) -> Bools:
@@ -77,7 +82,7 @@ class CountRows:
         There are three kinds of sum, in this order:
 
             members @ b <= most          for each row
-            sure @ b >= least            for each row, with 0 for `least` if it `may_be_none`
+            sure @ b >= least            for each row, with 0 for `min_counts` if it `may_be_none`
             sure @ b - least b[j] >= 0   for each member `j` of each row that `may_be_none`
 
         Returns:
@@ -85,12 +90,14 @@ class CountRows:
         """
         d = self.members.shape[1]
         rows, columns = np.nonzero(self.members * self.may_be_none[:, None])
-        conditional_weights = self.sure[rows] - self.least[rows, None] * np.eye(d)[columns]
-        weights = np.vstack([self.members, self.sure, conditional_weights])
-        lower = np.concatenate(
-            [np.full(len(self), -np.inf), self.least * ~self.may_be_none, np.zeros(len(rows))]
+        conditional_weights = (
+            self.sure_members[rows] - self.min_counts[rows, None] * np.eye(d)[columns]
         )
-        upper = np.append(self.most, np.full(len(self) + len(rows), np.inf))
+        weights = np.vstack([self.members, self.sure_members, conditional_weights])
+        lower = np.concatenate(
+            [np.full(len(self), -np.inf), self.min_counts * ~self.may_be_none, np.zeros(len(rows))]
+        )
+        upper = np.append(self.max_counts, np.full(len(self) + len(rows), np.inf))
         return weights, lower, upper
 
     def tabulate(self, space: Space) -> Constraints:
@@ -99,8 +106,8 @@ class CountRows:
         is_on = (space.values != 0) & ~space.is_continuous[space.column]  # L
         table = is_on[:, None] * weights.T[space.column]
         lower = lower - weights[:, space.is_continuous].clip(min=0).sum(axis=1)
-        min_sums = space.least(table).sum(axis=0)
-        max_sums = space.greatest(table).sum(axis=0)
+        min_sums = space.column_min(table).sum(axis=0)
+        max_sums = space.column_max(table).sum(axis=0)
         can_be_violated = (lower > min_sums) | (upper < max_sums)
         is_distance = np.zeros(len(lower), dtype=bool)
         constraints = Constraints(table=table, lower=lower, upper=upper, is_distance=is_distance)

@@ -36,7 +36,7 @@ class Supports:
         self.doses = doses
         low, high = space.bounds
         is_restricted = counts.members.any(axis=0) | (doses != 0)
-        lists_zero = space.greatest(1.0 * (space.values == 0)) > 0
+        lists_zero = space.column_max(1.0 * (space.values == 0)) > 0
         can_be_zero = np.where(space.is_continuous, (low <= 0) & (high >= 0), lists_zero)
         self.has_zero = is_restricted & (low < high) & can_be_zero
         self.is_switch = is_restricted & space.is_continuous
@@ -95,7 +95,7 @@ class Supports:
         parents = {}
         for column in np.flatnonzero(self._is_optional_switch):
             with_column = num_on + self.counts.members[:, column]
-            parents[column] = np.flatnonzero((with_column <= self.counts.most).all(axis=1))
+            parents[column] = np.flatnonzero((with_column <= self.counts.max_counts).all(axis=1))
             num_on = np.vstack([num_on, with_column[parents[column]]])
             if len(num_on) > most:
                 return None
@@ -121,7 +121,7 @@ class Supports:
         has_discrete_member = counts.members[:, ~self.is_switch & (self.space.sizes > 1)].any(
             axis=1
         )
-        is_full = (num_on >= counts.most) | has_discrete_member | counts.may_be_none  # S x M
+        is_full = (num_on >= counts.max_counts) | has_discrete_member | counts.may_be_none  # S x M
         has_room = is_full @ counts.members == 0  # S x d
         can_be_added = ~is_on & self._is_optional_switch & (self.doses == 0) & has_room
         return can_be_added.any(axis=1)
@@ -134,13 +134,13 @@ class Supports:
         """
         counts = self.counts
         is_on = is_on.copy()
-        for is_member, max_count in zip(counts.members > 0, counts.most, strict=True):
+        for is_member, max_count in zip(counts.members > 0, counts.max_counts, strict=True):
             ranks = _ranks(priorities, is_on & is_member)
             is_on &= ~(is_member & may_change & (ranks >= max_count))
-        for row in np.flatnonzero(counts.least):
-            is_full = is_on @ counts.members.T >= counts.most  # n x M
+        for row in np.flatnonzero(counts.min_counts):
+            is_full = is_on @ counts.members.T >= counts.max_counts  # n x M
             is_blocked = is_full @ counts.members > 0  # n x d
-            is_candidate = ~is_on & may_change & (counts.sure[row] > 0) & ~is_blocked
+            is_candidate = ~is_on & may_change & (counts.sure_members[row] > 0) & ~is_blocked
             ranks = _ranks(priorities, is_candidate)
             is_on |= is_candidate & (ranks < counts.shortfalls(is_on)[:, [row]])
         return is_on

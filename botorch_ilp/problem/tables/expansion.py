@@ -36,14 +36,14 @@ class Term:
 
         q_k = sum_i table[l_i, k] + sum_j (curvature[j, k] (t_j - vertex[j, k])^2 + slope[j, k] t_j)
 
-    and `0 <= q_k <= reach`.
+    and `0 <= q_k <= max_distance`.
 
     Attributes:
         table: `L x K`, what each level adds to each distance. It is never negative.
         curves: `3 x I x K`, the arrays `curvature`, `vertex` and `slope` above.
         profile: The kernel's value as a function of `q`, element by element.
-        reach: An upper bound on every distance, at every point.
-        is_lattice: Whether every distance is a whole number, with `reach <= MAX_LATTICE`.
+        max_distance: An upper bound on every distance, at every point.
+        is_lattice: Whether every distance is a whole number, with `max_distance <= MAX_LATTICE`.
         rate: If not `None`, the profile is `profile(0) * exp(-rate * q)`.
         loadings: `(N + V + J) x K`, the features' weights in the sums of an `Expansion`.
     """
@@ -51,7 +51,7 @@ class Term:
     table: Floats
     curves: Floats
     profile: Profile
-    reach: float
+    max_distance: float
     is_lattice: bool
     rate: float | None
     loadings: Floats
@@ -63,8 +63,8 @@ class Term:
 
     @cached_property
     def heights(self) -> Floats:
-        """The profile at the distances `0, 1, ..., reach` of a lattice."""
-        return self.profile(np.arange(self.reach + 1))
+        """The profile at the distances `0, 1, ..., max_distance` of a lattice."""
+        return self.profile(np.arange(self.max_distance + 1))
 
     @cached_property
     def smallest_step(self) -> float:
@@ -72,7 +72,7 @@ class Term:
 
         Distances that vary continuously have no such gap. For those it is a negligible distance.
         """
-        cap = _NEGLIGIBLE_FRACTION * self.reach if self.is_continuous else np.inf
+        cap = _NEGLIGIBLE_FRACTION * self.max_distance if self.is_continuous else np.inf
         return float(self.table.min(initial=cap, where=self.table > 0))
 
     @property
@@ -136,11 +136,12 @@ class Expansion:
     def rounding(self) -> float:
         """An allowance for the rounding in the first quantity, whose weights may cancel.
 
-        It is `EPSILON * sum over the terms of |weights|_1 * max(|profile(0)|, |profile(reach)|)`.
+        It is `EPSILON` times the sum over the terms of
+        `|weights|_1 * max(|profile(0)|, |profile(max_distance)|)`.
         """
         magnitudes = []
         for term in self.terms:
-            largest_feature = np.abs(term.features(np.array([0, term.reach]))).max()
+            largest_feature = np.abs(term.features(np.array([0, term.max_distance]))).max()
             magnitudes.append(np.abs(term.weights).sum() * largest_feature)
         return EPSILON * sum(magnitudes)
 

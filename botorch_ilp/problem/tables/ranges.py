@@ -78,7 +78,7 @@ def _trend_range(gp: GaussianProcess, expander: Expander) -> tuple[float, float]
     """Bounds on the linear part of the prior mean: the sums of each column's extremes."""
     entries = expander.entries(gp)
     table = entries.per_level(gp.structure.trend[entries.inputs] * entries.values)
-    return expander.space.least(table).sum(), expander.space.greatest(table).sum()
+    return expander.space.column_min(table).sum(), expander.space.column_max(table).sum()
 
 
 def _max_prior_variance(gp: GaussianProcess, expander: Expander) -> float:
@@ -93,7 +93,7 @@ def _max_prior_variance(gp: GaussianProcess, expander: Expander) -> float:
     total = 0.0
     for term in gp.structure.terms:
         table = entries.per_level(term.weights[_PRODUCT, entries.inputs] * entries.values**2)
-        q_range = np.array([space.least(table).sum(), space.greatest(table).sum()])
+        q_range = np.array([space.column_min(table).sum(), space.column_max(table).sum()])
         factor = term.scale * np.max(term.task_factors(entries.first, entries.first))
         total += float((factor * term.profile(q_range)).max())
     return total

@@ -56,7 +56,7 @@ def standard_term(
         table=table,
         curves=curves,
         profile=lambda q: kernel.scale * kernel.profile(shift + unit * q),
-        reach=float(max_distance),
+        max_distance=float(max_distance),
         is_lattice=is_lattice,
         rate=unit if kernel.profile is decay else None,
         loadings=loadings,
@@ -84,7 +84,7 @@ def _shifted_to_nonnegative(space: Space, table: Floats, curves: Floats) -> tupl
     to distance `k`, so every level of the first column is raised by enough to make up for that.
     """
     _, _, slopes = curves
-    column_minima = space.least(table.min(axis=1))  # d
+    column_minima = space.column_min(table.min(axis=1))  # d
     lift = -slopes.clip(max=0).sum(axis=0).min()
     shifted = table - column_minima[space.column, None]
     shifted[: space.starts[1]] += lift
@@ -99,7 +99,7 @@ def _max_distance(space: Space, table: Floats, curves: Floats) -> float:
     """
     curvatures, vertices, slopes = curves
     curve_maxima = curvatures * np.maximum(vertices**2, (1 - vertices) ** 2) + slopes.clip(min=0)
-    return (space.greatest(table).sum(axis=0) + curve_maxima.sum(axis=0)).max()
+    return (space.column_max(table).sum(axis=0) + curve_maxima.sum(axis=0)).max()
 
 
 def _lattice_unit(table: Floats, max_distance: float) -> float | None:

@@ -27,14 +27,14 @@ class ConstrainedHypervolumeImprovement(MultiObjectiveAnalyticAcquisitionFunctio
     Args:
         model: Its independent outputs are the `m` objectives, and then `c` constrained outcomes.
         cells: `2 x k x m`, the lower and the upper corners of the cells.
-        tops: The `c` upper limits on the constrained outcomes.
+        upper_limits: The `c` upper limits on the constrained outcomes.
     """
 
-    def __init__(self, model: Model, cells: Tensor, tops: Tensor) -> None:
+    def __init__(self, model: Model, cells: Tensor, upper_limits: Tensor) -> None:
         super().__init__(model)
         self.register_buffer("cell_lower_bounds", cells[0])
         self.register_buffer("cell_upper_bounds", cells[1])
-        self.register_buffer("tops", tops)
+        self.register_buffer("tops", upper_limits)
 
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
@@ -53,5 +53,7 @@ class ConstrainedHypervolumeImprovement(MultiObjectiveAnalyticAcquisitionFunctio
         above_lower = expected_improvement(self.cell_lower_bounds)
         above_upper = expected_improvement(self.cell_upper_bounds)
         lengths = above_lower - above_upper
-        probabilities = torch.special.ndtr((self.tops - mean[..., 0, m:]) / sigma[..., 0, m:])
+        probabilities = torch.special.ndtr(
+            (self.upper_limits - mean[..., 0, m:]) / sigma[..., 0, m:]
+        )
         return lengths.prod(dim=-1).sum(dim=-1) * probabilities.prod(dim=-1)

@@ -15,12 +15,12 @@ from botorch.acquisition.max_value_entropy_search import qLowerBoundMaxValueEntr
 from botorch_ilp.problem.acquisitions.entropy import FLOOR, Gibbon
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.gp.encoding import Encoding
+from botorch_ilp.problem.gp.factors import cholesky, inverse_factor
 from botorch_ilp.problem.gp.posterior import Posterior
-from botorch_ilp.problem.gp.process import cholesky, inverse_factor
 from botorch_ilp.problem.gp.quantities import Quantities, Variance
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.acquisitions.analytic import min_sigma
-from botorch_ilp.reading.held import own_pending
+from botorch_ilp.reading.held import pending_points_of
 from botorch_ilp.reading.inspection import Inspection
 from botorch_ilp.reading.matching import read_scalar, to_numpy
 
@@ -43,7 +43,7 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> Gibbon:
         raise UnreadableError("GIBBON with a posterior transform, an ensemble or several tasks")
     noise = noises[0]
 
-    all_pending = np.vstack([own_pending(function, pending.shape[1]), pending])
+    all_pending = np.vstack([pending_points_of(function, pending.shape[1]), pending])
     return Gibbon(
         quantities=_read_quantities(function, posterior, all_pending, noise),
         least_sigmas=np.full(1, max(min_sigma(inspection), FLOOR**0.5)),

@@ -35,7 +35,7 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> ExpectedHypervol
 
     # The outputs are the objectives, and then one for each constraint.
     has_constraints = cls is ConstrainedHypervolumeImprovement
-    upper_limits = to_numpy(function.tops) if has_constraints else np.empty(0)
+    upper_limits = to_numpy(function.upper_limits) if has_constraints else np.empty(0)
     num_objectives = len(posterior) - len(upper_limits)
     has_valid_cells = lower.shape[1:] == (num_objectives,) and np.isfinite(lower).all()
     if not has_valid_cells or function.posterior_transform is not None:
@@ -48,5 +48,5 @@ def read(cls: type, inspection: Inspection, pending: Floats) -> ExpectedHypervol
         spread=float(posterior.spreads[:num_objectives].prod()),
         relative_tolerance=inspection.tolerance,
         corners=np.array([lower, upper.clip(max=max_bound)]),
-        tops=upper_limits,
+        upper_limits=upper_limits,
     )

@@ -88,7 +88,8 @@ def _best_of_baseline(inspection: Inspection, sampled: SampledCopy) -> Floats:
     if function._cache_root:
         best = inspection.select_member(function._baseline_best_f, dim=-1)
     else:
-        samples = sampled.to_botorch_samples(sampled.baseline_samples())[:, 0]  # `S x baseline x m`
+        at_baseline = sampled.sampler.baseline_samples()[..., None]
+        samples = sampled.to_botorch_samples(at_baseline)[:, 0]  # `S x baseline x m`
         with sampled.private.isolated():
             objective = function.objective(samples, X=function.X_baseline)
             best = to_numpy(function._compute_best_feasible_objective(samples, objective))

@@ -90,7 +90,7 @@ def block_tree(problem: Problem, above: Problem) -> BlockTree | None:
         return None
     # The columns that move the kernel least make up the places, since one tangent serves them all.
     moves = np.sum([(t.rate or 0.0) * t.table.mean(axis=1) for t in expansion.terms], axis=0)
-    order = np.argsort(space.greatest(moves), kind="stable")
+    order = np.argsort(space.column_max(moves), kind="stable")
     most = min(_MOST_PLACES, 2 * math.sqrt(space.num_points))
     count = max(np.count_nonzero(np.cumprod(space.sizes[order]) <= most), 1)
     blocks = Blocks(objective, order[count:], order[:count])

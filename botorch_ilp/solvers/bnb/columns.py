@@ -77,7 +77,7 @@ def _count_column(twins: list[list[int]]) -> Column:
 def _one_hot_groups(space: Space, constraints: Constraints) -> Iterator[tuple[list[int], Column]]:
     """Bits of which a constraint lets at most one be on, as one categorical column."""
     linear = np.flatnonzero(~constraints.is_distance)
-    varies = space.greatest(constraints.table[:, linear]) > space.least(
+    varies = space.column_max(constraints.table[:, linear]) > space.column_min(
         constraints.table[:, linear]
     )
     is_on_bits = ~varies[space.sizes != 2].any(axis=0) & (varies.sum(axis=0) >= 3)

@@ -142,7 +142,10 @@ def _binding(space: Space, others: Constraints) -> Constraints:
     One that rules out a single point cannot, and is left to the `Checks`.
     """
     lower = np.where(others.is_distance & (others.lower <= 1), -np.inf, others.lower)
-    least, most = space.least(others.table).sum(axis=0), space.greatest(others.table).sum(axis=0)
+    least, most = (
+        space.column_min(others.table).sum(axis=0),
+        space.column_max(others.table).sum(axis=0),
+    )
     binds = (least < lower) | (most > others.upper)
     others = replace(others, is_distance=others.is_distance & ~is_trust_region(space, others))
     order = np.argsort(others.is_distance, kind="stable")
@@ -158,14 +161,14 @@ def _rows(merged: MergedSpace, parts: list[tuple[Block, Fit]], others: Constrain
     is_whole = [np.full(len(block.lower), block.term.is_lattice) for block, _ in parts]
     is_whole.append((others.table == np.rint(others.table)).all(axis=0))
     reference = merged.space.argmin(table[:, :first_constraint].sum(axis=1))
-    sizes = merged.space.greatest(np.abs(table)).sum(axis=0)
+    sizes = merged.space.column_max(np.abs(table)).sum(axis=0)
     return Rows(
         reference=reference,
         table=table,
         steps=table - table[reference[merged.space.column]],
         lower=padded([*(fit.stretch * block.lower for block, fit in parts), others.lower], width),
         upper=padded([*(fit.stretch * b.upper for b, fit in parts), others.upper], width),
-        widest=(merged.space.greatest(table) - merged.space.least(table)).max(axis=0),
+        widest=(merged.space.column_max(table) - merged.space.column_min(table)).max(axis=0),
         sizes=sizes,
         drift=drift(merged.space.num_levels) * sizes,
         is_whole=padded(is_whole, width),

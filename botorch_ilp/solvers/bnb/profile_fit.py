@@ -55,6 +55,6 @@ def fit_profile(term: Term) -> Fit:
 
 def _piece_points(term: Term, positions: Floats) -> Floats:
     """The given positions, from -1 to 1, in each piece up to the term's reach."""
-    count = int(PIECES * math.log2(term.reach / term.smallest_step)) + 2
+    count = int(PIECES * math.log2(term.max_distance / term.smallest_step)) + 2
     octave, piece = np.divmod(np.arange(count)[:, None], PIECES)
     return term.smallest_step * 2.0**octave * (1 + (piece + (positions + 1) / 2) / PIECES)

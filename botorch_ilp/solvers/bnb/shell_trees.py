@@ -80,13 +80,13 @@ def central_tree(problem: Problem, layout: Layout) -> ShellTree:
     space, table, constraints = layout.space, layout.table[:, layout.leading], problem.constraints
     origin, radius = space.argmin(table.sum(axis=1)), space.d
     for row in np.flatnonzero(is_trust_region(space, constraints))[:1]:
-        if (space.least(changes := layout.model.checks.table[row]) == 0).all():
+        if (space.column_min(changes := layout.model.checks.table[row]) == 0).all():
             origin, radius = space.argmin(changes), int(constraints.upper[row])
             radius = radius if (changes == 0).sum() == space.d else space.d
     rho_steps = rho_steps_from(origin, space, table)
     cell = _cell(layout, rho_steps, np.full(layout.table.shape[1], -np.inf))
     root = _root(problem, layout, cell, 0)
-    root[slots.SHELL_HIGH] = np.sort(space.greatest(rho_steps))[::-1][:radius].sum()
+    root[slots.SHELL_HIGH] = np.sort(space.column_max(rho_steps))[::-1][:radius].sum()
     return ShellTree(root[None], problem, layout, [cell])
 
 
@@ -101,7 +101,7 @@ def voronoi_tree(problem: Problem, layout: Layout) -> ShellTree | None:
         return None
     cells = []
     for number, peak in enumerate(peaks):
-        least = space.least(table[:, peak])
+        least = space.column_min(table[:, peak])
         clearance = np.full(table.shape[1], -np.inf)
         clearance[peaks] = least.sum()
         # A tie goes to one cell.
@@ -136,10 +136,12 @@ def _cell(layout: Layout, rho_steps: Floats, clearance: Floats) -> Cell:
     return Cell(
         rho_steps=rho_steps,
         widest=float(rho_steps.max()),
-        drift=0.0 if is_whole else drift(space.num_levels) * float(space.greatest(rho_steps).sum()),
+        drift=0.0
+        if is_whole
+        else drift(space.num_levels) * float(space.column_max(rho_steps).sum()),
         rho_slope=rho_slope,
         stride=strides(residual, rho_slope) if is_whole else np.ones(len(rho_slope)),
-        spread=space.greatest(residual) - space.least(residual),
+        spread=space.column_max(residual) - space.column_min(residual),
         clearance=clearance,
         is_curved=False,
     )
@@ -151,13 +153,16 @@ def _root(problem: Problem, layout: Layout, cell: Cell, number: int) -> Floats:
     node = slots.view(storage, slots.node_shape(model.features, space.d))
     lean = cell.rho_steps[:, None] * cell.rho_slope
     aggregated = np.hstack([table - lean, table, table + lean])
-    node.least[:], node.most[:] = space.least(aggregated).sum(0), space.greatest(aggregated).sum(0)
+    node.least[:], node.most[:] = (
+        space.column_min(aggregated).sum(0),
+        space.column_max(aggregated).sum(0),
+    )
     node.base[:] = table[model.rows.reference].sum(axis=0)
     node.tangent[:] = table[space.argmin(cell.rho_steps)].sum(axis=0)
     node.relaxed[:], node.settled[:], node.allowed[:] = 0.5, -1.0, 1.0
 
     node.head[slots.CELL] = number
-    node.head[slots.SHELL_HIGH] = space.greatest(cell.rho_steps).sum()
+    node.head[slots.SHELL_HIGH] = space.column_max(cell.rho_steps).sum()
     fill_box(problem.objective, node.head, node.box)
     tops = node.box[slots.HIGH :: slots.SLOTS][problem.objective.formula.quantities.num_linear :]
     node.variance_tangent[: len(tops)] = tops**2

@@ -105,7 +105,7 @@ class TreeSizeEstimator:
             between = between_levels(expander, gp, term)[
                 np.arange(space.num_levels), space.starts[space.column]
             ]
-            lengths = np.maximum(lengths, space.greatest(between))
+            lengths = np.maximum(lengths, space.column_max(between))
         # A few long columns are soon settled by branching.
         return np.sort(lengths)[:-_LONG_COLUMNS][-changes:].sum() <= EXPANDED_RADIUS
 

@@ -101,7 +101,7 @@ def _add_distances(program: Program, domain: BatchDomain, x: Floats) -> bool:
             for value in np.intersect1d(space.columns[first], space.columns[second]):
                 takes_value = in_either & (space.values == value)
                 program.add_sum(takes_value.astype(float), -np.inf, 2.0, [z], [1.0])
-        program.add_row(differs, np.ones(len(differs)), max(domain.apart, 1), np.inf)
+        program.add_row(differs, np.ones(len(differs)), max(domain.min_distance, 1), np.inf)
     return bool(pairs)
 
 

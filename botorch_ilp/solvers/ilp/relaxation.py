@@ -52,9 +52,9 @@ class Relaxation:
             self.table + aggregate * self.rho_steps[:, None] * self.rho_slope
             for aggregate in (-1, 0, 1)
         ]
-        self.least = np.array([self.space.least(table).sum(axis=0) for table in aggregated])
-        self.most = np.array([self.space.greatest(table).sum(axis=0) for table in aggregated])
-        self.whole_space = Shell(0.0, float(self.space.greatest(self.rho_steps).sum()))
+        self.least = np.array([self.space.column_min(table).sum(axis=0) for table in aggregated])
+        self.most = np.array([self.space.column_max(table).sum(axis=0) for table in aggregated])
+        self.whole_space = Shell(0.0, float(self.space.column_max(self.rho_steps).sum()))
 
     def shells(self) -> list[Shell]:
         reach = self.whole_space.far
@@ -105,11 +105,11 @@ class Relaxation:
     ) -> None:
         # The chord goes into the linear part, where large weights cancel before HiGHS sees them.
         ends = weight * term.features(knots[[0, -1]])
-        is_narrow = knots[-1] - knots[0] <= 1e-9 * term.reach
+        is_narrow = knots[-1] - knots[0] <= 1e-9 * term.max_distance
         slope = 0.0 if is_narrow else (ends[1] - ends[0]) / (knots[-1] - knots[0])
         program.offset += (ends.max() if is_narrow else ends[0]) - slope * knots[0]
         program.add_gains(slope * entries)
-        unit = 1.0 if term.is_lattice else term.reach / program.space.d
+        unit = 1.0 if term.is_lattice else term.max_distance / program.space.d
 
         def bulge(q: Floats) -> Floats:
             return weight * term.features(unit * q) - ends[0] - slope * (unit * q - knots[0])

@@ -35,7 +35,7 @@ def _list_part(space: Space, region: Region, max_points: int) -> Floats | None:
         return None
     rows = region.tabulate(space)  # It leaves out the rules that cannot bind.
     pruning = rows.select(np.arange(min(len(rows), _PRUNING_ROWS)))
-    least, most = space.least(pruning.table), space.greatest(pruning.table)
+    least, most = space.column_min(pruning.table), space.column_max(pruning.table)
     rounding = 1e-9 * (np.abs(least) + np.abs(most)).sum(axis=0)
     points, sums = np.empty((1, 0), dtype=np.int64), np.zeros((1, len(pruning)))
     for i in range(space.d):

@@ -1,4 +1,4 @@
-"""Find the best of many rows by scoring only those whose ceilings can still win."""
+"""Find the best of many rows by scoring only those whose upper bounds can still win."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,9 +8,15 @@ import numpy as np
 
 from botorch_ilp.problem.arrays import Bools, Floats, Ints
 
-_FIRST_BLOCK, _LAST_BLOCK = 4, 2**16
+# The rows are taken in blocks that double from this size,
+_FIRST_BLOCK = 4
+# up to this one.
+_LAST_BLOCK = 2**16
+# The highest rows, which are sorted before the others.
 _SORTED_FIRST = 2**12
+# The rows that are scored between two looks at the clock.
 _SCORED_AT_ONCE = 256
+# Random rows that are tried along with the first block.
 _PROBES = 2
 
 
@@ -24,7 +30,7 @@ class Best:
 
 
 def screen(
-    ceilings: Floats,
+    upper_bounds: Floats,
     values_of: Callable[[Ints], Floats] | None,
     is_feasible: Callable[[Ints], Bools] | None = None,
     accepts: Callable[[int], bool] | None = None,
@@ -33,14 +39,14 @@ def screen(
     """The first of the best rows, with NaN above all else, as in `torch.argmax`.
 
     Args:
-        ceilings: At least the value of each row.
-        values_of: The values of some rows, or `None` if the ceilings are the values. Where values
-            only fall from pick to pick, it may write them into `ceilings` for the next screen.
+        upper_bounds: At least the value of each row.
+        values_of: The values of some rows, or `None` if the bounds are the values. Where values
+            only fall from pick to pick, it may write them into `upper_bounds` for the next screen.
         is_feasible: Which of some rows are.
         accepts: A slower test, which is asked only about a row that would be the best so far.
         is_overdue: Whether to stop, where rows remain that could win.
     """
-    keys = np.where(np.isnan(ceilings), math.inf, ceilings)
+    keys = np.where(np.isnan(upper_bounds), math.inf, upper_bounds)
     row: int | None = None
     value = key = -math.inf
     probes = np.random.default_rng(0).integers(len(keys), size=_PROBES if len(keys) else 0)
@@ -58,7 +64,7 @@ def screen(
     for block in _highest_first(keys):
         if not can_win(block, keys[block]).any():
             break
-        # A ceiling that is wrong would show among the others, and not among the highest.
+        # A bound that is wrong would show among the others, and not among the highest.
         block, probes = np.append(block, probes), probes[:0]
         block = block if is_feasible is None else block[is_feasible(block)]
         for rows in np.split(block, range(_SCORED_AT_ONCE, len(block), _SCORED_AT_ONCE)):
@@ -66,7 +72,7 @@ def screen(
                 continue
             if row is not None and is_overdue():
                 return best(False)
-            values = ceilings[rows] if values_of is None else values_of(rows)
+            values = upper_bounds[rows] if values_of is None else values_of(rows)
             heights = np.where(np.isnan(values), math.inf, values)
             for i in np.lexsort((rows, -heights)):
                 if not can_win(rows[[i]], heights[[i]])[0]:
