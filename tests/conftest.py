@@ -6,13 +6,14 @@ import pytest
 
 # Test processes run side by side, and idle BLAS threads would spin against each other.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+pytest.register_assert_rewrite("tests.support")
 
 
 @pytest.fixture(autouse=True)
 def counting_clock():
     """The seam for time. No test depends on the machine's speed."""
     from botorch_ilp import clock
-    from tests.clock import CountingClock
+    from tests.support.clock import CountingClock
 
     counting = CountingClock()
     with clock.replaced_by(counting):

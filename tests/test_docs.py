@@ -2,25 +2,13 @@
 
 import re
 import runpy
-from pathlib import Path
 
 import pytest
-import torch
 
 import botorch_ilp
+from tests.support.examples import FRAMEWORKS, ROOT, examples, run_examples
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
-FRAMEWORKS = ROOT / "docs" / "frameworks.md"
-
-
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), flags=re.S | re.M)
-
-
-def run_examples(page):
-    torch.manual_seed(0)
-    exec("\n".join(examples(page)), {"__name__": "example"})
 
 
 @pytest.mark.filterwarnings("error:The candidates")

@@ -7,7 +7,7 @@ from botorch.models import MixedSingleTaskGP, SingleTaskGP
 from gpytorch.kernels import MaternKernel
 
 from botorch_ilp import encode_acqf_ilp
-from tests.oracle import all_bits, bit_data, bit_model, feasible, grid, tensor, values_of
+from tests.support.oracle import all_bits, bit_data, bit_model, feasible, grid, tensor, values_of
 
 
 def solve_file(path, gap=0.0):

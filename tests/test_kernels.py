@@ -6,7 +6,7 @@ from gpytorch.kernels import MaternKernel, RBFKernel, ScaleKernel
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
 from botorch_ilp import GeneralMaternKernel, WhiteKernel
-from tests.oracle import bit_data, distances
+from tests.support.oracle import bit_data, distances
 
 X, Y = bit_data(5, 14)
 

@@ -17,9 +17,9 @@ from gpytorch.kernels import LinearKernel
 
 from botorch_ilp import optim, optimize_acqf_ilp
 from botorch_ilp.frameworks.hand_over import drop_in
-from tests.oracle import bit_data, grid, tensor, values_of
-from tests.picking.test_gradients import box_data
-from tests.picking.test_whole_batches import BUDGET, COLUMNS, CUBE, POINTS, function_of, shared
+from tests.support.gradients import box_data
+from tests.support.oracle import bit_data, grid, tensor, values_of
+from tests.support.whole_batches import BUDGET, COLUMNS, CUBE, POINTS, function_of, shared
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 BOX = {"bounds": CUBE, "num_restarts": 2, "raw_samples": 16}

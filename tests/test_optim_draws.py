@@ -1,6 +1,5 @@
 """Random calls of `botorch_ilp.optim`, each beside BoTorch's own optimiser."""
 
-import os
 import warnings
 
 import numpy as np
@@ -12,9 +11,9 @@ from botorch.models import SingleTaskGP
 from botorch.optim.parameter_constraints import evaluate_feasibility
 
 from botorch_ilp import optim
-from tests.wrappers import WRAPPERS, noisy_ei, sampled_ucb, sobol
+from tests.support.seeds import MORE
+from tests.support.wrappers import WRAPPERS, noisy_ei, sampled_ucb, sobol
 
-MORE = int(os.environ.get("MORE_SEEDS", "1"))
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 FUNCTIONS = {
@@ -66,7 +65,7 @@ def test_call_means_what_it_does_to_botorch(seed):
     def make():
         return FUNCTIONS[kind](SingleTaskGP(X, (3 * X).sin().mean(dim=1, keepdim=True) * 2))
 
-    answers, categories, holds_pending = [], [], []
+    answers, categories, accepts_pending = [], [], []
     for module in botorchs, optim:
         torch.manual_seed(seed)
         function = make()
@@ -74,10 +73,10 @@ def test_call_means_what_it_does_to_botorch(seed):
             warnings.simplefilter("always")
             answers.append(getattr(module, name)(function, **arguments))
         categories.append({warning.category for warning in caught})
-        holds_pending.append(function.X_pending is not None)
+        accepts_pending.append(function.X_pending is not None)
     (theirs, their_values), (ours, values) = answers
 
-    assert holds_pending[1] <= holds_pending[0]
+    assert accepts_pending[1] <= accepts_pending[0]
     assert categories[1] <= categories[0]
     assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
     assert (values is None) == (their_values is None)

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from botorch_ilp.test_functions import Ising, MaxCut, NumberPartitioning, Sphere
-from tests.oracle import all_bits
+from tests.support.oracle import all_bits
 
 X = all_bits(6)
 PAIRS = list(itertools.combinations(range(6), 2))

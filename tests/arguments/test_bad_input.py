@@ -9,7 +9,7 @@ from botorch.models import SingleTaskGP
 from botorch.models.transforms import Normalize
 
 from botorch_ilp import EmptySearchSpaceError, optimize_acqf_ilp
-from tests.oracle import all_bits, bit_data, bit_model
+from tests.support.oracle import all_bits, bit_data, bit_model
 
 X, Y = bit_data(4, 5)
 ONES, ALL = torch.ones(4), torch.arange(4)

@@ -9,7 +9,7 @@ from botorch.acquisition import UpperConfidenceBound
 from botorch.exceptions import OptimizationWarning
 
 from botorch_ilp.ax import ILPAcquisition, ilp_generation_strategy
-from tests.oracle import tensor, values_of
+from tests.support.oracle import tensor, values_of
 
 SOLVENTS = ["water", "ethanol", "toluene"]
 DISCRETE = [

@@ -18,7 +18,7 @@ from botorch.models import GenericDeterministicModel
 
 from botorch_ilp import EmptySearchSpaceError, bofire
 from botorch_ilp.bofire import ILPOptimizer
-from tests.oracle import tensor, values_of
+from tests.support.oracle import tensor, values_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 INPUTS = [

@@ -6,7 +6,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from tests.test_docs import FRAMEWORKS, ROOT, run_examples
+from tests.support.examples import FRAMEWORKS, ROOT, run_examples
 
 
 @pytest.mark.filterwarnings("error:The candidates")

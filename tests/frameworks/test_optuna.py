@@ -12,7 +12,7 @@ from botorch_ilp import ILPBO
 from botorch_ilp.loop import proposals
 from botorch_ilp.optuna import ILPSampler
 from botorch_ilp.solvers.jit.cache import CachedFunction
-from tests.oracle import tensor
+from tests.support.oracle import tensor
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 

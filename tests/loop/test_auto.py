@@ -10,7 +10,7 @@ from scipy.optimize import approx_fprime
 from botorch_ilp import ILPBO
 from botorch_ilp.loop import outcome_transforms, proposals, shrunk_ard, trust_region
 from botorch_ilp.test_functions import Ising
-from tests.oracle import assert_proved, feasible, grid, tensor
+from tests.support.oracle import assert_proved, feasible, grid, tensor
 
 ISING = Ising(10, negate=True)
 

@@ -12,8 +12,8 @@ from botorch.exceptions import InputDataWarning
 from botorch_ilp import ILPBO, EmptySearchSpaceError, Status
 from botorch_ilp.quiet import ignoring
 from botorch_ilp.test_functions import MaxCut
-from tests.loop.test_ilpbo import through_a_file
-from tests.oracle import all_bits, bit_data, grid, tensor
+from tests.support.files import through_a_file
+from tests.support.oracle import all_bits, bit_data, grid, tensor
 
 CUBE = tensor([[0] * 3, [1] * 3])
 PEAK = tensor([0.3, 0.6, 0.45])

@@ -15,8 +15,8 @@ from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.reading.acquisitions.constrained_hypervolume import (
     ConstrainedHypervolumeImprovement,
 )
-from tests.oracle import all_bits, tensor, values_of
-from tests.picking.test_gradients import assert_gradients
+from tests.support.gradients import assert_gradients
+from tests.support.oracle import all_bits, tensor, values_of
 
 SQUARE = {"bounds": tensor([[-4, -4], [4, 4]]), "solver": "local_search"}
 NAN = math.nan

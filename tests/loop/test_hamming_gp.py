@@ -11,7 +11,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from botorch_ilp import HammingGP, fit_hamming_gp, solve_acqf_ilp
 from botorch_ilp.loop.hamming_gp import KERNELS
 from botorch_ilp.test_functions import Ising, MaxCut, NumberPartitioning, Sphere
-from tests.oracle import all_bits, assert_proved, bit_data, grid, tensor
+from tests.support.oracle import all_bits, assert_proved, bit_data, grid, tensor
 
 
 def log_likelihood(model):

@@ -1,4 +1,3 @@
-import io
 import math
 from pathlib import Path
 
@@ -9,7 +8,8 @@ from botorch.exceptions import OptimizationWarning
 
 from botorch_ilp import ILPBO, EmptySearchSpaceError, HammingGP, MarginSchedule, fit_hamming_gp
 from botorch_ilp.test_functions import Ising, Sphere
-from tests.oracle import all_bits, bit_data, distances, feasible, tensor, values_of
+from tests.support.files import through_a_file
+from tests.support.oracle import all_bits, bit_data, distances, feasible, tensor, values_of
 
 ISING = Ising(10, negate=True)
 
@@ -22,13 +22,6 @@ def ran(steps, objective=ISING, d=10, **options):
 
 def are_distinct(X):
     return len(X.unique(dim=0)) == len(X)
-
-
-def through_a_file(state):
-    file = io.BytesIO()
-    torch.save(state, file)
-    file.seek(0)
-    return torch.load(file, weights_only=True)
 
 
 @pytest.mark.parametrize("acquisition", ["mean", "ucb", "log_ei"])

@@ -10,8 +10,8 @@ from botorch.utils.multi_objective import is_non_dominated
 
 from botorch_ilp import ILPBO
 from botorch_ilp.loop.outcome_transforms import warped
-from tests.loop.test_ilpbo import through_a_file
-from tests.oracle import tensor
+from tests.support.files import through_a_file
+from tests.support.oracle import tensor
 
 SPACE = {
     "bounds": tensor([[0, 1, 0, 20], [2, 4, 1, 80]]),

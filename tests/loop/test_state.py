@@ -9,7 +9,7 @@ import torch
 from botorch.exceptions import InputDataWarning
 
 from botorch_ilp import ILPBO
-from tests.loop.test_ilpbo import through_a_file
+from tests.support.files import through_a_file
 
 HERE = Path(__file__).parent
 

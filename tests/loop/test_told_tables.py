@@ -6,8 +6,8 @@ import pytest
 import torch
 
 from botorch_ilp import ILPBO
-from tests.loop.test_ilpbo import through_a_file
-from tests.oracle import tensor
+from tests.support.files import through_a_file
+from tests.support.oracle import tensor
 
 PLATE = pd.DataFrame({"ligand": [0, 1, 2], "heat": [90.0, 105, 120]}, index=["A1", "A2", "A3"])
 RESULTS = pd.DataFrame({"yield": [5.0, 10, 90], "cost": [-1.0, -2, -3]}, index=PLATE.index)

@@ -5,18 +5,11 @@ from botorch.models import SingleTaskGP
 from gpytorch.kernels import PeriodicKernel
 
 from botorch_ilp import optimize_acqf_ilp, solve_acqf_ilp
-from tests.oracle import all_bits, bit_data, bit_model, distances, feasible, values_of
+from tests.support.models import conditioned
+from tests.support.oracle import all_bits, bit_data, bit_model, distances, feasible, values_of
 
 POINTS = all_bits(7)
 X, Y = bit_data(7, 12)
-
-
-def conditioned(model, pending):
-    """BoTorch's model after observing its own mean, which leaves the mean as it is."""
-    mean, extra = model.posterior(pending).mean.detach(), {}
-    if model.likelihood.noise.numel() > 1:
-        extra["noise"] = model.likelihood.noise.mean().expand_as(mean)
-    return model.condition_on_observations(pending, mean, **extra)
 
 
 @pytest.mark.parametrize("solver", ["bnb", "highs"])

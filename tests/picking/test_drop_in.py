@@ -11,7 +11,7 @@ from botorch.models import GenericDeterministicModel, MultiTaskGP, SingleTaskGP
 from botorch.optim import optimize_acqf_discrete
 
 from botorch_ilp import optimize_acqf_ilp, solve_acqf_ilp
-from tests.oracle import all_bits, bit_data, bit_model, feasible, values_of
+from tests.support.oracle import all_bits, bit_data, bit_model, feasible, values_of
 
 CHOICES = all_bits(6)
 X, Y = bit_data(6, 9)

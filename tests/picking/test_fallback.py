@@ -11,7 +11,15 @@ from botorch.optim import optimize_acqf_discrete_local_search
 from gpytorch import kernels
 
 from botorch_ilp import optimize_acqf_ilp, solve_acqf_ilp
-from tests.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, tensor, values_of
+from tests.support.oracle import (
+    all_bits,
+    assert_proved,
+    bit_data,
+    bit_model,
+    feasible,
+    tensor,
+    values_of,
+)
 
 
 class TiltedMean(acquisition.PosteriorMean):

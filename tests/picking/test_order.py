@@ -10,8 +10,8 @@ from botorch.sampling import SobolQMCNormalSampler
 from botorch_ilp import Status, solve_acqf_ilp
 from botorch_ilp.picking.schedule import BatchSchedule
 from botorch_ilp.solvers.local import archive
-from tests.oracle import all_bits, bit_data, bit_model, distances, feasible, values_of
-from tests.picking.test_batches import conditioned
+from tests.support.models import conditioned
+from tests.support.oracle import all_bits, bit_data, bit_model, distances, feasible, values_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 RULES = {"margin": 2, "equality_constraints": [(torch.arange(14), torch.ones(14), 6)]}

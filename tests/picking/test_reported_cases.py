@@ -11,7 +11,15 @@ from botorch.models import MixedSingleTaskGP, SingleTaskGP
 from botorch.models.transforms import Normalize
 
 from botorch_ilp import EmptySearchSpaceError, optimize_acqf_ilp, solve_acqf_ilp
-from tests.oracle import all_bits, assert_proved, bit_data, bit_model, grid, tensor, values_of
+from tests.support.oracle import (
+    all_bits,
+    assert_proved,
+    bit_data,
+    bit_model,
+    grid,
+    tensor,
+    values_of,
+)
 
 both_solvers = pytest.mark.parametrize("solver", ["bnb", "highs"])
 

@@ -15,7 +15,8 @@ from botorch_ilp.clock import clock
 from botorch_ilp.picking.batch import Batch
 from botorch_ilp.problem.gp.kernel import decay
 from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
-from tests.oracle import all_bits, bit_data, bit_model
+from tests.support.models import Unread, box_model
+from tests.support.oracle import all_bits, bit_data, bit_model
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -69,13 +70,6 @@ def test_call_that_ends_early_does_not_blame_the_limit(monkeypatch):
     assert set(result.statuses) == {Status.OUT_OF_REACH}
 
 
-def box_model(d, count=12):
-    X = torch.rand(count, d, dtype=torch.double, generator=torch.Generator().manual_seed(0))
-    return SingleTaskGP(X, (3 * X).sin().sum(dim=1, keepdim=True)), torch.tensor(
-        [[0.0] * d, [1.0] * d]
-    )
-
-
 def test_messages_on_a_box_do_not_speak_of_lists():
     model, bounds = box_model(2)
     message = solve_acqf_ilp(log_ei(model, 1.5), 2, bounds=bounds).message
@@ -85,11 +79,6 @@ def test_messages_on_a_box_do_not_speak_of_lists():
         UnsupportedError, match=r"^`acq_function` is qKnowledgeGradient, a one-shot"
     ):
         solve_acqf_ilp(acquisition.qKnowledgeGradient(model, 4), bounds=bounds)
-
-
-class Unread(acquisition.UpperConfidenceBound):
-    def forward(self, X):
-        return super().forward(X)
 
 
 @pytest.mark.parametrize("make", [acquisition.UpperConfidenceBound, Unread])

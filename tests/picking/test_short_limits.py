@@ -9,8 +9,8 @@ from botorch.models import SingleTaskGP
 
 from botorch_ilp import EmptySearchSpaceError, solve_acqf_ilp
 from botorch_ilp.clock import Work
-from tests.oracle import all_bits, assert_proved, bit_model, tensor
-from tests.wrappers import sampled_ucb
+from tests.support.oracle import all_bits, assert_proved, bit_model, tensor
+from tests.support.wrappers import sampled_ucb
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -12,8 +12,8 @@ from botorch.models.transforms import Normalize
 from gpytorch.distributions import MultivariateNormal
 
 from botorch_ilp import solve_acqf_ilp
-from tests.oracle import all_bits, assert_proved, bit_data, values_of
-from tests.wrappers import noisy_ei
+from tests.support.oracle import all_bits, assert_proved, bit_data, values_of
+from tests.support.wrappers import noisy_ei
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 X, Y = bit_data(8, 12)

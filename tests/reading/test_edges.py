@@ -24,7 +24,15 @@ from botorch_ilp.picking.checks import Checked
 from botorch_ilp.picking.pick import verdict
 from botorch_ilp.reading.private_copy import copy_module, quietly
 from botorch_ilp.solvers.lists.compiled import hooks
-from tests.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, tensor, values_of
+from tests.support.oracle import (
+    all_bits,
+    assert_proved,
+    bit_data,
+    bit_model,
+    feasible,
+    tensor,
+    values_of,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 X, Y = bit_data(8, 12)

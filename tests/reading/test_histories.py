@@ -2,17 +2,16 @@
 
 import itertools
 import math
-import os
 
 import pytest
 import torch
 from botorch.exceptions import InputDataError
 
 from botorch_ilp import solve_acqf_ilp
-from tests.histories import draw_history
-from tests.oracle import distances, values_of
+from tests.support.histories import draw_history
+from tests.support.oracle import distances, values_of
+from tests.support.seeds import MORE
 
-MORE = int(os.environ.get("MORE_SEEDS", "1"))
 # Caches in another dtype, NaN at some points or at all, an avoided point that was once float32,
 # float32 values that depend on their batch, a flat tail, and one sample that sets a line's slopes.
 RARE = [411, 442, 450, 544, 653, 1210, 1042, 8381, 9015, 17140, 19669]

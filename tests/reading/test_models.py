@@ -16,7 +16,7 @@ from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
 from botorch_ilp import KernelTerm, register_kernel, solve_acqf_ilp
-from tests.oracle import (
+from tests.support.oracle import (
     all_bits,
     assert_proved,
     bit_data,

@@ -14,7 +14,7 @@ from gpytorch.kernels import Kernel
 
 from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.reading.private_copy import PrivateCopy
-from tests.oracle import all_bits, assert_proved, bit_data, bit_model
+from tests.support.oracle import all_bits, assert_proved, bit_data, bit_model
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

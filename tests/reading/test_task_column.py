@@ -8,7 +8,7 @@ from botorch.exceptions import UnsupportedError
 from botorch.models import MultiTaskGP
 
 from botorch_ilp import solve_acqf_ilp
-from tests.oracle import all_bits, tensor
+from tests.support.oracle import all_bits, tensor
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -11,9 +11,9 @@ from botorch.models import SingleTaskGP
 from botorch.optim import optimize_acqf_discrete
 
 from botorch_ilp import solve_acqf_ilp
-from tests import wrappers
-from tests.oracle import grid, tensor, values_of
-from tests.wrappers import WRAPPERS, Repelled, Total, noisy_ei, penalised
+from tests.support import wrappers
+from tests.support.oracle import grid, tensor, values_of
+from tests.support.wrappers import WRAPPERS, Repelled, Total, noisy_ei, penalised
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 COLUMNS = [torch.linspace(0, 1, 9).double()] * 2

@@ -1,18 +1,15 @@
 """Both solvers against brute force through BoTorch, on seeded random problems."""
 
-import os
-
 import numpy as np
 import pytest
 from botorch.models import SingleTaskGP
 
 from botorch_ilp import EmptySearchSpaceError, Status, solve_acqf_ilp
-from tests import mixed_draws
-from tests.draws import draw, draw_mean, draw_with_variance, pick
-from tests.oracle import assert_proved, values_of
-from tests.sampled_draws import away_from_the_baseline
-
-MORE = int(os.environ.get("MORE_SEEDS", "1"))
+from tests.support import mixed_draws
+from tests.support.draws import draw, draw_mean, draw_with_variance, pick
+from tests.support.oracle import assert_proved, values_of
+from tests.support.sampled_draws import away_from_the_baseline
+from tests.support.seeds import MORE
 
 
 def check(acq_function, drawn, solver):

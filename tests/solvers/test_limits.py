@@ -17,7 +17,7 @@ from botorch.exceptions import OptimizationWarning
 
 from botorch_ilp import EmptySearchSpaceError, optimize_acqf_ilp, solve_acqf_ilp
 from botorch_ilp.solvers.incumbent import Incumbent
-from tests.oracle import all_bits, bit_model, values_of
+from tests.support.oracle import all_bits, bit_model, values_of
 
 both_solvers = pytest.mark.parametrize("solver", ["bnb", "highs"])
 

@@ -11,7 +11,7 @@ from botorch.models.transforms import input as transforms
 from gpytorch import kernels, means
 
 from botorch_ilp import GeneralMaternKernel, WhiteKernel
-from tests.oracle import feasible, grid, tensor
+from tests.support.oracle import feasible, grid, tensor
 
 
 @dataclass

@@ -13,7 +13,7 @@ from gpytorch.kernels import MaternKernel, RBFKernel
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
-from tests.draws import pick
+from tests.support.draws import pick
 
 COLUMNS = [0, 1], [0, 1], [0.1, 0.2, 0.3, 0.4], list(range(12))
 

@@ -11,9 +11,9 @@ from botorch.models.transforms import input as transforms
 from botorch.sampling import SobolQMCNormalSampler
 from gpytorch import kernels, means
 
-from tests import draws
-from tests.draws import Draw, pick
-from tests.oracle import feasible, grid, tensor
+from tests.support import draws
+from tests.support.draws import Draw, pick
+from tests.support.oracle import feasible, grid, tensor
 
 _DENSE = {1: 1501, 2: 61, 3: 19}
 

@@ -12,8 +12,8 @@ from botorch.models import ModelListGP, SingleTaskGP
 from botorch.sampling import IIDNormalSampler, SobolQMCNormalSampler
 from botorch.utils.multi_objective.box_decompositions import FastNondominatedPartitioning
 
-from tests.draws import draw, draw_model, pick
-from tests.oracle import distances, tensor
+from tests.support.draws import draw, draw_model, pick
+from tests.support.oracle import distances, tensor
 
 
 def is_degenerate(error):

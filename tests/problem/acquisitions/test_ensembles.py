@@ -1,7 +1,6 @@
 """Ensembles, qPI, GIBBON, analytic EHVI and long batches, against BoTorch's own answers."""
 
 import copy
-import os
 from unittest import mock
 
 import numpy as np
@@ -9,9 +8,7 @@ import pytest
 import torch
 from botorch import acquisition
 from botorch.acquisition.multi_objective import ExpectedHypervolumeImprovement
-from botorch.models import ModelListGP, SingleTaskGP, fully_bayesian
-from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
-from botorch.models.transforms import Normalize, Standardize
+from botorch.models import ModelListGP, SingleTaskGP
 from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.multi_objective.box_decompositions import NondominatedPartitioning
 
@@ -19,9 +16,10 @@ from botorch_ilp import Status, solve_acqf_ilp
 from botorch_ilp.picking.batch import Batch
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.solvers.lists.compiled import leaders
-from tests import draws, sampled_draws
-from tests.draws import Draw, pick
-from tests.oracle import (
+from tests.support import draws, sampled_draws
+from tests.support.draws import Draw, pick
+from tests.support.models import ensemble, forgets, held
+from tests.support.oracle import (
     all_bits,
     assert_botorchs_batch,
     assert_proved,
@@ -32,9 +30,8 @@ from tests.oracle import (
     tensor,
     values_of,
 )
-from tests.test_monte_carlo import forgets, held
+from tests.support.seeds import MORE
 
-MORE = int(os.environ.get("MORE_SEEDS", "1"))
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
@@ -42,30 +39,6 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 def must_be_read(monkeypatch, use_settings):
     use_settings(max_rows_called_directly=0)
     monkeypatch.setattr(Batch, "attempt", lambda batch, work: (batch, work(batch)))
-
-
-def ensemble(rng, X, Y, count=3):
-    """With drawn parameters. Only fitting them would need JAX."""
-    d, options = X.shape[1], {"outcome_transform": pick(rng, None, Standardize(1))}
-    options["input_transform"] = pick(rng, None, Normalize(d, bounds=tensor([[-1] * d, [2] * d])))
-    lengthscales = tensor(np.exp(rng.normal(size=(count, d)) / 2))
-    if rng.random() < 0.4:
-        del options["outcome_transform"]
-        model = EnsembleMapSaasSingleTaskGP(X, Y, num_taus=count, **options)
-        model.covar_module.base_kernel.lengthscale = lengthscales[:, None]
-        return model
-    kind = pick(
-        rng, fully_bayesian.SaasFullyBayesianSingleTaskGP, fully_bayesian.FullyBayesianSingleTaskGP
-    )
-    with mock.patch.multiple(fully_bayesian, create=True, _HAS_JAX=True, jnp=np):
-        model = kind(X, Y, pick(rng, None, torch.full_like(Y, 0.01)), **options)
-    samples = {
-        name: tensor(rng.uniform(0.1, 1, size=count)) for name in ("mean", "outputscale", "noise")
-    }
-    if kind is fully_bayesian.FullyBayesianSingleTaskGP:
-        del samples["outputscale"]
-    model.load_mcmc_samples(samples | {"lengthscale": lengthscales})
-    return model.eval()
 
 
 def drawn_ensemble(seed):

@@ -1,6 +1,5 @@
 """Our gradients against autograd, through BoTorch's own functions."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -16,56 +15,22 @@ from botorch.utils.multi_objective.box_decompositions import FastNondominatedPar
 from gpytorch import kernels
 
 from botorch_ilp import KernelTerm, register_kernel
-from botorch_ilp.arguments.call import Call, SpaceArguments
-from botorch_ilp.arguments.request import check_call
-from botorch_ilp.picking.batch import Batch
 from botorch_ilp.picking.scorers import GainScorer
 from botorch_ilp.problem.unreadable import UnreadableError
-from tests import mixed_draws
-from tests.draws import draw, draw_mean, draw_with_variance
-from tests.oracle import tensor
-from tests.picking.test_batches import conditioned
-from tests.sampled_draws import SCREENED, draw_feasibility, draw_function, is_degenerate
-from tests.test_ensembles import ensemble
-
-MORE = int(os.environ.get("MORE_SEEDS", "1"))
+from tests.support import mixed_draws
+from tests.support.draws import draw, draw_mean, draw_with_variance
+from tests.support.gradients import assert_gradients, box_data, pick_function_of
+from tests.support.models import conditioned, ensemble
+from tests.support.oracle import tensor
+from tests.support.sampled_draws import SCREENED, draw_feasibility, draw_function, is_degenerate
+from tests.support.seeds import MORE
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-
-
-def pick_function_of(function, X, picks=()):
-    bounds = torch.stack([X.min(dim=0).values, X.max(dim=0).values])
-    request = check_call(Call(acq_function=function, space=SpaceArguments(bounds=bounds)))
-    batch = Batch.empty(request, X[:1].numpy())
-    for x in picks:
-        batch = batch.with_point(x.numpy())
-    return batch.function
 
 
 def between_values(columns, seed, count=6):
     low, high = tensor([[own.min(), own.max()] for own in columns]).T
     return low + (high - low) * tensor(np.random.default_rng(seed).random((count, len(columns))))
-
-
-def assert_gradients(function, X, read=None, least=-np.inf):
-    """Where the value is above `least`: below that, our scores have a tail of their own."""
-    read = read or pick_function_of(function, X)
-    assert read.quantities is not None
-    values = function((points := X.clone().requires_grad_())[:, None])
-    expected = torch.autograd.grad(values.sum() + 0 * points.sum(), points)[0].numpy()
-    scores, gradients = read.scorer.value_and_grad(X.numpy())
-    np.testing.assert_array_equal(scores, read.scorer.scores(X.numpy()))
-    assert np.isfinite(gradients).all()
-    for score, ours, theirs, value in zip(
-        scores, gradients, expected, values.tolist(), strict=True
-    ):
-        if value > least and np.isfinite(score):
-            step = 1e-5 * max(abs(score), 1e-3) if score > -1e3 else 1.0
-            rate = (read.scorer.value_of(score + step) - read.scorer.value_of(score - step)) / (
-                2 * step
-            )
-            size = np.abs(theirs).max() + 1e-3 * abs(value) + 1e-6
-            np.testing.assert_allclose(rate * ours, theirs, rtol=0, atol=1e-3 * size)
 
 
 def sharpened(function):
@@ -110,12 +75,6 @@ def test_of_every_monte_carlo_function(seed, make):
         X = X[~members[0].sampler.is_unsure(read.quantities.moments(X.numpy()), 1e4)]
     if len(X):
         assert_gradients(function, X, read, least)
-
-
-def box_data(outputs=1, seed=0):
-    torch.manual_seed(seed)
-    X = torch.rand(12, 3, dtype=torch.double)
-    return X, (3 * X @ torch.randn(3, outputs).double()).sin() + 2, torch.rand(9, 3).double()
 
 
 def sobol():

@@ -1,7 +1,6 @@
 """Monte Carlo, constrained and multi-objective functions against brute force through BoTorch."""
 
 import copy
-import os
 
 import numpy as np
 import pytest
@@ -19,8 +18,9 @@ from botorch_ilp.picking.batch import Batch
 from botorch_ilp.picking.bounds import formula_bound, sample_bound, upper_bounds_at
 from botorch_ilp.picking.grid import Grid
 from botorch_ilp.problem.unreadable import UnreadableError
-from tests.draws import draw
-from tests.oracle import (
+from tests.support.draws import draw
+from tests.support.models import forgets, held
+from tests.support.oracle import (
     all_bits,
     assert_botorchs_batch,
     assert_proved,
@@ -30,7 +30,7 @@ from tests.oracle import (
     grid,
     values_of,
 )
-from tests.sampled_draws import (
+from tests.support.sampled_draws import (
     BOUNDED,
     SCREENED,
     away_from_the_baseline,
@@ -39,23 +39,9 @@ from tests.sampled_draws import (
     draw_function,
     is_degenerate,
 )
-
-MORE = int(os.environ.get("MORE_SEEDS", "1"))
+from tests.support.seeds import MORE
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-
-
-def held(function, drawn):
-    pending = getattr(function, "X_pending", None)
-    baseline = getattr(function, "X_baseline", None)
-    return torch.cat([drawn.X, *(X for X in (pending, baseline) if X is not None)])
-
-
-def forgets(function):
-    """BoTorch forgets the pending points that incremental noisy EI holds, and we do not."""
-    return len(getattr(function, "_full_X_baseline", ())) > len(
-        getattr(function, "_X_baseline", ())
-    )
 
 
 @pytest.mark.parametrize("make", BOUNDED)

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import os
 import sys
 import tracemalloc
 
@@ -25,10 +24,10 @@ from botorch_ilp.problem.domain.region import LinearRows, Region
 from botorch_ilp.problem.domain.scale import SAME_SHARE, Scale
 from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.solvers.local import sampling
-from tests.mixed_draws import awkward_draw
-from tests.oracle import all_bits, bit_model, tensor, values_of
+from tests.support.mixed_draws import awkward_draw
+from tests.support.oracle import all_bits, bit_model, tensor, values_of
+from tests.support.seeds import MORE
 
-MORE = int(os.environ.get("MORE_SEEDS", "1"))
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 

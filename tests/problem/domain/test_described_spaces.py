@@ -1,7 +1,5 @@
 """Encodings, tasks, rules and wide integers, against brute force through BoTorch."""
 
-import os
-
 import numpy as np
 import pytest
 import torch
@@ -10,12 +8,12 @@ from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.exceptions import CandidateGenerationError, UnsupportedError
 from botorch.models import MultiTaskGP, SingleTaskGP
 from botorch.models.transforms import input as transforms
-from gpytorch import kernels, means
 
 from botorch_ilp import ILPBO, EmptySearchSpaceError, solve_acqf_ilp
-from tests import draws, sampled_draws
-from tests.draws import Draw, pick
-from tests.oracle import (
+from tests.support import draws, sampled_draws
+from tests.support.draws import pick
+from tests.support.models import drawn_on, observations, wide_integers
+from tests.support.oracle import (
     all_bits,
     assert_proved,
     bit_model,
@@ -25,21 +23,9 @@ from tests.oracle import (
     tensor,
     values_of,
 )
+from tests.support.seeds import MORE
 
-MORE = int(os.environ.get("MORE_SEEDS", "1"))
 pytestmark = pytest.mark.filterwarnings("ignore")
-
-
-def observations(rng, points):
-    X = points[rng.permutation(len(points))[: pick(rng, 4, 9, 15)]]
-    Y = tensor(rng.normal(size=(len(X), 1)))
-    return X, 3 + Y / Y.std()
-
-
-def drawn_on(rng, columns, model, X, Y, **arguments):
-    arguments |= draws.draw_rules(rng, columns) | {"margin": pick(rng, 1, 1, 2)}
-    points = feasible(grid(columns), X, **arguments)
-    return Draw(model, X, Y, arguments | {"discrete_choices": columns}, points, columns)
 
 
 def encoded_categories(rng):
@@ -88,32 +74,6 @@ def several_tasks(rng):
     for parameter in model.mean_module.parameters():
         parameter.data += rng.normal() / 3
     return drawn_on(rng, columns, model, X, Y, fixed_features={place: target})
-
-
-def wide_integers(rng):
-    columns = pick(
-        rng,
-        [tensor(range(1, 3000))],
-        [tensor(range(1, 300)), tensor([1, 2]), tensor([1, 3, 4])],
-        [tensor([1, 2, 3]), tensor(np.unique(rng.integers(1, 10**5, size=700)))],
-    )
-    d, (X, Y) = len(columns), observations(rng, grid(columns))
-    normalize, log = transforms.Normalize(d), transforms.Log10(list(range(d)))
-    kernel = pick(
-        rng,
-        draws.draw_simple_kernel(rng, d),
-        draws.draw_simple_kernel(rng, d) + draws.with_lengthscale(rng, kernels.RQKernel, d),
-    )
-    model = SingleTaskGP(
-        X,
-        Y,
-        covar_module=kernel,
-        mean_module=pick(rng, None, means.LinearMean(d).double()),
-        input_transform=pick(rng, normalize, transforms.ChainedInputTransform(a=log, b=normalize)),
-    )
-    drawn = drawn_on(rng, columns, model, X, Y, **draws.draw_constraints(rng, columns, X))
-    drawn.arguments["options"] = {"threads": 1}
-    return drawn
 
 
 def draw_any_function(seed, drawn):

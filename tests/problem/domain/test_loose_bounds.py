@@ -13,8 +13,8 @@ from botorch_ilp import ILPBO, solve_acqf_ilp
 from botorch_ilp.problem.domain.region import LinearRows
 from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.problem.domain.tightening import tightened
-from tests.oracle import tensor, values_of
-from tests.wrappers import sobol
+from tests.support.oracle import tensor, values_of
+from tests.support.wrappers import sobol
 
 DIAMOND = [([0, 1], [a, b], -50.0) for a in (1.0, -1.0) for b in (1.0, -1.0)]
 CHAIN = [([0, 1], [-1.0, 1.0], 0.0), ([1], [-1.0], -50.0)]

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import os
 
 import numpy as np
 import pytest
@@ -13,10 +12,10 @@ from botorch.models import SingleTaskGP
 from gpytorch import settings
 
 from botorch_ilp import EmptySearchSpaceError, Status, optimize_acqf_ilp, solve_acqf_ilp
-from tests.mixed_draws import draw_function, mixed_draw
-from tests.oracle import grid, tensor, values_of
+from tests.support.mixed_draws import draw_function, mixed_draw
+from tests.support.oracle import grid, tensor, values_of
+from tests.support.seeds import MORE
 
-MORE = int(os.environ.get("MORE_SEEDS", "1"))
 pytestmark = pytest.mark.filterwarnings("ignore")
 CUBE = tensor([[0, 0, 0], [1, 1, 2]])
 SPACE = {"bounds": CUBE, "cat_dims": {2: [0, 1, 2]}}

@@ -1,7 +1,5 @@
 """Mixtures, against a lattice on every face, through BoTorch's own functions."""
 
-import os
-
 import highspy
 import numpy as np
 import pytest
@@ -13,12 +11,12 @@ from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.kernels import MaternKernel, RBFKernel
 
 from botorch_ilp import ILPBO, EmptySearchSpaceError, Status, encode_acqf_ilp, solve_acqf_ilp
-from tests.draws import Draw, pick
-from tests.oracle import all_bits, assert_proved, bit_model, grid, tensor, values_of
-from tests.solvers.bnb.test_patches import assert_patches_cover
-from tests.solvers.problems import problem_of
+from tests.support.coverage import assert_patches_cover
+from tests.support.draws import Draw, pick
+from tests.support.oracle import all_bits, assert_proved, bit_model, grid, tensor, values_of
+from tests.support.problems import problem_of
+from tests.support.seeds import MORE
 
-MORE = int(os.environ.get("MORE_SEEDS", "1"))
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 

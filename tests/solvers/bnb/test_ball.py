@@ -12,10 +12,9 @@ from botorch_ilp.solvers.bnb.shell_trees import central_tree, voronoi_tree
 from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.budget import Budget
-from tests.oracle import all_bits, feasible, values_of
-from tests.solvers.bnb.test_patches import Collector, assert_patches_cover
-from tests.solvers.bnb.test_search import assert_bounds_cover
-from tests.solvers.problems import drawn_improvements, late_function, problem_of
+from tests.support.coverage import Collector, assert_bounds_cover, assert_patches_cover
+from tests.support.oracle import all_bits, feasible, values_of
+from tests.support.problems import drawn_improvements, late_function, problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -11,8 +11,8 @@ from botorch_ilp.solvers.bnb.rounds import TreeSearch
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
-from tests.oracle import all_bits, assert_proved, feasible, tensor, values_of
-from tests.solvers.problems import LATE_FUNCTIONS, late_function, problem_of
+from tests.support.oracle import all_bits, assert_proved, feasible, tensor, values_of
+from tests.support.problems import LATE_FUNCTIONS, late_function, problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

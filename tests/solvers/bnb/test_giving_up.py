@@ -16,7 +16,7 @@ from botorch_ilp.picking.schedule import BatchSchedule
 from botorch_ilp.solvers.bnb.schedule import ProofSchedule, Task
 from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
 from botorch_ilp.solvers.budget import Budget
-from tests.oracle import bit_data, bit_model, values_of
+from tests.support.oracle import bit_data, bit_model, values_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

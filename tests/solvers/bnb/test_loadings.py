@@ -12,9 +12,9 @@ from botorch.sampling import SobolQMCNormalSampler
 from botorch_ilp import Status, solve_acqf_ilp
 from botorch_ilp.solvers.bnb.compiled import node as slots
 from botorch_ilp.solvers.bnb.compiled.goals.hooks import draw_line, goal_for
-from tests.oracle import all_bits, bit_model, grid, tensor, values_of
-from tests.solvers.bnb.test_patches import assert_patches_cover
-from tests.solvers.problems import LATE_FUNCTIONS, drawn_improvements, late_function, problem_of
+from tests.support.coverage import assert_patches_cover
+from tests.support.oracle import all_bits, bit_model, grid, tensor, values_of
+from tests.support.problems import LATE_FUNCTIONS, drawn_improvements, late_function, problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 UNIT = torch.linspace(0, 1, 41, dtype=torch.double)

@@ -16,8 +16,16 @@ from botorch_ilp.solvers.bnb.tree_size import EstimatedTree, TreeSizeEstimator
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
-from tests.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, tensor, values_of
-from tests.solvers.problems import FUNCTIONS, problem_and_layout
+from tests.support.oracle import (
+    all_bits,
+    assert_proved,
+    bit_data,
+    bit_model,
+    feasible,
+    tensor,
+    values_of,
+)
+from tests.support.problems import FUNCTIONS, problem_and_layout
 
 
 @pytest.mark.parametrize("scale", [1e-170, 1.0, 1e170])

@@ -1,7 +1,6 @@
 """Every patch's bound covers its points, with either bound and on any kind of column."""
 
 import itertools
-import os
 from contextlib import suppress
 
 import numpy as np
@@ -11,33 +10,21 @@ from botorch.acquisition import UpperConfidenceBound
 from botorch.exceptions import UnsupportedError
 from botorch.models import SingleTaskGP
 from gpytorch.kernels import RBFKernel
-from scipy.optimize import minimize
 
 from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.solvers.bnb import block_tree
-from botorch_ilp.solvers.bnb.compiled import node as slots
-from botorch_ilp.solvers.bnb.compiled.patches.patch import view
 from botorch_ilp.solvers.bnb.layout import Layout
-from botorch_ilp.solvers.bnb.patch_tree import PatchTree, patch_tree
+from botorch_ilp.solvers.bnb.patch_tree import PatchTree
 from botorch_ilp.solvers.bnb.rounds import TreeSearch
-from botorch_ilp.solvers.bnb.worker import Worker
-from botorch_ilp.solvers.budget import Budget
-from botorch_ilp.solvers.incumbent import Incumbent
-from tests.draws import draw
-from tests.mixed_draws import draw_function, mixed_draw, smooth_draw
-from tests.oracle import all_bits, assert_proved, bit_data
-from tests.solvers.problems import problem_of, quantities_at
-from tests.test_described_spaces import wide_integers
+from tests.support.coverage import assert_patches_cover
+from tests.support.draws import draw
+from tests.support.mixed_draws import draw_function, mixed_draw, smooth_draw
+from tests.support.models import wide_integers
+from tests.support.oracle import all_bits, assert_proved, bit_data
+from tests.support.problems import problem_of
+from tests.support.seeds import MORE
 
-MORE = int(os.environ.get("MORE_SEEDS", "1"))
 pytestmark = pytest.mark.filterwarnings("ignore")
-
-
-class Collector(Incumbent):
-    """Keeps its target, so that every point above it must be found or stay covered."""
-
-    def offer(self, x):
-        self.found.extend([] if x is None else [x])
 
 
 def first_problem(make, seed):
@@ -46,70 +33,6 @@ def first_problem(make, seed):
         if len((drawn := make(n)).points):
             with suppress(UnsupportedError):
                 return problem_of(draw_function(n, drawn), **drawn.arguments), drawn.points.numpy()
-
-
-def with_local_maxima(problem, X, rng):
-    objective, space = problem.objective, problem.space
-    columns, peaks = list(space.continuous), []
-    for x in X[rng.integers(len(X), size=3 * bool(columns))]:
-
-        def loss(values, x=x):
-            x[columns] = values
-            return -objective.formula.scores(objective.moments(x[None]))[0]
-
-        bounds = space.bounds.T[columns]
-        loss(minimize(loss, x[columns], bounds=bounds, options={"maxiter": 20}).x)
-        peaks.append(x)
-    X = np.vstack([X[rng.permutation(len(X))[:4000]], *peaks])
-    return X[problem.domain.allows(X)]
-
-
-def assert_patches_cover(problem, X, rng, above=None):
-    """The tree may be that of a problem `above` this one."""
-    objective, intervals = problem.objective, problem.objective.expander.intervals
-    formula, X = objective.formula, with_local_maxima(problem, X, rng)
-    X = X[~formula.is_unsure(objective.moments(X))]
-    if not len(X):
-        pytest.skip("The formula is unsure at every point.")
-    scores, quantities = formula.scores(objective.moments(X)), quantities_at(above or problem, X)
-    rounding = 1e-7 * np.abs(quantities).max(axis=0)
-    levels = np.delete(intervals.ends.nearest(X), intervals.columns, axis=1)
-    coordinates = intervals.locate(X)
-    tree = patch_tree(above or problem, X[0])
-
-    def inside(storage):
-        patch = view(storage, quantities.shape[1], X.shape[1], len(intervals.columns))
-        changes = (levels != np.delete(patch.centre, intervals.columns)).sum(axis=1)
-        lows, highs, axes = (
-            patch.box[own :: slots.SLOTS] for own in (slots.LOW, slots.HIGH, slots.REST)
-        )
-        beyond = np.maximum(lows + axes - quantities, quantities - highs + axes) - rounding
-        return (
-            patch.allowed[levels].all(axis=1)
-            & (patch.head[slots.FEWEST_CHANGES] <= changes)
-            & (changes <= patch.head[slots.MOST_CHANGES])
-            & ((patch.low - 1e-12 <= coordinates) & (coordinates <= patch.high + 1e-12)).all(axis=1)
-            & (np.linalg.norm(beyond.clip(min=0) / (axes + 1e-100), axis=1) <= 1)
-        )
-
-    for share in 0.9, 1.0:
-        target = formula.target(np.quantile(scores, share, method="lower"))
-        collector = Collector(problem, Budget(), target)
-        worker, collector.found, slack = Worker(tree, collector), [], 1e-6 * np.abs(scores)
-        worker.take(tree.roots)
-        is_settled, held = scores <= target + slack, {}
-        while worker.size and worker.nodes < 400:
-            worker.search(1)
-            while collector.found:
-                is_settled |= (collector.found.pop() == X).all(axis=1)
-            is_covered = is_settled | (scores <= worker.residual)
-            for storage in worker.open_nodes:
-                if (key := storage.tobytes()) not in held:
-                    held[key] = inside(storage)
-                    is_above = scores > storage[slots.DUAL_BOUND] + slack
-                    assert not (held[key] & is_above & ~is_settled).any()
-                is_covered = is_covered | held[key]
-            assert is_covered.all()
 
 
 @pytest.mark.parametrize(

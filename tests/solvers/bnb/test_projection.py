@@ -11,9 +11,9 @@ from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.solvers.bnb import patch_tree as trees
 from botorch_ilp.solvers.bnb.compiled import node as slots
 from botorch_ilp.solvers.bnb.compiled.patches.patch import view
-from tests.oracle import assert_proved, grid, tensor
-from tests.solvers.bnb.test_patches import assert_patches_cover
-from tests.solvers.problems import LATE_FUNCTIONS, problem_of
+from tests.support.coverage import assert_patches_cover
+from tests.support.oracle import assert_proved, grid, tensor
+from tests.support.problems import LATE_FUNCTIONS, problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 SIZES = {"bits": [2] * 9, "categories": [4, 3, 4, 3, 4], "integers": [7, 6, 5, 2]}

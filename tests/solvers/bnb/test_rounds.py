@@ -11,8 +11,8 @@ from botorch_ilp.solvers.bnb.shell_trees import central_tree
 from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
-from tests.oracle import all_bits, bit_model, values_of
-from tests.solvers.problems import FUNCTIONS, problem_and_layout
+from tests.support.oracle import all_bits, bit_model, values_of
+from tests.support.problems import FUNCTIONS, problem_and_layout
 
 
 @pytest.fixture(autouse=True)

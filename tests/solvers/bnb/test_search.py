@@ -10,21 +10,16 @@ from botorch.acquisition import PosteriorMean, UpperConfidenceBound
 from botorch.exceptions import UnsupportedError
 
 from botorch_ilp import EmptySearchSpaceError, solve_acqf_ilp
-from botorch_ilp.problem.arrays import sum_levels
 from botorch_ilp.solvers.bnb import rounds as tree_search
-from botorch_ilp.solvers.bnb.compiled import node as slots
 from botorch_ilp.solvers.bnb.shell_trees import central_tree, outskirts_tree, voronoi_tree
-from botorch_ilp.solvers.bnb.worker import Worker
-from botorch_ilp.solvers.budget import Budget
-from botorch_ilp.solvers.incumbent import Incumbent
-from tests.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, values_of
-from tests.sampled_draws import BOUNDED, away_from_the_baseline, draw_function
-from tests.solvers.problems import (
+from tests.support.coverage import assert_bounds_cover
+from tests.support.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, values_of
+from tests.support.problems import (
     FUNCTIONS,
     drawn_problems,
     problem_and_layout,
-    quantities_at,
 )
+from tests.support.sampled_draws import BOUNDED, away_from_the_baseline, draw_function
 
 
 @pytest.mark.parametrize("make_tree", [central_tree, voronoi_tree])
@@ -59,54 +54,6 @@ def test_every_nodes_bound_covers_its_points_for_the_other_families(seed, make):
             break
     nodes = assert_bounds_cover(problem, layout, central_tree(problem, layout))
     assert nodes < 3000 + 30 * problem.space.num_points  # No range is halved for ever.
-
-
-def assert_bounds_cover(problem, layout, tree, above=None):
-    """After each node, every point that beats the incumbent lies in a node that bounds it.
-
-    The tree may be that of a problem `above` this one.
-    """
-    merged = np.array(
-        list(itertools.product(*map(range, layout.space.starts, layout.space.starts[1:])))
-    )
-    points = np.array([layout.merged.restore(point) for point in merged])
-    X, domain = problem.space.values[points], problem.domain
-    is_feasible = domain.allows(X) & list(map(domain.accepts, X))
-    merged, X = merged[is_feasible], X[is_feasible]
-    moments, formula = problem.objective.moments(X), problem.objective.formula
-    is_sure, scores = ~formula.is_unsure(moments), formula.scores(moments)
-    merged, scores = merged[is_sure], scores[is_sure]
-    quantities = quantities_at(above or problem, X)[is_sure]
-    rounding = 1e-8 * (1 + np.abs(quantities))
-    q = sum_levels(layout.table, merged)
-
-    def inside(storage):
-        node = slots.view(storage, slots.node_shape(layout.model.features, layout.space.d))
-        head, cell = node.head, tree.cells[int(node.head[slots.CELL])]
-        rho = cell.rho_steps[merged].sum(axis=1)
-        return (
-            node.allowed[merged].all(axis=1)
-            & (head[slots.SHELL_LOW] - cell.drift <= rho)
-            & (rho <= head[slots.SHELL_HIGH] + cell.drift)
-            & (q + layout.model.rows.drift >= rho[:, None] + cell.clearance).all(axis=1)
-            & (node.box[slots.LOW :: slots.SLOTS] <= quantities + rounding).all(axis=1)
-            & (quantities - rounding <= node.box[slots.HIGH :: slots.SLOTS]).all(axis=1)
-        )
-
-    worker = Worker(tree, Incumbent(problem, Budget()))
-    worker.take(tree.roots)
-    while worker.size and worker.nodes < 40_000:
-        worker.search(1)
-        is_covered = scores <= worker.incumbent.target + 1e-9 * (
-            1 + np.abs(scores.clip(min=-1e300))
-        )
-        for storage in worker.open_nodes:
-            held = inside(storage)
-            allowed = storage[slots.DUAL_BOUND] + 1e-6 * (1 + abs(storage[slots.DUAL_BOUND]))
-            assert (scores[held] <= allowed).all()
-            is_covered |= held
-        assert is_covered.all()
-    return worker.nodes
 
 
 @pytest.mark.parametrize("make", FUNCTIONS)

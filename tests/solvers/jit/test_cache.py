@@ -58,7 +58,7 @@ import sys, numba
 numba.version_info = numba.version_info._replace(short=(9, 9))
 from botorch.acquisition import UpperConfidenceBound
 from botorch_ilp import solve_acqf_ilp
-from tests.oracle import all_bits, assert_proved, bit_model
+from tests.support.oracle import all_bits, assert_proved, bit_model
 function = UpperConfidenceBound(bit_model(10, 20), 4.0)
 assert_proved(solve_acqf_ilp(function, solver="bnb"), function, all_bits(10))
 assert "botorch_ilp.solvers.jit.linking" not in sys.modules

@@ -1,6 +1,5 @@
 """The point alone: as good as a proved one, on every kind of space, and with nothing compiled."""
 
-import os
 import subprocess
 import sys
 import warnings
@@ -23,13 +22,13 @@ from botorch_ilp.picking import proofs
 from botorch_ilp.picking.batch import Batch
 from botorch_ilp.problem.domain.patterns import PatternIndex
 from botorch_ilp.solvers.local.moves import Moves
-from tests import mixed_draws
-from tests.draws import draw, draw_mean, draw_with_variance
-from tests.oracle import all_bits, bit_model, distances, tensor, values_of
-from tests.picking.test_reports import Unread, box_model
-from tests.sampled_draws import SCREENED, away_from_the_baseline, draw_function
+from tests.support import mixed_draws
+from tests.support.draws import draw, draw_mean, draw_with_variance
+from tests.support.models import Unread, box_model
+from tests.support.oracle import all_bits, bit_model, distances, tensor, values_of
+from tests.support.sampled_draws import SCREENED, away_from_the_baseline, draw_function
+from tests.support.seeds import MORE
 
-MORE = int(os.environ.get("MORE_SEEDS", "1"))
 QUICK = {"solver": "local_search", "time_limit": None}
 
 pytestmark = pytest.mark.filterwarnings("ignore")
