@@ -88,11 +88,11 @@ def _check_min_count(label: str, min_count: int, max_count: int, touches_zero: B
     num_columns = len(touches_zero)
     if min_count > num_columns:
         raise InvalidArgumentError(
-            f"`{label}` has min_counts={min_count}, but only {num_columns} columns. Lower it."
+            f"`{label}` has least={min_count}, but only {num_columns} columns. Lower it."
         )
     if min_count > (~touches_zero).sum():
         raise InvalidArgumentError(
-            f"`{label}` has min_counts={min_count}, but a continuous column counts towards that only if "
+            f"`{label}` has least={min_count}, but a continuous column counts towards that only if "
             "zero is apart from its other values. Give those columns least doses in `bounds`, "
             f"and name them in `{SEMICONTINUOUS}`."
         )
