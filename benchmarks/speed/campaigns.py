@@ -20,7 +20,7 @@ def solved(function, **arguments) -> ILPResult:
 
 
 def measure(step: Step, name: str, case: str) -> Iterator[Row]:
-    """With defaults, and the point alone. In the rows of missed optima, `proved` counts those."""
+    """With defaults, and without a proof. In the rows of missed optima, `proved` counts those."""
     theirs, seconds = timed(botorchs_points, step.function(name), step.space, step.X)
     exact, quick = (
         solved(step.function(name), **step.space_arguments(), solver=solver)

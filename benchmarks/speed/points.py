@@ -1,4 +1,4 @@
-"""The point alone, on boxes."""
+"""Calls without a proof, on boxes."""
 
 import itertools
 import tracemalloc

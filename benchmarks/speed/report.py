@@ -65,7 +65,7 @@ def draw_campaigns() -> None:
         for case, column, label, style in (
             (name, "peer_seconds", "BoTorch's local search", "--"),
             (name, "seconds", "optimize_acqf_ilp", "-"),
-            (f"{name}, local_search", "seconds", "the point alone", ":"),
+            (f"{name}, local_search", "seconds", "without a proof", ":"),
         ):
             means = rows[rows["case"] == case].groupby("figure")[column].mean()
             axis.plot(means, style, marker=".", label=label)

@@ -34,7 +34,7 @@ class ConstrainedHypervolumeImprovement(MultiObjectiveAnalyticAcquisitionFunctio
         super().__init__(model)
         self.register_buffer("cell_lower_bounds", cells[0])
         self.register_buffer("cell_upper_bounds", cells[1])
-        self.register_buffer("tops", upper_limits)
+        self.register_buffer("upper_limits", upper_limits)
 
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:

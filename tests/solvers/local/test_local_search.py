@@ -1,4 +1,4 @@
-"""The point alone: as good as a proved one, on every kind of space, and with nothing compiled."""
+"""The local search is as good as a proof on every kind of space, and compiles nothing."""
 
 import subprocess
 import sys
