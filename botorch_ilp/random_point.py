@@ -63,7 +63,7 @@ def _from_choices(
         rows = rows[np.argsort(-np.concatenate(novelty), kind="stable")]
     for row in rows:
         x = choices.points(np.array([row]))[0]
-        if space.accepts(x):
+        if space.keeps_nonlinear(x):
             return x
         if not budget.seconds_left:
             raise out_of_time(space)
@@ -74,7 +74,7 @@ def _most_novel(
     domain: Domain, rng: np.random.Generator, budget: Budget, preference: Preference
 ) -> Solution:
     ideal = domain.space.snapped(preference.ideal_point(rng)[None])
-    if domain.allows(ideal)[0] and domain.accepts(ideal[0]):
+    if domain.keeps_explicit(ideal)[0] and domain.keeps_nonlinear(ideal[0]):
         return Solution.of_any_point(ideal[0])
     seed = int(rng.integers(2**31))
     search = LocalSearch(domain, _NoveltyScorer(preference), lambda: ideal, seed=seed)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 
 from botorch_ilp.arguments.values import positive_number, whole_number
@@ -23,7 +24,8 @@ class Options:
 
     Attributes:
         solver: One of `SOLVERS`.
-        tolerance: The gap that counts as proved, or `None` for the space's default.
+        tolerance: How far a proved bound may lie above the value, as docs/certificates.md defines
+            it, or `None` for the space's default.
         progress: Whether to show a progress bar, or `None` for only in long calls on a terminal.
         budget: The deadline, the number of threads and the options for HiGHS.
     """
@@ -34,8 +36,8 @@ class Options:
     budget: Budget
 
     @property
-    def falls_back(self) -> bool:
-        """Whether a function for which we have no formula may be called as a black box."""
+    def allows_black_box(self) -> bool:
+        """Whether an acquisition function that no solver can encode may simply be called."""
         return self.solver in ("auto", "local_search")
 
 
@@ -63,6 +65,7 @@ def check_options(solver: Any, time_limit: Any, options: Any) -> Options:
     threads = whole_number("options['threads']", options.get("threads", torch.get_num_threads()), 1)
     highs = _check_highs(options.get("highs", {}))
 
+    # Only "auto" ends a proof early that is forecast not to finish. `within` sets the deadline.
     budget = Budget(limit=seconds, threads=threads, highs=highs, may_give_up=solver == "auto")
     return Options(
         solver=str(solver), tolerance=tolerance, progress=progress, budget=budget.within(seconds)
@@ -73,7 +76,7 @@ def _check_time_limit(time_limit: Any) -> float:
     """The limit in seconds, which may be zero or infinite."""
     if time_limit is None:
         return math.inf
-    if time_limit == 0:
+    if np.ndim(time_limit) == 0 and time_limit is not False and time_limit == 0:
         return 0.0
     return positive_number("time_limit", time_limit)
 
@@ -81,10 +84,10 @@ def _check_time_limit(time_limit: Any) -> float:
 def _check_highs(options: Any) -> dict[str, object]:
     """A copy of the options, if HiGHS accepts them and none of them could invalidate a proof."""
     try:
-        if not options:
+        if options is None or (isinstance(options, Mapping) and not options):
             return {}
         new_highs(options)
-    except (TypeError, ValueError) as error:
+    except (AttributeError, TypeError, ValueError) as error:
         raise InvalidArgumentError(
             f"`options['highs']` must be a dict of valid HiGHS options, but it refuses {error}."
         ) from None

@@ -234,7 +234,7 @@ def _check_sequential(
             f"{cause} needs the batch as a whole, but `choices` are picked one at a time. "
             "Pass the space as `discrete_choices` or `bounds`."
         )
-    if not options.falls_back:
+    if not options.allows_black_box:
         raise UnsupportedError(
             f'{cause} needs the batch as a whole, which `solver`="{options.solver}" cannot prove. '
             'Use "auto" or "local_search".'

@@ -6,7 +6,8 @@ some. An `Embedding` maps the caller's columns to the model's.
 
 A semicontinuous column is either zero or within its bounds, and its *dose* is the value within its
 bounds that is nearest to zero. A *pattern* is a dict of `fixed_features_list` as a row of values,
-which is infinite in the columns that the dict leaves free.
+which is infinite in the columns that the dict leaves free. A *margin* is the number of discrete
+columns in which a point must differ from each known one.
 """
 
 from collections.abc import Callable
@@ -92,12 +93,12 @@ class SearchSpace:
     device: torch.device
     is_overdue: Callable[[], bool]
 
-    def accepts(self, x: Floats) -> bool:
+    def keeps_nonlinear(self, x: Floats) -> bool:
         """Whether one point meets the nonlinear constraints."""
         return self.nonlinear is None or bool((self.nonlinear(x) >= 0).all())
 
     def domain_after(self, picks: Floats) -> Domain:
-        """The feasible points for the candidate that follows `picks`, the batch's earlier ones."""
+        """The feasible points for the candidate that follows the batch's `n x d` `picks`."""
         assert isinstance(self.domain, Space)
         return Domain(
             space=self.domain,
@@ -117,7 +118,7 @@ class SearchSpace:
         nearest = values.rounded(x, self.dtype)
         inside = values.rounded(clear_of_limits(domain, x), self.dtype)
         has_moved = (inside != nearest).any()
-        if has_moved and domain.allows(inside[None])[0] and domain.accepts(inside):
+        if has_moved and domain.keeps_explicit(inside[None])[0] and domain.keeps_nonlinear(inside):
             return inside
         return nearest
 
@@ -180,7 +181,7 @@ def check_space(
     """Checks the space and its constraints, and tightens any bounds that the constraints imply.
 
     Args:
-        arguments: They give a space that `given_width` has accepted, and constrain single points.
+        arguments: The space, which `given_width` has accepted, and the constraints on one point.
         embedding: Maps the caller's columns to the model's.
         known: The observed and the pending points.
         dtype: The candidates' dtype.
@@ -188,11 +189,14 @@ def check_space(
         inter_point: The linear constraints across a batch, which may tighten the bounds too.
         budget: The call's time.
     """
+    # The template holds the values of the hidden columns, and `free` lists the others.
     embedding = replace(embedding, template=values.rounded(embedding.template, dtype))
     restrictions = check_restrictions(arguments, embedding, known, dtype)
     fixed_features = values.fixed_values(arguments.fixed_features, len(embedding.free))
     columns = _check_columns(arguments, fixed_features, embedding, dtype)
 
+    # A column whose values come right up to zero cannot count towards a minimum. `pad` then adds
+    # zeros for the hidden columns, and `GapRows` excludes the values between zero and each dose.
     cardinalities = count_rows(arguments.cardinality_constraints, columns.touches_zero)
     cardinalities = cardinalities.mapped(embedding.pad)
     doses = embedding.pad(columns.doses[None])[0]
@@ -212,7 +216,7 @@ def check_space(
     else:
         scale = Scale(widths=np.zeros(len(doses)), doses=doses)
 
-    has_continuous_columns = bool(scale.widths.any())
+    has_continuous_columns = bool(scale.widths.any())  # Discrete columns have no width.
     return SearchSpace(
         embedding=embedding,
         domain=domain,
@@ -241,6 +245,7 @@ def check_plain_space(
         raise InvalidArgumentError(
             f"`{name}` has {width} columns, but `d` is {d}. Give one for each."
         )
+    # There is no acquisition function that could hold pending points.
     known = KnownPoints(observed=taken, held=taken[:0], X_pending=None, margin=margin, unique=True)
     return check_space(
         arguments,
@@ -323,7 +328,7 @@ def _check_box(
 
 
 def _values_to_keep(cardinalities: CountRows, doses: Floats, patterns: Floats | None) -> Floats:
-    """Rows of values that must stay within tightened bounds, which are infinite where none must.
+    """`k x d` values that tightening must leave within the bounds. Infinity stands for none.
 
     They are the values that other constraints refer to: zero and the dose in each column that is
     semicontinuous or in a cardinality constraint, and the patterns.
@@ -342,7 +347,11 @@ def _cached_nonlinear(
     device: torch.device,
     has_continuous_columns: bool,
 ) -> Callable[[Floats], Floats] | None:
-    """`SearchSpace.nonlinear`. The caller's functions may be slow, so each point is asked once."""
+    """`SearchSpace.nonlinear`. The caller's functions may be slow, so each point is asked once.
+
+    With continuous columns every constraint is evaluated, for SLSQP. Otherwise the first broken one
+    ends the evaluation. The cache lasts for one call.
+    """
     slacks = constraints.nonlinear_slacks(arguments.nonlinear_inequality_constraints)
     if not slacks:
         return None

@@ -57,10 +57,10 @@ def is_in_space(plan: Plan, X: Floats) -> Bools:
     is_within_bounds = np.abs(X - X.clip(*plan.grid.bounds)) <= tolerance  # n x d
     # The repair may move a continuous value a little, and a discrete one not at all.
     is_repair_small = np.abs(repaired - on_grid) <= tolerance * plan.grid.is_continuous
-    in_space = (is_within_bounds & is_repair_small).all(axis=1) & domain.allows(repaired)
+    in_space = (is_within_bounds & is_repair_small).all(axis=1) & domain.keeps_explicit(repaired)
     # The nonlinear constraints are the user's functions, which take one point at a time.
     for row in np.flatnonzero(in_space):
-        in_space[row] = domain.accepts(repaired[row])
+        in_space[row] = domain.keeps_nonlinear(repaired[row])
     return in_space
 
 

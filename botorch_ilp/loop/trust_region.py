@@ -1,6 +1,7 @@
 """The trust region of `acquisition="auto"`: a Hamming ball around the best point.
 
-Its radius shrinks while no better point turns up. It follows from the record, and keeps no state.
+While no better point turns up, its radius halves twice, and then starts again. It follows from the
+run's results alone, and keeps no state.
 """
 
 import numpy as np
@@ -12,15 +13,19 @@ from botorch_ilp.loop.record import Record
 _RADII = (8, 4, 2)
 # The number of results without a new best point after which the next radius is taken.
 _RESULTS_PER_RADIUS = 10
-# There is no region if the discrete columns have at most 2 to this power of combinations. Proofs
-# over the whole space are then short, and a region finds no better points.
+# There is no region if the discrete columns have at most 2 to this power of combinations. The whole
+# space is then searched fast, and a region finds no better points.
 _SMALL_GRID_BITS = 16
 
 
 def trust_radius(plan: Plan, record: Record, centre_row: int) -> int:
-    """Return in how many columns a point may differ from that row's, or `d` for no region."""
+    """In how many columns a point may differ from the best one, `record.X[centre_row]`.
+
+    A radius of `d` or more means no region.
+    """
     if plan.space.trust_region is not None:  # The caller's region replaces this one.
         return plan.d
+    # A list may have no rows near the centre, and a front has no one best point.
     if plan.space.choices is not None or plan.num_objectives > 1:
         return plan.d
     grid_bits = np.log2(plan.grid.sizes[~plan.grid.is_continuous]).sum()

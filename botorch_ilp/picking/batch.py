@@ -92,7 +92,7 @@ class Batch:
         except UnreadableError as error:
             if self.request.needs_reading:
                 raise UnsupportedError(f"We have no formula of our own for {error}.") from None
-            if not self.request.options.falls_back:
+            if not self.request.options.allows_black_box:
                 raise UnsupportedError(
                     f"The integer program cannot encode {error}. "
                     'With solver="auto", the optimiser enumerates or searches locally instead.'

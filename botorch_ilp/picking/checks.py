@@ -28,6 +28,11 @@ class Checked:
     ours: float
     allowed_gap: float = 0.0
 
+    @classmethod
+    def by_caller(cls, value: float) -> "Checked":
+        """For a value that the caller's function gave, with no formula of ours behind it."""
+        return cls(value=value, ours=value)
+
 
 def check(function: PickFunction, X: Floats, objective: Objective | None = None) -> Checked:
     """The result for `X[0]`. Raises `UnreadableError` unless the caller agrees at all of `X`.
@@ -40,10 +45,10 @@ def check(function: PickFunction, X: Floats, objective: Objective | None = None)
         return _check_sampled_formula(
             function, objective.formula if objective else function.formula, X, objective
         )
-    values = function.values(X if function.members else X[:1])
-    if function.members:
+    values = function.values(X if function.is_monte_carlo else X[:1])
+    if function.is_monte_carlo:
         _check_estimates(function, X, values)
-    return Checked(float(values[0]), float(values[0]))
+    return Checked.by_caller(float(values[0]))
 
 
 def _check_analytic(

@@ -75,7 +75,7 @@ class ChoiceRows:
         def accepts(x: Floats) -> bool:
             """No deadline applies, except to a callable that has rejected every row so far."""
             nonlocal has_accepted
-            is_accepted = self.space.accepts(x)
+            is_accepted = self.space.keeps_nonlinear(x)
             has_accepted |= is_accepted
             if not (has_accepted or budget.seconds_left):
                 raise out_of_time(self.space)

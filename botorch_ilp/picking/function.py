@@ -50,7 +50,12 @@ class PickFunction:
 
     @property
     def is_read(self) -> bool:
-        return self.analytic is not None or bool(self.members)
+        return self.analytic is not None or self.is_monte_carlo
+
+    @property
+    def is_monte_carlo(self) -> bool:
+        """Whether it has been read as a Monte Carlo function."""
+        return bool(self.members)
 
     @cached_property
     def quantities(self) -> Quantities | None:

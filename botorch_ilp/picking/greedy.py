@@ -2,6 +2,9 @@
 
 This comes before any proof, so that a short time limit costs proofs and not points. It is asked
 again for the picks after one that a proof has changed.
+
+A search climbs on *scores*, which rise with the acquisition value. Its *archive* holds the points
+that it has scored. The best of those go on the *shortlist*, which all the picks share.
 """
 
 from collections.abc import Callable
@@ -37,10 +40,11 @@ _NUM_FINALISTS = 8
 
 @dataclass(frozen=True, eq=False)
 class GreedyPick:
-    """The point to follow `batch`, and about its acquisition value.
+    """The point to follow `batch`, and an estimate of its acquisition value.
 
     Attributes:
-        by_own_samples: Whether it follows many samples of our own, and not the function's fewer.
+        x: Its `d` values.
+        by_own_samples: Whether it was chosen by our 2,048 samples, not by the function's fewer.
         is_cut: Whether the time ran out during its search.
     """
 
@@ -54,9 +58,9 @@ class GreedyPick:
 class _Source(Enum):
     """Where scores come from. Scores from different sources cannot be compared."""
 
-    CALLS = auto()
-    READING = auto()
-    OWN_SAMPLES = auto()
+    CALLS = auto()  # calls of the caller's function
+    READING = auto()  # the same function, rebuilt in NumPy
+    OWN_SAMPLES = auto()  # what a point adds to the batch so far, under our own samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +177,11 @@ class GreedySearch:
         if not len(batch) or first is None or latest is None:
             return None
         is_late = not self._schedule.budget.seconds_left
-        if first.members and not batch.unsupported_reason and (self._uses_shortlist or is_late):
+        if (
+            first.is_monte_carlo
+            and not batch.unsupported_reason
+            and (self._uses_shortlist or is_late)
+        ):
             if isinstance(latest.scorer, GainScorer) and latest.precedes(batch.pending):
                 gain = latest.scorer.with_points(batch.pending[len(latest.pending) :])
             else:
@@ -192,18 +200,20 @@ class GreedySearch:
 def _finished(
     batch: Batch, guide: _Guide, search: LocalSearch, x: Floats, score: float
 ) -> tuple[Floats, float]:
-    """The point to propose in place of the search's best, `x`, and about its score."""
+    """The point to propose in place of the search's best, `x`, and an estimate of its score."""
     request = batch.request
     if request.post_process and request.sequential:
+        # Each optimum is a batch of one. The results have the caller's dtype already.
         finalists = post_processed(request, search.distinct_optima(NUM_OPTIMA)[:, None])[:, 0]
         scores = np.nan_to_num(guide.scorer.scores(finalists), nan=-np.inf)
         return finalists[scores.argmax()], scores.max()
     is_estimate = guide.source is _Source.READING and isinstance(guide.scorer, SampledScorer)
-    if is_estimate and not batch.domain.nonlinear:
+    if is_estimate and not batch.domain.nonlinear:  # The archive ignores nonlinear constraints.
         finalists = np.vstack([x, search.archive.best(_NUM_FINALISTS)[0]])
         x = finalists[np.nan_to_num(batch.function.values(finalists), nan=-np.inf).argmax()]
     return batch.space.rounded(batch.domain, x), score
 
 
 def _key(batch: Batch) -> tuple[bytes, bool]:
+    """A pick that came from a reading is not used again once that reading has failed."""
     return batch.points.tobytes(), bool(batch.unsupported_reason)

@@ -102,7 +102,7 @@ class JointRefinement:
         self._gain: GainScorer | None = None
         self._scorer: AnyScorer
         self._is_too_long_to_call = False
-        if function.members:
+        if function.is_monte_carlo:
             self._gain = GainScorer.of(function.members)
             self._scorer = self._gain.for_sets(q)
             self._private = function.private.branch()
@@ -175,7 +175,11 @@ class JointRefinement:
         """Whether the variables stand for just these points, and keep every constraint."""
         domain = self._domain
         is_same = (variables[domain.places] == points).all()
-        return bool(is_same and domain.allows(variables[None])[0] and domain.accepts(variables))
+        return bool(
+            is_same
+            and domain.keeps_explicit(variables[None])[0]
+            and domain.keeps_nonlinear(variables)
+        )
 
     def _after_exchanges(self, search: LocalSearch, shortlist: Floats, budget: Budget) -> Floats:
         """The variables of the search's best batch, after some rounds of exchanges and climbs."""

@@ -92,7 +92,7 @@ class Listed:
         )
         if function.analytic is None:  # The best value is the caller's own.
             bound = best.value
-            checked = Checked(bound, bound)
+            checked = Checked.by_caller(bound)
         else:
             bound = function.analytic.value(best.value)
             checked = check(function, X)

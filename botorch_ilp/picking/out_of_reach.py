@@ -54,7 +54,7 @@ def is_out_of_reach(batch: Batch, grid: Grid) -> bool:
     if batch.domain.patterns is not None:
         return False
     X = sampling.draw(batch.search.state.moves, _NUM_DRAWS, np.random.default_rng(0))
-    X = X[batch.domain.allows(X)]
+    X = X[batch.domain.keeps_explicit(X)]
     if len(X) < _MIN_FEASIBLE_DRAWS:
         return False
     quantities = formula.quantities

@@ -1,4 +1,9 @@
-"""Settle a batch pick by pick: prove each if its strategy can, and check it in any case.
+"""Settle a batch pick by pick, and prove each pick if its strategy can.
+
+We work on our own reading of the acquisition function, `batch.function`. So each answer is checked
+against the caller's function, there and at a few other points, the *probes*. The
+`unread_function` only calls the caller's. It has the last word if the two differ by more rounding
+than the tolerance allows, which is `Status.ROUNDING`.
 
 To *screen* points is to bound each cheaply, and call the function only where the bound can win.
 """
@@ -20,8 +25,8 @@ from botorch_ilp.picking.shortage import found_point, out_of_time
 from botorch_ilp.picking.strategy import (
     Method,
     Strategy,
+    check_encodable,
     forecast_for_later_picks,
-    unsupported_reason,
 )
 from botorch_ilp.problem.problem import Problem
 from botorch_ilp.problem.status import Status
@@ -53,6 +58,8 @@ def pick_sequentially(
     """A whole greedy batch first. Then each pick is settled, within its share of the time."""
     q = empty.request.q
     greedy = GreedySearch(grid.space.d, schedule, strategy_for)
+    # What is expected of the later picks. It says how the time is shared, and how a pick is
+    # reported that gets none. It is forecast at the first pick, and again if the reading fails.
     later = Strategy(Method.PROVE)
 
     def settle(batch: Batch) -> Pick | None:
@@ -88,7 +95,7 @@ def checked_problem(request: Request) -> Problem:
     grid = Grid(request)
 
     def encode(batch: Batch) -> Problem:
-        unsupported_reason(batch, grid)  # Under a named solver, it raises an error for any.
+        check_encodable(batch, grid)
         problem = grid.problem(batch.function, batch.domain)
         formula = problem.objective.formula
         X = grid.with_probes(grid.first_point(formula), formula.quantities)
@@ -102,7 +109,7 @@ def checked_problem(request: Request) -> Problem:
 def _one_by_one(batch: Batch, next_pick: Callable[[Batch], Pick | None]) -> Iterator[Pick]:
     """Until the batch is full, or no point is left."""
     while not batch.is_full:
-        batch, pick = batch.attempt(next_pick)
+        batch, pick = batch.attempt(next_pick)  # A failed reading stays failed for later picks.
         if pick is None:
             return
         yield pick
@@ -115,7 +122,7 @@ def _follow(
     """The best point after `batch`, or `None` if no point is feasible."""
     if strategy.method is Method.PROVE:
         pick = _prove(batch, grid, greedy, budget)
-        if not batch.request.options.falls_back or (pick is None and greedy is None):
+        if not batch.request.options.allows_black_box or (pick is None and greedy is None):
             return pick
         is_settled = pick is not None and pick.status in (Status.OPTIMAL, Status.ROUNDING)
         if not is_settled and budget.seconds_left:
@@ -135,12 +142,12 @@ def _prove(batch: Batch, grid: Grid, greedy: GreedyPick | None, budget: Budget) 
     problem = grid.problem(batch.function, batch.domain)
     formula = problem.objective.formula
     if greedy is not None:
-        batch.search.archive.scores(greedy.x[None], budget)
+        batch.search.archive.scores(greedy.x[None], budget)  # The solver starts from the archive.
     solution = solve(problem, batch.search, batch.request.options.solver, budget)
     x = found_point(solution, batch.space)
     if x is None:
         return None
-    x = batch.space.rounded(batch.domain, x)
+    x = batch.space.rounded(batch.domain, x)  # To the caller's dtype.
     if greedy is not None and greedy.by_own_samples and solution.ending is not Status.OPTIMAL:
         x = greedy.x  # Without a proof, the point that more samples have chosen is the better bet.
     checked = check(batch.function, grid.with_probes(x, formula.quantities), problem.objective)
@@ -155,7 +162,10 @@ def _screen(batch: Batch, grid: Grid, function: PickFunction, budget: Budget) ->
         return None
     domain = batch.domain
     return listed.pick(
-        function, lambda rows: domain.allows(listed.points(rows)), domain.accepts, budget
+        function,
+        lambda rows: domain.keeps_explicit(listed.points(rows)),
+        domain.keeps_nonlinear,
+        budget,
     )
 
 
@@ -181,10 +191,10 @@ def _unproved(strategy: Strategy, grid: Grid, greedy: GreedyPick) -> Pick:
     if wants_bound and quantities is not None and not grid.unsupported_reason(quantities):
         expander = grid.expander(quantities)
         bound = formula_bound(function, expander)
-        if not bound < math.inf and function.members and function.members[0].is_affine:
+        if not bound < math.inf and function.is_monte_carlo and function.members[0].is_affine:
             values = function.values(X)
             bound = sample_bound(function, expander, X, values)  # It checks the reading too.
-            checked = Checked(values[0], values[0])
+            checked = Checked.by_caller(values[0])
     checked = checked or check(function, X)
     bound, status = verdict(checked, bound, strategy.unproved_status)
     return Pick(

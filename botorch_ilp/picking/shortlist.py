@@ -49,7 +49,7 @@ class Shortlist:
         screen(
             self._scores,
             renewed_scores,
-            is_feasible=lambda rows: search.domain.allows(self.X[rows]),
-            accepts=lambda row: search.domain.accepts(self.X[row]),
+            is_feasible=lambda rows: search.domain.keeps_explicit(self.X[rows]),
+            accepts=lambda row: search.domain.keeps_nonlinear(self.X[row]),
             is_overdue=budget.is_spent,
         )

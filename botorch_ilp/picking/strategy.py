@@ -1,4 +1,9 @@
-"""Decide which way a call goes, and why. Nothing else decides that."""
+"""Decide which way a call goes, and why. Nothing else decides that.
+
+To *read* an acquisition function is to rebuild it in NumPy from its model's parameters. A solver
+needs an exact *formula* from that. Under `solver="auto"` or `"local_search"`, a function that has
+none may be treated as a black box. The *named* solvers, `"bnb"` and `"highs"`, refuse it instead.
+"""
 
 import math
 from dataclasses import dataclass
@@ -32,7 +37,7 @@ class Method(Enum):
     # A greedy batch first, and then pick by pick, in `proofs.py`.
     PROVE = auto()  # By branch and bound, or by HiGHS.
     SCREEN_GRID = auto()
-    LOCAL_SEARCH = auto()  # The greedy batch's point stands.
+    LOCAL_SEARCH = auto()  # The greedy batch's point is returned without a proof.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +48,9 @@ class Strategy:
         unsupported_reason: The part that no solver can encode, if that is why none is tried.
         unproved_status: The status of a pick that only the local search has made.
         needs_greedy_point: Whether even a single pick must have a point in hand first.
-        uses_shortlist: Whether the greedy batch's later picks only climb from the best points met
-            so far. That is enough in a large batch that is proved or sampled, and before a screen.
+        uses_shortlist: Whether the greedy batch's later picks search only from the best points
+            met so far. That is enough if a screen follows, or in a large batch that is proved or
+            scored by samples.
     """
 
     method: Method
@@ -68,13 +74,14 @@ def choose_strategy(batch: Batch, place: Grid | ChoiceRows, needs_whole_batches:
         is_few = len(place.rows) <= options.budget.settings.max_rows_called_directly
         # An analytic function knows no pending points, but our reading of it does.
         needs_reading = len(batch.pending) and not accepts_pending(request.acq_function)
-        if not len(place.rows) or (is_few and options.falls_back and not needs_reading):
+        may_just_call = is_few and options.allows_black_box and not needs_reading
+        if may_just_call or not len(place.rows):
             return Strategy(Method.CALL_CHOICES)
         return Strategy(Method.SCREEN_CHOICES)
 
     function = batch.function
     is_large = request.q > _MAX_FULL_SEARCHES
-    is_large_and_sampled = is_large and bool(function.members)
+    is_large_and_sampled = is_large and function.is_monte_carlo
     wants_proof = options.solver != "local_search"
 
     def without_proof(method: Method, reason: str, status: Status) -> Strategy:
@@ -88,9 +95,10 @@ def choose_strategy(batch: Batch, place: Grid | ChoiceRows, needs_whole_batches:
     if not wants_proof:
         return without_proof(Method.LOCAL_SEARCH, "", Status.NOT_ATTEMPTED)
 
-    reason = unsupported_reason(batch, place)
-    if not reason and is_out_of_reach(batch, place):
-        status = Status.OUT_OF_REACH if options.falls_back else Status.TIME_LIMIT
+    reason = check_encodable(batch, place)
+    if not reason and is_out_of_reach(batch, place):  # A forecast says that it would take too long.
+        # A named solver gets here only if the limit is too short even to set the proof up.
+        status = Status.OUT_OF_REACH if options.allows_black_box else Status.TIME_LIMIT
         return without_proof(Method.LOCAL_SEARCH, "", status)
     if not reason:  # A single proof's own schedule finds a point first.
         return Strategy(Method.PROVE, needs_greedy_point=False, uses_shortlist=is_large)
@@ -99,6 +107,7 @@ def choose_strategy(batch: Batch, place: Grid | ChoiceRows, needs_whole_batches:
     listed = place.listed
     if listed is None:
         return without_proof(Method.LOCAL_SEARCH, reason, Status.NOT_PROVABLE)
+    # The first chunk of a list is screened whatever the time, but later ones may be cut off.
     may_run_out_of_time = listed.count > listed.chunk and options.budget.limit < math.inf
     return Strategy(
         Method.SCREEN_GRID, reason, needs_greedy_point=may_run_out_of_time, uses_shortlist=True
@@ -121,32 +130,33 @@ def takes_whole_batches_only(empty: Batch, place: Grid | ChoiceRows) -> bool:
         return False
     if is_known(request.acq_function) or thompson_samplers(request.acq_function):
         return False
-    # Each try has a copy of its own, since a function may keep what its first call teaches it.
+    # Each try has a `branch`, a copy of its own, since
+    # a function may keep what its first call teaches it.
     native = empty.inspection.native
     if native.branch().can_evaluate(place.probe):
         return False
     return native.branch().can_evaluate(place.some_points(request.q)[None])
 
 
-def unsupported_reason(batch: Batch, grid: Grid) -> str:
+def check_encodable(batch: Batch, grid: Grid) -> str:
     """The part that no solver can encode, or an empty string.
 
-    Under a named solver this raises an error, unless the function is a Monte Carlo one that a
-    screen may still prove.
+    Under a named solver, a model that cannot be tabulated or is too large raises an error here. A
+    function that merely lacks a formula does not, since a screen may prove it.
     """
     function = batch.function
-    falls_back = batch.request.options.falls_back
-    if function.quantities is None:
+    allows_black_box = batch.request.options.allows_black_box
+    if function.quantities is None:  # It could not be read.
         return function.unsupported_reason
     reason = grid.unsupported_reason(function.quantities) or function.opaque_reason
     if reason:
-        if not falls_back:
+        if not allows_black_box:
             raise UnreadableError(reason)
         return reason
     if function.formula is None:
         return function.unsupported_reason
     reason = grid.excess_size(function.formula, batch.domain)
-    may_be_screened = bool(function.members) and not batch.domain.is_mixture
-    if reason and not (falls_back or may_be_screened):
+    may_be_screened = function.is_monte_carlo and not batch.domain.is_mixture
+    if reason and not (allows_black_box or may_be_screened):
         raise too_large(reason)
     return reason

@@ -30,12 +30,12 @@ class Incumbent:
         domain = self.problem.domain
         if x is None or (self.x is not None and (x == self.x).all()):
             return
-        if not domain.allows(x[None])[0]:
+        if not domain.keeps_explicit(x[None])[0]:
             return
         score = self.problem.objective.exact_score(x)
         if self.x is not None and not score > self.score:
             return
-        if domain.accepts(x):
+        if domain.keeps_nonlinear(x):
             self._take(x, score)
         else:
             self._rejections += 1

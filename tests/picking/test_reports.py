@@ -101,8 +101,8 @@ def test_taking_a_point_out_of_a_batch_undoes_adding_it():
     function, (first, second, *others) = log_ei(bit_model(), 1.0), all_bits(8).numpy()[::9]
     empty = Batch.empty(check_call(Call(acq_function=function)), first[None])
     both = empty.with_point(first).with_point(second)
-    assert not both.domain.allows(first[None])[0]
-    assert both.without(0).domain.allows(first[None])[0]
+    assert not both.domain.keeps_explicit(first[None])[0]
+    assert both.without(0).domain.keeps_explicit(first[None])[0]
     expected = log_ei(function.model, 1.0, X_pending=torch.tensor(second[None]))
     points = torch.stack([torch.tensor(x) for x in others])
     ours = torch.tensor(both.without(0).function.values(points.numpy()))

@@ -38,7 +38,7 @@ def with_local_maxima(problem, X, rng):
         loss(minimize(loss, x[columns], bounds=bounds, options={"maxiter": 20}).x)
         peaks.append(x)
     X = np.vstack([X[rng.permutation(len(X))[:4000]], *peaks])
-    return X[problem.domain.allows(X)]
+    return X[problem.domain.keeps_explicit(X)]
 
 
 def assert_patches_cover(problem, X, rng, above=None):
@@ -99,7 +99,7 @@ def assert_bounds_cover(problem, layout, tree, above=None):
     )
     points = np.array([layout.merged.restore(point) for point in merged])
     X, domain = problem.space.values[points], problem.domain
-    is_feasible = domain.allows(X) & list(map(domain.accepts, X))
+    is_feasible = domain.keeps_explicit(X) & list(map(domain.keeps_nonlinear, X))
     merged, X = merged[is_feasible], X[is_feasible]
     moments, formula = problem.objective.moments(X), problem.objective.formula
     is_sure, scores = ~formula.is_unsure(moments), formula.scores(moments)

@@ -204,7 +204,7 @@ class BatchDomain(Domain):
         No later step moves a batch off a duplicate, as it does a single point. So the ascent must
         stay feasible throughout.
         """
-        return self.allows(X)
+        return self.keeps_explicit(X)
 
     def is_unset(self, X: Floats) -> Bools:
         """`n x D`: the continuous variables that the pattern of no point holds."""

@@ -1,4 +1,4 @@
-"""Constraints as bounds on sums over the columns, which is the form that the provers prune by."""
+"""Constraints as bounds on sums over the columns, by which the branch and bound and HiGHS prune."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,17 +12,19 @@ from botorch_ilp.problem.arrays import Bools, Floats, Ints
 class Constraints:
     """`M` constraints on a space with `L` *levels*, each of which is one value of one column.
 
+    The levels are numbered column after column, as in `Space.values`.
     A point that takes the level `l_i` in column `i` satisfies constraint `m` if
 
         lower[m] <= sum_i table[l_i, m] <= upper[m].
 
-    The bounds already allow for rounding.
+    The bounds have already been widened by the rounding in those sums, as `Region.tabulate` says.
 
     Attributes:
         table: `L x M`, what each level adds to each sum.
         lower: `M` bounds, possibly `-inf`.
         upper: `M` bounds, possibly `inf`.
         is_distance: `M`, which sums count the columns that differ from some given point.
+            The branch and bound can narrow its kernel distances by those.
     """
 
     table: Floats

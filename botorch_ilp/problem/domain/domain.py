@@ -34,7 +34,7 @@ _TINY = 1e-300
 class Domain:
     """The points of `space` that are in `region`, match a pattern and satisfy `nonlinear`.
 
-    A point of the space is feasible if the domain both `allows` and `accepts` it.
+    A point of the space is feasible if the domain both `keeps_explicit` and `keeps_nonlinear` it.
 
     Attributes:
         space: The values that each column may take.
@@ -115,16 +115,16 @@ class Domain:
 
     # Whether points are feasible.
 
-    def allows(self, X: Floats) -> Bools:
+    def keeps_explicit(self, X: Floats) -> Bools:
         """Whether each point satisfies everything but the nonlinear constraints."""
         return self.excess(X) == 0
 
-    def accepts(self, x: Floats) -> bool:
+    def keeps_nonlinear(self, x: Floats) -> bool:
         """Whether one point satisfies the nonlinear constraints."""
         return self.nonlinear is None or bool((self.nonlinear(x) >= 0).all())
 
     def excess(self, X: Floats) -> Floats:
-        """For each point, roughly how many columns must change before the domain `allows` it."""
+        """For each point, roughly how many columns must change to keep the explicit constraints."""
         rules = self.rules
         excess = np.zeros(len(X))
         num_discrete_checks = len(rules.centres) + len(rules.listed_values)

@@ -1,4 +1,6 @@
-"""The argument `q` of a kernel term's profile, which is a generalised squared distance.
+"""The generalised squared distance `q` between two points.
+
+A kernel is a sum of *terms*, and each term is a function of its own `q`, its *profile*:
 
     q(x, y) = sum_i squared[i] (x[i] - y[i])^2 + mismatch[i] [x[i] != y[i]] + product[i] x[i] y[i]
 
@@ -13,16 +15,18 @@ from botorch_ilp.problem.arrays import Floats, Ints
 
 # From this many points on, a matrix product is faster than `cdist`.
 _MIN_ROWS_FOR_PRODUCT = 8
-# It counts mismatches faster only up to this many distinct values in the average column.
+# The product counts mismatches faster only up to this many distinct values in the average column.
 _MAX_CATEGORIES = 24
-# It expands the square, which loses digits for centres beyond this many lengthscales.
+# The product expands the square. That loses digits if any centre lies more than this many
+# lengthscales, `1 / sqrt(squared)`, from the centres' mean.
 _MAX_SCALED_COORDINATE = 10
 
 
 class Distances:
     """Gives `q` between any `n x d` points and `K x d` fixed `centres`, as `n x K`.
 
-    `is_smooth` says that the profile bears some rounding in `q` near zero.
+    `is_smooth` says that the profile has a finite slope at zero, so that a rounding error in `q`
+    is not magnified there.
     """
 
     def __init__(self, weights: Floats, centres: Floats, is_smooth: bool) -> None:
@@ -57,10 +61,11 @@ class Distances:
         if len(X) < _MIN_ROWS_FOR_PRODUCT or not self._may_expand:
             return cdist(X, self._scaled, "sqeuclidean")
         q = np.column_stack([X, np.ones(len(X)), np.einsum("ni,ni->n", X, X)]) @ self._expanded
-        return np.abs(q, out=q)
+        return np.abs(q, out=q)  # Rounding can take a zero just below.
 
     def _mismatches(self, X: Floats) -> Floats:
         if len(X) < _MIN_ROWS_FOR_PRODUCT or self._categories is None:
+            # SciPy divides by the sum of the weights.
             return cdist(X, self.centres, "hamming", w=self.mismatch) * self.mismatch.sum()
         columns, values, table = self._categories
         return (X[:, columns] != values).astype(float) @ table
@@ -80,9 +85,9 @@ class Distances:
         """
         used = np.flatnonzero(self.mismatch)
         ordered = np.sort(self.centres[:, used], axis=0)
-        rows, places = np.nonzero(np.diff(ordered, axis=0, prepend=-np.inf))
-        columns = used[places]
-        values = ordered[rows, places]
+        is_new_value = np.diff(ordered, axis=0, prepend=-np.inf) != 0
+        columns = np.broadcast_to(used, ordered.shape)[is_new_value]
+        values = ordered[is_new_value]
         if len(values) > _MAX_CATEGORIES * len(used):
             return None
         table = self.mismatch[columns] * (self.centres[:, columns] == values)

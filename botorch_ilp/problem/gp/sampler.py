@@ -42,7 +42,8 @@ class Sampler:
         factors: `C x E x E`, the Cholesky factors of their covariances.
         base: `C x (E + q) x S` base samples, for the baseline, the set and the pending points.
         unsure_variances: For each outcome, the variance below which rounding may make it negative.
-        jitter_sigmas: The most that BoTorch then makes of the standard deviation, by its jitter.
+        jitter_sigmas: `C`. BoTorch then adds jitter, and this is the largest standard deviation
+            that can result. The upper bounds allow for it.
     """
 
     posterior: Posterior
@@ -66,7 +67,12 @@ class Sampler:
 
     @cached_property
     def quantities(self) -> Quantities:
-        """Each outcome's mean and `E` loadings, and then the variances that those leave."""
+        """Each outcome's mean and `E` loadings, and then the `C` variances that those leave.
+
+        Those are the columns of `moments` below, and the first `C (1 + E)` are those of `linear`.
+        An outcome is `scales @ processes`, so its covariances are `scales**2` times theirs, and
+        its loadings are its inverse factor times its covariances with the anchors.
+        """
         posterior = self.posterior
         num_anchors = len(self.anchors)
         num_outcomes, num_processes = posterior.scales.shape
@@ -102,6 +108,7 @@ class Sampler:
 
         `base` has as many further base samples, and `jitter` is a share of the prior's variance.
         """
+        assert not self.num_after
         known = len(self.anchors)
         anchors = np.vstack([self.anchors, X])
         means, covariances = self.posterior.at_anchors(anchors)
@@ -187,10 +194,12 @@ class Sampler:
 
         `loadings` are the `C x n x P` on the pending points. The factor is found for the point
         and their whitened outcomes, whose rows are then turned back into those of the outcomes.
+        With `l` for the loadings, their covariance is `[[|l|^2 + variance, l^T], [l, I]]`.
         """
         floors = self.unsure_variances[:, None]
         variances = covariances[..., 0, 0]
-        whitened = bordered_identity_factors(loadings, np.maximum(variances, floors + 1e-300))
+        positive = np.maximum(variances, floors + 1e-300)  # A floor may itself be zero.
+        whitened = bordered_identity_factors(loadings, positive)
         factors = self._unwhitening @ whitened if self.num_after else whitened
 
         def vjp(grad_factors: Floats) -> tuple[Floats, Floats]:

@@ -70,7 +70,7 @@ class BlockTree(Tree):
             scores, X = objective.formula.scores(moments), self.problem.space.values[chunk]
             is_unsure = objective.formula.is_unsure(moments)
             rows = np.flatnonzero(is_unsure | (scores > target))
-            for row in rows[self.problem.domain.allows(X[rows])]:
+            for row in rows[self.problem.domain.keeps_explicit(X[rows])]:
                 score = objective.exact_score(X[row]) if is_unsure[row] else scores[row]
                 if score > target:
                     best, target = X[row], score

@@ -68,7 +68,9 @@ def _find_in(domain: Domain, budget: Budget) -> Solution:
     """With continuous columns, the point may be a copy."""
     space = domain.space
     if space.num_points == 1:
-        return Solution.of_any_point(space.values if domain.allows(space.values[None])[0] else None)
+        return Solution.of_any_point(
+            space.values if domain.keeps_explicit(space.values[None])[0] else None
+        )
     program = _program(domain)
     while True:
         outcome = run_highs(program, budget)
@@ -77,7 +79,7 @@ def _find_in(domain: Domain, budget: Budget) -> Solution:
         # HiGHS gives a corner, in which the points of a batch may coincide.
         x, others = program.values(outcome.solution), space.draw(_REDRAWS, np.random.default_rng(0))
         X = projected(domain, np.vstack([x, np.where(space.is_continuous, others, x)]))
-        if (is_allowed := domain.allows(X)).any() or (
+        if (is_allowed := domain.keeps_explicit(X)).any() or (
             space.continuous and domain.is_duplicate(X)[0]
         ):
             return Solution.of_any_point(X[is_allowed.argmax()])

@@ -48,7 +48,7 @@ class Archive:
         scores_by_key = np.fromiter(remembered, float, len(keys))
         new_rows = np.sort(first_rows[scores_by_key == -np.inf])
         if len(new_rows):
-            new_rows = new_rows[self.domain.allows(X[new_rows])]
+            new_rows = new_rows[self.domain.keeps_explicit(X[new_rows])]
         for chunk in chunks_of(len(new_rows), _CHUNK_POINTS if given is None else len(X) + 1):
             if chunk.start and not budget.seconds_left:
                 break

@@ -72,7 +72,7 @@ def is_plainly_empty(moves: Moves, budget: Budget) -> bool:
     domain = moves.domain
     if not (domain.has_continuous_rows or domain.is_mixture):
         return False
-    if domain.allows(draw(moves, _NUM_REPAIRS, np.random.default_rng(0))).any():
+    if domain.keeps_explicit(draw(moves, _NUM_REPAIRS, np.random.default_rng(0))).any():
         return False
     if domain.is_mixture:  # Its relaxation says little.
         return find_feasible_point(domain, budget).is_infeasible
@@ -94,7 +94,7 @@ def random_point(moves: Moves, rng: np.random.Generator, budget: Budget) -> Solu
         return Solution.of_any_point(None)
     draws = draw(moves, _NUM_DRAWS, rng)
     for_repairs = budget.with_grace()
-    feasible_first = np.argsort(~moves.domain.allows(draws), kind="stable")
+    feasible_first = np.argsort(~moves.domain.keeps_explicit(draws), kind="stable")
     for start in draws[feasible_first[:_NUM_REPAIRS]]:
         x = _repair(moves, start, rng, for_repairs)
         if x is not None:
@@ -107,20 +107,20 @@ def random_accepted_point(domain: Domain, rng: np.random.Generator, budget: Budg
     moves = Moves(domain)
     for attempt in itertools.count(1):
         drawn = random_point(moves, rng, budget)
-        if drawn.x is None or domain.accepts(drawn.x):
+        if drawn.x is None or domain.keeps_nonlinear(drawn.x):
             return drawn
         if not budget.seconds_left:
             break
         if attempt == _REJECTIONS_BEFORE_LISTING:
             X = list_points(domain, budget.settings.max_listed_points)
             if X is not None:
-                return _first_accepted(domain, rng.permutation(X[domain.allows(X)]), budget)
+                return _first_accepted(domain, rng.permutation(X[domain.keeps_explicit(X)]), budget)
     return Solution.of_any_point(None, is_finished=False)
 
 
 def _first_accepted(domain: Domain, X: Floats, budget: Budget) -> Solution:
     for x in X:
-        if domain.accepts(x):
+        if domain.keeps_nonlinear(x):
             return Solution.of_any_point(x)
         if not budget.seconds_left:
             break
@@ -133,7 +133,7 @@ def _repair(moves: Moves, x: Floats, rng: np.random.Generator, budget: Budget) -
     least_excess = math.inf
     patience = _REPAIR_PATIENCE
     x = projected(domain, x[None])[0]
-    while not domain.allows(x[None])[0]:
+    while not domain.keeps_explicit(x[None])[0]:
         singles = rng.permutation(np.flatnonzero(moves.changing(x[None])))[:_REPAIR_MOVES]
         if not (len(singles) and patience and budget.seconds_left):
             return None

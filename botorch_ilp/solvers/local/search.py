@@ -2,6 +2,9 @@
 
 It is a multistart variable neighbourhood search (Mladenović and Hansen, 1997): cheap climbs from
 many starts, and then costlier neighbourhoods around the best point.
+
+*Explicit* constraints are all those that are cheap to test. The *nonlinear* ones are the caller's
+functions, and are tested last. A *mixture* is a space in which only some columns may be non-zero.
 """
 
 import math
@@ -29,7 +32,7 @@ from botorch_ilp.solvers.local.scorer import Scorer
 from botorch_ilp.solvers.local.starts import Starts
 from botorch_ilp.solvers.local.state import SearchState
 
-# The warm starts from which a prover climbs, before any exploration.
+# The warm starts from which the branch and bound climbs, before any exploration.
 _NUM_FIRST_WARM_STARTS = 4
 # The random points that nonlinear constraints are asked about before the climbs, which may use up
 # the time where those accept nothing.
@@ -42,7 +45,7 @@ class LocalSearch:
     Args:
         warm_starts: Gives `n x d` points to start beside, feasible or not, the best first.
         tolerance: How exactly the best point's continuous values are found.
-        support_effort: The share of the usual work on a mixture's other ingredients.
+        support_effort: The share of the usual work on changing a mixture's non-zero columns.
         seed: With one, the best point is a random one of equals, so that a loop on a flat function
             moves on. Without one, it is the first.
 
@@ -67,7 +70,7 @@ class LocalSearch:
         self._has_explored = False
         self._ascent = GradientAscent(state, tolerance)
         self._best_improvement = BestImprovement(state, self._ascent)
-        self._accepted = FeasibleImprovement(state, shuffles_ties=seed is not None)
+        self._feasible = FeasibleImprovement(state, shuffles_ties=seed is not None)
         self._support_exchange = None
         if support_effort:
             self._support_exchange = SupportExchange(state, self._best_improvement, support_effort)
@@ -105,47 +108,54 @@ class LocalSearch:
         if effort >= 1:
             Intensification(state, self.climb).climb(self.archive.best(1)[0], for_climbs)
         if self.domain.nonlinear and self.domain.space.continuous:
-            self._accepted.multistart(self._ascent.optima, draws, budget)
+            self._feasible.multistart(self._ascent.optima, draws, budget)
 
     def best(self, budget: Budget, floor: float = -math.inf) -> tuple[Floats | None, float]:
-        """The best point that keeps every constraint, and its score, if that is above `floor`."""
-        accepted = self._accepted
-        accepted.offer(*self.archive.best(), budget, floor)
-        if accepted.x is None or not accepted.score > floor:
+        """The best point that keeps every constraint, and its score, if that is above `floor`.
+
+        Under nonlinear constraints it first improves that point, within them.
+        """
+        feasible = self._feasible
+        feasible.offer(*self.archive.best(), budget, floor)
+        if feasible.x is None or not feasible.score > floor:
             return None, floor
         if self.domain.nonlinear and budget.seconds_left:
-            accepted.climb(accepted.x[None], budget)
-        return accepted.x, accepted.score
+            feasible.climb(feasible.x[None], budget)
+        return feasible.x, feasible.score
 
     def solution(self, budget: Budget, for_any_point: Budget) -> Solution:
-        """The best point so far. If there is none it explores, and then draws any feasible one."""
-        for_asking = budget.share(budget.settings.nonlinear_stage_share)
-        if self.best(for_asking)[0] is None:
+        """The best point so far. If there is none it explores, and then draws any feasible one.
+
+        That last resort has the budget `for_any_point`.
+        """
+        for_nonlinear = budget.share(budget.settings.nonlinear_stage_share)
+        if self.best(for_nonlinear)[0] is None:
             self.explore(budget)
-            if self.best(for_asking)[0] is None:
+            if self.best(for_nonlinear)[0] is None:
                 if self.is_infeasible or not for_any_point.seconds_left:
                     return Solution.of_any_point(None, is_finished=self.is_infeasible)
                 drawn = sampling.random_accepted_point(self.domain, self.state.rng, for_any_point)
                 if drawn.x is None:
                     return drawn
-                self._accepted.x = drawn.x
-                self._accepted.score = self.archive.scores(drawn.x[None], budget)[0]
+                self._feasible.x = drawn.x
+                self._feasible.score = self.archive.scores(drawn.x[None], budget)[0]
         x, score = self.best(budget)
         return replace(Solution.of_any_point(x), score=score)
 
     def distinct_optima(self, count: int) -> Floats:
         """At most `count` feasible points that lie apart: the best, local optima, then others."""
-        best = [] if self._accepted.x is None else [self._accepted.x]
+        best = [] if self._feasible.x is None else [self._feasible.x]
         optima = [x for _, x in self._ascent.optima]
         remaining = np.vstack([*best, *optima, self.archive.best()[0]])
-        remaining = remaining[self.domain.allows(remaining)]
+        remaining = remaining[self.domain.keeps_explicit(remaining)]
         chosen: list[Floats] = []
         while len(remaining) and len(chosen) < count:
             x = remaining[0]
-            if self.domain.accepts(x):
+            if self.domain.keeps_nonlinear(x):
                 chosen.append(x)
+            # Its neighbours go even if it is rejected, since the constraints may be slow to ask.
             remaining = remaining[self.state.is_on_another_peak(remaining, x)]
-        return np.array(chosen)
+        return np.reshape(chosen, (-1, self.domain.space.d))
 
     def _scores_every_point(self, budget: Budget) -> bool:
         """Score a small grid in full. Returns whether it did, and met a feasible point."""
@@ -158,7 +168,7 @@ class LocalSearch:
             return False
         return bool(np.isfinite(self.archive.scores(self.state.rng.permutation(X), budget)).any())
 
-    def _multistart(self, effort: float, budget: Budget, for_asking: Budget) -> Floats:
+    def _multistart(self, effort: float, budget: Budget, for_nonlinear: Budget) -> Floats:
         """Climb from all the starts. Returns the random points that it drew."""
         starts = Starts(self.state, self._warm_starts(), effort, budget)
         first_starts = starts.leading()
@@ -172,7 +182,10 @@ class LocalSearch:
         random_starts = starts.best_random(draws)
         if self.domain.nonlinear:
             first_draws = draws[:_NUM_DRAWS_ASKED_FIRST]
-            self._accepted.offer(first_draws, self.archive.scores(first_draws, budget), for_asking)
+            self._feasible.offer(
+                first_draws, self.archive.scores(first_draws, budget), for_nonlinear
+            )
         repaired = starts.repaired_if_few(draws, len(random_starts))
+        # On a grid the first starts are visited already, and cost nothing here.
         self.climb(np.vstack([first_starts, random_starts, repaired]), budget)
         return draws

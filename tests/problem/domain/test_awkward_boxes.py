@@ -123,7 +123,7 @@ def test_projection_is_the_nearest_point(seed):
     rhs = rows @ rng.random(d) - 0.3 * rng.random(count) * ~is_equality
     domain, Y = domain_of(rows, rhs, is_equality), rng.normal(0.5, 1, size=(50, d))
     X = projected(domain, Y)
-    assert domain.allows(X).all()
+    assert domain.keeps_explicit(X).all()
     limits = LinearConstraint(rows, rhs, np.where(is_equality, rhs, np.inf))
     for x, y in zip(X[:3], Y, strict=False):
         nearest = minimize(
@@ -140,7 +140,7 @@ def test_many_rows_are_projected_in_bounded_memory():
     X = projected(domain, rng.random((1024, 10)))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert domain.allows(X).all()
+    assert domain.keeps_explicit(X).all()
     assert peak < 200e6
 
 

@@ -43,7 +43,7 @@ class FeasibleImprovement(Neighbourhood):
         if self._shuffles_ties:
             rows = self.state.rng.permutation(rows)
         for num_rejected, row in enumerate(rows[np.argsort(-scores[rows], kind="stable")]):
-            if self.state.domain.accepts(X[row]):
+            if self.state.domain.keeps_nonlinear(X[row]):
                 self.x = X[row]
                 self.score = float(scores[row])
                 return
@@ -72,7 +72,9 @@ class FeasibleImprovement(Neighbourhood):
             if score > self.score and all(state.is_on_another_peak(x, y) for y in rejected):
                 rejected.append(x)
         best_draws = state.archive.best_of(draws, _MAX_DRAWS_ASKED if rejected else 0, budget)
-        accepted = itertools.islice(filter(state.domain.accepts, best_draws), _NUM_ACCEPTED_STARTS)
+        accepted = itertools.islice(
+            filter(state.domain.keeps_nonlinear, best_draws), _NUM_ACCEPTED_STARTS
+        )
         for x in itertools.chain(rejected[:_NUM_REJECTED_STARTS], accepted):
             self._run_slsqp(x, budget)
             if not budget.seconds_left:
