@@ -39,7 +39,7 @@ DATA ?= data
 SPEED := DATA=$(DATA) OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed.run --parts
 benchmark: .venv/.benchmarks
 	$(BIN)/python -m botorch_ilp
-	$(SPEED) campaigns frameworks constraints unread & \
+	$(SPEED) campaigns frameworks constraints unread devices & \
 	$(SPEED) mixed mixed_calls points drop_in whole_batches mixtures single_picks batches libraries \
 		solvers && wait $$!
 	$(BIN)/python -m benchmarks.speed.report

@@ -93,6 +93,28 @@ class Settings:
     # Seconds between two lines in the log of a long call.
     seconds_between_logs: float = 2.0
 
+    # --- Optional devices. docs/architecture.md says what each is worth ---
+
+    # Shells around each observation, for models with scattered peaks.
+    uses_voronoi_cells: bool = True
+    uses_parabolas: bool = True
+    # Patches for smooth models on grids. Continuous columns always take patches.
+    uses_patches_on_grids: bool = True
+    # The bound on a noisy improvement that needs only the mean and the standard deviation.
+    uses_ball: bool = True
+    # The projection of a patch's remainder, on grids with one exponential kernel.
+    uses_projection: bool = True
+    # Second-order expansions of the variance, in patches that have only intervals left.
+    uses_second_order: bool = True
+    # Sweeps of a whole grid by matrix products.
+    uses_blocks: bool = True
+    # Searches with raised targets, which lower the bound of a proof that does not finish.
+    uses_bound_probing: bool = True
+    # In a screen, bounding only those pending points that lead in a sample.
+    uses_leaders: bool = True
+    # Compiling each entry point as one whole. This is read once, when Numba is first imported.
+    uses_whole_linking: bool = True
+
 
 _current = Settings()
 

@@ -27,6 +27,7 @@ PARTS = {
     "batches": 1,
     "libraries": 1,
     "solvers": 1,
+    "devices": 1,
     "frameworks": 10,
     "constraints": 10,
 }

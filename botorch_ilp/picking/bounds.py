@@ -20,6 +20,7 @@ from botorch_ilp.problem.gp.quantities import Quantities
 from botorch_ilp.problem.tables.expander import Expander
 from botorch_ilp.problem.tables.ranges import prior_ranges
 from botorch_ilp.problem.unreadable import mismatch
+from botorch_ilp.settings import Settings
 
 # A bound on a Monte Carlo function is raised by this share, for the rounding in BoTorch's samples.
 SAMPLE_ROUNDING = {torch.float64: 1e-4, torch.float32: 5e-2}
@@ -28,7 +29,10 @@ _UNSURE_MARGIN = {torch.float64: 300, torch.float32: 30}
 
 
 def upper_bounds_at(
-    function: PickFunction, points: Callable[[], Floats], moments: Callable[[Quantities], Floats]
+    function: PickFunction,
+    points: Callable[[], Floats],
+    moments: Callable[[Quantities], Floats],
+    settings: Settings,
 ) -> Floats:
     """Bounds on a Monte Carlo function at `n` points. They are infinite where it is unsure.
 
@@ -44,7 +48,7 @@ def upper_bounds_at(
     for member in function.members:
         member_moments = moments(member.quantities)
         X = member_moments[:, :0] if member.is_affine else points()
-        bounds = upper_bounds.upper_bounds_at(member, member_moments, X, slack)
+        bounds = upper_bounds.upper_bounds_at(member, member_moments, X, slack, settings)
         bounds[is_unsure(function, member, member_moments)] = np.inf
         member_bounds.append(bounds)
     return mean_of(member_bounds, function.members[0].smoothing.is_logarithm)
@@ -58,14 +62,18 @@ def formula_bound(function: PickFunction, expander: Expander) -> float:
     return formula.value(formula.score_bound(*prior_ranges(formula.quantities, expander)))
 
 
-def sample_bound(function: PickFunction, expander: Expander, X: Floats, values: Floats) -> float:
+def sample_bound(
+    function: PickFunction, expander: Expander, X: Floats, values: Floats, settings: Settings
+) -> float:
     """The same for a Monte Carlo function with affine outcomes, from the ranges of its samples.
 
     Raises `UnreadableError` unless our bounds cover the caller's `values` at the points `X`.
     """
     with one_off_work():
         from botorch_ilp.solvers.lists import upper_bounds
-    check_bounds(values, upper_bounds_at(function, lambda: X, lambda part: part.moments(X)))
+    check_bounds(
+        values, upper_bounds_at(function, lambda: X, lambda part: part.moments(X), settings)
+    )
     slack = SAMPLE_ROUNDING[function.inspection.dtype]
     bounds = [
         upper_bounds.upper_bound_over(member, *prior_ranges(member.quantities, expander), slack)

@@ -145,7 +145,9 @@ class Listed:
             if rows_to_keep >= 0:
                 self._kept_by_chunk[number] = predictions
             if function.analytic is None:
-                parts.append(upper_bounds_at(function, points, predictions.moments))
+                parts.append(
+                    upper_bounds_at(function, points, predictions.moments, budget.settings)
+                )
             else:
                 moments = predictions.moments(function.analytic.quantities)
                 parts.append(function.analytic.scores(moments))

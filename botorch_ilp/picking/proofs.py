@@ -193,7 +193,8 @@ def _unproved(strategy: Strategy, grid: Grid, greedy: GreedyPick) -> Pick:
         bound = formula_bound(function, expander)
         if not bound < math.inf and function.is_monte_carlo and function.members[0].is_affine:
             values = function.values(X)
-            bound = sample_bound(function, expander, X, values)  # It checks the reading too.
+            settings = greedy.batch.request.options.budget.settings
+            bound = sample_bound(function, expander, X, values, settings)  # It checks them too.
             checked = Checked.by_caller(values[0])
     checked = checked or check(function, X)
     bound, status = verdict(checked, bound, strategy.unproved_status)

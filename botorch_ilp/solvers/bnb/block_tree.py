@@ -34,6 +34,7 @@ class BlockTree(Tree):
     """The score of `blocks` is nowhere below that of `problem`."""
 
     blocks: Blocks
+    kind = "blocks"
 
     @property
     def sample_width(self) -> int:

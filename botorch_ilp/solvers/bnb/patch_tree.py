@@ -9,6 +9,7 @@ from botorch_ilp.problem.domain.domain import Domain
 from botorch_ilp.problem.domain.rules import Rules
 from botorch_ilp.problem.problem import Objective, Problem
 from botorch_ilp.problem.tables.intervals import Intervals
+from botorch_ilp.settings import Settings
 from botorch_ilp.solvers.blocks import merge_duplicates
 from botorch_ilp.solvers.bnb.compiled.goals.hooks import goal_name
 from botorch_ilp.solvers.bnb.compiled.model import Features
@@ -37,6 +38,7 @@ class PatchTree(Tree):
     model: PatchModel
     is_whole: Floats
     most_open: int
+    kind = "patches"
 
     @property
     def sample_width(self) -> int:
@@ -71,10 +73,11 @@ class PatchTree(Tree):
         return bool(objective.formula.is_unsure(objective.moments(x[None]))[0])
 
 
-def patch_tree(problem: Problem, centre: Floats | None) -> PatchTree:
+def patch_tree(problem: Problem, centre: Floats | None, settings: Settings) -> PatchTree:
     """A root for each pattern and face, around the discrete values of `centre`, or of any point."""
     features, columns, is_whole = _lay_out(problem.objective, problem.domain.rules)
     smooth = lay_out_smooth(problem.objective)
+    smooth = smooth._replace(is_damped=smooth.is_damped and settings.uses_projection)
     continuity = lay_out_continuity(problem.objective, features)
     model = PatchModel(features, columns, smooth, problem.domain.rules, continuity)
     centre = problem.space.bounds[0] if centre is None else centre
@@ -83,6 +86,7 @@ def patch_tree(problem: Problem, centre: Floats | None) -> PatchTree:
     lows, highs = (_coordinates(problem, own, patterns, side) for side, own in enumerate(ends))
     roots = [_root(problem, model, *row) for row in zip(patterns, points, lows, highs, strict=True)]
     most_open = int(np.isinf(patterns[:, columns.intervals]).sum(axis=1).max())
+    most_open = most_open if settings.uses_second_order else 10**6
     return PatchTree(np.array(roots), problem, model, is_whole, most_open)
 
 

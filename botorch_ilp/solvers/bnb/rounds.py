@@ -113,7 +113,11 @@ class TreeSearch:
         self._reviews, self.last_review = self._reviews + 1, self.rounds
         self._next_review = self.budget.settings.review_spacing * self.rounds
         shells = self._shells
-        takes_parabolas = shells is not None and shells.layout.takes_parabolas
+        takes_parabolas = (
+            shells is not None
+            and shells.layout.takes_parabolas
+            and self.budget.settings.uses_parabolas
+        )
         self.has_tried_all_trees = self._reviews > 1 or not takes_parabolas
         if shells is not None and self.forecast > self._cost:
             other = self._cheaper_tree(shells, self.forecast / 2)
@@ -127,7 +131,11 @@ class TreeSearch:
         if self._set_aside is None and limit > self._tried_limits.get(target, 0.0):
             self._tried_limits[target] = limit
             best = estimator.cheapest(shells, limit, small=2 * self._cost)
-        if shells.layout.takes_parabolas and self._reviews > 1:
+        if (
+            shells.layout.takes_parabolas
+            and self._reviews > 1
+            and self.budget.settings.uses_parabolas
+        ):
             best = estimator.balls_and_outskirts(shells, best.cost if best else limit) or best
         return best
 

@@ -27,6 +27,12 @@ class ShellTree(Tree):
     cells: list[Cell]
 
     @property
+    def kind(self) -> str:  # type: ignore[override]
+        if any(cell.is_curved for cell in self.cells):
+            return "parabolas"
+        return "Voronoi cells" if len(self.cells) > 1 else "central shells"
+
+    @property
     def sample_width(self) -> int:
         return 24
 

@@ -19,6 +19,7 @@ from botorch_ilp.solvers.bnb.shell_trees import central_tree
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
 from botorch_ilp.solvers.local.search import LocalSearch
+from botorch_ilp.solvers.tally import tally
 
 # With more entries, laying a problem out could use up a short limit before any good point is known.
 _LARGE_TABLE = 50_000
@@ -59,7 +60,9 @@ class _Driver:
         problem = self.problem
         if problem.takes_shells:
             return TreeSearch(central_tree(problem, lay_out(problem)), self.incumbent, self.budget)
-        return TreeSearch(patch_tree(problem, self.incumbent.x), self.incumbent, self.budget)
+        return TreeSearch(
+            patch_tree(problem, self.incumbent.x, self.budget.settings), self.incumbent, self.budget
+        )
 
     @cached_property
     def ladder(self) -> Ladder:
@@ -98,12 +101,16 @@ class _Driver:
             self.proof.renew_forecast()
         else:
             before, self.proof.budget = self.incumbent.score, self.schedule.budget
-            (self.proof if task is Task.PROVE else self.ladder).advance(executor)
+            probes = task is Task.LOWER_BOUND and self.budget.settings.uses_bound_probing
+            if probes:
+                tally("tried", "bound probing")
+            (self.ladder if probes else self.proof).advance(executor)
             self._follow_up(has_improved=self.incumbent.score > before)
             self.incumbent.report(self._bound, self.proof.nodes)
             self.is_finished = not self.proof.is_open
 
     def solution(self) -> Solution:
+        tally("closed by" if self.is_finished else "left open in", self.proof.workers[0].tree.name)
         ending = Status.OPTIMAL if self.is_finished else self.schedule.ending
         return self.incumbent.solution(
             self._bound(), self.proof.nodes + self.ladder.nodes, "bnb", ending

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -57,6 +57,13 @@ class Tree(ABC):
     @abstractmethod
     def sample_width(self) -> int:
         """How many nodes of each depth a forecast can afford to follow."""
+
+    kind: ClassVar[str]
+
+    @property
+    def name(self) -> str:
+        is_on_ball = isinstance(self.problem.objective.formula, BallFormula)
+        return self.kind + " on the ball" * is_on_ball
 
     def of(self, nodes: Floats) -> Self:
         """The part of the tree below some of its nodes."""

@@ -24,6 +24,7 @@ from botorch_ilp.solvers.bnb.tree import Tree
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
+from botorch_ilp.solvers.tally import tally
 
 # Multiplications: about a month's, and the hours' that parabolas are still tried for.
 _HOPELESS, _MOST_CURVED_COST = 1e16, 3e13
@@ -61,6 +62,8 @@ class TreeSizeEstimator:
         return total
 
     def below(self, limit: float, tree: Tree | None) -> EstimatedTree | None:
+        if tree is not None:
+            tally("tried", tree.name)
         if tree is None or (cost := self.forecast(tree, limit)) >= limit:
             return None
         return EstimatedTree(tree, cost)
@@ -80,12 +83,18 @@ class TreeSizeEstimator:
 
     def _other_trees(self, tree: ShellTree, limit: float) -> Iterator[Tree | None]:
         """A function with loadings may do better on the ball, and has blocks only there."""
-        above = on_ball(tree.problem) or tree.problem
-        if is_smooth := self.is_smooth(above):
-            yield patch_tree(above, self.incumbent.x)
+        settings = self.budget.settings
+        above = (settings.uses_ball and on_ball(tree.problem)) or tree.problem
+        if is_smooth := settings.uses_patches_on_grids and self.is_smooth(above):
+            yield patch_tree(above, self.incumbent.x, settings)
             if above is not tree.problem:
-                yield patch_tree(tree.problem, self.incumbent.x)
-        if (blocks := block_tree(self.incumbent.problem, above)) and blocks.least_cost < limit:
+                yield patch_tree(tree.problem, self.incumbent.x, settings)
+        is_smooth |= not settings.uses_voronoi_cells
+        if (
+            settings.uses_blocks
+            and (blocks := block_tree(self.incumbent.problem, above))
+            and blocks.least_cost < limit
+        ):
             yield blocks
         if above is not tree.problem:
             yield central_tree(above, layout := lay_out(above))
@@ -117,6 +126,7 @@ class TreeSizeEstimator:
         problem, layout = tree.problem, tree.layout
         if (voronoi := voronoi_tree(problem, layout)) is None:
             return None
+        tally("tried", "parabolas")
         limit = min(limit, _MOST_CURVED_COST)
         reach = int(layout.model.rows.upper[layout.leading].max())
         inner_costs = {}

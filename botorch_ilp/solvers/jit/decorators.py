@@ -6,6 +6,8 @@ from typing import TypeVar
 import numba
 from numba.extending import register_jitable
 
+from botorch_ilp import settings
+
 Function = TypeVar("Function", bound=Callable)
 
 # Sums and minima may be reordered, so that they vectorise. Infinities and NaN keep their
@@ -20,7 +22,7 @@ INNER_OPTIONS, ENTRY_OPTIONS = dict(OPTIONS), OPTIONS | {"nogil": True}
 
 # Our compiler rests on Numba's internals. Other releases take the stock one, which is slower.
 _TESTED_RELEASES = [(0, 68)]
-if numba.version_info.short in _TESTED_RELEASES:
+if numba.version_info.short in _TESTED_RELEASES and settings.current().uses_whole_linking:
     from botorch_ilp.solvers.jit import linking
 
     INNER_OPTIONS["pipeline_class"] = linking.LinkOnly

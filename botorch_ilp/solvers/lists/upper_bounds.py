@@ -11,6 +11,7 @@ from botorch_ilp.problem.acquisitions.improvement import SampledImprovement
 from botorch_ilp.problem.acquisitions.sampled import Sampled
 from botorch_ilp.problem.arrays import Floats, chunks_of
 from botorch_ilp.problem.gp.sampler import Sampler
+from botorch_ilp.settings import Settings
 from botorch_ilp.solvers.lists.compiled import hooks, hypervolume, improvement, leaders, optimism
 
 FAMILIES = (hypervolume, improvement, optimism)
@@ -23,9 +24,15 @@ _CHUNK_MULTIPLE = 32
 _CALLED_CHUNK_FACTOR = 4
 
 
-def upper_bounds_at(function: Sampled, moments: Floats, X: Floats, slack: float) -> Floats:
+def upper_bounds_at(
+    function: Sampled, moments: Floats, X: Floats, slack: float, settings: Settings
+) -> Floats:
     """For `n` points, raised by the share `slack`. They hold where the sampler is not unsure."""
-    if isinstance(function, SampledImprovement) and leaders.has_leaders(function):
+    if (
+        settings.uses_leaders
+        and isinstance(function, SampledImprovement)
+        and leaders.has_leaders(function)
+    ):
         return leaders.leader_ceilings(function, moments, slack)
     sampler = function.sampler
     # The compiled code runs along the points, so their axis comes last.

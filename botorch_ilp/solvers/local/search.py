@@ -31,6 +31,7 @@ from botorch_ilp.solvers.local.neighbourhoods.support_exchange import SupportExc
 from botorch_ilp.solvers.local.scorer import Scorer
 from botorch_ilp.solvers.local.starts import Starts
 from botorch_ilp.solvers.local.state import SearchState
+from botorch_ilp.solvers.tally import tally
 
 # The warm starts from which the branch and bound climbs, before any exploration.
 _NUM_FIRST_WARM_STARTS = 4
@@ -140,6 +141,7 @@ class LocalSearch:
                 self._feasible.x = drawn.x
                 self._feasible.score = self.archive.scores(drawn.x[None], budget)[0]
         x, score = self.best(budget)
+        tally("found by", self.state.winner)
         return replace(Solution.of_any_point(x), score=score)
 
     def distinct_optima(self, count: int) -> Floats:

@@ -20,11 +20,14 @@ _SAME_PEAK_SHARE = 0.03
 
 
 class SearchState:
+    """`winner` names the outermost neighbourhood that last raised the best score."""
+
     def __init__(self, domain: Domain, scorer: Scorer, seed: int) -> None:
         self.domain = domain
         self.scorer = scorer
         self.archive = Archive(domain, scorer)
         self.gradients = ScaledGradients(domain, scorer)
+        self.winner = "a start"
         self.rng = np.random.default_rng(seed)
 
     @cached_property

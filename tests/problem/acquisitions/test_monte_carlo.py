@@ -18,6 +18,7 @@ from botorch_ilp.picking.batch import Batch
 from botorch_ilp.picking.bounds import formula_bound, sample_bound, upper_bounds_at
 from botorch_ilp.picking.grid import Grid
 from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.settings import Settings
 from tests.support.draws import draw
 from tests.support.models import forgets, held
 from tests.support.oracle import (
@@ -113,7 +114,7 @@ def test_ceilings_cover_every_point(seed, make):
         assert is_degenerate(error)
         return
     quantities, values = read.quantities, values_of(function, X).numpy()
-    ceilings = upper_bounds_at(read, X.numpy, lambda own: own.moments(X.numpy()))
+    ceilings = upper_bounds_at(read, X.numpy, lambda own: own.moments(X.numpy()), Settings())
     assert not (values > ceilings).any()
     # Only at an anchor, or where the model leaves no variance beside them, may we be unsure.
     moments = quantities.moments(X.numpy())
@@ -121,7 +122,9 @@ def test_ceilings_cover_every_point(seed, make):
     if np.ptp(moments[:, 0]) > 0.1 and len(quantities.anchors) < len(X) / 4:
         assert np.isfinite(ceilings).any()
     expander = place.expander(quantities)
-    overall = min(formula_bound(read, expander), sample_bound(read, expander, X.numpy(), values))
+    overall = min(
+        formula_bound(read, expander), sample_bound(read, expander, X.numpy(), values, Settings())
+    )
     assert not (values > overall).any()
     assert np.isfinite(overall)
 

@@ -30,11 +30,15 @@ class Neighbourhood(ABC):
 
     def climb(self, X: Floats, budget: Budget) -> None:
         """Take steps until none helps. The first is taken whatever the time."""
-        scores = self.state.archive.scores(X, budget)
+        archive = self.state.archive
+        scores = archive.scores(X, budget)
         for number in range(budget.settings.max_climb_steps):
             if not len(X) or (number and not budget.seconds_left):
                 return
+            best_before = archive.best_score
             X, scores = self.step(X, scores, budget)
+            if archive.best_score > best_before:
+                self.state.winner = type(self).__name__
 
     def visit(self, X: Floats, scores: Floats) -> Scored:
         """The distinct points that have not been visited. From now on they have."""
