@@ -15,7 +15,7 @@ from botorch.models import SingleTaskGP
 
 from botorch_ilp import solve_acqf_ilp
 from botorch_ilp.problem.tables.intervals import WIDE
-from botorch_ilp.solvers.bnb.compiled.search import search_shells
+from botorch_ilp.solvers.bnb.shells.compiled.search import search_shells
 from botorch_ilp.solvers.jit.cache import entry_point
 
 _PACKAGES = ("botorch_ilp", "botorch", "gpytorch", "torch", "numba", "highspy", "numpy", "scipy")
@@ -53,7 +53,7 @@ def main() -> int:
         is_proved &= result.certified
         outcome = "proved" if result.certified else result.message
         print(f"{type(function).__name__} by {result.solver}, {result.seconds:.1f} s: {outcome}")
-    folder = entry_point(search_shells, "bnb/compiled", "analytic search").folder
+    folder = entry_point(search_shells, "bnb", "analytic search").folder
     print("Cache folder:", folder or "none is writable, so set NUMBA_CACHE_DIR")
     return 0 if is_proved else 1
 

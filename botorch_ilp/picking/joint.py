@@ -25,7 +25,6 @@ from botorch_ilp.picking.schedule import BatchSchedule
 from botorch_ilp.picking.scorers import AnyScorer, CallerScorer, GainScorer
 from botorch_ilp.picking.shortage import found_point
 from botorch_ilp.picking.strategy import Method, Strategy
-from botorch_ilp.problem.acquisitions.hypervolume import SampledHypervolume
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.domain.batch_domain import BatchDomain
 from botorch_ilp.problem.domain.region import LinearRows
@@ -108,7 +107,7 @@ class JointRefinement:
             self._private = function.private.branch()
             first = function.members[0]
             is_long = q + first.sampler.num_after > MAX_JOINT_VOLUMES
-            self._is_too_long_to_call = is_long and isinstance(first, SampledHypervolume)
+            self._is_too_long_to_call = is_long and first.costs_double_per_point
         else:
             private = with_pending(empty.inspection.native.branch(), empty.pending)
             self._private = private

@@ -17,5 +17,5 @@ def solve(problem: Problem, local_search: LocalSearch, solver: str, budget: Budg
             return Solution.of_any_point(None)
         return solve_highs(problem, local_search.best(budget)[0], budget)
     with one_off_work():
-        from botorch_ilp.solvers.bnb.solver import solve_bnb  # Numba is slow to import.
+        from botorch_ilp.solvers.bnb.driver import solve_bnb  # Numba is slow to import.
     return solve_bnb(problem, local_search, budget)

@@ -14,7 +14,7 @@ from botorch_ilp.arguments.request import check_call
 from botorch_ilp.clock import clock
 from botorch_ilp.picking.batch import Batch
 from botorch_ilp.problem.gp.kernel import decay
-from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
+from botorch_ilp.solvers.bnb.forecast import TreeSizeEstimator
 from tests.support.models import Unread, box_model
 from tests.support.oracle import all_bits, bit_data, bit_model
 

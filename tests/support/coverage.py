@@ -7,9 +7,10 @@ import pytest
 from scipy.optimize import minimize
 
 from botorch_ilp.problem.arrays import sum_levels
-from botorch_ilp.solvers.bnb.compiled import node as slots
-from botorch_ilp.solvers.bnb.compiled.patches.patch import view
-from botorch_ilp.solvers.bnb.patch_tree import patch_tree
+from botorch_ilp.settings import Settings
+from botorch_ilp.solvers.bnb.patches.compiled.patch import view
+from botorch_ilp.solvers.bnb.patches.tree import patch_tree
+from botorch_ilp.solvers.bnb.shared.compiled import node as slots
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
@@ -52,7 +53,7 @@ def assert_patches_cover(problem, X, rng, above=None):
     rounding = 1e-7 * np.abs(quantities).max(axis=0)
     levels = np.delete(intervals.ends.nearest(X), intervals.columns, axis=1)
     coordinates = intervals.locate(X)
-    tree = patch_tree(above or problem, X[0])
+    tree = patch_tree(above or problem, X[0], Settings())
 
     def inside(storage):
         patch = view(storage, quantities.shape[1], X.shape[1], len(intervals.columns))

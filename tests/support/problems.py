@@ -16,7 +16,7 @@ from gpytorch.kernels import RBFKernel
 
 from botorch_ilp import EmptySearchSpaceError, solve_acqf_ilp
 from botorch_ilp.picking import proofs
-from botorch_ilp.solvers.bnb.layout import lay_out
+from botorch_ilp.solvers.bnb.shells.layout import lay_out
 from tests.support.draws import draw, draw_mean, draw_with_variance
 from tests.support.oracle import tensor
 from tests.support.sampled_draws import away_from_the_baseline, draw_function, draw_improvement

@@ -72,6 +72,10 @@ class Linear(Formula):
     def rises_with_variance(self) -> bool:
         return self.slope >= 0
 
+    @property
+    def has_concave_threshold(self) -> bool:
+        return True
+
     def evaluate(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
         scores = linear[:, 0] + self.slope * sigmas.sum(axis=1)
         return scores, lambda: np.hstack([np.ones_like(linear), np.full_like(sigmas, self.slope)])
@@ -87,6 +91,10 @@ class ExpectedImprovement(LogFormula):
     def rises_with_variance(self) -> bool:
         return True
 
+    @property
+    def has_concave_threshold(self) -> bool:
+        return True
+
     def evaluate(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
         return log_improvement(linear[:, 0] - self.best, sigmas[:, 0])
 
@@ -96,6 +104,10 @@ class ProbabilityOfImprovement(LogFormula):
     """Scored by `(mean - best) / sigma`, since a probability near 1 rounds too."""
 
     best: float
+
+    @property
+    def has_concave_threshold(self) -> bool:
+        return True
 
     def evaluate(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
         z = (linear - self.best) / sigmas

@@ -92,6 +92,20 @@ class Formula(ABC):
         """Whether the branch and bound can bound it."""
         return True
 
+    @property
+    def has_concave_threshold(self) -> bool:
+        """Whether the mean that it needs for a given score is concave in one standard deviation."""
+        return False
+
+    @property
+    def is_relaxation(self) -> bool:
+        """Whether it only bounds another formula, so that a coarser bound may stand for it."""
+        return False
+
+    def without_loadings(self) -> "Formula | None":
+        """A relaxation that depends on the first mean and its standard deviation alone, if any."""
+        return None
+
     def score_bound(self, least: Floats, most: Floats) -> float:
         """At least the score of any point whose quantities and deviations lie in the ranges."""
         if not self.rises_with_variance:

@@ -55,6 +55,10 @@ class SampledHypervolume(Sampled):
     boxes: Floats
     earlier: float
 
+    @property
+    def costs_double_per_point(self) -> bool:
+        return True
+
     def evaluate(self, outcomes: Floats) -> ValueAndGrad:
         num_objectives = self.outcomes.num_objectives
         objectives = outcomes[:num_objectives]

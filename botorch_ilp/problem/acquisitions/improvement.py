@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from botorch_ilp.problem.acquisitions.affine_samples import AffineSamples
+from botorch_ilp.problem.acquisitions.ball import length_steps
 from botorch_ilp.problem.acquisitions.formula import LogFormula
 from botorch_ilp.problem.acquisitions.mean_improvement import Improvement, log_mean_improvement
 from botorch_ilp.problem.acquisitions.sampled import CHUNK_ENTRIES, Sampled, Utilities
@@ -98,6 +99,27 @@ class ImprovementFormula(LogFormula):
     def floored_below(self) -> Floats:
         return np.sqrt(2 * self.unsure_variances)
 
+    @property
+    def has_concave_threshold(self) -> bool:
+        return True
+
+    def without_loadings(self) -> "BallFormula | None":
+        """The bound on the ball, which `ball.py` derives. It takes one outcome with loadings."""
+        quantities = self.quantities
+        if self.num_slacks or quantities.num_linear == 1 or not quantities.has_only_loadings:
+            return None
+        (variance,) = quantities.variances
+        whole_variance = replace(variance, explained=variance.explained[:0])
+        draws = self.draws[0, 1:].T  # S x (loadings and the deviation)
+        jitter = self.least_sigmas[0] * np.abs(draws[:, -1])
+        relaxation = replace(
+            self,
+            quantities=quantities.mixed(np.eye(1, quantities.num_linear), 0.0, [whole_variance]),
+            draws=np.array([[np.ones(len(draws)), length_steps(draws)]]),
+            thresholds=np.sort(self.thresholds - jitter),
+        )
+        return BallFormula(**vars(relaxation))
+
     def is_unsure(self, moments: Floats) -> Bools:
         return np.any(moments[:, self.quantities.num_linear :] < self.unsure_variances, axis=1)
 
@@ -155,3 +177,11 @@ class ImprovementFormula(LogFormula):
         as_batches = samples.swapaxes(1, 2)[:, None]  # outcomes x 1 x S x n
         ramp = Ramp(self.smoothing.tau, self.smoothing.is_fat)
         return log_mean_improvement(as_batches[:1], as_batches[1:], ramp, self.smoothing)
+
+
+class BallFormula(ImprovementFormula):
+    """The result of `ImprovementFormula.without_loadings`."""
+
+    @property
+    def is_relaxation(self) -> bool:
+        return True

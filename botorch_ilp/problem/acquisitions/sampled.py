@@ -73,6 +73,11 @@ class Sampled(ABC):
     def has_log_scores(self) -> bool:
         return True
 
+    @property
+    def costs_double_per_point(self) -> bool:
+        """Whether BoTorch's own value of a batch has a term for each of its subsets."""
+        return False
+
     def value(self, score: float) -> float:
         """The acquisition value that a score stands for."""
         return score if self.smoothing.is_logarithm == self.has_log_scores else float(np.exp(score))

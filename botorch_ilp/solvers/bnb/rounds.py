@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.block_tree import BlockTree
-from botorch_ilp.solvers.bnb.shell_trees import ShellTree
+from botorch_ilp.solvers.bnb.blocks.tree import BlockTree
+from botorch_ilp.solvers.bnb.forecast import EstimatedTree, TreeSizeEstimator
+from botorch_ilp.solvers.bnb.shells.tree import ShellTree
 from botorch_ilp.solvers.bnb.tree import Tree
-from botorch_ilp.solvers.bnb.tree_size import EstimatedTree, TreeSizeEstimator
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent

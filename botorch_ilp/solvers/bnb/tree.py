@@ -3,18 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import ClassVar, Self
 
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.problem import Objective, Problem
-from botorch_ilp.solvers.bnb.ball import BallFormula
-from botorch_ilp.solvers.bnb.compiled import node as slots
-from botorch_ilp.solvers.bnb.compiled.goals.ball import BallGoal
-from botorch_ilp.solvers.bnb.compiled.goals.hooks import Goal, goal_for
-from botorch_ilp.solvers.bnb.needed_mean import NeededMean
+from botorch_ilp.solvers.bnb.shared.compiled import node as slots
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +39,22 @@ Searcher = Callable[[Floats, int, float, float], SearchOutcome]
 
 @dataclass(frozen=True, eq=False)
 class Tree(ABC):
-    """Open nodes, one in each row. Every row begins with the head and the box of `node.py`."""
+    """A set of open nodes, and the way to search below them.
+
+    Attributes:
+        roots: One node in each row. Every row begins with the head of `shared/compiled/node.py`.
+        problem: The problem whose score it bounds. That may be a relaxation of the one to solve.
+        gains_by_raised_target: Whether it ends much sooner under a target that is out of reach.
+    """
 
     roots: Floats
     problem: Problem
+    gains_by_raised_target: ClassVar[bool] = True
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """For the tally."""
 
     @abstractmethod
     def searcher(self) -> Searcher:
@@ -58,37 +65,18 @@ class Tree(ABC):
     def sample_width(self) -> int:
         """How many nodes of each depth a forecast can afford to follow."""
 
-    kind: ClassVar[str]
-
-    @property
-    def name(self) -> str:
-        is_on_ball = isinstance(self.problem.objective.formula, BallFormula)
-        return self.kind + " on the ball" * is_on_ball
-
     def of(self, nodes: Floats) -> Self:
         """The part of the tree below some of its nodes."""
         return replace(self, roots=nodes)
 
 
-def goals_for(objective: Objective) -> Callable[[float], Goal]:
-    """The goal for each target, for one thread."""
-    if not isinstance(objective.formula, BallFormula):
-        goal = goal_for(objective.formula)
-        return lambda target: goal._replace(target=target)
-
-    @lru_cache(1)
-    def on_ball(target: float) -> Goal:
-        needed = NeededMean.of(objective, target)
-        return BallGoal(target, 500.0, np.zeros(0), needed.sigmas, needed.means)
-
-    return on_ball
-
-
 def fill_box(objective: Objective, head: Floats, box: Floats) -> None:
-    """The bound and the ranges that hold everywhere."""
-    formula, quantities = objective.formula, box.reshape(-1, slots.SLOTS).T
+    """Give a root the bound and the ranges of the quantities that hold everywhere."""
+    formula = objective.formula
+    quantities = box.reshape(-1, slots.SLOTS).T  # slots x quantities
     head[slots.DUAL_BOUND] = np.inf
-    quantities[slots.LOW], quantities[slots.HIGH] = objective.least, objective.most
+    quantities[slots.LOW] = objective.least
+    quantities[slots.HIGH] = objective.most
     deviations = quantities[:, formula.quantities.num_linear :]
     deviations[slots.LOW] = formula.smallest_sigmas
     deviations[slots.HIGH] = np.maximum(deviations[slots.HIGH], formula.least_sigmas)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.compiled.node import DUAL_BOUND
+from botorch_ilp.solvers.bnb.shared.compiled.node import DUAL_BOUND
 from botorch_ilp.solvers.bnb.tree import Tree
 from botorch_ilp.solvers.incumbent import Incumbent
 

@@ -6,7 +6,7 @@ from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.problem.problem import Problem
 from botorch_ilp.problem.tables.expansion import MAX_LATTICE
-from botorch_ilp.solvers.blocks import fold_distances
+from botorch_ilp.solvers.distance_rows import fold_distances
 from botorch_ilp.solvers.ilp.encodings import add_one_hot
 from botorch_ilp.solvers.ilp.program import Program
 

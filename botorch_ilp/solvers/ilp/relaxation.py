@@ -8,12 +8,17 @@ import numpy as np
 from botorch_ilp.problem.arrays import Floats, Ints, is_integral
 from botorch_ilp.problem.problem import Problem
 from botorch_ilp.problem.tables.expansion import Term
-from botorch_ilp.solvers.blocks import fold_distances, merge_duplicates
 from botorch_ilp.solvers.convexity import convex_parts
+from botorch_ilp.solvers.distance_rows import fold_distances, merge_duplicates
 from botorch_ilp.solvers.ilp.encodings import add_chords, add_one_hot, add_tangents
 from botorch_ilp.solvers.ilp.highs import ABSOLUTE_GAP
 from botorch_ilp.solvers.ilp.program import Program
-from botorch_ilp.solvers.shells import most_curved, origin_and_rho_steps, rho_slopes, strides
+from botorch_ilp.solvers.shell_geometry import (
+    most_curved,
+    origin_and_rho_steps,
+    rho_slopes,
+    strides,
+)
 
 _MOST_WHOLE_SHELLS = 256
 _INTERVAL_SHELLS = 24

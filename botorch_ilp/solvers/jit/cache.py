@@ -41,14 +41,19 @@ class _Announcement(event.Listener):
             gc.enable()
 
 
+def compiled_sources(package: str) -> list[Path]:
+    """The files whose code may be compiled into an entry point of `package`, such as "bnb"."""
+    return sorted([*(_SOLVERS / "jit").glob("*.py"), *(_SOLVERS / package).rglob("compiled/*.py")])
+
+
 @cache
 def source_digest(package: str) -> int:
     """Numba renews its cache when a closed-over value changes, but not when a called function does.
 
     So each entry point closes over this digest of the compiled code below it.
     """
-    paths = [path for name in ("jit", package) for path in sorted((_SOLVERS / name).rglob("*.py"))]
-    return int(hashlib.sha256(b"".join(map(Path.read_bytes, paths))).hexdigest()[:15], 16)
+    sources = b"".join(map(Path.read_bytes, compiled_sources(package)))
+    return int(hashlib.sha256(sources).hexdigest()[:15], 16)
 
 
 @cache

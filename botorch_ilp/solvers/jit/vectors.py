@@ -6,6 +6,9 @@ from numba.extending import register_jitable
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.jit.decorators import compiled
 
+# Arrays are padded to a multiple of this, so that a loop over them is whole vector instructions.
+LANES = 16
+
 
 @compiled
 def dot(first: Floats, second: Floats) -> float:

@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
-from botorch_ilp.problem.acquisitions.improvement import SampledImprovement
 from botorch_ilp.problem.acquisitions.sampled import Sampled
 from botorch_ilp.problem.arrays import Floats, chunks_of
 from botorch_ilp.problem.gp.sampler import Sampler
 from botorch_ilp.settings import Settings
 from botorch_ilp.solvers.lists.compiled import hooks, hypervolume, improvement, leaders, optimism
 
-FAMILIES = (hypervolume, improvement, optimism)
+# Importing these registers their answers with the hooks.
+FAMILIES = (hypervolume, improvement, leaders, optimism)
 
 # Samples in one chunk: few enough to stay in the processor's cache.
 _CHUNK_ENTRIES = 2**16
@@ -28,12 +28,10 @@ def upper_bounds_at(
     function: Sampled, moments: Floats, X: Floats, slack: float, settings: Settings
 ) -> Floats:
     """For `n` points, raised by the share `slack`. They hold where the sampler is not unsure."""
-    if (
-        settings.uses_leaders
-        and isinstance(function, SampledImprovement)
-        and leaders.has_leaders(function)
-    ):
-        return leaders.leader_ceilings(function, moments, slack)
+    if settings.uses_leaders:
+        shortcut = hooks.bounds_from_moments(function, moments, slack)
+        if shortcut is not None:
+            return shortcut
     sampler = function.sampler
     # The compiled code runs along the points, so their axis comes last.
     weights = sampler.weights_from(moments).transpose(0, 2, 3, 1)
@@ -44,7 +42,7 @@ def upper_bounds_at(
     bounds = np.empty(len(X))
     for rows in chunks_of(len(X), size):
         outcomes = function.outcomes.apply(base @ weights[..., rows].copy(), X[rows])
-        bounds[rows] = hooks.ceilings(function, outcomes, outcomes, slack)
+        bounds[rows] = hooks.upper_bounds(function, outcomes, outcomes, slack)
         if not function.is_affine:  # Compiled code takes every number to be finite.
             bounds[rows][~np.isfinite(outcomes).all(axis=(0, 1, 2))] = math.inf
     return bounds
@@ -57,7 +55,7 @@ def upper_bound_over(function: Sampled, least: Floats, most: Floats, slack: floa
     centres, radii = _sample_ranges(function.sampler, least, most)
     middle = function.outcomes.apply(centres[..., None], np.empty(0))
     radius = np.tensordot(np.abs(matrix[:, :-1]), radii[..., None], 1)
-    return float(hooks.ceilings(function, middle - radius, middle + radius, slack)[0])
+    return float(hooks.upper_bounds(function, middle - radius, middle + radius, slack)[0])
 
 
 def _sample_ranges(sampler: Sampler, least: Floats, most: Floats) -> tuple[Floats, Floats]:

@@ -173,11 +173,11 @@ def test_leaders_give_close_ceilings_for_many_pending_points(seed):
         acquisition.qLogExpectedImprovement(model, best, tau_max=0.5, tau_relu=0.1, **options),
         acquisition.qLogNoisyExpectedImprovement(model, X, incremental=False, **options),
     )
-    with mock.patch.object(leaders, "leader_ceilings", wraps=leaders.leader_ceilings) as spy:
+    with mock.patch.object(leaders, "leader_bounds", wraps=leaders.leader_bounds) as spy:
         solve_acqf_ilp(function, 1, points[count:])
     reading, values = spy.call_args.args[0], values_of(function, points[count:]).numpy()
     moments = reading.quantities.moments(points[count:].numpy())
-    excess = leaders.leader_ceilings(reading, moments, 1e-7) - values
+    excess = leaders.leader_bounds(reading, moments, 1e-7) - values
     assert excess.min() >= 0
     if reading.smoothing.tau_max < 0.1 and values.min() > -4:
         assert np.median(excess) < 5e-3

@@ -5,11 +5,12 @@ import itertools
 import numpy as np
 import pytest
 
-from botorch_ilp.solvers.bnb.ball import longest_sums, on_ball
-from botorch_ilp.solvers.bnb.layout import lay_out
+from botorch_ilp.problem.acquisitions.ball import longest_sums
+from botorch_ilp.solvers.bnb.cutoffs.rules import on_ball
+from botorch_ilp.solvers.bnb.forecast import TreeSizeEstimator
 from botorch_ilp.solvers.bnb.rounds import TreeSearch
-from botorch_ilp.solvers.bnb.shell_trees import central_tree, voronoi_tree
-from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
+from botorch_ilp.solvers.bnb.shells.layout import lay_out
+from botorch_ilp.solvers.bnb.shells.tree import central_tree, voronoi_tree
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.budget import Budget
 from tests.support.coverage import Collector, assert_bounds_cover, assert_patches_cover

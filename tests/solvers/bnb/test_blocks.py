@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from botorch_ilp import solve_acqf_ilp
-from botorch_ilp.solvers.bnb import block_tree as sweeping
-from botorch_ilp.solvers.bnb.ball import on_ball
-from botorch_ilp.solvers.bnb.needed_mean import NeededMean
+from botorch_ilp.solvers.bnb.blocks import tree as sweeping
+from botorch_ilp.solvers.bnb.cutoffs.needed_mean import NeededMean
+from botorch_ilp.solvers.bnb.cutoffs.rules import on_ball
 from botorch_ilp.solvers.bnb.rounds import TreeSearch
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.budget import Budget

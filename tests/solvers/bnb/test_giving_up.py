@@ -13,8 +13,8 @@ from botorch.sampling import SobolQMCNormalSampler
 from botorch_ilp import Status, solve_acqf_ilp
 from botorch_ilp.clock import clock
 from botorch_ilp.picking.schedule import BatchSchedule
+from botorch_ilp.solvers.bnb.forecast import TreeSizeEstimator
 from botorch_ilp.solvers.bnb.schedule import ProofSchedule, Task
-from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
 from botorch_ilp.solvers.budget import Budget
 from tests.support.oracle import bit_data, bit_model, values_of
 

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from botorch_ilp.solvers.bnb import rounds
-from botorch_ilp.solvers.bnb.ladder import Ladder
-from botorch_ilp.solvers.bnb.shell_trees import central_tree, outskirts_tree, voronoi_tree
+from botorch_ilp.solvers.bnb.probing import BoundProbing
+from botorch_ilp.solvers.bnb.shells.tree import central_tree, outskirts_tree, voronoi_tree
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
 from tests.support.oracle import all_bits, bit_model, values_of
@@ -28,7 +28,7 @@ def test_bounds_fall_to_the_optimum_and_never_below(seed, make, make_tree, use_s
     assert layout.takes_parabolas
     incumbent = Incumbent(problem, budget)
     proof = rounds.TreeSearch(make_tree(problem, layout), incumbent, budget)
-    ladder, bounds = Ladder(proof), set()
+    ladder, bounds = BoundProbing(proof), set()
     with ThreadPoolExecutor(1) as pool:
         while proof.is_open and min(bounds, default=best + 1) > best + 0.01:
             ladder.advance(pool)

@@ -10,8 +10,8 @@ from botorch.models import MixedSingleTaskGP, SingleTaskGP
 from botorch.sampling import SobolQMCNormalSampler
 
 from botorch_ilp import Status, solve_acqf_ilp
-from botorch_ilp.solvers.bnb.compiled import node as slots
-from botorch_ilp.solvers.bnb.compiled.goals.hooks import draw_line, goal_for
+from botorch_ilp.solvers.bnb.cutoffs.compiled.hooks import cutoff_rule_for, draw_line
+from botorch_ilp.solvers.bnb.shared.compiled import node as slots
 from tests.support.coverage import assert_patches_cover
 from tests.support.oracle import all_bits, bit_model, grid, tensor, values_of
 from tests.support.problems import LATE_FUNCTIONS, drawn_improvements, late_function, problem_of
@@ -30,9 +30,9 @@ def line_and_corners(formula, rng, ellipsoid):
     head, box = np.zeros(slots.HEAD), np.zeros((count, slots.SLOTS))
     axes *= ellipsoid
     box[:, slots.LOW], box[:, slots.HIGH] = middle - halves - axes, middle + halves + axes
-    box[:, slots.REST], box[:, slots.LAST_SLOPE] = axes, rng.normal(size=count)
+    box[:, slots.REMAINDER], box[:, slots.LAST_SLOPE] = axes, rng.normal(size=count)
     target = formula.evaluate(middle[None, :-1], middle[None, -1:])[0][0]
-    draw_line(goal_for(formula)._replace(target=target), head, box.ravel())
+    draw_line(cutoff_rule_for(formula)._replace(target=target), head, box.ravel())
 
     slopes = box[:, slots.SLOPE]
     directions = np.vstack([formula.draws[0].T - slopes, rng.normal(size=(300, count))])

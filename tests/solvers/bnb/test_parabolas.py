@@ -7,12 +7,12 @@ from botorch.acquisition import PosteriorMean
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 
 from botorch_ilp import HammingGP, solve_acqf_ilp
-from botorch_ilp.solvers.bnb import shell_trees
-from botorch_ilp.solvers.bnb.compiled import node
-from botorch_ilp.solvers.bnb.compiled.spectrum import eigenvalue_bound
-from botorch_ilp.solvers.bnb.layout import Layout
-from botorch_ilp.solvers.bnb.shell_trees import outskirts_tree, voronoi_tree
-from botorch_ilp.solvers.bnb.tree_size import EstimatedTree, TreeSizeEstimator
+from botorch_ilp.solvers.bnb.forecast import EstimatedTree, TreeSizeEstimator
+from botorch_ilp.solvers.bnb.shared.compiled import node
+from botorch_ilp.solvers.bnb.shells import tree as shell_trees
+from botorch_ilp.solvers.bnb.shells.compiled.spectrum import eigenvalue_bound
+from botorch_ilp.solvers.bnb.shells.layout import Layout
+from botorch_ilp.solvers.bnb.shells.tree import outskirts_tree, voronoi_tree
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent

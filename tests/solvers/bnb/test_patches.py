@@ -12,10 +12,10 @@ from botorch.models import SingleTaskGP
 from gpytorch.kernels import RBFKernel
 
 from botorch_ilp import solve_acqf_ilp
-from botorch_ilp.solvers.bnb import block_tree
-from botorch_ilp.solvers.bnb.layout import Layout
-from botorch_ilp.solvers.bnb.patch_tree import PatchTree
+from botorch_ilp.solvers.bnb.blocks import tree as block_tree
+from botorch_ilp.solvers.bnb.patches.tree import PatchTree
 from botorch_ilp.solvers.bnb.rounds import TreeSearch
+from botorch_ilp.solvers.bnb.shells.layout import Layout
 from tests.support.coverage import assert_patches_cover
 from tests.support.draws import draw
 from tests.support.mixed_draws import draw_function, mixed_draw, smooth_draw

@@ -8,9 +8,10 @@ from botorch.models.kernels.categorical import CategoricalKernel
 from gpytorch.kernels import RBFKernel
 
 from botorch_ilp import solve_acqf_ilp
-from botorch_ilp.solvers.bnb import patch_tree as trees
-from botorch_ilp.solvers.bnb.compiled import node as slots
-from botorch_ilp.solvers.bnb.compiled.patches.patch import view
+from botorch_ilp.settings import Settings
+from botorch_ilp.solvers.bnb.patches import tree as trees
+from botorch_ilp.solvers.bnb.patches.compiled.patch import view
+from botorch_ilp.solvers.bnb.shared.compiled import node as slots
 from tests.support.coverage import assert_patches_cover
 from tests.support.oracle import assert_proved, grid, tensor
 from tests.support.problems import LATE_FUNCTIONS, problem_of
@@ -38,7 +39,7 @@ def expansion_of(problem, centre, is_allowed, changes, monkeypatch):
     """The work of a search that has bounded one such patch."""
     works, new_work = [], trees.new_work
     monkeypatch.setattr(trees, "new_work", lambda *own: works.append(new_work(*own)) or works[0])
-    tree = trees.patch_tree(problem, centre)
+    tree = trees.patch_tree(problem, centre, Settings())
     stack = np.repeat(tree.roots, 2, axis=0)
     patch = view(stack[0], len(tree.model.features.constants), len(centre), 0)
     patch.allowed[:], patch.head[slots.MOST_CHANGES] = is_allowed, changes
@@ -69,7 +70,7 @@ def test_means_projection_is_the_sum_of_its_interactions(seed, monkeypatch):
     squares = interactions**2 / np.exp(bits @ np.log(np.expm1(2 * lengths)))
     expected = np.sqrt(squares[bits.sum(axis=1) > 2].sum())
     # The high interactions magnify the posterior's own rounding.
-    assert work.rests.mean_norm[0] == pytest.approx(expected, rel=1e-3)
+    assert work.remainders.mean_norm[0] == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("kind", SIZES)
@@ -83,7 +84,7 @@ def test_rests_hold_at_every_point(seed, kind, monkeypatch):
     is_allowed[levels[row]] = is_allowed[levels[0]] = is_allowed[levels[-1]] = True
     work = expansion_of(problem, points[row].numpy(), is_allowed, changes, monkeypatch)
 
-    expanded, rests, n = work.expanded, work.rests, work.expanded.size[0]
+    expanded, remainders, n = work.expanded, work.remainders, work.expanded.size[0]
     is_inside = is_allowed[levels].all(axis=1) & ((levels != levels[row]).sum(axis=1) <= changes)
     Y = (levels[is_inside, :, None] == expanded.levels[:n]).any(axis=1).astype(float)
     ones, growth = np.insert(Y, 0, 1.0, axis=1), np.exp(Y @ expanded.lengths[0, :n])
@@ -92,8 +93,8 @@ def test_rests_hold_at_every_point(seed, kind, monkeypatch):
     pairs = np.triu(expanded.pairs[: n * n].reshape(n, n), 1)
     polynomial = ones @ expanded.images[: (1 + n) * sums : sums] + (Y @ pairs * Y).sum(axis=1)
     rest = (means - problem.objective.expansion.offset) * growth - polynomial
-    assert (np.abs(rest) <= Y @ rests.of_mean[:n] + 1e-7 * np.abs(means).max()).all()
-    ceilings = (ones @ rests.ceiling[: (1 + n) ** 2].reshape(1 + n, 1 + n) * ones).sum(axis=1)
+    assert (np.abs(rest) <= Y @ remainders.of_mean[:n] + 1e-7 * np.abs(means).max()).all()
+    ceilings = (ones @ remainders.ceiling[: (1 + n) ** 2].reshape(1 + n, 1 + n) * ones).sum(axis=1)
     assert (variances * growth**2 <= ceilings + 1e-6 * variances.max()).all()
 
 
@@ -103,7 +104,7 @@ def test_rests_hold_at_every_point(seed, kind, monkeypatch):
 def test_damped_patches_cover_their_points(seed, kind, name):
     function, columns, points = smooth_function(seed, kind, name)
     problem = problem_of(function, discrete_choices=columns)
-    assert trees.patch_tree(problem, None).model.smooth.is_damped
+    assert trees.patch_tree(problem, None, Settings()).model.smooth.is_damped
     assert_patches_cover(problem, points.numpy(), np.random.default_rng(seed))
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from botorch_ilp.solvers.bnb import rounds
-from botorch_ilp.solvers.bnb.layout import Layout
-from botorch_ilp.solvers.bnb.shell_trees import central_tree
-from botorch_ilp.solvers.bnb.tree_size import TreeSizeEstimator
+from botorch_ilp.solvers.bnb.forecast import TreeSizeEstimator
+from botorch_ilp.solvers.bnb.shells.layout import Layout
+from botorch_ilp.solvers.bnb.shells.tree import central_tree
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
 from tests.support.oracle import all_bits, bit_model, values_of

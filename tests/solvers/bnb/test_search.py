@@ -11,7 +11,7 @@ from botorch.exceptions import UnsupportedError
 
 from botorch_ilp import EmptySearchSpaceError, solve_acqf_ilp
 from botorch_ilp.solvers.bnb import rounds as tree_search
-from botorch_ilp.solvers.bnb.shell_trees import central_tree, outskirts_tree, voronoi_tree
+from botorch_ilp.solvers.bnb.shells.tree import central_tree, outskirts_tree, voronoi_tree
 from tests.support.coverage import assert_bounds_cover
 from tests.support.oracle import all_bits, assert_proved, bit_data, bit_model, feasible, values_of
 from tests.support.problems import (

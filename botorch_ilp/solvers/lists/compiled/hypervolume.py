@@ -73,12 +73,12 @@ def sum_volumes(
                 totals[i] += factor * subtotals[i]
 
 
-@hooks.ceilings.register
+@hooks.upper_bounds.register
 def _ceilings(function: SampledHypervolume, low: Floats, high: Floats, slack: float) -> Floats:
     smoothing, (_, samples, _, objectives) = function.smoothing, function.boxes.shape
     rows, etas = np.zeros((3 + objectives, high.shape[-1])), np.array(smoothing.etas, dtype=float)
     arguments = smoothing.tau, smoothing.tau_max, smoothing.is_fat
-    entry_point(sum_volumes, "lists/compiled", "hypervolume screen")(
+    entry_point(sum_volumes, "lists", "hypervolume screen")(
         low, high, function.boxes, etas, *arguments, rows
     )
     return hooks.as_values(rows[0].clip(min=0) / samples + function.earlier, smoothing, slack)

@@ -80,12 +80,12 @@ def sum_improvements(
             totals[i] += best[i]
 
 
-@hooks.ceilings.register
+@hooks.upper_bounds.register
 def _ceilings(function: SampledImprovement, low: Floats, high: Floats, slack: float) -> Floats:
     smoothing, rows = function.smoothing, np.zeros((4, high.shape[-1]))
     etas = np.array(smoothing.etas, dtype=float)
     arguments = smoothing.tau, smoothing.tau_max, smoothing.is_fat
-    entry_point(sum_improvements, "lists/compiled", "improvement screen")(
+    entry_point(sum_improvements, "lists", "improvement screen")(
         high, function.thresholds, etas, *arguments, rows
     )
     return hooks.as_values(rows[0] / len(function.thresholds), smoothing, slack)

@@ -127,13 +127,18 @@ def sum_leaders(followers: Followers, points: Points, scratch: Scratch) -> None:
             scratch.totals[i] += top[i] * (1 + tau_max * rivals[i])
 
 
+@hooks.bounds_from_moments.register
+def _(function: SampledImprovement, moments: Floats, slack: float) -> Floats | None:
+    return leader_bounds(function, moments, slack) if has_leaders(function) else None
+
+
 def has_leaders(function: SampledImprovement) -> bool:
     matrix, sampler = function.outcomes.matrix, function.sampler
     is_plain = matrix is not None and matrix.shape == (1, 2) and not function.smoothing.etas
     return is_plain and sampler.num_after >= _FEWEST_FOLLOWERS and function.smoothing.tau_max <= 1
 
 
-def leader_ceilings(function: SampledImprovement, moments: Floats, slack: float) -> Floats:
+def leader_bounds(function: SampledImprovement, moments: Floats, slack: float) -> Floats:
     sampler, followers = function.sampler, _followers(function)
     assert function.outcomes.matrix is not None
     (weight, offset), count = function.outcomes.matrix[0], sampler.num_after
@@ -158,7 +163,7 @@ def leader_ceilings(function: SampledImprovement, moments: Floats, slack: float)
         points = Points._make([basis @ own[:, chunk], *(row.take(chunk, axis=1) for row in rows)])
         shapes = [(count, len(chunk)), (1 + count, len(chunk))] + [(len(chunk),)] * 6
         scratch = Scratch._make(map(np.zeros, shapes))
-        entry_point(sum_leaders, "lists/compiled", "batch screen")(followers, points, scratch)
+        entry_point(sum_leaders, "lists", "batch screen")(followers, points, scratch)
         totals[chunk] = scratch.totals
     return hooks.as_values(totals / len(function.thresholds), function.smoothing, slack)
 

@@ -8,7 +8,7 @@ from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.lists.compiled import hooks
 
 
-@hooks.ceilings.register
+@hooks.upper_bounds.register
 def _ceilings(function: SampledOptimism, low: Floats, high: Floats, slack: float) -> Floats:
     mean = high[0].mean(axis=1, keepdims=True)
     if low is high:

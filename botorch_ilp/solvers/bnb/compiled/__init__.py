@@ -1,1 +1,0 @@
-"""The part of the branch and bound that Numba compiles."""

@@ -1,1 +1,0 @@
-"""The search over patches: points within some changes of a centre, and within some intervals."""

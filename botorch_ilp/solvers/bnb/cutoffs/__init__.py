@@ -1,0 +1,1 @@
+"""For each family of functions, the line that a point must pass to beat the target."""

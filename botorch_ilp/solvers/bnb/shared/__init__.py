@@ -1,0 +1,1 @@
+"""What the trees of shells and of patches share."""

@@ -1,0 +1,1 @@
+"""Numba compiles these functions. An edit in any folder of this name renews its cache."""
