@@ -145,7 +145,7 @@ def test_many_rows_are_projected_in_bounded_memory():
 
 
 def test_empty_box_is_told_without_repairs(monkeypatch):
-    monkeypatch.delattr(sampling, "repair")
+    monkeypatch.delattr(sampling, "_repair")
     normals = np.random.default_rng(0).normal(size=(30, 8))
     rows = [(torch.arange(8), tensor(a), a.sum() / 2 + 0.01) for a in normals]
     with pytest.raises(EmptySearchSpaceError, match="inequality_constraints"):

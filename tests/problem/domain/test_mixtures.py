@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 from botorch import acquisition
-from botorch.exceptions import InputDataError
+from botorch.exceptions import InputDataError, OptimizationWarning
 from botorch.models import SingleTaskGP
 from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.kernels import MaternKernel, RBFKernel
@@ -195,9 +195,10 @@ def test_on_a_grid_it_is_a_plain_count(seed, how, tmp_path):
 
 
 def test_starting_points_take_no_pure_ingredient_twice():
-    X = ILPBO(3, acquisition="auto", seed=0, n_initial=20, **recipe_space(3, 2, dose=0.1)).ask(20)
-    assert (X == 1).sum() >= 2
-    assert len(X.unique(dim=0)) == 20
+    optimizer = ILPBO(3, acquisition="auto", seed=0, n_initial=5, **recipe_space(3, 1, dose=0.1))
+    with pytest.warns(OptimizationWarning, match="only 3 possible"):
+        X = optimizer.ask(5)
+    torch.testing.assert_close(X[X.argmax(dim=1).argsort()], torch.eye(3).double())
 
 
 def test_loop_obeys_from_its_first_point_and_after_a_reload(tmp_path):
