@@ -1,6 +1,27 @@
-"""What the search asks of an acquisition function. Each family answers for its own `CutoffRule`.
+"""What the branch and bound asks of an acquisition function.
 
-The search is compiled once for each type of goal, with that type's answers.
+A point's *score* depends on `Q` *quantities* `v`. The objective's mean comes first, then the means
+of any outcome constraints (the *slacks*), then any loadings, and last the standard deviations. The
+search looks for a score above the *target*, but it can only bound linear functions of `v`.
+
+A *cutoff rule* bridges the two. Given a node's *box*, which is a range for each quantity, it draws
+a *line* with slopes `g`, and finds a *cutoff*, such that for every `v` in the box
+
+    score(v) > target    implies    g . v > cutoff
+
+The search prunes the node if its upper bound on `g . v` does not exceed the cutoff.
+
+Each family of functions has a type of rule, and registers for that type the four *hooks* `score`,
+`draw_line`, `dual_bound` and `score_cuts`. The search is compiled once for each type.
+
+The hooks take two parts of a node, which `shared/compiled/node.py` lays out. `head` holds single
+numbers, such as `head[CUTOFF]`. `box` holds `SLOTS` numbers for each quantity, so that the range of
+quantity `j` is from `box[SLOTS * j + LOW]` to `box[SLOTS * j + HIGH]`.
+
+Rounding is allowed for in the search's bound on `g . v`, where large weights cancel. A rule that
+finds its cutoff by iteration stops on the safe side, but adds nothing for rounding in the cutoff's
+last digits. A point that is lost in that way beats the target by no more than rounding, and the
+target uses up only half of the tolerance.
 """
 
 from collections.abc import Callable
@@ -15,9 +36,15 @@ from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.bnb.shared.compiled.node import HIGH, LOW
 from botorch_ilp.solvers.jit.decorators import INNER_OPTIONS, compiled
 
+# A slack's range is split only if the part to split starts this many deviations below zero.
+# Nearer to zero each split would gain as much as the last, and the halving would never end.
+_MIN_SPLIT_DEVIATIONS = 0.25
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
 
 class CutoffRule(Protocol):
-    """A named tuple of numbers and arrays. A family adds what its own answers need."""
+    """A named tuple of numbers and arrays. A family adds the fields that its hooks need."""
 
     @property
     def target(self) -> float:
@@ -25,72 +52,97 @@ class CutoffRule(Protocol):
 
     @property
     def cost(self) -> float:
-        """About the multiplications in drawing a line."""
+        """About the number of multiplications in drawing a line."""
 
     @property
     def priorities(self) -> Floats:
-        """Those of `plan_tightening`."""
+        """`Q`: how much it is worth to shorten each quantity's range, for each unit of its width.
+
+        A range with an infinite priority has its top tightened at every node. One with zero is
+        never tightened, and nor is any if the array is empty. See `shared/compiled/box.py`.
+        """
 
     def _replace(self, *, target: float) -> Self: ...
 
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
 @singledispatch
 def cutoff_rule_for(formula: Formula) -> CutoffRule:
-    """A goal for one thread, with no target yet."""
+    """A new rule, whose target is minus infinity. It may hold buffers, so it serves one thread."""
     raise NotImplementedError(type(formula))
 
 
 def rule_name(cutoff_rule: CutoffRule) -> str:
+    """The family's name, such as "analytic", under which its compiled search is cached."""
     return type(cutoff_rule).__name__.removesuffix("Rule").lower()
 
 
 @singledispatch
 def score(cutoff_rule: CutoffRule, quantities: Floats) -> float:
-    """At least the score of a point."""
+    """An upper bound on the score of a point with these `Q` quantities."""
     raise NotImplementedError
 
 
 @singledispatch
 def draw_line(cutoff_rule: CutoffRule, head: Floats, box: Floats) -> None:
-    """Set the slopes and the cutoff, so that a point in the box must pass it to beat the target.
+    """Set each quantity's `SLOPE` in the box, and `head[CUTOFF]`.
 
-    The first slope is 1, and no deviation's is negative. May set the branching scores.
+    The mean's slope is 1. No standard deviation's slope is negative, because the search bounds
+    those from above only. This hook may also do the work of `score_cuts`.
     """
     raise NotImplementedError
 
 
 @singledispatch
 def dual_bound(cutoff_rule: CutoffRule, head: Floats, box: Floats, bound: float) -> float:
-    """A score that no point in the box exceeds, if its line is at most `bound`."""
+    """An upper bound on the score of every point in the box that has `g . v <= bound`.
+
+    It may read the rule's buffers, so the last call of `draw_line` must have been for this node.
+    """
     raise NotImplementedError
 
 
 @singledispatch
 def score_cuts(cutoff_rule: CutoffRule, head: Floats, box: Floats, visited: Floats) -> None:
-    """For an open node, set the branching scores that the line has not.
+    """Set the quantities' `SPLIT_AT` and `BRANCH_SCORE`, for a node that was not pruned.
 
-    A slack's is for a split between its top and its visited value.
+    A *branching score* estimates how much higher the cutoff could be if the range were split there.
+    It steers the search, and no bound depends on it. `visited` holds the `Q` quantities of the
+    point that the search last scored. As for `dual_bound`, the last line must be this node's.
     """
     raise NotImplementedError
 
 
+def has_scored_cuts(cutoff_rule: CutoffRule, head: Floats, box: Floats, visited: Floats) -> None:
+    """The `score_cuts` of a family whose `draw_line` has already set all the branching scores."""
+
+
 @compiled
 def slack_split(slack: Floats, visited: float, sigma: float) -> float:
-    """Where to cut a slack's range, or infinity for nowhere. `slack` is its slots of the box.
+    """Where to split a slack's range, or infinity if it should not be split.
 
-    Just below zero, each cut would gain as much as the last, and the halving would never end.
+    The split lies between the visited point's slack and zero, so the lower half holds that point,
+    and has less chance of feasibility than the node was credited with.
+
+    Args:
+        slack: The box, from this quantity's slots on.
+        visited: Its value at the point that the search last scored.
+        sigma: The largest standard deviation of the constraint's outcome.
     """
-    low, top = max(visited, slack[LOW]), min(slack[HIGH], 0.0)
-    return (low + top) / 2 if low < min(top, -sigma / 4) else np.inf
+    low = max(visited, slack[LOW])
+    high = min(slack[HIGH], 0.0)
+    if low < min(high, -_MIN_SPLIT_DEVIATIONS * sigma):
+        return (low + high) / 2
+    return np.inf
 
 
 def answers(hook: Any, rule_type: type) -> Callable[[Function], Function]:
-    """Registers the answer with Numba, and with Python for when `NUMBA_DISABLE_JIT` is set."""
+    """A decorator that makes a function the implementation of `hook` for rules of `rule_type`.
+
+    It registers the function with Numba, and also for calls from plain Python.
+    """
 
     def register(function: Function) -> Function:
+        # Numba calls this with the arguments' types, and tries the next overload on `None`.
         @overload(hook, strict=False, jit_options=INNER_OPTIONS)
         def choose(cutoff_rule: Any, *_: Any) -> Function | None:
             return function if cutoff_rule.instance_class is rule_type else None
@@ -98,7 +150,3 @@ def answers(hook: Any, rule_type: type) -> Callable[[Function], Function]:
         return hook.register(rule_type, function)
 
     return register
-
-
-def has_scored_cuts(cutoff_rule: CutoffRule, head: Floats, box: Floats, visited: Floats) -> None:
-    """For the families whose line sets all the branching scores."""

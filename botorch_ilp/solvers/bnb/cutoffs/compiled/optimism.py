@@ -1,6 +1,23 @@
-"""A Monte Carlo confidence bound on a sum of outputs, which is convex in their deviations.
+"""The cutoff rule for a Monte Carlo confidence bound, such as qUCB, on a sum of `V` outputs.
 
-Each sample's absolute value lies below its chord over the range that the box gives it.
+The quantities are the mean `mu` and the `V` standard deviations `sigma`. With `S` samples,
+
+    score = mu + drifts . sigma + mean_s |y_s|,    y_s = sum_v draws[v, s] sigma_v
+
+The box confines each `y_s` to a range `[low_s, high_s]`. The absolute value is convex, so there it
+lies below its chord, whose slope is `b_s`:
+
+    |y_s| <= |low_s| + b_s (y_s - low_s)
+
+Hence `score <= mu + g . sigma + intercept` throughout the box, where
+
+    g_v = drifts[v] + mean_s b_s draws[v, s],    intercept = mean_s (|low_s| - b_s low_s)
+
+The line is `mu + g . sigma`, and the cutoff is `target - intercept`. No slope may be negative. If
+`g_v` is, its term is largest at the bottom of the range of `sigma_v`, and that constant joins the
+intercept instead.
+
+`hooks.py` defines the line, the cutoff and the box, and says where rounding is allowed for.
 """
 
 import math
@@ -22,31 +39,44 @@ from botorch_ilp.solvers.bnb.shared.compiled.node import (
 )
 from botorch_ilp.solvers.jit.vectors import add_multiple, dot, fill
 
+# About the number of multiplications in drawing a line, for each entry of `draws`.
+_COST_PER_DRAW = 3.0
+# A deviation's priority. It is just above zero, so its branching score decides on tightening it.
+_DEVIATION_PRIORITY = 1e-9
+# Keeps a divisor from being zero.
+_TINY = 1e-300
+
 
 class OptimismRule(NamedTuple):
+    """A `hooks.CutoffRule`. The fields after `draws` are buffers."""
+
     target: float
     cost: float
-    priorities: Floats
+    priorities: Floats  # 1 + V
     drifts: Floats  # V
     draws: Floats  # V x S
-    lows: Floats  # S: the range of each sample in the box
-    highs: Floats
-    slopes: Floats  # S: of the chords over those ranges
-    samples: Floats  # S: those of a visited point
-    constant: Floats  # 1: what the score may exceed the last line by
+    sample_lows: Floats  # S: the smallest value of each `y_s` in the box
+    sample_highs: Floats  # S: the largest
+    chord_slopes: Floats  # S: the slopes `b_s`
+    point_samples: Floats  # S: the `y_s` of the point that is being scored
+    intercept: Floats  # 1: that of the last line
 
 
 @hooks.cutoff_rule_for.register
-def _goal(formula: OptimismFormula) -> OptimismRule:
+def _new_rule(formula: OptimismFormula) -> OptimismRule:
     draws = np.ascontiguousarray(formula.draws)
-    priorities = np.append(0.0, np.full(len(draws), 1e-9))
+    num_deviations, num_samples = draws.shape
     return OptimismRule(
-        -math.inf,
-        3.0 * draws.size,
-        priorities,
-        formula.drifts,
-        draws,
-        *map(np.zeros, [draws.shape[1]] * 4 + [1]),
+        target=-math.inf,
+        cost=_COST_PER_DRAW * draws.size,
+        priorities=np.append(0.0, np.full(num_deviations, _DEVIATION_PRIORITY)),
+        drifts=formula.drifts,
+        draws=draws,
+        sample_lows=np.zeros(num_samples),
+        sample_highs=np.zeros(num_samples),
+        chord_slopes=np.zeros(num_samples),
+        point_samples=np.zeros(num_samples),
+        intercept=np.zeros(1),
     )
 
 
@@ -54,54 +84,74 @@ hooks.answers(hooks.score_cuts, OptimismRule)(hooks.has_scored_cuts)
 
 
 @hooks.answers(hooks.score, OptimismRule)
-def score(cutoff_rule: OptimismRule, quantities: Floats) -> float:
-    samples, total = cutoff_rule.samples, 0.0
+def score(rule: OptimismRule, quantities: Floats) -> float:
+    samples = rule.point_samples
     fill(samples, 0.0)
-    for v in range(len(cutoff_rule.draws)):
-        add_multiple(samples, quantities[v + 1], cutoff_rule.draws[v])
+    for v in range(len(rule.draws)):
+        add_multiple(samples, quantities[v + 1], rule.draws[v])
+    total = 0.0
     for sample in samples:
         total += abs(sample)
-    return quantities[0] + dot(cutoff_rule.drifts, quantities[1:]) + total / len(samples)
+    return quantities[0] + dot(rule.drifts, quantities[1:]) + total / len(samples)
 
 
 @hooks.answers(hooks.draw_line, OptimismRule)
-def draw_line(cutoff_rule: OptimismRule, head: Floats, box: Floats) -> None:
-    lows, highs, count = cutoff_rule.lows, cutoff_rule.highs, cutoff_rule.draws.shape[1]
+def draw_line(rule: OptimismRule, head: Floats, box: Floats) -> None:
+    """Draw the line of the module's docstring, and set the branching scores."""
+    num_deviations, num_samples = rule.draws.shape
+
+    # The range of each sample.
+    lows, highs = rule.sample_lows, rule.sample_highs
     fill(lows, 0.0)
     fill(highs, 0.0)
-    for v in range(len(cutoff_rule.draws)):
-        low, high, draws = (
-            box[SLOTS * (v + 1) + LOW],
-            box[SLOTS * (v + 1) + HIGH],
-            cutoff_rule.draws[v],
-        )
-        for s in range(count):
+    for v in range(num_deviations):
+        at = SLOTS * (v + 1)
+        low, high = box[at + LOW], box[at + HIGH]
+        draws = rule.draws[v]
+        for s in range(num_samples):
             lows[s] += min(low * draws[s], high * draws[s])
             highs[s] += max(low * draws[s], high * draws[s])
-    slopes, gap, widths = cutoff_rule.slopes, 0.0, 1e-300
-    for s in range(count):
-        slope = (abs(highs[s]) - abs(lows[s])) / max(highs[s] - lows[s], 1e-300)
-        slope = 1.0 if lows[s] >= 0 else -1.0 if highs[s] <= 0 else slope
-        gap += (abs(lows[s]) - slope * lows[s]) / count
-        slopes[s] = slope
-    head[CUTOFF], box[SLOPE] = cutoff_rule.target - gap, 1.0
-    for v in range(len(cutoff_rule.draws)):
-        at, slope = (
-            SLOTS * (v + 1),
-            cutoff_rule.drifts[v] + dot(slopes, cutoff_rule.draws[v]) / count,
-        )
-        box[at + SLOPE], box[at + SPLIT_AT] = max(slope, 0.0), (box[at + LOW] + box[at + HIGH]) / 2
-        box[at + BRANCH_SCORE] = (box[at + HIGH] - box[at + LOW]) * math.sqrt(
-            dot(cutoff_rule.draws[v], cutoff_rule.draws[v])
-        )
-        widths += box[at + BRANCH_SCORE]
-        gap += min(slope, 0.0) * box[at + LOW]
-        head[CUTOFF] -= min(slope, 0.0) * box[at + LOW]
-    for v in range(len(cutoff_rule.draws)):
-        box[SLOTS * (v + 1) + BRANCH_SCORE] *= gap / widths
-    cutoff_rule.constant[0] = gap
+
+    # The chord over each range. Where a sample keeps one sign, the chord is exact.
+    chord_slopes = rule.chord_slopes
+    intercept = 0.0
+    for s in range(num_samples):
+        chord_slope = (abs(highs[s]) - abs(lows[s])) / max(highs[s] - lows[s], _TINY)
+        if lows[s] >= 0:
+            chord_slope = 1.0
+        elif highs[s] <= 0:
+            chord_slope = -1.0
+        intercept += (abs(lows[s]) - chord_slope * lows[s]) / num_samples
+        chord_slopes[s] = chord_slope
+
+    # The line.
+    box[SLOPE] = 1.0
+    cutoff = rule.target - intercept
+    for v in range(num_deviations):
+        at = SLOTS * (v + 1)
+        slope = rule.drifts[v] + dot(chord_slopes, rule.draws[v]) / num_samples
+        box[at + SLOPE] = max(slope, 0.0)
+        negative_term = min(slope, 0.0) * box[at + LOW]
+        intercept += negative_term
+        cutoff -= negative_term
+    head[CUTOFF] = cutoff
+    rule.intercept[0] = intercept
+
+    # The intercept is about what the chords lose. The deviations share it as their branching
+    # scores, each in proportion to how much its range widens those of the samples.
+    total_widening = _TINY
+    for v in range(num_deviations):
+        at = SLOTS * (v + 1)
+        low, high = box[at + LOW], box[at + HIGH]
+        widening = (high - low) * math.sqrt(dot(rule.draws[v], rule.draws[v]))
+        total_widening += widening
+        box[at + BRANCH_SCORE] = widening
+        box[at + SPLIT_AT] = (low + high) / 2
+    for v in range(num_deviations):
+        box[SLOTS * (v + 1) + BRANCH_SCORE] *= intercept / total_widening
 
 
 @hooks.answers(hooks.dual_bound, OptimismRule)
-def dual_bound(cutoff_rule: OptimismRule, head: Floats, box: Floats, bound: float) -> float:
-    return bound + cutoff_rule.constant[0]
+def dual_bound(rule: OptimismRule, head: Floats, box: Floats, bound: float) -> float:
+    """The score is at most the line plus its intercept."""
+    return bound + rule.intercept[0]
