@@ -42,7 +42,7 @@ def test_blocks_keep_every_point_above_the_target(seed, name):
 @pytest.mark.parametrize("name", LATE_FUNCTIONS)
 @pytest.mark.parametrize("seed", range(8))
 def test_sweep_keeps_margins_and_constraints(seed, name, monkeypatch):
-    monkeypatch.setattr(sweeping, "BLOCK", 64)
+    monkeypatch.setattr(sweeping, "_MAX_BLOCK_POINTS", 64)
     function = late_function(seed, name)
     rules = {
         "margin": 1 + seed % 2,

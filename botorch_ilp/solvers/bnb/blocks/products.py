@@ -1,8 +1,24 @@
-"""Find the points of a block that may beat a target, by matrix products.
+"""Find the points of a grid that may beat a target, by matrix products.
 
-The columns are split in two, so that a point is a *row* and a *place*. Under a product kernel, its
-features are those of its row times those of its place. A sum over the observations is then one
-matrix product for a whole *block* of rows, and no chord is needed.
+The columns are split in two. A *row* is a choice of levels for the first part, and a *place* is one
+for the second, so a point is a row and a place. A *block* is some rows, each with all the places.
+
+The kernel has `K` *features* `f`, one for each term and each observation or anchor. Every term is
+exponential in a distance that adds up over the columns, so a point's features are its row's times
+its place's. Any weighted sum of the features is then one matrix product for a whole block.
+
+The score depends on the mean `mu` and on at most one standard deviation `sigma`:
+
+    mu = constant + (a weighted sum of f),    sigma^2 = prior - |W f|^2
+
+`W f` holds the `J` *whitened* sums, which are too many to compute at every point. So three tests
+are put in turn, each to the points that the last has left:
+
+1. `_pass_line` bounds a linear function of `mu` and `sigma`, with one product.
+2. `_moment_bounds` bounds `mu` and `sigma` separately, with two.
+3. `_pass_exactly` computes them.
+
+The first two allow for their rounding, which `_weighted_sums` bounds.
 """
 
 import math
@@ -11,21 +27,61 @@ from dataclasses import dataclass
 import numpy as np
 
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.problem.arrays import EPSILON, Floats, Ints, sum_levels
+from botorch_ilp.problem.arrays import EPSILON, Bools, Floats, Ints, sum_levels
 from botorch_ilp.problem.problem import Objective
 from botorch_ilp.solvers.bnb.cutoffs.needed_mean import NeededMean
 from botorch_ilp.solvers.bnb.shared.compiled.rounding import DRIFT
 
-# Single precision is twice as fast. It serves if its rounding is below this share of the spread.
-_SINGLE, _SMALL_ROUNDING = float(np.finfo(np.float32).eps), 0.02
-_POINTS_AT_ONCE = 512
-# The most points of several rows that the second test is put to, and the third.
-_MOST_LEFT = 2**16, 2**13
+# The index of the mean among the sums, and among the expansion's constants.
+_MEAN = 0
+# The index of the variance among the expansion's constants. Its sum is zero, since the prior
+# variance of these kernels is the same everywhere.
+_VARIANCE = 1
+# The indices of the whitened sums `W f`.
+_WHITENED = slice(2, None)
+
+# The second test is skipped if more points than this have passed the first.
+_MAX_POINTS_TO_BOUND = 2**16
+# A block of several rows is refused if more points than this are left for the third test.
+_MAX_POINTS_TO_COMPUTE = 2**13
+# The number of points whose exact moments are computed at once.
+_CHUNK_POINTS = 512
+
+# The machine epsilon of single precision, in which a matrix product is twice as fast.
+_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+# Single precision is used if its rounding is below this fraction of the outcome's spread.
+_MAX_SINGLE_ROUNDING = 0.02
+# The roundings to allow for beside a product's `K` additions: those of its factors and its cutoff.
+_EXTRA_ROUNDINGS = 8
+# In single precision a smaller feature becomes zero, as denormal numbers are slow. What that drops
+# is far below the allowance for rounding.
+_MIN_SINGLE_FEATURE = 1e-20
+
+# The variance at which a tangent touches is at least this fraction of the prior variance.
+_MIN_TANGENT_VARIANCE = 1e-6
+# A shorter vector is not scaled all the way to unit length, so that zero is no divisor.
+_MIN_LENGTH = 1e-100
+# Added to a scale, so that zero is no divisor.
+_TINY = 1e-300
+
+# For the count of multiplications: what an entry of a product costs beyond its `K` terms.
+_COST_PER_ENTRY = 32
+# For the count of multiplications: the products that setting up a row costs, for each sum.
+_SETUP_PRODUCTS_PER_SUM = 4
+# For the count of multiplications: the products that a point's exact moments cost, for each sum.
+_EXACT_PRODUCTS_PER_SUM = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """`objective` has one mean with no linear part, and its terms are all exponential."""
+    """A grid that is split into rows and `P` places.
+
+    Attributes:
+        objective: It has one mean, with no linear part, and at most one variance. All the terms of
+            its kernel are exponential.
+        row_columns: The columns whose levels make up a row.
+        place_columns: The other columns, whose levels make up a place.
+    """
 
     objective: Objective
     row_columns: Ints
@@ -37,121 +93,205 @@ class Blocks:
 
     @cached_property
     def places(self) -> Ints:
-        count = self.objective.expander.space.sizes[self.place_columns].prod()
-        return self._levels(self.place_columns, np.arange(count))
+        """`P x len(place_columns)`: the levels of every place."""
+        num_places = self.objective.expander.space.sizes[self.place_columns].prod()
+        return self._levels(self.place_columns, np.arange(num_places))
 
     @cached_property
     def loadings(self) -> Floats:
+        """`sums x K`: the features' weights in the mean's sum, the variance's, and then `W f`.
+
+        They include each term's scale, so that every feature lies between 0 and 1.
+        """
         terms = self.objective.expansion.terms
         return np.hstack([term.profile(np.zeros(1)) * term.loadings for term in terms])
 
-    def candidates(self, numbers: Ints, needed: NeededMean) -> tuple[Ints | None, float]:
-        """The levels of the points in those rows that may beat the target, and the multiplications.
+    def candidates(self, row_numbers: Ints, needed: NeededMean) -> tuple[Ints | None, float]:
+        """The points of a block that may beat a target.
 
-        Each of three tests is tighter than the last, and is put to the points that are left. If
-        too many are, the result is `None`, and the caller should ask about fewer rows.
+        Args:
+            row_numbers: The block's `R` rows, each a number below `num_rows`.
+            needed: The mean that a point needs to beat the target.
+
+        Returns:
+            The `n x d` levels of those points, and about the number of multiplications spent. The
+            levels are `None` if too many points pass the cheap tests. The caller should then ask
+            about fewer rows. A single row is never refused.
         """
-        rows, (sums, width) = self._levels(self.row_columns, numbers), self.loadings.shape
-        features = self._features(rows)
-        z = (features * self._middle) @ self.loadings[2:].T
-        row, place = self._above_line(features, z, *needed.line)
-        products = (len(rows) + 2 * len(np.unique(row))) * (len(self.places) + 4 * sums)
-        if z.shape[1] and len(row) <= _MOST_LEFT[0]:
-            is_kept = needed.is_met(*self._by_row_tangents(features, z, row, place))
-            row, place = row[is_kept], place[is_kept]
-        if len(row) > _MOST_LEFT[1] and len(rows) > 1:
-            return None, products * (width + 32)
-        is_kept = np.empty(len(row), dtype=bool)
-        for first in range(0, len(row), _POINTS_AT_ONCE):
-            own = slice(first, first + _POINTS_AT_ONCE)
-            is_kept[own] = needed.is_met(
-                *self._moments(features[row[own]] * self._of_places[place[own]])
-            )
-        points = np.hstack([rows[row[is_kept]], self.places[place[is_kept]]])
-        return np.sort(points, axis=1), (products + 3 * len(row) * sums) * (width + 32)
+        num_sums, num_features = self.loadings.shape
+        row_levels = self._levels(self.row_columns, row_numbers)
+        row_features = self._features(row_levels)  # R x K
+        # R x J: each row's `W f`, averaged over its places. The variance's tangents touch there.
+        z = (row_features * self._mean_place_features) @ self.loadings[_WHITENED].T
 
-    def _above_line(
-        self, features: Floats, z: Floats, slope: float, cutoff: float
+        # Point `i` of those that are left has the row `rows[i]` and the place `places[i]`.
+        rows, places = self._pass_line(row_features, z, *needed.line)
+        rows_multiplied = len(row_levels) + 2 * len(np.unique(rows))  # by the first two tests
+        num_entries = rows_multiplied * (len(self.places) + _SETUP_PRODUCTS_PER_SUM * num_sums)
+        entry_cost = num_features + _COST_PER_ENTRY
+
+        has_variance = z.shape[1] > 0
+        if has_variance and len(rows) <= _MAX_POINTS_TO_BOUND:
+            is_kept = needed.is_met(*self._moment_bounds(row_features, z, rows, places))
+            rows, places = rows[is_kept], places[is_kept]
+        if len(rows) > _MAX_POINTS_TO_COMPUTE and len(row_levels) > 1:
+            return None, num_entries * entry_cost
+
+        is_kept = self._pass_exactly(row_features, rows, places, needed)
+        num_entries += _EXACT_PRODUCTS_PER_SUM * len(rows) * num_sums
+        levels = np.hstack([row_levels[rows[is_kept]], self.places[places[is_kept]]])
+        # Levels are numbered column by column, so sorting them restores the columns' order.
+        return np.sort(levels, axis=1), num_entries * entry_cost
+
+    def _pass_line(
+        self, row_features: Floats, z: Floats, slope: float, cutoff: float
     ) -> tuple[Ints, Ints]:
-        """The rows and places of the points that may have `mean + slope * sigma > cutoff`.
+        """The rows and places of the points that may have `mu + slope * sigma > cutoff`.
 
-        With `z` the whitened sums `W f` at a row's middle, and `s / 2` at least sigma's floor:
+        For any vector `z` and any `s > 0`,
 
-            sigma <= s / 2 + sigma^2 / (2 s),    sigma^2 <= prior - 2 z.W f + |z|^2
+            sigma <= s / 2 + sigma^2 / (2 s),    sigma^2 <= prior - 2 z . W f + |z|^2
+
+        With `s / 2` at least the floor under `sigma`, the first holds for the floored value too.
+        The slope is not negative, so
+
+            mu + slope * sigma <= mu - (slope / s) z . W f + slope (s + (prior + |z|^2) / s) / 2
+
+        Each row has its own `z` and `s`. The last term is then a constant of the row, which is
+        raised by the fraction `DRIFT` for its rounding, and the others are one weighted sum.
         """
-        constants, floors = self.objective.expansion.constants, self.objective.formula.least_sigmas
-        weights, cutoffs = np.zeros((len(z), len(self.loadings))), cutoff - constants[0]
-        weights[:, 0] = 1.0
+        constants = self.objective.expansion.constants
+        sum_weights = np.zeros((len(z), len(self.loadings)))
+        sum_weights[:, _MEAN] = 1.0
+        cutoffs = cutoff - constants[_MEAN]
         if slope:
-            prior, explained = constants[1], np.einsum("nj,nj->n", z, z)
-            s = np.maximum(np.sqrt((prior - explained).clip(min=1e-6 * prior)), 2 * floors)
-            weights[:, 2:] = -slope / s[:, None] * z
-            cutoffs = cutoffs - (1 + DRIFT) * slope * (s + (prior + explained) / s) / 2
-        lines, scales, rounding = self._products(features, weights)
-        cutoffs = (cutoffs - rounding).clip(-2 * scales, 2 * scales) / scales
-        return np.divmod(
-            np.flatnonzero(lines > cutoffs.astype(lines.dtype)[:, None]), len(self.places)
-        )
+            prior = constants[_VARIANCE]
+            z_squared = np.einsum("nj,nj->n", z, z)
+            sigmas_at_z = np.sqrt((prior - z_squared).clip(min=_MIN_TANGENT_VARIANCE * prior))
+            s = np.maximum(sigmas_at_z, 2 * self.objective.formula.least_sigmas)
+            sum_weights[:, _WHITENED] = -slope / s[:, None] * z
+            cutoffs = cutoffs - (1 + DRIFT) * slope * (s + (prior + z_squared) / s) / 2
+        scaled_sums, scales, errors = self._weighted_sums(row_features, sum_weights)
+        # The scaled sums lie within 1 of zero. So clipping the scaled cutoffs at 2 changes no
+        # comparison, and keeps them from overflowing in single precision.
+        scaled_cutoffs = (cutoffs - errors).clip(-2 * scales, 2 * scales) / scales
+        passes = scaled_sums > scaled_cutoffs.astype(scaled_sums.dtype)[:, None]
+        return np.divmod(np.flatnonzero(passes), len(self.places))
 
-    def _by_row_tangents(
-        self, features: Floats, z: Floats, row: Ints, place: Ints
+    def _moment_bounds(
+        self, row_features: Floats, z: Floats, rows: Ints, places: Ints
     ) -> tuple[Floats, Floats]:
-        """At least the points' means and deviations: `sigma^2 <= prior - (z.W f)^2 / |z|^2`."""
-        constants, (used, row) = self.objective.expansion.constants, np.unique(row, False, True)
-        for_mean, for_variance = np.zeros((2, len(used), len(self.loadings)))
-        lengths = np.linalg.norm(z[used], axis=1, keepdims=True).clip(min=1e-100)
-        for_mean[:, 0], for_variance[:, 2:] = 1.0, z[used] / lengths
-        found, scales, rounding = self._products(features[used], for_mean)
-        means = constants[0] + found[row, place] * scales[row] + rounding[row]
-        found, scales, rounding = self._products(features[used], for_variance)
-        along = (found[row, place] * scales[row] - rounding[row]).clip(min=0)
-        return means, np.sqrt(((1 + DRIFT) * constants[1] - along**2).clip(min=0))
+        """Upper bounds on `mu` and on `sigma`, at the `n` points with these rows and places.
 
-    def _products(self, features: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each row's `weights @ loadings @ f` at every place, in units of the row's scale.
+        Let `e` be a row's `z`, scaled to unit length. By the Cauchy-Schwarz inequality,
 
-        Returns those, the scales, and each row's rounding. No feature is above 1, so the terms of
-        a product add up to at most the scale, and single precision cannot overflow.
+            sigma^2 = prior - |W f|^2 <= prior - (e . W f)^2
+
+        For rounding, the mean's sum is raised by its error, `e . W f` is lowered by its own, and
+        the prior variance is raised by the fraction `DRIFT`.
         """
-        count, places = features.shape[1], self._of_places
-        rounding = (DRIFT + count * EPSILON) * np.abs(weights) @ self._sizes
-        terms = weights @ self.loadings * features
-        scales = np.abs(terms).sum(axis=1) + 1e-300
-        in_single = (count + 8) * _SINGLE / 2 * scales
-        if (in_single < _SMALL_ROUNDING * self.objective.formula.spread).all():
-            rounding, places = rounding + in_single, self._of_places_single
-        return (terms / scales[:, None]).astype(places.dtype) @ places.T, scales, rounding
+        constants = self.objective.expansion.constants
+        # Only rows that still have a point are multiplied. Point `i` is in `used_rows[index[i]]`.
+        used_rows, index = np.unique(rows, return_inverse=True)
+        used_features = row_features[used_rows]
 
-    def _moments(self, features: Floats) -> tuple[Floats, Floats]:
-        moments = self.objective.expansion.moments_of_sums(features @ self.loadings.T)
-        return moments[:, 0], np.sqrt(moments[:, 1:].sum(axis=1).clip(min=0))
+        mean_weights = np.zeros((len(used_rows), len(self.loadings)))
+        mean_weights[:, _MEAN] = 1.0
+        scaled_sums, scales, errors = self._weighted_sums(used_features, mean_weights)
+        max_means = constants[_MEAN] + scaled_sums[index, places] * scales[index] + errors[index]
+
+        lengths = np.linalg.norm(z[used_rows], axis=1, keepdims=True).clip(min=_MIN_LENGTH)
+        unit_weights = np.zeros_like(mean_weights)
+        unit_weights[:, _WHITENED] = z[used_rows] / lengths
+        scaled_sums, scales, errors = self._weighted_sums(used_features, unit_weights)
+        min_projections = (scaled_sums[index, places] * scales[index] - errors[index]).clip(min=0)
+        max_variances = (1 + DRIFT) * constants[_VARIANCE] - min_projections**2
+        return max_means, np.sqrt(max_variances.clip(min=0))
+
+    def _pass_exactly(
+        self, row_features: Floats, rows: Ints, places: Ints, needed: NeededMean
+    ) -> Bools:
+        """Whether each of the `n` points has the needed mean, by its exact `mu` and `sigma`."""
+        passes = np.empty(len(rows), dtype=bool)
+        for first in range(0, len(rows), _CHUNK_POINTS):
+            chunk = slice(first, first + _CHUNK_POINTS)
+            features = row_features[rows[chunk]] * self._place_features[places[chunk]]
+            moments = self.objective.expansion.moments_of_sums(features @ self.loadings.T)
+            variances = moments[:, _VARIANCE:].sum(axis=1)  # They are zero if there is none.
+            passes[chunk] = needed.is_met(moments[:, _MEAN], np.sqrt(variances.clip(min=0)))
+        return passes
+
+    def _weighted_sums(
+        self, row_features: Floats, sum_weights: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """`sum_weights[r] @ loadings @ f`, for each of `R` rows `r` at every place.
+
+        A row's *scale* is the sum of the sizes of its `K` coefficients on the place's features. No
+        feature exceeds 1, so no partial sum exceeds the scale. Rounding has two parts:
+
+        - In double precision, a fraction `DRIFT + K EPSILON` of `|sum_weights| @ |loadings|`,
+          summed over the features. That is their size before anything has cancelled.
+        - In single precision, if it is used, half an epsilon of the scale for each operation.
+
+        Args:
+            row_features: `R x K`.
+            sum_weights: `R x sums`.
+
+        Returns:
+            The `R x P` results divided by their rows' scales, in single or double precision. Then
+            the `R` scales, and `R` bounds on the rounding error of the results before division.
+        """
+        num_features = row_features.shape[1]
+        coefficients = (sum_weights @ self.loadings) * row_features  # R x K
+        scales = np.abs(coefficients).sum(axis=1) + _TINY
+        errors = (DRIFT + num_features * EPSILON) * np.abs(sum_weights) @ self._loading_norms
+        single_errors = (num_features + _EXTRA_ROUNDINGS) * _SINGLE_EPSILON / 2 * scales
+
+        place_features = self._place_features
+        if (single_errors < _MAX_SINGLE_ROUNDING * self.objective.formula.spread).all():
+            place_features = self._single_place_features
+            errors = errors + single_errors
+        scaled_coefficients = (coefficients / scales[:, None]).astype(place_features.dtype)
+        return scaled_coefficients @ place_features.T, scales, errors
 
     def _levels(self, columns: Ints, numbers: Ints) -> Ints:
+        """`n x len(columns)`: the levels of `n` rows or places, which are given by their numbers.
+
+        Such a number has one digit for each column, whose base is that column's number of levels.
+        """
         space = self.objective.expander.space
-        strides = np.cumprod(space.sizes[columns]) // space.sizes[columns]
-        digits: Ints = numbers[:, None] // strides % space.sizes[columns]
+        bases = space.sizes[columns]
+        strides = np.cumprod(bases) // bases
+        digits: Ints = numbers[:, None] // strides % bases
         return space.starts[columns] + digits
 
     def _features(self, levels: Ints) -> Floats:
+        """`n x K`: the factors of the features that the levels of `n` rows or places give."""
         return np.exp(-sum_levels(self._exponents, levels))
 
     @cached_property
     def _exponents(self) -> Floats:
-        return np.hstack([(t.rate or 0.0) * t.table for t in self.objective.expansion.terms])
+        """`levels x K`: what each level adds to `-log f`. It is never negative."""
+        terms = self.objective.expansion.terms
+        return np.hstack([(term.rate or 0.0) * term.table for term in terms])
 
     @cached_property
-    def _sizes(self) -> Floats:
+    def _loading_norms(self) -> Floats:
+        """For each sum, the 1-norm of its loadings."""
         return np.abs(self.loadings).sum(axis=1)
 
     @cached_property
-    def _of_places(self) -> Floats:
+    def _place_features(self) -> Floats:
+        """`P x K`."""
         return self._features(self.places)
 
     @cached_property
-    def _of_places_single(self) -> Floats:
-        """Denormal numbers are slow, and so small that the rounding covers them."""
-        return np.where(self._of_places < 1e-20, 0.0, self._of_places).astype(np.float32)
+    def _single_place_features(self) -> Floats:
+        """`P x K`, in single precision."""
+        features = self._place_features
+        return np.where(features < _MIN_SINGLE_FEATURE, 0.0, features).astype(np.float32)
 
     @cached_property
-    def _middle(self) -> Floats:
-        return self._of_places.mean(axis=0)
+    def _mean_place_features(self) -> Floats:
+        """`K`, the mean over the places."""
+        return self._place_features.mean(axis=0)

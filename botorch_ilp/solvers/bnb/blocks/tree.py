@@ -1,31 +1,62 @@
-"""The tree of blocks. It sweeps a whole grid of up to some billions of points."""
+"""The tree of blocks, which sweeps a whole grid of up to some billions of points.
+
+The columns are split in two, so that a point is a *row* and a *place*. A node is a range of rows,
+each with all the places. It is halved until it is small enough to be one *block*. The matrix
+products of `products.py` then rule out most of the block's points, and the others are scored.
+
+No node is pruned without that work, so the cost of a sweep is known fairly well in advance.
+"""
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.problem import Problem
+from botorch_ilp.problem.problem import Objective, Problem
 from botorch_ilp.solvers.bnb.blocks.products import Blocks
 from botorch_ilp.solvers.bnb.cutoffs.needed_mean import NeededMean
 from botorch_ilp.solvers.bnb.shared.compiled.node import DUAL_BOUND, HEAD
 from botorch_ilp.solvers.bnb.tree import Searcher, SearchOutcome, Tree
 
-# A node is a range of rows.
-FIRST, END = HEAD, HEAD + 1
-_MOST_POINTS, _MOST_PLACES, BLOCK, _SCORED_AT_ONCE = 2**34, 2**10, 2**18, 2**10
-# In the multiplications of a compiled search: one in a matrix product, and scoring a point.
-_PRODUCT_COST, _POINT_COST = 0.07, 1e4
+# Where a node stores the number of its first row. It follows the head that every tree's nodes have.
+_FIRST_ROW = HEAD
+# Where a node stores the number after that of its last row.
+_END_ROW = HEAD + 1
+# The length of a node.
+_NODE_SIZE = HEAD + 2
+
+# The largest number of points in a grid that is swept.
+_MOST_POINTS = 2**34
+# The largest number of places, unless one column alone has more levels.
+_MAX_PLACES = 2**10
+# The largest number of points in a block, unless one row alone has more.
+_MAX_BLOCK_POINTS = 2**18
+# The number of points that are scored at once.
+_CHUNK_POINTS = 2**10
+# The number of nodes of each depth that a forecast follows.
+_SAMPLE_WIDTH = 6
+
+# The cost of a multiplication in a matrix product, where one in a compiled search costs 1.
+_PRODUCT_COST = 0.07
+# The cost of scoring a point, or of halving a node, in multiplications of a compiled search.
+_POINT_COST = 1e4
+# The fixed cost of a block, as a number of points that could be scored for it.
+_BLOCK_OVERHEAD_POINTS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class BlockTree(Tree):
-    """The score of `blocks` is nowhere below that of `problem`."""
+    """A sweep of the grid of `problem`.
+
+    Attributes:
+        blocks: Finds the points that may beat a target. Its objective is the problem's, or one
+            whose score is nowhere lower.
+    """
 
     blocks: Blocks
-    gains_by_raised_target = False  # Its products cost the same.
+    gains_by_raised_target = False  # The matrix products cost the same for any target.
 
     @property
     def name(self) -> str:
@@ -33,63 +64,123 @@ class BlockTree(Tree):
 
     @property
     def sample_width(self) -> int:
-        return 6
+        return _SAMPLE_WIDTH
 
     @property
     def least_cost(self) -> float:
-        return _PRODUCT_COST * self.problem.space.num_points * self.blocks.loadings.shape[1]
+        """A lower bound on the cost of a sweep: that of one weighted sum at every point."""
+        num_features = self.blocks.loadings.shape[1]
+        return _PRODUCT_COST * self.problem.space.num_points * num_features
 
     def searcher(self) -> Searcher:
         blocks = self.blocks
-        needed_for = lru_cache(1)(partial(NeededMean.of, blocks.objective))
 
-        def search(stack: Floats, size: int, target: float, _: float) -> SearchOutcome:
-            first, end = (int(own) for own in stack[size - 1, [FIRST, END]])
-            points, products = None, 0.0
-            if end - first <= max(BLOCK // len(blocks.places), 1):
-                points, products = blocks.candidates(np.arange(first, end), needed_for(target))
-            if points is None:
+        # A table serves one target, and is kept until the target changes.
+        @lru_cache(maxsize=1)
+        def needed_mean_for(target: float) -> NeededMean:
+            return NeededMean.of(blocks.objective, target)
+
+        def search(stack: Floats, size: int, target: float, _max_cost: float) -> SearchOutcome:
+            """Sweep the top node as one block, or else halve it."""
+            first = int(stack[size - 1, _FIRST_ROW])
+            end = int(stack[size - 1, _END_ROW])
+            max_rows = max(_MAX_BLOCK_POINTS // len(blocks.places), 1)
+            candidates = None
+            multiplications = 0.0
+            if end - first <= max_rows:
+                rows = np.arange(first, end)
+                candidates, multiplications = blocks.candidates(rows, needed_mean_for(target))
+
+            if candidates is None:  # The node has too many rows, or too many candidates.
+                middle = (first + end) // 2
                 stack[size] = stack[size - 1]
-                stack[size, END] = stack[size - 1, FIRST] = (first + end) // 2
-                return SearchOutcome(size + 1, 1, _PRODUCT_COST * products + _POINT_COST, None)
-            cost = _PRODUCT_COST * products + _POINT_COST * (len(points) + 20)
-            return SearchOutcome(size - 1, 1, cost, self._best_of(points, target))
+                stack[size, _END_ROW] = middle
+                stack[size - 1, _FIRST_ROW] = middle
+                cost = _PRODUCT_COST * multiplications + _POINT_COST
+                return SearchOutcome(size=size + 1, nodes=1, cost=cost, point=None)
+
+            scoring_cost = _POINT_COST * (len(candidates) + _BLOCK_OVERHEAD_POINTS)
+            cost = _PRODUCT_COST * multiplications + scoring_cost
+            point = self._best_point(candidates, target)
+            return SearchOutcome(size=size - 1, nodes=1, cost=cost, point=point)
 
         return search
 
-    def _best_of(self, points: Ints, target: float) -> Floats | None:
-        """The best feasible one, if it beats the target."""
-        objective, best = self.problem.objective, None
-        for first in range(0, len(points), _SCORED_AT_ONCE):
-            chunk = points[first : first + _SCORED_AT_ONCE]
-            moments = objective.expansion.moments(chunk, np.empty((len(chunk), 0)))
-            scores, X = objective.formula.scores(moments), self.problem.space.values[chunk]
+    def _best_point(self, candidates: Ints, target: float) -> Floats | None:
+        """The `d` values of the best feasible candidate, or `None` if none beats the target.
+
+        The candidates are `n x d` levels.
+        """
+        objective = self.problem.objective
+        best_point = None
+        best_score = target
+        for first in range(0, len(candidates), _CHUNK_POINTS):
+            levels = candidates[first : first + _CHUNK_POINTS]
+            X = self.problem.space.values[levels]
+            no_coordinates = np.empty((len(levels), 0))
+            moments = objective.expansion.moments(levels, no_coordinates)
+            scores = objective.formula.scores(moments)
+            # Where rounding decides BoTorch's value, only the caller's function can give the score.
             is_unsure = objective.formula.is_unsure(moments)
-            rows = np.flatnonzero(is_unsure | (scores > target))
-            for row in rows[self.problem.domain.keeps_explicit(X[rows])]:
-                score = objective.exact_score(X[row]) if is_unsure[row] else scores[row]
-                if score > target:
-                    best, target = X[row], score
-        return best
+            promising = np.flatnonzero(is_unsure | (scores > best_score))
+            is_feasible = self.problem.domain.keeps_explicit(X[promising])
+            for i in promising[is_feasible]:
+                score = objective.exact_score(X[i]) if is_unsure[i] else scores[i]
+                if score > best_score:
+                    best_point = X[i]
+                    best_score = score
+        return best_point
 
 
 def block_tree(problem: Problem, above: Problem) -> BlockTree | None:
-    """`above` is the problem itself, or one whose score is nowhere lower."""
-    objective, space = above.objective, problem.space
-    expansion, formula = objective.expansion, objective.formula
-    is_plain = expansion.num_linear == 1 and len(expansion.constants) <= 2
-    is_product = all(t.rate is not None for t in expansion.terms) and not expansion.linear.any()
-    if not (formula.has_concave_threshold and is_plain and is_product):
+    """The tree that sweeps the grid of `problem`, or `None` if blocks do not apply.
+
+    Args:
+        problem: The problem to solve, on a grid without interval columns.
+        above: The problem whose score rules points out. It is `problem` itself, or one whose score
+            is nowhere lower.
+    """
+    objective = above.objective
+    if not _suits_blocks(objective) or problem.space.num_points > _MOST_POINTS:
         return None
-    # A block reports its best point alone, so no callable may reject that.
-    if space.num_points > _MOST_POINTS or problem.domain.nonlinear:
+    # A block reports only its best point. If a nonlinear constraint then rejected that, the
+    # block's other points would be lost.
+    if problem.domain.nonlinear:
         return None
-    # The columns that move the kernel least make up the places, since one tangent serves them all.
-    moves = np.sum([(t.rate or 0.0) * t.table.mean(axis=1) for t in expansion.terms], axis=0)
-    order = np.argsort(space.column_max(moves), kind="stable")
-    most = min(_MOST_PLACES, 2 * math.sqrt(space.num_points))
-    count = max(np.count_nonzero(np.cumprod(space.sizes[order]) <= most), 1)
-    blocks = Blocks(objective, order[count:], order[:count])
-    root = np.zeros((1, END + 1))
-    root[0, DUAL_BOUND], root[0, END] = np.inf, blocks.num_rows
-    return BlockTree(root, problem, blocks)
+    row_columns, place_columns = _split_columns(problem, objective)
+    blocks = Blocks(objective, row_columns, place_columns)
+    roots = np.zeros((1, _NODE_SIZE))
+    roots[0, DUAL_BOUND] = np.inf
+    roots[0, _END_ROW] = blocks.num_rows
+    return BlockTree(roots, problem, blocks)
+
+
+def _suits_blocks(objective: Objective) -> bool:
+    """Whether the objective has the form that `Blocks` and `NeededMean` require."""
+    expansion = objective.expansion
+    num_variances = len(expansion.constants) - expansion.num_linear
+    return (
+        objective.formula.has_concave_threshold
+        and expansion.num_linear == 1
+        and num_variances <= 1
+        and all(term.rate is not None for term in expansion.terms)  # Each term is exponential.
+        and not expansion.linear.any()
+    )
+
+
+def _split_columns(problem: Problem, objective: Objective) -> tuple[Ints, Ints]:
+    """The columns that make up a row, and those that make up a place.
+
+    One tangent of the variance serves all the places of a row. So the places take the columns that
+    move the kernel least.
+    """
+    space = problem.space
+    terms = objective.expansion.terms
+    # What each level adds to the kernel's exponents, on average over the observations.
+    level_effects = np.sum([(term.rate or 0.0) * term.table.mean(axis=1) for term in terms], axis=0)
+    columns = np.argsort(space.column_max(level_effects), kind="stable")
+    # A small grid gets about as many places as rows.
+    max_places = min(_MAX_PLACES, 2 * math.sqrt(space.num_points))
+    num_fitting = np.count_nonzero(np.cumprod(space.sizes[columns]) <= max_places)
+    num_place_columns = max(num_fitting, 1)
+    return columns[num_place_columns:], columns[:num_place_columns]
