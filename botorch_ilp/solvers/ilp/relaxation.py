@@ -1,4 +1,14 @@
-"""The program inside one shell. It is exact where `q` is whole, and otherwise a relaxation."""
+"""A program whose optimum is an upper bound on the posterior mean within one shell.
+
+Apart from its prior, the mean is a sum of `K` *features* `c_k f(q_k)`. The distance `q_k` to
+observation `k` adds up over the point's columns, and `f` is the kernel's *profile*. A *shell* is a
+range of the distance `rho` from an origin among the observations. Within it each `q_k` has a short
+range, so the program's linear relaxation is much tighter than that of the whole space.
+
+On a *lattice*, where every `q_k` is whole, the program lists each value and is exact. Otherwise the
+profiles are made convex. A feature then lies below its chords between some *knots* if `c_k > 0`,
+and below its tangents at them if not. Both are tight at the knots.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -20,120 +30,198 @@ from botorch_ilp.solvers.shell_geometry import (
     strides,
 )
 
-_MOST_WHOLE_SHELLS = 256
-_INTERVAL_SHELLS = 24
-_FIRST_KNOTS = 5
-_ROUNDING = 1e-12
+# The objective is scaled so that the proof's tolerance is this many times HiGHS's absolute gap.
+_GAPS_PER_TOLERANCE = 10
+# Where `rho` is whole and at most this, each of its values is a shell.
+_MAX_WHOLE_RHO = 256
+# Otherwise its range is cut into this many shells of equal width.
+_NUM_INTERVAL_SHELLS = 24
+# The number of evenly spaced knots for a distance that need not be whole.
+_NUM_EVEN_KNOTS = 5
+# HiGHS cannot tell knots apart that are closer than this fraction of their range.
+_MIN_KNOT_SPACING = 1e-5
+# The rounding that is allowed for in the range of a distance, as a fraction of its largest value.
+_RANGE_ROUNDING = 1e-12
+# Added to the end of a range of whole distances, so that `np.arange` includes that end.
+_INCLUSIVE_END = 1e-9
+# A range counts as a single value if it is at most this fraction of the term's largest distance.
+_NEGLIGIBLE_RANGE = 1e-9
 
 
 @dataclass(frozen=True)
 class Shell:
-    near: float
-    far: float
+    """The points with `min_rho <= rho <= max_rho`."""
+
+    min_rho: float
+    max_rho: float
 
 
 class Relaxation:
-    """Builds programs whose objective is `scale * (mean - offset)`."""
+    """Builds the programs of a problem's shells.
+
+    Their objectives are in units that suit HiGHS. `to_objective` and `to_mean` convert.
+
+    Attributes:
+        whole_space: The shell that holds every point.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self.space, self.expansion = problem.space, problem.objective.expansion
-        self.scale = 10 * ABSOLUTE_GAP / problem.objective.formula.tolerance(0.0)
-        terms = [
-            part
-            for term in map(merge_duplicates, self.expansion.terms)
-            for part in ([term] if term.is_lattice else convex_parts(term))
-        ]
-        blocks, self.others = fold_distances(problem, terms)
-        self.features = [(term, weight) for term in terms for weight in term.weights]
-        self.table = np.hstack([term.table for term in terms])
-        self.lower = np.concatenate([block.lower for block in blocks])
-        self.upper = np.concatenate([block.upper for block in blocks])
+        space = problem.space
+        self._space = space
+        self._expansion = problem.objective.expansion
+        self._scale = _GAPS_PER_TOLERANCE * ABSOLUTE_GAP / problem.objective.formula.tolerance(0.0)
 
-        origin, self.rho_steps = origin_and_rho_steps(self.space, terms[most_curved(terms)].table)
-        steps = self.table - self.table[origin[self.space.column]]
-        self.rho_slope = rho_slopes(steps, self.rho_steps)
-        self.stride = strides(steps - self.rho_steps[:, None] * self.rho_slope, self.rho_slope)
-        aggregated = [
-            self.table + aggregate * self.rho_steps[:, None] * self.rho_slope
-            for aggregate in (-1, 0, 1)
-        ]
-        self.least = np.array([self.space.column_min(table).sum(axis=0) for table in aggregated])
-        self.most = np.array([self.space.column_max(table).sum(axis=0) for table in aggregated])
-        self.whole_space = Shell(0.0, float(self.space.column_max(self.rho_steps).sum()))
+        terms = []
+        for term in map(merge_duplicates, self._expansion.terms):
+            terms += [term] if term.is_lattice else convex_parts(term)
+        bounded_terms, self._other_constraints = fold_distances(problem, terms)
+        # The `K` features of all the terms, side by side.
+        self._features = [(term, weight) for term in terms for weight in term.weights]
+        self._table = np.hstack([term.table for term in terms])  # L x K, with a row for each level
+        self._lower = np.concatenate([bounded.lower for bounded in bounded_terms])
+        self._upper = np.concatenate([bounded.upper for bounded in bounded_terms])
+
+        origin, self._rho_steps = origin_and_rho_steps(space, terms[most_curved(terms)].table)
+        steps = self._table - self._table[origin[space.column]]
+        self._rho_slopes = rho_slopes(steps, self._rho_steps)  # K: the `s_k` of `_distance_ranges`
+        rho_table = self._rho_steps[:, None] * self._rho_slopes  # L x K: the table of `s_k rho`
+        self._strides = strides(steps - rho_table, self._rho_slopes)
+        # The ranges of `q_k - s_k rho`, `q_k` and `q_k + s_k rho` over the whole space.
+        self._difference_range = self._range_of(self._table - rho_table)
+        self._distance_range = self._range_of(self._table)
+        self._sum_range = self._range_of(self._table + rho_table)
+        self.whole_space = Shell(0.0, float(space.column_max(self._rho_steps).sum()))
+
+    def to_objective(self, mean: float) -> float:
+        """A value of the posterior mean, in the units of the programs' objectives."""
+        return self._scale * (mean - self._expansion.offset)
+
+    def to_mean(self, objective: float) -> float:
+        """The inverse of `to_objective`."""
+        return objective / self._scale + self._expansion.offset
 
     def shells(self) -> list[Shell]:
-        reach = self.whole_space.far
-        if is_integral(self.rho_steps) and reach <= _MOST_WHOLE_SHELLS:
-            return [Shell(rho, rho) for rho in np.arange(reach + 1)]
-        edges = np.linspace(0, reach, _INTERVAL_SHELLS + 1)
+        """Shells that together cover the space."""
+        max_rho = self.whole_space.max_rho
+        if is_integral(self._rho_steps) and max_rho <= _MAX_WHOLE_RHO:
+            return [Shell(rho, rho) for rho in np.arange(max_rho + 1)]
+        edges = np.linspace(0, max_rho, _NUM_INTERVAL_SHELLS + 1)
         return [Shell(*ends) for ends in pairwise(edges)]
 
     def program(self, shell: Shell, excluded: list[Ints]) -> Program | None:
-        """Tight near the `excluded` points, which it leaves out. `None` if the shell is empty."""
-        low, high = self._ranges(shell)
+        """The program of a shell, or `None` if the ranges of the distances show that it is empty.
+
+        The `excluded` points, each given by its `d` levels, are cut off. Their distances become
+        knots, so the program is tight near them.
+        """
+        low, high = self._distance_ranges(shell)
         if (low > high).any():
             return None
-        program = Program(self.space)
-        program.add_gains(self.scale * self.expansion.linear)
-        visited = np.array([self.table[point].sum(axis=0) for point in excluded])
-        for k, (term, weight) in enumerate(self.features):
+        program = Program(self._space)
+        program.add_to_objective(self._scale * self._expansion.linear)
+        excluded_distances = np.array([self._table[point].sum(axis=0) for point in excluded])
+        for k, (term, weight) in enumerate(self._features):
             if term.is_lattice:
-                stride = self.stride[k] if shell.near == shell.far else 1.0
-                origin = np.rint(self.least[0, k] + self.rho_slope[k] * shell.near)
-                first = origin + stride * np.ceil((low[k] - origin) / stride)
-                knots = np.arange(first, high[k] + 1e-9, stride)
+                knots = self._lattice_knots(k, shell, low[k], high[k])
             else:
-                seen = visited[:, k].clip(low[k], high[k]) if excluded else np.empty(0)
-                knots = _spaced(np.append(np.linspace(low[k], high[k], _FIRST_KNOTS), seen))
+                further_knots = excluded_distances[:, k] if excluded else np.empty(0)
+                knots = _interval_knots(low[k], high[k], further_knots)
             if not len(knots):
                 return None
-            self._add_feature(program, term, self.scale * weight, self.table[:, k], knots)
-        unit = self.rho_steps.max() or 1.0
-        program.add_sum(self.rho_steps / unit, shell.near / unit, shell.far / unit)
-        program.add_constraints(self.others)
+            _add_feature(program, term, self._scale * weight, self._table[:, k], knots)
+        rho_unit = self._rho_steps.max() or 1.0
+        program.add_point_row(
+            self._rho_steps / rho_unit, shell.min_rho / rho_unit, shell.max_rho / rho_unit
+        )
+        program.add_constraints(self._other_constraints)
         for point in excluded:
             program.exclude(point)
         return program
 
-    def _ranges(self, shell: Shell) -> tuple[Floats, Floats]:
-        """Bound each `q` by `q = (q -+ rho_slope * rho) +- rho_slope * rho`."""
-        low = (self.least + np.outer([shell.near, 0, -shell.far], self.rho_slope)).max(axis=0)
-        high = (self.most + np.outer([shell.far, 0, -shell.near], self.rho_slope)).min(axis=0)
-        rounding = _ROUNDING * self.most[1]
-        low = np.maximum(low, self.lower) - rounding
-        high = np.minimum(high, self.upper) + rounding
-        return low.clip(min=0), high
+    def _range_of(self, table: Floats) -> tuple[Floats, Floats]:
+        """The minima and the maxima, over the whole space, of the `K` sums of an `L x K` table."""
+        return self._space.column_min(table).sum(axis=0), self._space.column_max(table).sum(axis=0)
 
-    @staticmethod
-    def _add_feature(
-        program: Program, term: Term, weight: float, entries: Floats, knots: Floats
-    ) -> None:
-        # The chord goes into the linear part, where large weights cancel before HiGHS sees them.
-        ends = weight * term.features(knots[[0, -1]])
-        is_narrow = knots[-1] - knots[0] <= 1e-9 * term.max_distance
-        slope = 0.0 if is_narrow else (ends[1] - ends[0]) / (knots[-1] - knots[0])
-        program.offset += (ends.max() if is_narrow else ends[0]) - slope * knots[0]
-        program.add_gains(slope * entries)
-        unit = 1.0 if term.is_lattice else term.max_distance / program.space.d
+    def _distance_ranges(self, shell: Shell) -> tuple[Floats, Floats]:
+        """`K` lower and `K` upper bounds on the distances of the shell's feasible points.
 
-        def bulge(q: Floats) -> Floats:
-            return weight * term.features(unit * q) - ends[0] - slope * (unit * q - knots[0])
+        For any slope `s >= 0`, with minima and maxima over the whole space,
 
-        entries, scaled = entries / unit, knots / unit
-        if is_narrow:
-            program.add_sum(entries, scaled[0], scaled[-1])
-        elif term.is_lattice:
-            heights = bulge(scaled)
-            add_one_hot(program, entries, scaled, heights, any(np.diff(heights, 2) > 0))
-        elif weight > 0:
-            add_chords(program, entries, scaled, bulge(scaled))
-        else:
-            add_tangents(program, entries, scaled, bulge)
+            min(q - s rho) + s min_rho <= q <= max(q - s rho) + s max_rho
+            min(q + s rho) - s max_rho <= q <= max(q + s rho) - s min_rho.
+
+        On bits these are the triangle inequalities. They are combined with the range of `q` itself
+        and with the margins, and then widened for the rounding in the sums.
+        """
+        min_difference, max_difference = self._difference_range
+        min_distance, max_distance = self._distance_range
+        min_sum, max_sum = self._sum_range
+        inner = shell.min_rho * self._rho_slopes
+        outer = shell.max_rho * self._rho_slopes
+        low = np.max([min_difference + inner, min_sum - outer, min_distance, self._lower], axis=0)
+        high = np.min([max_difference + outer, max_sum - inner, max_distance, self._upper], axis=0)
+        rounding = _RANGE_ROUNDING * max_distance
+        return (low - rounding).clip(min=0), high + rounding
+
+    def _lattice_knots(self, k: int, shell: Shell, low: float, high: float) -> Floats:
+        """The whole values from `low` to `high` that `q_k` can take in the shell, if any.
+
+        A stride of 2 says that `q_k - s_k rho` has one parity everywhere, which is then that of its
+        minimum. So in a shell with a single `rho`, every other value is left out.
+        """
+        stride = self._strides[k] if shell.min_rho == shell.max_rho else 1.0
+        min_difference, _ = self._difference_range
+        with_right_parity = np.rint(min_difference[k] + self._rho_slopes[k] * shell.min_rho)
+        first = with_right_parity + stride * np.ceil((low - with_right_parity) / stride)
+        return np.arange(first, high + _INCLUSIVE_END, stride)
 
 
-def _spaced(knots: Floats) -> Floats:
-    """Sorted, without inner knots too close to a neighbour for HiGHS to tell apart."""
-    knots = np.sort(knots)
-    gap = 1e-5 * (knots[-1] - knots[0])
-    is_apart = (np.diff(knots[:-1]) > gap) & (knots[-1] - knots[1:-1] > gap)
+def _interval_knots(low: float, high: float, further_knots: Floats) -> Floats:
+    """Rising knots from `low` to `high`: evenly spaced ones, and the further ones.
+
+    An inner knot is dropped if it is too close to the previous one or to `high`.
+    """
+    even_knots = np.linspace(low, high, _NUM_EVEN_KNOTS)
+    knots = np.sort(np.append(even_knots, further_knots.clip(low, high)))
+    min_spacing = _MIN_KNOT_SPACING * (knots[-1] - knots[0])
+    is_apart = (np.diff(knots[:-1]) > min_spacing) & (knots[-1] - knots[1:-1] > min_spacing)
     return knots[np.r_[True, is_apart, True]]
+
+
+def _add_feature(
+    program: Program, term: Term, weight: float, entries: Floats, knots: Floats
+) -> None:
+    """Add `weight * f(q)`, or an upper bound on it, and hold `q` within the range of the knots.
+
+    `q` is the sum of the `entries` at the point's levels. The feature is split into its chord over
+    the whole range and a remainder. The chords of all the features go into the costs of the point's
+    variables, where large weights cancel before HiGHS sees them. Only the remainder is encoded.
+    """
+    low, high = knots[0], knots[-1]
+    at_ends = weight * term.features(knots[[0, -1]])
+    # HiGHS sees `q / unit`, to which a column adds about 1.
+    unit = 1.0 if term.is_lattice else term.max_distance / program.space.d
+    scaled_entries = entries / unit
+    scaled_knots = knots / unit
+    if high - low <= _NEGLIGIBLE_RANGE * term.max_distance:
+        program.offset += at_ends.max()
+        program.add_point_row(scaled_entries, scaled_knots[0], scaled_knots[-1])
+        return
+
+    slope = (at_ends[1] - at_ends[0]) / (high - low)
+    program.offset += at_ends[0] - slope * low
+    program.add_to_objective(slope * entries)
+
+    def remainder(scaled_q: Floats) -> Floats:
+        q = unit * scaled_q
+        return weight * term.features(q) - at_ends[0] - slope * (q - low)
+
+    if term.is_lattice:
+        heights = remainder(scaled_knots)
+        # Concave heights need no integer variables.
+        has_convex_stretch = any(np.diff(heights, 2) > 0)
+        add_one_hot(program, scaled_entries, scaled_knots, heights, is_integer=has_convex_stretch)
+    elif weight > 0:
+        add_chords(program, scaled_entries, scaled_knots, remainder(scaled_knots))
+    else:
+        add_tangents(program, scaled_entries, scaled_knots, remainder)
