@@ -4,6 +4,7 @@ import torch
 from botorch.acquisition import PosteriorMean, UpperConfidenceBound
 from botorch.exceptions import UnsupportedError
 from botorch.models import MixedSingleTaskGP, SingleTaskGP
+from gpytorch.constraints import GreaterThan
 from gpytorch.kernels import MaternKernel
 
 from botorch_ilp import encode_acqf_ilp
@@ -68,6 +69,19 @@ def test_categories_sums_of_kernels_and_constraints(tmp_path):
     encode_acqf_ilp(mean, discrete_choices=columns, **arguments).write(str(tmp_path / "a.mps"))
     best = values_of(mean, feasible(grid(columns), X, **arguments)).max().item()
     assert solve_file(tmp_path / "a.mps")[0] == pytest.approx(best, abs=1e-6)
+
+
+def test_margin_holds_beside_an_observation_off_the_grid(tmp_path):
+    X, Y = bit_data(5, 4)
+    X[0, 0] = 0.3
+    # With this kernel, the distances to the other observations are exactly Hamming distances.
+    kernel = MaternKernel(nu=0.5, lengthscale_constraint=GreaterThan(0.1, transform=None))
+    kernel.lengthscale = 1.0
+    mean = PosteriorMean(SingleTaskGP(X, Y, covar_module=kernel))
+    program = encode_acqf_ilp(mean, margin=2, discrete_choices=[tensor([0, 1])] * 5)
+    program.write(tmp_path / "step.mps")
+    best = values_of(mean, feasible(all_bits(5), X, margin=2)).max().item()
+    assert solve_file(tmp_path / "step.mps")[0] == pytest.approx(best, abs=1e-6)
 
 
 def test_what_has_no_plain_program_is_refused():

@@ -11,7 +11,7 @@ A margin needs no row if it only removes the smallest values of `l`.
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.arrays import Floats, is_integral
 from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.problem.problem import Problem
 from botorch_ilp.problem.tables.expansion import MAX_LATTICE
@@ -49,6 +49,10 @@ def plain_program(problem: Problem, offset: float, scale: float) -> Program:
                 distances = np.arange(min(lower, upper + 1), upper + 1)
             else:
                 distances = _attainable_distances(problem.space, entries)
+                # A folded constraint has no row, so its bounds must apply here. It is a count of
+                # columns, so the entries are then whole and their sums are exact.
+                if is_integral(entries):
+                    distances = distances[(lower <= distances) & (distances <= upper)]
             if program.num_variables + len(distances) > _MAX_VARIABLES:
                 raise TooManyLevelsError
             heights = weight * term.features(distances) / scale
