@@ -1,4 +1,8 @@
-"""List every feasible point."""
+"""List the points of a discrete domain, if they are few.
+
+A *level* is one value of one column, and there are `L` of them. A constraint bounds a sum over a
+point's `d` levels, whose entries stand in a table.
+"""
 
 import numpy as np
 
@@ -7,47 +11,72 @@ from botorch_ilp.problem.domain.domain import Domain
 from botorch_ilp.problem.domain.region import DistanceRows, Region
 from botorch_ilp.problem.domain.space import Space
 
-_MAX_SUMS = 2**24
-_PRUNING_ROWS = 16
+# The listing gives up before it builds an array with more numbers than this.
+_MAX_ARRAY_SIZE = 2**24
+# At most this many constraints are used to prune the list.
+_MAX_PRUNING_CONSTRAINTS = 16
+# The rounding that is allowed for in a constraint's sum, as a fraction of its entries' sizes.
+_SUM_ROUNDING = 1e-9
 
 
 def list_points(domain: Domain, max_points: int) -> Floats | None:
-    """The feasible points among others, or `None` if there are over `max_points` of those."""
-    groups = domain.region.groups
-    narrowing = Region(
-        tuple(g for g in groups if not isinstance(g, DistanceRows) or g.upper < np.inf)
-    )
-    parts, count = [], 0
+    """`n x d` distinct points, among which are all the feasible ones.
+
+    Only some of the constraints prune the list, so the caller must still check each point. The
+    result is `None` if a column is continuous, or if the listing would pass `max_points`.
+    """
+    # Margins are many and remove few points, so they are left out.
+    pruning_groups = [
+        group
+        for group in domain.region.groups
+        if not isinstance(group, DistanceRows) or group.upper < np.inf
+    ]
+    region = Region(tuple(pruning_groups))
+    lists = []
+    num_points = 0
     for part in domain.parts():
-        if (X := _list_part(part.space, narrowing, max_points)) is None or (
-            count := count + len(X)
-        ) > max_points:
+        X = _list_part(part.space, region, max_points)
+        if X is None:
             return None
-        parts.append(X)
-    return parts[0] if len(parts) == 1 else np.unique(np.vstack(parts), axis=0)
+        num_points += len(X)
+        if num_points > max_points:
+            return None
+        lists.append(X)
+    if len(lists) == 1:
+        return lists[0]
+    return np.unique(np.vstack(lists), axis=0)  # The parts may overlap.
 
 
 def _list_part(space: Space, region: Region, max_points: int) -> Floats | None:
-    """Built a column at a time, less the beginnings that no ending makes feasible."""
-    if space.continuous or space.num_levels * len(region) > _MAX_SUMS:
+    """As `list_points`, for the points of one space.
+
+    The points are built a column at a time. A *prefix*, which has the levels of the first columns,
+    is dropped if some constraint fails even with the most favourable entries in the later ones.
+    """
+    if space.continuous or space.num_levels * len(region) > _MAX_ARRAY_SIZE:
         return None
     if space.num_points > max_points and not len(region):
         return None
-    rows = region.tabulate(space)  # It leaves out the rules that cannot bind.
-    pruning = rows.select(np.arange(min(len(rows), _PRUNING_ROWS)))
-    least, most = space.column_min(pruning.table), space.column_max(pruning.table)
-    rounding = 1e-9 * (np.abs(least) + np.abs(most)).sum(axis=0)
-    points, sums = np.empty((1, 0), dtype=np.int64), np.zeros((1, len(pruning)))
+    tabulated = region.tabulate(space)
+    constraints = tabulated.select(np.arange(min(len(tabulated), _MAX_PRUNING_CONSTRAINTS)))
+    min_entries = space.column_min(constraints.table)  # d x constraints
+    max_entries = space.column_max(constraints.table)
+    rounding = _SUM_ROUNDING * (np.abs(min_entries) + np.abs(max_entries)).sum(axis=0)
+
+    prefixes = np.empty((1, 0), dtype=np.int64)
+    sums = np.zeros((1, len(constraints)))  # prefixes x constraints
     for i in range(space.d):
-        if len(points) * space.sizes[i] * (1 + len(pruning)) > _MAX_SUMS:
+        if len(prefixes) * space.sizes[i] * (1 + len(constraints)) > _MAX_ARRAY_SIZE:
             return None
-        sums = sums[:, None] + pruning.table[space.starts[i] : space.starts[i + 1]]
-        can_fit = (sums + least[i + 1 :].sum(axis=0) <= pruning.upper + rounding) & (
-            sums + most[i + 1 :].sum(axis=0) >= pruning.lower - rounding
-        )
-        parents, levels = np.nonzero(can_fit.all(axis=2))
+        entries = constraints.table[space.starts[i] : space.starts[i + 1]]
+        extended_sums = sums[:, None] + entries  # prefixes x the column's values x constraints
+        min_of_later = min_entries[i + 1 :].sum(axis=0)
+        max_of_later = max_entries[i + 1 :].sum(axis=0)
+        can_keep_upper = extended_sums + min_of_later <= constraints.upper + rounding
+        can_keep_lower = extended_sums + max_of_later >= constraints.lower - rounding
+        parents, value_indices = np.nonzero((can_keep_upper & can_keep_lower).all(axis=2))
         if len(parents) > max_points:
             return None
-        points = np.column_stack([points[parents], space.starts[i] + levels])
-        sums = sums[parents, levels]
-    return space.values[points]
+        prefixes = np.column_stack([prefixes[parents], space.starts[i] + value_indices])
+        sums = extended_sums[parents, value_indices]
+    return space.values[prefixes]

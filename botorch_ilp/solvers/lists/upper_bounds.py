@@ -1,6 +1,12 @@
-"""An upper bound on a Monte Carlo function at each of many points, without calling it.
+"""Upper bounds on a Monte Carlo acquisition function, without calling it.
 
-Shapes have `C` outputs, `S` samples, and `Q` points sampled together: one, and those pending.
+Under fixed base samples, a point's posterior samples follow from a few *quantities* of the model.
+For each output those are its mean, its *loadings* on the base samples of the baseline and pending
+points, and the variance that those leave. Their values at a point are its *moments*. This module
+finds the samples, or ranges for them, and the function's family in `compiled/` bounds its value.
+
+Shapes have `C` outputs, `S` samples, `B` baseline points and `P` pending points. Each point is
+sampled together with the pending ones, which makes `Q = 1 + P`.
 """
 
 import math
@@ -13,72 +19,113 @@ from botorch_ilp.problem.gp.sampler import Sampler
 from botorch_ilp.settings import Settings
 from botorch_ilp.solvers.lists.compiled import hooks, hypervolume, improvement, leaders, optimism
 
-# Importing these registers their answers with the hooks.
+# Importing these modules registers their bounds with the hooks.
 FAMILIES = (hypervolume, improvement, leaders, optimism)
 
-# Samples in one chunk: few enough to stay in the processor's cache.
+# The number of samples in one chunk of points: few enough to stay in the processor's cache.
 _CHUNK_ENTRIES = 2**16
-# A chunk's points are a multiple of this, for the compiled code's vectors.
+# The number of points in a chunk is a multiple of this, to fill the vector instructions.
 _CHUNK_MULTIPLE = 32
-# Chunks are this many times as long for outcomes that torch must compute.
-_CALLED_CHUNK_FACTOR = 4
+# Chunks are this many times as long where torch computes the outcomes, at a fixed cost per call.
+_TORCH_CHUNK_FACTOR = 4
 
 
 def upper_bounds_at(
     function: Sampled, moments: Floats, X: Floats, slack: float, settings: Settings
 ) -> Floats:
-    """For `n` points, raised by the share `slack`. They hold where the sampler is not unsure."""
+    """An upper bound on the function's value at each of `n` points.
+
+    A bound does not hold where `Sampler.is_unsure`: there the variance is so small that rounding
+    decides whether BoTorch adds jitter.
+
+    Args:
+        moments: `n x quantities`, the values of `function.quantities`.
+        X: The `n x d` points. Only outcomes that are not affine in the samples look at them.
+        slack: The fraction by which a bound is raised, for the rounding in BoTorch's samples.
+    """
     if settings.uses_leaders:
-        shortcut = hooks.bounds_from_moments(function, moments, slack)
-        if shortcut is not None:
-            return shortcut
+        bounds = hooks.bounds_from_moments(function, moments, slack)
+        if bounds is not None:
+            return bounds
+
     sampler = function.sampler
-    # The compiled code runs along the points, so their axis comes last.
-    weights = sampler.weights_from(moments).transpose(0, 2, 3, 1)
-    base = sampler.base_with_constant.swapaxes(1, 2)[:, None]
-    size = _CHUNK_MULTIPLE * max(1, _CHUNK_ENTRIES // sampler.samples_per_set // _CHUNK_MULTIPLE)
-    if not function.is_affine:
-        size *= _CALLED_CHUNK_FACTOR
+    # The compiled loops run along the points, so their axis comes last.
+    weights = sampler.weights_from(moments).transpose(0, 2, 3, 1)  # C x Q x (1 + B + Q) x n
+    base = sampler.base_with_constant.swapaxes(1, 2)[:, None]  # C x 1 x S x (1 + B + Q)
     bounds = np.empty(len(X))
-    for rows in chunks_of(len(X), size):
-        outcomes = function.outcomes.apply(base @ weights[..., rows].copy(), X[rows])
+    for rows in chunks_of(len(X), _points_per_chunk(function)):
+        samples = base @ weights[..., rows].copy()  # C x Q x S x the chunk's points
+        outcomes = function.outcomes.apply(samples, X[rows])
         bounds[rows] = hooks.upper_bounds(function, outcomes, outcomes, slack)
-        if not function.is_affine:  # Compiled code takes every number to be finite.
-            bounds[rows][~np.isfinite(outcomes).all(axis=(0, 1, 2))] = math.inf
+        if not function.is_affine:
+            # The caller's objective may give infinities or NaN, for which the bounds do not hold.
+            is_finite = np.isfinite(outcomes).all(axis=(0, 1, 2))
+            bounds[rows][~is_finite] = math.inf
     return bounds
 
 
+def _points_per_chunk(function: Sampled) -> int:
+    points_in_cache = _CHUNK_ENTRIES // function.sampler.samples_per_set
+    size = _CHUNK_MULTIPLE * max(1, points_in_cache // _CHUNK_MULTIPLE)
+    return size if function.is_affine else _TORCH_CHUNK_FACTOR * size
+
+
 def upper_bound_over(function: Sampled, least: Floats, most: Floats, slack: float) -> float:
-    """One bound for all the points whose quantities lie in the ranges, for affine outcomes."""
+    """One upper bound for all the points whose quantities lie in some ranges.
+
+    The outcomes must be affine in the samples. If the samples are within `radii` of `centres`, then
+    the outcomes `A samples + b` are within `|A| radii` of `A centres + b`.
+
+    Args:
+        least: Lower bounds on each output's mean and loadings, and then on `C` standard deviations.
+        most: The matching upper bounds. Those on the deviations must hold given the baseline alone,
+            without the pending points, as the prior's do.
+        slack: The fraction by which the bound is raised, for the rounding in BoTorch's samples.
+    """
     matrix = function.outcomes.matrix
     assert matrix is not None
     centres, radii = _sample_ranges(function.sampler, least, most)
-    middle = function.outcomes.apply(centres[..., None], np.empty(0))
-    radius = np.tensordot(np.abs(matrix[:, :-1]), radii[..., None], 1)
-    return float(hooks.upper_bounds(function, middle - radius, middle + radius, slack)[0])
+    # The ranges are passed as those of a single point, on a last axis of length one.
+    outcome_centres = function.outcomes.apply(centres[..., None], np.empty(0))
+    outcome_radii = np.tensordot(np.abs(matrix[:, :-1]), radii[..., None], 1)
+    low = outcome_centres - outcome_radii
+    high = outcome_centres + outcome_radii
+    return float(hooks.upper_bounds(function, low, high, slack)[0])
 
 
-def _sample_ranges(sampler: Sampler, least: Floats, most: Floats) -> tuple[Floats, Floats]:
-    """The `C x Q x S` centres and radii of the samples, from the ranges of the quantities.
+def _sample_ranges(sampler: Sampler, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The `C x Q x S` centres and radii of the samples, given bounds on the quantities.
 
-    The point's sample is linear in its mean, its loadings on the baseline and its deviation. A
-    pending point's row of the factor keeps its length whatever the point is, so Cauchy and Schwarz
-    bound its sample.
+    Let `z` be the baseline's base samples, `z_0` the point's, and `z_1, z_2, ...` those of the
+    pending points. With its loadings `a` on the baseline, the point's sample is
+
+        mu + a . z + sigma z_0.
+
+    That is linear in `(mu, a, sigma)`, so it is bounded term by term. `sigma` lies between zero and
+    its upper bound, or what BoTorch's jitter can make of it. The sample of pending point `j` is
+
+        mu_j + a_j . z + f . (z_0, ..., z_j).
+
+    Only `f` depends on the point, and its length does not: that is the pending point's deviation
+    given the baseline, which jitter may raise. By the Cauchy-Schwarz inequality, the last term is
+    at most `|f| |(z_0, ..., z_j)|` in size.
     """
     num_outputs = len(sampler.base)
-    before = sampler.num_before
-    known = 1 + before  # The mean and the loadings on the baseline.
-    low = least[:-num_outputs].reshape(num_outputs, -1)[:, :known]
-    high = most[:-num_outputs].reshape(num_outputs, -1)[:, :known]
-    sigmas = np.maximum(most[-num_outputs:], sampler.jitter_sigmas)
+    num_baseline = sampler.num_before
+    num_linear = 1 + num_baseline  # The mean and the loadings on the baseline.
+    low = lower[:-num_outputs].reshape(num_outputs, -1)[:, :num_linear]
+    high = upper[:-num_outputs].reshape(num_outputs, -1)[:, :num_linear]
+    max_sigmas = np.maximum(upper[-num_outputs:], sampler.jitter_sigmas)
+
     centres = np.empty((num_outputs, 1 + sampler.num_after, sampler.base.shape[-1]))
     radii = np.empty(centres.shape)
     for c, base in enumerate(sampler.base_with_constant):
-        centres[c, 0] = np.append(low[c] + high[c], sigmas[c]) / 2 @ base[: known + 1]
-        radii[c, 0] = np.append(high[c] - low[c], sigmas[c]) / 2 @ np.abs(base[: known + 1])
-        centres[c, 1:] = sampler.pending_weights[c] @ base[:known]
-        for j in range(sampler.num_after):
-            length = np.linalg.norm(sampler.factors[c, before + j, before:])
-            moving = base[known : known + j + 2]
-            radii[c, j + 1] = (length + sampler.jitter_sigmas[c]) * np.linalg.norm(moving, axis=0)
+        point_base = base[: num_linear + 1]  # Ones, `z` and `z_0`.
+        centres[c, 0] = np.append(low[c] + high[c], max_sigmas[c]) / 2 @ point_base
+        radii[c, 0] = np.append(high[c] - low[c], max_sigmas[c]) / 2 @ np.abs(point_base)
+        centres[c, 1:] = sampler.pending_weights[c] @ base[:num_linear]
+        for j in range(1, 1 + sampler.num_after):
+            deviation = np.linalg.norm(sampler.factors[c, num_baseline + j - 1, num_baseline:])
+            base_lengths = np.linalg.norm(base[num_linear : num_linear + j + 1], axis=0)
+            radii[c, j] = (deviation + sampler.jitter_sigmas[c]) * base_lengths
     return centres, radii

@@ -1,1 +1,4 @@
-"""One module for each family of Monte Carlo functions: a ceiling on its value, from samples."""
+"""Upper bounds on the Monte Carlo acquisition functions, with a module for each family.
+
+`hooks.py` says what a family must provide.
+"""

@@ -1,4 +1,21 @@
-"""A ceiling on a Monte Carlo improvement."""
+"""An upper bound on a Monte Carlo improvement, such as qEI, qNEI and their logarithms.
+
+Such a function is a mean over `S` samples. In each, all of a batch's `Q` points have a *term*,
+
+    (objective - threshold)+ * a smooth step for each outcome constraint,
+
+and the sample's value is the largest term. Of several objectives the lowest counts, and with none
+the first factor is 1. The logarithmic functions smooth the positive part at the temperature `tau`.
+They also replace the largest term `a` by BoTorch's `fatmax` of the terms' logarithms, which gives
+
+    a * (1 + sum over the other terms b of w(log(a / b) / tau_max))^tau_max,
+
+with the *weight* `w(x) = 1 / (1 + x + x^2 / 2)`. Without fat tails the weight is `exp(-x)`, which
+is smaller. Either smooth maximum rises with every term, and each term rises with the outcomes. So
+the value is bounded by the same expression in upper bounds on the terms at the highest outcomes.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,29 +27,51 @@ from botorch_ilp.solvers.jit.smoothing import multiply_by_steps, ramp
 from botorch_ilp.solvers.jit.vectors import assign, fill
 from botorch_ilp.solvers.lists.compiled import hooks
 
+# Stands for minus infinity among outcomes. Its square does not overflow.
+BELOW_ALL = -1e150
+# Added above and below a fraction, so that it is 1 where both would be zero.
+_TINY = 1e-300
+
+
+class Buffers(NamedTuple):
+    """The arrays that `sum_improvements` writes, for `n` batches."""
+
+    terms: Floats  # n: those of one point of each batch, in one sample
+    largest: Floats  # n: the maximum of the terms in that sample, which is smoothed at the end
+    second: Floats  # n: the second largest term
+    totals: Floats  # n: the result, which must start at zero
+
 
 @compiled
-def pareto(best: float, other: float, tau_max: float) -> float:
-    """At least a term's weight in `fatmax`, from `log(a / b) >= 2 (a - b) / (a + b)`."""
-    scaled, lead = tau_max * (best + other), best - other
-    return (scaled * scaled + 1e-300) / (scaled * scaled + 2 * lead * (scaled + lead) + 1e-300)
+def weight_bound(largest: float, other: float, tau_max: float) -> float:
+    """An upper bound on the weight of a term in the smooth maximum, for `0 <= other <= largest`.
+
+    The weight `w` falls, and `log(a / b) >= 2 (a - b) / (a + b)` for `a >= b`. So this is `w` at
+    `2 * difference / scaled_sum`, written as one fraction. It needs no logarithm, and vectorises.
+    """
+    scaled_sum = tau_max * (largest + other)
+    difference = largest - other
+    square = scaled_sum * scaled_sum
+    return (square + _TINY) / (square + 2 * difference * (scaled_sum + difference) + _TINY)
 
 
 @compiled
-def smooth_maximum(best: float, second: float, tau_max: float, others: int) -> float:
-    """At least `exp(fatmax(log terms))`, from the two largest terms.
+def smooth_maximum_bound(largest: float, second: float, tau_max: float, num_others: int) -> float:
+    """An upper bound on the smooth maximum of `1 + num_others` terms, from the two largest.
 
-    That is `best * (1 + the others' weights)^tau`. Up to 1, a power lies below its tangent.
+    No weight exceeds that of the second largest term, nor 1. For `tau_max <= 1`, Bernoulli's
+    inequality gives `(1 + W)^tau_max <= 1 + tau_max * W` for the sum `W` of the weights.
     """
     if tau_max > 1:
-        return best * (1 + others) ** tau_max
-    return best * (1 + tau_max * others * pareto(best, second, tau_max))
+        return largest * (1 + num_others) ** tau_max
+    return largest * (1 + tau_max * num_others * weight_bound(largest, second, tau_max))
 
 
 @compiled
-def apply_ramp(terms: Floats, threshold: float, tau: float) -> None:
-    for i in range(len(terms)):
-        terms[i] = ramp(terms[i] - threshold, tau)
+def apply_ramp(values: Floats, threshold: float, tau: float) -> None:
+    """Replace each objective by an upper bound on its smoothed improvement on the threshold."""
+    for i in range(len(values)):
+        values[i] = ramp(values[i] - threshold, tau)
 
 
 @compiled
@@ -43,49 +82,68 @@ def sum_improvements(
     tau: float,
     tau_max: float,
     is_fat: bool,
-    rows: Floats,
+    buffers: Buffers,
 ) -> None:
-    """Add them up over the samples, into `rows[0]`. The other three rows are scratch."""
-    totals, terms, best, second = rows[0], rows[1], rows[2], rows[3]
-    objectives, points = len(outcomes) - len(etas), outcomes.shape[1]
-    # Without constraints the ramp keeps the order, so it is applied to the two largest alone.
-    is_ramp_last = objectives > 0 and len(etas) == 0
+    """Add an upper bound on the value of every sample to `buffers.totals`.
+
+    `outcomes` is `outcomes x Q x S x n`: the objectives, and then the slack of each constraint.
+    There are `S` thresholds. The other arguments are the fields of `Smoothing`.
+    """
+    terms = buffers.terms
+    largest = buffers.largest
+    second = buffers.second
+    totals = buffers.totals
+    num_objectives = len(outcomes) - len(etas)
+    num_points = outcomes.shape[1]
+    # Without constraints, BoTorch's terms are in the order of the objectives. Then the two largest
+    # objectives are found first, and only those are turned into terms.
+    is_ramp_last = num_objectives > 0 and len(etas) == 0
+    below_all_terms = BELOW_ALL if is_ramp_last else 0.0
     for s in range(len(thresholds)):
         threshold = thresholds[s]
-        fill(best, -1e150 if is_ramp_last else 0.0)
-        fill(second, -1e150 if is_ramp_last else 0.0)
-        for q in range(points):
-            if objectives:
+        fill(largest, below_all_terms)
+        fill(second, below_all_terms)
+        for q in range(num_points):
+            if num_objectives:
                 assign(terms, outcomes[0, q, s])
             else:
                 fill(terms, 1.0)
-            for k in range(1, objectives):
+            for m in range(1, num_objectives):
                 for i in range(len(terms)):
-                    terms[i] = min(terms[i], outcomes[k, q, s, i])
-            if objectives and not is_ramp_last:
+                    terms[i] = min(terms[i], outcomes[m, q, s, i])
+            if num_objectives and not is_ramp_last:
                 apply_ramp(terms, threshold, tau)
             for c in range(len(etas)):
-                multiply_by_steps(terms, outcomes[objectives + c, q, s], etas[c], is_fat)
+                multiply_by_steps(terms, outcomes[num_objectives + c, q, s], etas[c], is_fat)
             for i in range(len(terms)):
-                second[i] = max(second[i], min(best[i], terms[i]))
-                best[i] = max(best[i], terms[i])
+                second[i] = max(second[i], min(largest[i], terms[i]))
+                largest[i] = max(largest[i], terms[i])
+
         if is_ramp_last:
-            apply_ramp(best, threshold, tau)
-        if points > 1 and tau_max > 0:
+            apply_ramp(largest, threshold, tau)
+        if num_points > 1 and tau_max > 0:
             if is_ramp_last:
                 apply_ramp(second, threshold, tau)
             for i in range(len(terms)):
-                best[i] = smooth_maximum(best[i], min(second[i], best[i]), tau_max, points - 1)
+                # `ramp` can reverse the order of two close objectives. Both bound the second term.
+                second_term = min(second[i], largest[i])
+                largest[i] = smooth_maximum_bound(largest[i], second_term, tau_max, num_points - 1)
         for i in range(len(terms)):
-            totals[i] += best[i]
+            totals[i] += largest[i]
 
 
 @hooks.upper_bounds.register
-def _ceilings(function: SampledImprovement, low: Floats, high: Floats, slack: float) -> Floats:
-    smoothing, rows = function.smoothing, np.zeros((4, high.shape[-1]))
-    etas = np.array(smoothing.etas, dtype=float)
-    arguments = smoothing.tau, smoothing.tau_max, smoothing.is_fat
-    entry_point(sum_improvements, "lists", "improvement screen")(
-        high, function.thresholds, etas, *arguments, rows
+def _upper_bounds(
+    function: SampledImprovement, low: Floats, high: Floats, rounding: float
+) -> Floats:
+    smoothing = function.smoothing
+    thresholds = function.thresholds
+    n = high.shape[-1]
+    buffers = Buffers(
+        terms=np.zeros(n), largest=np.zeros(n), second=np.zeros(n), totals=np.zeros(n)
     )
-    return hooks.as_values(rows[0] / len(function.thresholds), smoothing, slack)
+    etas = np.array(smoothing.etas, dtype=float)
+    entry_point(sum_improvements, "lists", "improvement screen")(
+        high, thresholds, etas, smoothing.tau, smoothing.tau_max, smoothing.is_fat, buffers
+    )
+    return hooks.as_values(buffers.totals / len(thresholds), smoothing, rounding)
