@@ -60,7 +60,7 @@ def test_means_projection_is_the_sum_of_its_interactions(seed, monkeypatch):
     is_allowed = np.column_stack([np.ones(9), np.arange(9) < count]).ravel()
     work = expansion_of(problem, np.zeros(9), is_allowed, count, monkeypatch)
 
-    X, lengths = points[(points[:, count:] == 0).all(dim=1)], work.expanded.lengths[0, :count]
+    X, lengths = points[(points[:, count:] == 0).all(dim=1)], work.expanded.distances[0, :count]
     bits, centred = (
         X[:, :count].numpy(),
         posterior_at(function, X)[0] - problem.objective.expansion.offset,
@@ -84,17 +84,19 @@ def test_rests_hold_at_every_point(seed, kind, monkeypatch):
     is_allowed[levels[row]] = is_allowed[levels[0]] = is_allowed[levels[-1]] = True
     work = expansion_of(problem, points[row].numpy(), is_allowed, changes, monkeypatch)
 
-    expanded, remainders, n = work.expanded, work.remainders, work.expanded.size[0]
+    expanded, remainders, n = work.expanded, work.remainders, work.expanded.num_directions[0]
     is_inside = is_allowed[levels].all(axis=1) & ((levels != levels[row]).sum(axis=1) <= changes)
     Y = (levels[is_inside, :, None] == expanded.levels[:n]).any(axis=1).astype(float)
-    ones, growth = np.insert(Y, 0, 1.0, axis=1), np.exp(Y @ expanded.lengths[0, :n])
+    ones, growth = np.insert(Y, 0, 1.0, axis=1), np.exp(Y @ expanded.distances[0, :n])
     means, variances = posterior_at(function, points[is_inside])
     sums = len(problem.objective.expansion.constants) - 1 + len(function.model.train_targets)
-    pairs = np.triu(expanded.pairs[: n * n].reshape(n, n), 1)
-    polynomial = ones @ expanded.images[: (1 + n) * sums : sums] + (Y @ pairs * Y).sum(axis=1)
+    pairs = np.triu(expanded.mean_pairs[: n * n].reshape(n, n), 1)
+    polynomial = ones @ expanded.sums[: (1 + n) * sums : sums] + (Y @ pairs * Y).sum(axis=1)
     rest = (means - problem.objective.expansion.offset) * growth - polynomial
     assert (np.abs(rest) <= Y @ remainders.of_mean[:n] + 1e-7 * np.abs(means).max()).all()
-    ceilings = (ones @ remainders.ceiling[: (1 + n) ** 2].reshape(1 + n, 1 + n) * ones).sum(axis=1)
+    ceilings = (ones @ remainders.variance_bound[: (1 + n) ** 2].reshape(1 + n, 1 + n) * ones).sum(
+        axis=1
+    )
     assert (variances * growth**2 <= ceilings + 1e-6 * variances.max()).all()
 
 

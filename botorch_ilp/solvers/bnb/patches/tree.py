@@ -1,44 +1,51 @@
-"""The tree of patches. It serves wide and continuous columns, and smooth models on any."""
+"""The tree of patches. It serves wide and continuous columns, and smooth models on any columns.
+
+A *patch* is a centre, a range for the number of discrete columns that differ from it, and an
+interval of each wide or continuous column. `compiled/search.py` describes how they are searched.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.problem.domain.domain import Domain
-from botorch_ilp.problem.domain.rules import Rules
-from botorch_ilp.problem.problem import Objective, Problem
-from botorch_ilp.problem.tables.intervals import Intervals
+from botorch_ilp.problem.problem import Problem
 from botorch_ilp.settings import Settings
 from botorch_ilp.solvers.bnb.cutoffs.compiled.hooks import rule_name
 from botorch_ilp.solvers.bnb.cutoffs.rules import cutoff_rules_for
-from botorch_ilp.solvers.bnb.patches.compiled import patch as patches
+from botorch_ilp.solvers.bnb.patches.columns import lay_out_columns
 from botorch_ilp.solvers.bnb.patches.compiled.search import search_patches
-from botorch_ilp.solvers.bnb.patches.compiled.work import Findings, PatchModel, new_work
-from botorch_ilp.solvers.bnb.patches.smooth import lay_out_continuity, lay_out_smooth
-from botorch_ilp.solvers.bnb.shared.compiled.model import Features
-from botorch_ilp.solvers.bnb.shared.compiled.node import MOST_CHANGES
-from botorch_ilp.solvers.bnb.shared.features import lay_out_features, padded, padded_width
-from botorch_ilp.solvers.bnb.shared.profile_fit import fit_profile
-from botorch_ilp.solvers.bnb.tree import Searcher, SearchOutcome, Tree, fill_box
-from botorch_ilp.solvers.convexity import convex_parts
-from botorch_ilp.solvers.distance_rows import merge_duplicates
+from botorch_ilp.solvers.bnb.patches.compiled.work import PatchModel, new_findings, new_work
+from botorch_ilp.solvers.bnb.patches.continuity import lay_out_continuity
+from botorch_ilp.solvers.bnb.patches.roots import make_roots, root_patterns
+from botorch_ilp.solvers.bnb.patches.smooth import lay_out_smooth
+from botorch_ilp.solvers.bnb.tree import Searcher, SearchOutcome, Tree
 from botorch_ilp.solvers.jit.cache import entry_point
 
-# In multiplications.
+# The fixed cost of a patch, in multiplications.
 _NODE_COST = 1e3
+# The second order costs too much if some root leaves more intervals than this unpinned.
+_MAX_SECOND_ORDER_INTERVALS = 8
+# The number of patches that a forecast follows at each depth, if the space has no intervals.
+_SAMPLE_WIDTH = 12
+# The number of patches that a forecast follows at each depth, if the space has intervals.
+_SAMPLE_WIDTH_WITH_INTERVALS = 24
 
 
 @dataclass(frozen=True, eq=False)
 class PatchTree(Tree):
-    """`is_whole` holds 1 for each `q` that is a whole number.
+    """A tree whose nodes are patches.
 
-    `most_open` is the most intervals that one root leaves unpinned.
+    Attributes:
+        model: The problem, as the arrays that the compiled search reads.
+        is_whole: 1 for each distance of `model.features` that is a whole number, and else 0.
+        uses_second_order: Whether patches that have only intervals left may expand the loadings and
+            the variance to the second order.
     """
 
     model: PatchModel
     is_whole: Floats
-    most_open: int
+    uses_second_order: bool
 
     @property
     def name(self) -> str:
@@ -46,142 +53,80 @@ class PatchTree(Tree):
 
     @property
     def sample_width(self) -> int:
-        return 24 if len(self.model.columns.intervals) else 12
+        has_intervals = len(self.model.columns.intervals) > 0
+        return _SAMPLE_WIDTH_WITH_INTERVALS if has_intervals else _SAMPLE_WIDTH
 
     def searcher(self) -> Searcher:
-        model, rule_for_target = self.model, cutoff_rules_for(self.problem.objective)
-        work = new_work(model, self.is_whole, self.most_open)
+        model = self.model
+        rule_for_target = cutoff_rules_for(self.problem.objective)
+        work = new_work(model, self.is_whole, self.uses_second_order)
+        # The two have different types of `work`, so each is compiled under a name of its own.
+        kind = "damped patches" if model.smooth.is_damped else "patches"
 
-        def search(stack: Floats, size: int, target: float, most_cost: float) -> SearchOutcome:
-            points, scores = np.full((2, self.problem.space.d), np.inf), np.full((2, 1), -np.inf)
-            depth = np.zeros(1, dtype=np.int64)
-            findings = Findings(points[0], points[1], depth, scores[0], scores[1], np.zeros(1))
+        def search(stack: Floats, size: int, target: float, max_cost: float) -> SearchOutcome:
             cutoff_rule = rule_for_target(target)
-            name = f"{rule_name(cutoff_rule)} search of {'damped ' * model.smooth.is_damped}patches"
-            run = entry_point(search_patches, "bnb", name)
-            size, nodes = run(model, cutoff_rule, work, findings, stack, size, float(most_cost))
-            point, near_miss = (x if x[0] < np.inf else None for x in points)
-            cost = findings.cost[0] + _NODE_COST * nodes
+            findings = new_findings(self.problem.space.d)
+            run = entry_point(search_patches, "bnb", f"{rule_name(cutoff_rule)} search of {kind}")
+            size, num_nodes = run(model, cutoff_rule, work, findings, stack, size, float(max_cost))
+
+            point = _point_or_none(findings.point)
             residual = findings.residual[0]
             if point is not None and self._is_unsure_around(point):
-                residual = max(residual, findings.ceiling[0])
-            return SearchOutcome(size, nodes, cost, point, near_miss, residual)
+                residual = max(residual, findings.point_score[0])
+            return SearchOutcome(
+                size=size,
+                nodes=num_nodes,
+                cost=findings.cost[0] + _NODE_COST * num_nodes,
+                point=point,
+                near_miss=_point_or_none(findings.near_miss),
+                residual=residual,
+            )
 
         return search
 
     def _is_unsure_around(self, x: Floats) -> bool:
-        """Whether only BoTorch can score it, and the points next to it, which are countless."""
-        objective, domain = self.problem.objective, self.problem.domain
+        """Whether our formula cannot score `x` exactly, and a continuum of points lies around it.
+
+        Only BoTorch can score those points, and it cannot be asked about all of them. So the
+        formula's upper bound at `x` has to stay in the search's bound.
+        """
+        objective = self.problem.objective
+        domain = self.problem.domain
         if not domain.space.continuous or domain.nonlinear:
             return False
         return bool(objective.formula.is_unsure(objective.moments(x[None]))[0])
 
 
 def patch_tree(problem: Problem, centre: Floats | None, settings: Settings) -> PatchTree:
-    """A root for each pattern and face, around the discrete values of `centre`, or of any point."""
-    features, columns, is_whole = _lay_out(problem.objective, problem.domain.rules)
-    smooth = lay_out_smooth(problem.objective)
-    smooth = smooth._replace(is_damped=smooth.is_damped and settings.uses_projection)
-    continuity = lay_out_continuity(problem.objective, features)
-    model = PatchModel(features, columns, smooth, problem.domain.rules, continuity)
-    centre = problem.space.bounds[0] if centre is None else centre
-    patterns, ends = _faces(problem.domain)
-    points = np.where(np.isfinite(patterns), patterns, centre)
-    lows, highs = (_coordinates(problem, own, patterns, side) for side, own in enumerate(ends))
-    roots = [_root(problem, model, *row) for row in zip(patterns, points, lows, highs, strict=True)]
-    most_open = int(np.isinf(patterns[:, columns.intervals]).sum(axis=1).max())
-    most_open = most_open if settings.uses_second_order else 10**6
-    return PatchTree(np.array(roots), problem, model, is_whole, most_open)
+    """The tree of the whole problem, with a root for each pattern and each support.
 
-
-def _faces(domain: Domain) -> tuple[Floats, Floats]:
-    """For each root, the values that it sets, and the `2 x d` ends of the others."""
-    space, supports = domain.space, domain.supports
-    patterns = np.full((1, space.d), np.inf) if domain.patterns is None else domain.patterns
-    if not domain.is_mixture:
-        return patterns, space.bounds
-    is_on = supports.listed(np.inf)
-    assert is_on is not None
-    is_off = (supports.is_switch & ~is_on)[:, None]
-    return np.where(is_off & np.isinf(patterns), 0.0, patterns).reshape(-1, space.d), supports.ends
-
-
-def _coordinates(problem: Problem, ends: Floats, patterns: Floats, side: int) -> Floats:
-    """Of the intervals' lower or upper ends, in each root."""
-    intervals, X = (
-        problem.objective.expander.intervals,
-        np.where(np.isfinite(patterns), patterns, ends),
+    The roots take their discrete values from the point `centre`, or else from the lower bounds.
+    """
+    objective = problem.objective
+    rules = problem.domain.rules
+    features, columns, is_whole = lay_out_columns(objective, rules)
+    model = PatchModel(
+        features=features,
+        columns=columns,
+        smooth=lay_out_smooth(objective, uses_projection=settings.uses_projection),
+        rules=rules,
+        continuity=lay_out_continuity(objective, features),
     )
-    is_whole = np.isinf(patterns) & (ends == problem.space.bounds[side])
-    return np.where(is_whole[:, intervals.columns], float(side), intervals.locate(X))
 
-
-def _root(
-    problem: Problem, model: PatchModel, pattern: Floats, x: Floats, low: Floats, high: Floats
-) -> Floats:
-    columns, rules, space = model.columns, model.rules, problem.objective.expander.space
-    count, intervals = len(model.features.constants), columns.intervals
-    storage = np.zeros(patches.patch_size(columns, count))
-    patch = patches.view(storage, count, space.d, len(intervals))
-    fill_box(problem.objective, patch.head, patch.box)
-
-    centre, is_settled = space.nearest(x[None])[0], np.isfinite(pattern)
-    centre[intervals], is_settled[intervals] = space.starts[intervals], True
-    patch.centre[:], patch.allowed[:] = centre, ~is_settled[space.column]
-    patch.allowed[centre], patch.pinned[:] = 1.0, pattern[intervals]
-    patch.low[:], patch.high[:] = low, high
-    # No point of a trust region is farther from ours than by way of the region's centre.
-    distances = rules.distances(x[None])[0]
-    patch.head[MOST_CHANGES] = (distances + rules.distance_bounds[:, 1]).min(initial=space.d)
-    return storage
-
-
-def _lay_out(objective: Objective, rules: Rules) -> tuple[Features, patches.Columns, Floats]:
-    expansion, intervals = objective.expansion, objective.expander.intervals
-    terms = [part for term in expansion.terms for part in convex_parts(merge_duplicates(term))]
-    parts = [(term, fit_profile(term)) for term in terms]
-    width = padded_width(sum(len(term.weights) for term in terms))
-    stretched = [
-        term.curves * np.reshape([fit.stretch, 1, fit.stretch], (3, 1, 1)) for term, fit in parts
-    ]
-    kinds = np.where(intervals.is_straight, patches.STRAIGHT, patches.CURVED)
-    kinds[~intervals.ends.is_continuous[intervals.columns]] = patches.DISCRETE
-    knots = [
-        _knots_around_copies(intervals, i, rules)
-        if kind == patches.CURVED
-        else np.array([intervals.values[i], intervals.coordinates[i]])
-        for i, kind in enumerate(kinds)
-    ]
-    values, coordinates = np.hstack([np.empty((2, 0)), *knots])
-    columns = patches.Columns(
-        starts=intervals.ends.starts,
-        values=intervals.ends.values,
-        table=padded([fit.stretch * term.table for term, fit in parts], width),
-        linear=expansion.linear,
-        intervals=intervals.columns,
-        kinds=kinds.astype(np.int64),
-        curves=padded(stretched, width),
-        trend=expansion.trend,
-        knot_starts=np.cumsum([0, *(own.shape[1] for own in knots)]),
-        knots=values,
-        coordinates=coordinates,
-    )
-    is_whole = padded([np.full(len(term.weights), term.is_lattice) for term in terms], width)
-    return (
-        lay_out_features(expansion, objective.formula.least_sigmas, parts, width),
-        columns,
-        is_whole,
+    if centre is None:
+        centre = problem.space.bounds[0]
+    patterns = root_patterns(problem.domain)
+    num_unpinned = np.isinf(patterns[:, columns.intervals]).sum(axis=1)
+    has_few_intervals = bool(num_unpinned.max() <= _MAX_SECOND_ORDER_INTERVALS)
+    return PatchTree(
+        roots=make_roots(problem, model, patterns, centre),
+        problem=problem,
+        model=model,
+        is_whole=is_whole,
+        uses_second_order=settings.uses_second_order and has_few_intervals,
     )
 
 
-def _knots_around_copies(intervals: Intervals, i: int, rules: Rules) -> Floats:
-    """Values and coordinates. Only between two knots can a patch be known to hold copies alone."""
-    column, known = intervals.columns[i], intervals.values[i]
-    centres, reaches = rules.avoided[:, column], rules.duplicate_radii[:, column]
-    edges = np.append(centres - reaches, centres + reaches).clip(known[0], known[-1])
-    X = np.tile(intervals.ends.bounds[0], (len(values := np.union1d(known, edges)), 1))
-    X[:, column] = values
-    coordinates = intervals.locate(X)[:, i]
-    if (np.diff(coordinates) <= 0).any():
-        return np.array([known, intervals.coordinates[i]])
-    return np.array([values, coordinates])
+def _point_or_none(x: Floats) -> Floats | None:
+    """The compiled search leaves a point infinite if it has found none."""
+    return x if x[0] < np.inf else None

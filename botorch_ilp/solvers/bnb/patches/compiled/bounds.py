@@ -1,58 +1,110 @@
-"""Bound a patch: by its expansion if it is small, by chords if it is large, and else by both."""
+"""Bound the line over a patch by each method that serves it, and shrink the patch on the way.
+
+The *line* is a weighted sum of the quantities, whose weights are in the patch's box. No point beats
+the target unless the line passes the patch's *cutoff* there. Small patches are bounded by their
+expansion, large ones by chords, and those in between by both.
+
+The costs are rough counts of multiplications. They divide a search into rounds, and no bound
+depends on them.
+"""
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.patches.compiled import quadratic, rows, second_order, shrink
+from botorch_ilp.solvers.bnb.patches.compiled import second_order, shrink
 from botorch_ilp.solvers.bnb.patches.compiled.chords import bound_by_chords
+from botorch_ilp.solvers.bnb.patches.compiled.damped_remainders import (
+    bound_damped_remainders,
+    bound_variance,
+)
 from botorch_ilp.solvers.bnb.patches.compiled.expansion import expand
-from botorch_ilp.solvers.bnb.patches.compiled.loadings import enclose_loadings
+from botorch_ilp.solvers.bnb.patches.compiled.first_order import bound_by_first_order
+from botorch_ilp.solvers.bnb.patches.compiled.linear_constraints import apply_multiplier
 from botorch_ilp.solvers.bnb.patches.compiled.patch import Patch
 from botorch_ilp.solvers.bnb.patches.compiled.projection import project
-from botorch_ilp.solvers.bnb.patches.compiled.remainders import measure_remainders
-from botorch_ilp.solvers.bnb.patches.compiled.work import Findings, PatchModel, PatchWork
-from botorch_ilp.solvers.bnb.shared.compiled import box as boxes
-from botorch_ilp.solvers.bnb.shared.compiled.node import (
-    CUTOFF,
-    EXCESS,
-    FEWEST_CHANGES,
-    HAS_LINE,
-    MOST_CHANGES,
-    SLOPE,
-    SLOTS,
+from botorch_ilp.solvers.bnb.patches.compiled.quadratic import (
+    LAST_WEIGHT,
+    MEAN_WEIGHT,
+    start_quadratic,
 )
+from botorch_ilp.solvers.bnb.patches.compiled.remainders import bound_taylor_remainders
+from botorch_ilp.solvers.bnb.patches.compiled.tangents import move_tangents
+from botorch_ilp.solvers.bnb.patches.compiled.work import Findings, PatchModel, PatchWork
+from botorch_ilp.solvers.bnb.shared.compiled.node import CUTOFF, MOST_CHANGES
 from botorch_ilp.solvers.jit.decorators import compiled
 
-# How a line is bounded: by chords, or by an expansion that takes the deviation to that order.
-CHORDS, FIRST_ORDER, SECOND_ORDER = range(3)
+# The methods of bounding a line.
+CHORDS = 0
+FIRST_ORDER = 1  # By the expansion, with the loadings and the deviation to the first order.
+SECOND_ORDER = 2  # By the expansion, with everything to the second order.
+
+# So many multiplications in a matrix product count as one.
+_MATRIX_SPEEDUP = 6
+# What an expansion spends outside its products, for each direction and data point.
+_EXPANSION_OVERHEAD = 100
+# What a projection spends outside its loops over the directions, as a number of directions.
+_PROJECTION_OVERHEAD = 20
+# What the second order spends outside its product, for each pair of intervals and data point.
+_PAIR_OVERHEAD = 20
+# The cost of one chord.
+_CHORD_COST = 60
+# The fixed cost of a bound by the expansion.
+_QUADRATIC_COST = 500
+# The cost of maximising a quadratic, for each direction and each number of changes.
+_CHANGE_COST = 30
+# The other costs of a quadratic are multiplied by this if it has pairs.
+_FACTOR_WITH_PAIRS = 2.0
+# The other costs of a quadratic are multiplied by this if it has no pairs.
+_FACTOR_WITHOUT_PAIRS = 0.2
 
 
 @compiled
 def prepare_expansion(model: PatchModel, patch: Patch, work: PatchWork, findings: Findings) -> int:
-    """Expand, unless the last expansion still serves. Returns the highest order that it has."""
-    columns, smooth, expanded = model.columns, model.smooth, work.expanded
-    is_stale, (sums, centres) = expanded.size[0] < 0, smooth.loadings.shape
+    """Expand at the centre if need be, and bound the remainders. Returns the best method for them.
+
+    The last expansion still serves if it has this centre, and a direction for every allowed level.
+    The patch's radius must have been measured.
+    """
+    columns = model.columns
+    smooth = model.smooth
+    expanded = work.expanded
+    remainders = work.remainders
+    num_sums, num_points = smooth.weights.shape
+
+    is_stale = expanded.num_directions[0] < 0
     for column, centre in enumerate(patch.centre):
         for level in range(columns.starts[column], columns.starts[column + 1]):
             if patch.allowed[level] and level != centre and expanded.direction_of[level] < 0:
                 is_stale = True
     if is_stale:
         expand(smooth, columns, patch, work.middles, expanded)
-        n, work.shell[0] = expanded.size[0], -1.0
-        findings.cost[0] += (n + 2) * centres * (sums + n * (1 + len(smooth.forms)) + 100) / 6
-        if smooth.is_damped:
-            project(smooth, expanded, work.projection, work.remainders)
-            findings.cost[0] += (n + 20) * centres * (centres + sums + n) / 6
-    measure_remainders(smooth, patch, expanded, work.remainders)
-    if not len(work.second.images) or expanded.size[0] > len(work.middles):
+        work.tangents_shell[0] = -1.0  # No patch has this shell, so the tangents are guessed anew.
+        n = expanded.num_directions[0]
+        entry_cost = num_sums + n * (1 + len(smooth.forms)) + _EXPANSION_OVERHEAD
+        findings.cost[0] += (n + 2) * num_points * entry_cost / _MATRIX_SPEEDUP
+    n = expanded.num_directions[0]
+
+    if smooth.is_damped:
+        if is_stale:
+            project(smooth, expanded, work.projection, remainders)
+            num_entries = (n + _PROJECTION_OVERHEAD) * num_points
+            findings.cost[0] += num_entries * (num_points + num_sums + n) / _MATRIX_SPEEDUP
+        max_changes = int(patch.head[MOST_CHANGES])
+        pair_factor = bound_damped_remainders(smooth, max_changes, expanded, remainders)
+        bound_variance(patch, expanded, remainders, pair_factor)
+        return FIRST_ORDER
+
+    bound_taylor_remainders(smooth, expanded, remainders)
+    has_levels = n > len(work.middles)
+    if has_levels or not len(work.second.sums):
         return FIRST_ORDER
     if is_stale:
         second_order.expand_pairs(smooth, patch.pinned, expanded, work.second)
-        count = 0
+        num_free = 0
         for value in patch.pinned:
-            count += value == np.inf
-        findings.cost[0] += count * (count + 1) * centres * (sums + 20) / 12
-    second_order.shorten_remainders(smooth, work.second, work.remainders)
+            num_free += value == np.inf
+        num_pairs = num_free * (num_free + 1) // 2
+        findings.cost[0] += num_pairs * num_points * (num_sums + _PAIR_OVERHEAD) / _MATRIX_SPEEDUP
+    second_order.shorten_remainders(smooth, work.second, remainders)
     return SECOND_ORDER
 
 
@@ -60,110 +112,68 @@ def prepare_expansion(model: PatchModel, patch: Patch, work: PatchWork, findings
 def bound_line(
     model: PatchModel, patch: Patch, work: PatchWork, findings: Findings, method: int, cutoff: float
 ) -> float:
-    features, columns, smooth, _, _ = model
-    middles, expanded, remainders, floor = (
-        work.middles,
-        work.expanded,
-        work.remainders,
-        work.floor[0],
-    )
+    """An upper bound on the line in the patch, by one method.
+
+    The bound holds for any `cutoff`, but a damped expansion's is tightest near it. Pass infinity if
+    there is none.
+    """
+    features = model.features
+    columns = model.columns
+    middles = work.middles
     if method == CHORDS:
-        findings.cost[0] += features.loadings.size + columns.table.size + 60 * len(features.error)
+        chords_cost = _CHORD_COST * len(features.error)
+        findings.cost[0] += features.loadings.size + columns.table.size + chords_cost
         return bound_by_chords(features, columns, patch, middles, work.chords)
-    n, own = expanded.size[0], work.quadratic
-    has_pairs = patch.box[SLOPE] or patch.box[SLOPE - SLOTS]  # The mean's, or the deviation's.
-    findings.cost[0] += 500 + n * (n + 30 * patch.head[MOST_CHANGES]) * (2 if has_pairs else 0.2)
-    constant = quadratic.start_quadratic(features, columns, patch, middles, expanded, own)
+
+    smooth = model.smooth
+    expanded = work.expanded
+    remainders = work.remainders
+    quadratic = work.quadratic
+    floor = work.floor[0]
+    n = expanded.num_directions[0]
+    has_pairs = patch.box[MEAN_WEIGHT] or patch.box[LAST_WEIGHT]
+    factor = _FACTOR_WITH_PAIRS if has_pairs else _FACTOR_WITHOUT_PAIRS
+    direction_cost = n + _CHANGE_COST * patch.head[MOST_CHANGES]
+    findings.cost[0] += _QUADRATIC_COST + n * direction_cost * factor
+
+    constant = start_quadratic(features, columns, patch, middles, expanded, quadratic)
     if method == SECOND_ORDER:
         return constant + second_order.bound_by_second_order(
-            smooth, floor, patch, middles, expanded, work.second, remainders, own
+            smooth, floor, patch, middles, expanded, work.second, remainders, quadratic
         )
-    return quadratic.bound_by_expansion(
-        smooth, floor, patch, middles, expanded, remainders, own, constant, cutoff
+    return bound_by_first_order(
+        smooth, floor, patch, middles, expanded, remainders, quadratic, constant, cutoff
     )
-
-
-@compiled
-def tighten_deviation(
-    model: PatchModel, patch: Patch, work: PatchWork, findings: Findings, method: int
-) -> bool:
-    """From both sides, by the expansion. False if its range becomes empty."""
-    box, deviation = patch.box, len(model.features.constants) - 1
-    patch.head[HAS_LINE] = 0.0
-    boxes.point_at_end(box, -deviation)
-    bottom = -bound_line(model, patch, work, findings, FIRST_ORDER, np.inf)
-    if bottom > model.smooth.floored_below:
-        work.floor[0] = 0.0
-    boxes.point_at_end(box, deviation)
-    top = bound_line(model, patch, work, findings, FIRST_ORDER, np.inf)
-    if method == SECOND_ORDER:
-        top = min(top, bound_line(model, patch, work, findings, SECOND_ORDER, np.inf))
-    return boxes.tighten_end(box, -deviation, -bottom) and boxes.tighten_end(box, deviation, top)
-
-
-@compiled
-def tighten_by_turns(
-    model: PatchModel, priorities: Floats, patch: Patch, work: PatchWork, findings: Findings
-) -> bool:
-    box, ends = patch.box, work.ends
-    first_deviation = len(model.features.constants) - len(model.features.least_sigmas)
-    count = boxes.plan_tightening(box, priorities, patch.head[EXCESS], first_deviation, ends)
-    for end in ends[:count]:
-        boxes.point_at_end(box, end)
-        patch.head[HAS_LINE] = 0.0
-        bound = bound_line(model, patch, work, findings, CHORDS, np.inf)
-        if not boxes.tighten_end(box, end, bound):
-            return False
-    return True
-
-
-@compiled
-def tighten_box(
-    model: PatchModel,
-    priorities: Floats,
-    patch: Patch,
-    work: PatchWork,
-    findings: Findings,
-    method: int,
-) -> bool:
-    """False if a range becomes empty."""
-    features = model.features
-    if method == CHORDS:
-        return tighten_by_turns(model, priorities, patch, work, findings)
-    head, has_deviation = patch.head, len(features.least_sigmas) > 0
-    work.floor[0] = features.least_sigmas[0] if has_deviation else 0.0
-    is_new = head[FEWEST_CHANGES] != work.shell[0] or head[MOST_CHANGES] != work.shell[1]
-    if is_new:
-        quadratic.guess_tangents(patch, work.expanded, work.remainders, work.quadratic)
-        work.shell[0], work.shell[1] = head[FEWEST_CHANGES], head[MOST_CHANGES]
-    pairs = work.second.images if method == SECOND_ORDER else work.second.images[:0]
-    enclose_loadings(
-        model.smooth, patch, work.expanded, work.remainders, pairs, work.quadratic.largest
-    )
-    if has_deviation and (is_new or method == SECOND_ORDER):
-        return tighten_deviation(model, patch, work, findings, method)
-    return True
 
 
 @compiled
 def bound_and_shrink(
     model: PatchModel, patch: Patch, work: PatchWork, findings: Findings, method: int
 ) -> float:
-    """A bound on the goal's line. The parts of the patch that it rules out are dropped."""
+    """An upper bound on the line at the patch's feasible points, by one method.
+
+    Unless that prunes the patch, the ends of intervals that it rules out are cut off. Chords also
+    drop the levels that they rule out.
+    """
     cutoff = patch.head[CUTOFF]
     bound = bound_line(model, patch, work, findings, method, cutoff)
     if bound <= cutoff:
         return bound
-    rules, columns, middles = model.rules, model.columns, work.middles
+
+    # Every method leaves a parabola for each interval, whose maximum is part of the bound.
     slopes = work.chords.slopes if method == CHORDS else work.quadratic.slopes
-    bends = work.chords.bends if method == CHORDS else work.quadratic.bends
-    for row in range(len(rules.coefficients)):
-        bound -= rows.price_row(rules, row, columns, patch, work.values, middles, slopes, bends)
+    curvatures = work.chords.curvatures if method == CHORDS else work.quadratic.curvatures
+    for row in range(len(model.rules.coefficients)):
+        bound -= apply_multiplier(
+            model.rules, row, model.columns, patch, work.values, work.middles, slopes, curvatures
+        )
     if bound <= cutoff:
         return bound
-    shrink.cut_ends(patch, middles, slopes, bends, bound - cutoff)
+
+    excess = bound - cutoff
+    shrink.cut_ends(patch, work.middles, slopes, curvatures, excess)
     if method == CHORDS:
-        shrink.drop_by_chords(columns, patch, work.chords.gains, bound - cutoff)
+        shrink.drop_by_chords(model.columns, patch, work.chords.gains, excess)
     return bound
 
 
@@ -174,19 +184,22 @@ def bound_patch(
     work: PatchWork,
     findings: Findings,
     method: int,
-    has_chords: bool,
+    uses_chords: bool,
 ) -> float:
-    """The least of the bounds, from `method` down, as far as one of them prunes the patch."""
-    bound, cutoff = np.inf, patch.head[CUTOFF]
+    """The lowest bound on the line, trying the methods from `method` down until one prunes.
+
+    Each bound holds for what those before it have left of the patch. Chords are tried only if
+    `uses_chords`.
+    """
+    cutoff = patch.head[CUTOFF]
+    bound = np.inf
     if method == SECOND_ORDER:
         bound = bound_and_shrink(model, patch, work, findings, SECOND_ORDER)
     if bound > cutoff and method != CHORDS:
         bound = min(bound, bound_and_shrink(model, patch, work, findings, FIRST_ORDER))
-        if bound > cutoff and quadratic.move_tangents(
-            work.expanded, work.remainders, work.quadratic
-        ):
+        if bound > cutoff and move_tangents(work.expanded, work.remainders, work.quadratic):
             bound = min(bound, bound_and_shrink(model, patch, work, findings, FIRST_ORDER))
         shrink.drop_by_expansion(patch, work.expanded, work.quadratic)
-    if bound > cutoff and has_chords:
+    if bound > cutoff and uses_chords:
         bound = min(bound, bound_and_shrink(model, patch, work, findings, CHORDS))
     return bound

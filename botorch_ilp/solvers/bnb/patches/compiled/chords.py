@@ -1,5 +1,14 @@
-"""Bound a line over a patch by chords, as over a shell. Along an interval they add up to a
-quadratic, whose maximum has a closed form like the range of each `q`.
+"""Bound a line over a patch by chords. That serves any kernel, and patches of any size.
+
+The *line* is a weighted sum of the quantities. `shared/compiled/bound.py` puts above it a linear
+function of the `R` distances `q` from the data, given a range for each:
+
+    line <= constant + (the mean's weight) (prior mean) + sum_r slope_r q_r
+
+Each `q_r` is a sum over the columns, so this can be maximised column by column. A level adds a
+table's entry, and an interval adds a parabola in its coordinate. The patch's limits on the number
+of changes are not used. There are `L` levels and `I` intervals, and `middles` are the `I`
+coordinates of the patch's centre.
 """
 
 from typing import NamedTuple
@@ -7,7 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.patches.compiled.patch import Columns, Patch, peak
+from botorch_ilp.solvers.bnb.patches.compiled.parabola import maximise_parabola
+from botorch_ilp.solvers.bnb.patches.compiled.patch import (
+    CURVATURES,
+    SLOPES,
+    VERTICES,
+    Columns,
+    Patch,
+)
 from botorch_ilp.solvers.bnb.shared.compiled.bound import linearise, overestimate
 from botorch_ilp.solvers.bnb.shared.compiled.model import Features
 from botorch_ilp.solvers.bnb.shared.compiled.node import SLOPE, Chords, Visit, new_visit
@@ -18,27 +34,44 @@ from botorch_ilp.solvers.jit.vectors import add_multiple, dot, fill
 
 
 class ChordWork(NamedTuple):
-    chords: Chords
-    visit: Visit  # of the centre, which is the linearisation point too:
-    tangent: Floats
-    variance_tangent: Floats
-    sizes: Floats  # R: those of the terms of each q, added up, or 0 if it is a whole number
-    zeros: Floats  # R
-    least: Floats  # R: the least and the most that one column adds
-    most: Floats
-    gains: Floats  # L: what each level adds to the chords
-    slopes: Floats  # I: and the quadratic that each interval adds, from its middle
-    bends: Floats
+    chords: Chords  # Its `spacing` is 1 where `q` is a whole number, and else 0.
+
+    # The patch's centre, at which concave functions are replaced by their tangents:
+    visit: Visit  # its distances and quantities
+    tangent: Floats  # R: the tangent points of the profiles
+    variance_tangent: Floats  # those of the variances, as `linearise` takes them
+
+    # What the last bound is made of:
+    gains: Floats  # L: what each allowed level adds
+    slopes: Floats  # I: the slope of each interval's parabola, at the middle
+    curvatures: Floats  # I: the curvature of that parabola
+
+    # Working space:
+    sizes: Floats  # R: what the rounding in `q` is relative to, or 0 if it is a whole number
+    zeros: Floats  # R: never changed
+    column_min: Floats  # R: the least that one column adds to each `q`
+    column_max: Floats  # R: the most that it adds
+    sum_weights: Floats  # a weight for each row of `Features.loadings`
 
 
 def new_chord_work(features: Features, is_whole: Floats, columns: Columns) -> ChordWork:
-    width, count = len(is_whole), len(columns.intervals)
+    """`is_whole` has 1 for each of the `R` distances that is a whole number, and else 0."""
+    num_distances = len(is_whole)
+    num_intervals = len(columns.intervals)
+    chords = Chords(**{name: np.zeros(num_distances) for name in Chords._fields})
     return ChordWork(
-        Chords(*np.zeros((len(Chords._fields), width)))._replace(spacing=is_whole),
-        new_visit(features),
-        np.zeros(width),
-        np.zeros(len(features.least_sigmas) + features.ranks[-1]),
-        *map(np.zeros, (width, width, width, width, len(columns.values), count, count)),
+        chords=chords._replace(spacing=is_whole),
+        visit=new_visit(features),
+        tangent=np.zeros(num_distances),
+        variance_tangent=np.zeros(len(features.least_sigmas) + features.ranks[-1]),
+        gains=np.zeros(len(columns.values)),
+        slopes=np.zeros(num_intervals),
+        curvatures=np.zeros(num_intervals),
+        sizes=np.zeros(num_distances),
+        zeros=np.zeros(num_distances),
+        column_min=np.zeros(num_distances),
+        column_max=np.zeros(num_distances),
+        sum_weights=np.zeros(len(features.loadings)),
     )
 
 
@@ -46,75 +79,110 @@ def new_chord_work(features: Features, is_whole: Floats, columns: Columns) -> Ch
 def visit_centre(
     features: Features, columns: Columns, patch: Patch, middles: Floats, work: ChordWork
 ) -> None:
-    q, linear = work.visit.q, dot(middles, columns.trend)
+    """Compute the centre's quantities in `work.visit`, and move the tangents all the way there."""
+    q = work.visit.q
     fill(q, 0.0)
+    prior_mean = dot(middles, columns.trend)
     for level in patch.centre:
         add_multiple(q, 1.0, columns.table[int(level)])
-        linear += columns.linear[int(level)]
+        prior_mean += columns.linear[int(level)]
     for i, t in enumerate(middles):
-        bends, vertices, slopes = columns.curves[0, i], columns.curves[1, i], columns.curves[2, i]
+        curvatures = columns.curves[CURVATURES, i]
+        vertices = columns.curves[VERTICES, i]
+        slopes = columns.curves[SLOPES, i]
         for r in range(len(q)):
-            q[r] = max(q[r] + bends[r] * (t - vertices[r]) ** 2 + slopes[r] * t, 0.0)
+            q[r] = max(q[r] + curvatures[r] * (t - vertices[r]) ** 2 + slopes[r] * t, 0.0)
     visit_point(features, work.visit, work.tangent, work.variance_tangent, 1.0)
-    work.visit.quantities[0] += linear
+    work.visit.quantities[0] += prior_mean
 
 
 @compiled
-def distance_ranges(columns: Columns, patch: Patch, work: ChordWork) -> None:
-    low, high, least, most = work.chords.low, work.chords.high, work.least, work.most
+def find_distance_ranges(columns: Columns, patch: Patch, work: ChordWork) -> None:
+    """Set the range of each `q` in the patch, as the sum of the ranges of the columns' parts.
+
+    Unless `q` is a whole number, its range is widened by the rounding in that sum.
+    """
+    low = work.chords.low
+    high = work.chords.high
+    column_min = work.column_min
+    column_max = work.column_max
     fill(low, 0.0)
     fill(high, 0.0)
     for column in range(len(patch.centre)):
-        fill(least, np.inf)
-        fill(most, 0.0)
+        fill(column_min, np.inf)
+        fill(column_max, 0.0)  # No entry of the table is negative.
         for level in range(columns.starts[column], columns.starts[column + 1]):
             if patch.allowed[level]:
                 entries = columns.table[level]
                 for r in range(len(low)):
-                    least[r], most[r] = min(least[r], entries[r]), max(most[r], entries[r])
-        add_multiple(low, 1.0, least)
-        add_multiple(high, 1.0, most)
-    for r in range(len(low)):
+                    entry = entries[r]
+                    column_min[r] = min(column_min[r], entry)
+                    column_max[r] = max(column_max[r], entry)
+        add_multiple(low, 1.0, column_min)
+        add_multiple(high, 1.0, column_max)
+    for r in range(len(low)):  # An interval's part may be negative, so this may be the largest sum.
         work.sizes[r] = high[r]
+
     for i in range(len(patch.low)):
-        bends, vertices, slopes = columns.curves[0, i], columns.curves[1, i], columns.curves[2, i]
-        start, end = patch.low[i], patch.high[i]
+        curvatures = columns.curves[CURVATURES, i]
+        vertices = columns.curves[VERTICES, i]
+        slopes = columns.curves[SLOPES, i]
+        start = patch.low[i]
+        end = patch.high[i]
         for r in range(len(low)):
             nearest = max(max(start - vertices[r], vertices[r] - end), 0.0)
             farthest = max(end - vertices[r], vertices[r] - start)
-            low[r] += bends[r] * nearest * nearest + min(slopes[r] * start, slopes[r] * end)
-            high[r] += bends[r] * farthest * farthest + max(slopes[r] * start, slopes[r] * end)
+            low[r] += curvatures[r] * nearest * nearest + min(slopes[r] * start, slopes[r] * end)
+            high[r] += curvatures[r] * farthest * farthest + max(slopes[r] * start, slopes[r] * end)
+
     for r in range(len(low)):
         work.sizes[r] = max(work.sizes[r], high[r]) * (1 - work.chords.spacing[r])
-        moved = drift(len(patch.centre)) * work.sizes[r]
-        low[r], high[r] = max(low[r] - moved, 0.0), max(high[r], 0.0) + moved
+        rounding = drift(len(patch.centre)) * work.sizes[r]
+        low[r] = max(low[r] - rounding, 0.0)
+        high[r] = max(high[r], 0.0) + rounding
 
 
 @compiled
 def bound_by_chords(
     features: Features, columns: Columns, patch: Patch, middles: Floats, work: ChordWork
 ) -> float:
-    """A bound on the box's line. `distance_ranges` must have been found."""
-    chords, weight = work.chords, patch.box[SLOPE]
-    bound = linearise(features, patch.box, work.variance_tangent, work.visit.sums, chords.weights)
-    bound += overestimate(
-        features, work.sizes, one_sum(len(patch.centre)), work.zeros, work.tangent, chords, False
-    )
-    for column in range(len(patch.centre)):
-        best = -np.inf
+    """An upper bound on the line in the patch. `find_distance_ranges` must have been called.
+
+    No deviation may have a negative weight. `overestimate` allows for the rounding in the profiles
+    and in the sums over the columns.
+    """
+    chords = work.chords
+    d = len(patch.centre)
+    mean_weight = patch.box[SLOPE]
+    bound = linearise(features, patch.box, work.variance_tangent, work.sum_weights, chords.weights)
+    # The chords' sum where every `q` is zero.
+    bound += overestimate(features, work.sizes, one_sum(d), work.zeros, work.tangent, chords, False)
+
+    for column in range(d):
+        max_gain = -np.inf
         for level in range(columns.starts[column], columns.starts[column + 1]):
             if patch.allowed[level]:
-                gain = dot(chords.slopes, columns.table[level]) + weight * columns.linear[level]
-                work.gains[level], best = gain, max(best, gain)
-        bound += best
+                gain = dot(chords.slopes, columns.table[level])
+                gain += mean_weight * columns.linear[level]
+                work.gains[level] = gain
+                max_gain = max(max_gain, gain)
+        bound += max_gain
+
     for i, t in enumerate(middles):
-        bends, vertices, slopes = columns.curves[0, i], columns.curves[1, i], columns.curves[2, i]
-        height, slope, bend = weight * columns.trend[i] * t, weight * columns.trend[i], 0.0
-        for r in range(len(bends)):
+        curvatures = columns.curves[CURVATURES, i]
+        vertices = columns.curves[VERTICES, i]
+        slopes = columns.curves[SLOPES, i]
+        # The interval adds `height + slope y + curvature y^2` at the coordinate `t + y`.
+        height = mean_weight * columns.trend[i] * t
+        slope = mean_weight * columns.trend[i]
+        curvature = 0.0
+        for r in range(len(curvatures)):
             offset = t - vertices[r]
-            height += chords.slopes[r] * (bends[r] * offset * offset + slopes[r] * t)
-            slope += chords.slopes[r] * (2 * bends[r] * offset + slopes[r])
-            bend += chords.slopes[r] * bends[r]
-        work.slopes[i], work.bends[i] = slope, bend
-        bound += height + peak(slope, bend, patch.low[i] - t, patch.high[i] - t)[0]
+            height += chords.slopes[r] * (curvatures[r] * offset * offset + slopes[r] * t)
+            slope += chords.slopes[r] * (2 * curvatures[r] * offset + slopes[r])
+            curvature += chords.slopes[r] * curvatures[r]
+        work.slopes[i] = slope
+        work.curvatures[i] = curvature
+        rise = maximise_parabola(slope, curvature, patch.low[i] - t, patch.high[i] - t)[0]
+        bound += height + rise
     return bound

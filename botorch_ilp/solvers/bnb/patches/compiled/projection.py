@@ -1,24 +1,36 @@
-"""Measure how much of each quantity can meet the rest of a damped expansion.
+"""Measure how much of each quantity can meet the remainder of a damped expansion.
 
-The rest `R` lies in the orders above the first, and only in the directions that the patch allows.
-So for any sum `w` of centres, `<w, R>` is at most `|R|` times the length of `w`'s projection there,
-which is several times shorter than `w`.
+`expansion.py` defines that expansion, `exp(r) phi = T + R`. Here `T` is the first order. `R` lies
+in the higher orders, and only in the directions that the patch allows. Let `w` be any weighted sum
+of the `phi(x_k)` of the `K` data points. By the Cauchy-Schwarz inequality,
 
-That serves the deviation too. If `T` is the first order, and `w` the sum of centres that best
-predicts it, then the same sum predicts `T + R` with an error of at least the deviation:
+    |<w, R>| <= |projection of w on that subspace| |R|
 
-    sigma^2 <= |P T|^2 + |R|^2 - 2 <w, R>
+and the projection is several times shorter than `w`. That serves the mean and the loadings.
+
+It serves the deviation too. The variance is the least squared error, noise included, with which any
+`w` predicts `phi`. Let `w` be the *predictor* of `T`, whose squared error is `|P T|^2`. Since `R`
+is orthogonal to `T`, using the same `w` for `T + R` shows that
+
+    exp(2 r) sigma^2 <= |P T|^2 + |R|^2 - 2 <w, R>
+
+The predictor is linear in `(1, y)`, so the squared length of its projection is a quadratic form.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
+from numba.extending import overload
 
 from botorch_ilp.problem.arrays import EPSILON, Floats
-from botorch_ilp.solvers.bnb.patches.compiled.expansion import Expanded, Smooth, matrix
+from botorch_ilp.solvers.bnb.patches.compiled.expansion import VALUE, Expanded, matrix
+from botorch_ilp.solvers.bnb.patches.compiled.loadings import keep_smaller_ellipsoid
+from botorch_ilp.solvers.bnb.patches.compiled.process import Smooth
 from botorch_ilp.solvers.bnb.patches.compiled.remainders import Remainders
-from botorch_ilp.solvers.jit.decorators import compiled
+from botorch_ilp.solvers.jit.decorators import INNER_OPTIONS, compiled
 from botorch_ilp.solvers.jit.vectors import (
     LANES,
     add_multiple,
@@ -29,154 +41,243 @@ from botorch_ilp.solvers.jit.vectors import (
     times_transposed,
 )
 
-# A column's directions may be nearly dependent, so their inner products are taken as this share of
-# what they are. A point takes only one of them, whose length stays the same, so the bound holds.
-_SHARE = 0.99
-# A centre with a smaller correlation adds nothing to a rest, and its steps could overflow.
-_FAR = 1e-100
+# The directions of one column may be nearly dependent, so their inner products are multiplied by
+# this. A point takes at most one of them, whose length stays the same, so the bounds still hold.
+_SHRINKAGE = 0.99
+# Added to a direction's squared length, which is zero if the model ignores its column.
+_JITTER = 1e-24
+# A data point whose correlation with the centre is less than this is left out. It adds nothing to a
+# remainder, and the products of its steps could overflow.
+_MIN_CORRELATION = 1e-100
+
+# The rows of `Projection.orders`.
+_ZEROTH = 0
+_FIRST = 1
+_SECOND = 2
+_LATER = 3  # The sum of all the orders above the second.
+_NUM_ORDERS = 4
 
 
 class Projection(NamedTuple):
-    """With `B` loadings, there are `M = B + 1 + n` sums of centres."""
+    """Working space, which a damped expansion alone needs. Flat arrays are as in `Expanded`.
 
-    units: Floats  # n x K, flat: the steps, in an orthonormal basis of each column's directions
-    factor: Floats  # n x n, flat: the Cholesky factors that give that basis
-    orders: Floats  # 5 x K: the centres' inner products with one of them, order by order
-    gram: Floats  # K x K: all those inner products, in the orders above the first
-    weights: Floats  # M x K, flat: the loadings, and the sums that predict the value and slopes
-    mixed: Floats  # M x K, flat: `weights @ gram`
-    products: Floats  # M x M, flat: the inner products of their projections
-    sizes: Floats  # M: those projections' lengths, if nothing cancelled
+    `M = (N - 1) + (1 + n)` sums are projected: the loadings, and the predictor's coefficients. The
+    *size* of a projection is the length that it would have if the data points did not cancel.
+    """
+
+    unit_steps: Floats  # n x K, flat: the steps, in an orthonormal basis for each column
+    cholesky: Floats  # n x n, flat: on its diagonal, the factor that gives each column's basis
+    orders: Floats  # 4 x K: see `multiply_columns`
+    column_products: Floats  # K: likewise. It is zero between calls.
+    gram: Floats  # K x K: the inner products of the data points' projections
+    lengths: Floats  # K: the lengths of those projections
+    weights: Floats  # M x K, flat: the weights of the sums
+    weighted_gram: Floats  # M x K, flat: `weights @ gram`
+    products: Floats  # M x M, flat: the inner products of the sums' projections
+    sizes: Floats  # M
 
 
-def new_projection(smooth: Smooth) -> Projection | None:
-    """With `None`, the search is compiled without this module."""
-    if not smooth.is_damped:
-        return None
-    _, n, centres = smooth.tables.shape
-    count = smooth.num_linear + n
-    flat = n * centres, n * n
-    later = count * centres, count * centres, count * count, count
-    return Projection._make(map(np.zeros, (*flat, (5, centres), (centres, centres), *later)))
+def new_projection(smooth: Smooth) -> Projection:
+    _, max_directions, num_points = smooth.tables.shape
+    max_sums = smooth.num_linear + max_directions
+    return Projection(
+        unit_steps=np.zeros(max_directions * num_points),
+        cholesky=np.zeros(max_directions * max_directions),
+        orders=np.zeros((_NUM_ORDERS, num_points)),
+        column_products=np.zeros(num_points),
+        gram=np.zeros((num_points, num_points)),
+        lengths=np.zeros(num_points),
+        weights=np.zeros(max_sums * num_points),
+        weighted_gram=np.zeros(max_sums * num_points),
+        products=np.zeros(max_sums * max_sums),
+        sizes=np.zeros(max_sums),
+    )
+
+
+def project(
+    smooth: Smooth, expanded: Expanded, projection: Projection, remainders: Remainders
+) -> None:
+    """Set `mean_norm`, `predictor_gram` and `axes` of the remainders, for a new damped expansion.
+
+    The axes come from Gershgorin's theorem: a symmetric matrix is at most the diagonal matrix of
+    its rows' absolute sums. `find_gram` and `find_products` allow for rounding.
+    """
+    find_unit_steps(smooth, expanded, projection)
+    mean_norm = find_gram(smooth, expanded, projection)
+    remainders.mean_norm[0] = min(mean_norm, smooth.mean_norms[0])
+    if not smooth.scale:  # The function has no deviation and no loadings.
+        return
+
+    find_products(smooth, expanded, projection)
+    n = expanded.num_directions[0]
+    num_loadings = len(remainders.axes)
+    products = matrix(projection.products, num_loadings + 1 + n, num_loadings + 1 + n)
+    predictor_gram = matrix(remainders.predictor_gram, 1 + n, 1 + n)
+    for a in range(1 + n):
+        fill(predictor_gram[a], 0.0)
+        row = products[num_loadings + a, num_loadings:]
+        add_multiple(predictor_gram[a], 1 / smooth.scale**2, row)
+    for i in range(num_loadings):
+        row_sum = 0.0
+        for j in range(num_loadings):
+            row_sum += products[i, j]
+        remainders.axes[i] = math.sqrt(row_sum) / smooth.scale
+    keep_smaller_ellipsoid(remainders.axes, smooth.axes)
+
+
+def _never_called(
+    smooth: Smooth, expanded: Expanded, projection: None, remainders: Remainders
+) -> None:
+    """What is compiled in place of `project`, in a search that is not damped."""
+
+
+@overload(project, strict=False, jit_options=INNER_OPTIONS)
+def _compile_project(smooth: Any, expanded: Any, projection: Any, remainders: Any) -> Callable:
+    """Like `@compiled`, but a search that has no use for this module does not compile it."""
+    return _never_called if isinstance(projection, numba.types.NoneType) else project
 
 
 @compiled
-def find_units(smooth: Smooth, expanded: Expanded, projection: Projection) -> None:
-    """Directions of one column have the inner product `exp(r_a + r_b - r_ab) - 1`."""
-    n, centres, lengths = expanded.size[0], len(projection.gram), expanded.lengths[0]
-    units, factor, first = matrix(projection.units, n, centres), matrix(projection.factor, n, n), 0
-    assign(projection.units, expanded.steps[: n * centres])
+def find_unit_steps(smooth: Smooth, expanded: Expanded, projection: Projection) -> None:
+    """Set `unit_steps`, by a Cholesky factorisation and a forward substitution in each column.
+
+    Two directions of one column, whose levels are `r_ab` apart, have the inner product
+    `exp(r_a + r_b - r_ab) - 1`. Directions of different columns are orthogonal.
+    """
+    n = expanded.num_directions[0]
+    num_points = len(projection.gram)
+    distances = expanded.distances[0]
+    unit_steps = matrix(projection.unit_steps, n, num_points)
+    cholesky = matrix(projection.cholesky, n, n)
+    assign(projection.unit_steps, expanded.steps[: n * num_points])
+    first = 0  # The first direction of the present column.
     for a in range(n):
-        first = first if expanded.owners[a] == expanded.owners[first] else a
-        left = square = math.expm1(2 * lengths[a]) + 1e-24
+        if expanded.columns[a] != expanded.columns[first]:
+            first = a
+        squared_length = math.expm1(2 * distances[a]) + _JITTER
+        pivot = squared_length
         for b in range(first, a):
             apart = smooth.between[0, expanded.levels[a], expanded.levels[b]]
-            shared = _SHARE * math.expm1(lengths[a] + lengths[b] - apart)
-            factor[a, b] = (shared - dot(factor[a, first:b], factor[b, first:b])) / factor[b, b]
-            add_multiple(units[a], -factor[a, b], units[b])
-            left -= factor[a, b] ** 2
-        factor[a, a] = math.sqrt(max(left, (1 - _SHARE) * square / 2))
-        inverse = 1 / factor[a, a]
-        for k in range(centres):
-            units[a, k] *= inverse
+            inner_product = _SHRINKAGE * math.expm1(distances[a] + distances[b] - apart)
+            explained = dot(cholesky[a, first:b], cholesky[b, first:b])
+            cholesky[a, b] = (inner_product - explained) / cholesky[b, b]
+            add_multiple(unit_steps[a], -cholesky[a, b], unit_steps[b])
+            pivot -= cholesky[a, b] ** 2
+        # Without rounding, the shrinkage keeps the pivot above twice this.
+        min_pivot = (1 - _SHRINKAGE) * squared_length / 2
+        cholesky[a, a] = math.sqrt(max(pivot, min_pivot))
+        inverse = 1 / cholesky[a, a]
+        for k in range(num_points):
+            unit_steps[a, k] *= inverse
 
 
 @compiled
-def expand_product(expanded: Expanded, projection: Projection, k: int, end: int) -> None:
-    """Expand `prod_columns (1 + shared)`, for centre `k` and each of those before `end`."""
-    n, owners, orders = expanded.size[0], expanded.owners, projection.orders
-    units, differs = matrix(projection.units, n, len(projection.gram)), False
-    zeroth, first, second, later, shared = orders[0], orders[1], orders[2], orders[3], orders[4]
-    for order in range(1, 4):
-        fill(orders[order, :end], 0.0)
+def multiply_columns(expanded: Expanded, projection: Projection, k: int, end: int) -> None:
+    """For each data point `j < end`, split `zeroth[j] prod_c (1 + p_cj)` into its `orders`.
+
+    `p_cj` is the inner product of the unit steps of data points `k` and `j` in column `c`. Times
+    `zeroth[k]`, each order is the inner product of those two points' projections on that order.
+    """
+    n = expanded.num_directions[0]
+    unit_steps = matrix(projection.unit_steps, n, len(projection.gram))
+    zeroth = projection.orders[_ZEROTH]
+    first = projection.orders[_FIRST]
+    second = projection.orders[_SECOND]
+    later = projection.orders[_LATER]
+    column_products = projection.column_products
+    for order in range(_FIRST, _NUM_ORDERS):
+        fill(projection.orders[order, :end], 0.0)
+    has_products = False
     for a in range(n):
-        if units[a, k]:
-            add_multiple(shared, units[a, k], units[a, :end])
-            differs = True
-        if differs and (a == n - 1 or owners[a + 1] != owners[a]):
+        if unit_steps[a, k]:
+            add_multiple(column_products, unit_steps[a, k], unit_steps[a, :end])
+            has_products = True
+        if has_products and (a == n - 1 or expanded.columns[a + 1] != expanded.columns[a]):
             for j in range(end):
-                later[j] += shared[j] * (second[j] + later[j])
-                second[j] += shared[j] * first[j]
-                first[j] += shared[j] * zeroth[j]
-                shared[j] = 0.0
-            differs = False
+                later[j] += column_products[j] * (second[j] + later[j])
+                second[j] += column_products[j] * first[j]
+                first[j] += column_products[j] * zeroth[j]
+                column_products[j] = 0.0
+            has_products = False
 
 
 @compiled
 def find_gram(smooth: Smooth, expanded: Expanded, projection: Projection) -> float:
-    """Returns at least the length of the mean's projection on the orders above the second."""
-    gram, orders, mean = projection.gram, projection.orders, smooth.loadings[0]
-    zeroth, second, later, unit = orders[0], orders[2], orders[3], math.sqrt(smooth.variances[0])
-    for k in range(len(gram)):
-        height = expanded.heights[0, 0, k] / unit
-        zeroth[k] = height if abs(height) > _FAR * unit else 0.0
-    square = size = 0.0
-    for k in range(len(gram)):
-        expand_product(expanded, projection, k, min(len(gram), (k // LANES + 1) * LANES))
+    """Set `gram`. Returns the length of the mean's projection on the orders above the second.
+
+    That length includes an allowance for rounding.
+    """
+    gram = projection.gram
+    num_points = len(gram)
+    zeroth = projection.orders[_ZEROTH]
+    second = projection.orders[_SECOND]
+    later = projection.orders[_LATER]
+    prior_deviation = math.sqrt(smooth.variances[0])
+    for k in range(num_points):
+        component = expanded.derivatives[VALUE, 0, k] / prior_deviation
+        zeroth[k] = component if abs(component) > _MIN_CORRELATION * prior_deviation else 0.0
+
+    weights = smooth.weights[0]  # The mean's.
+    squared_length = 0.0
+    size = 0.0
+    for k in range(num_points):
+        # Only `j <= k` is needed, but whole vectors are faster.
+        end = min(num_points, (k // LANES + 1) * LANES)
+        multiply_columns(expanded, projection, k, end)
         for j in range(k + 1):
-            gram[k, j] = gram[j, k] = zeroth[k] * (second[j] + later[j]) if zeroth[k] else 0.0
+            product = zeroth[k] * (second[j] + later[j]) if zeroth[k] else 0.0
+            gram[k, j] = product
+            gram[j, k] = product
         if zeroth[k]:
-            square += mean[k] * zeroth[k] * (2 * dot(later[:k], mean) + later[k] * mean[k])
-            size += abs(mean[k]) * math.sqrt(zeroth[k] * later[k])
-    return math.sqrt(max(square, 0.0) + rounding_share(expanded, projection) * size**2)
+            row_sum = 2 * dot(later[:k], weights) + later[k] * weights[k]
+            squared_length += weights[k] * zeroth[k] * row_sum
+            size += abs(weights[k]) * math.sqrt(zeroth[k] * later[k])
+    rounding = relative_rounding(num_points, expanded.num_directions[0]) * size**2
+    return math.sqrt(max(squared_length, 0.0) + rounding)
 
 
 @compiled
-def rounding_share(expanded: Expanded, projection: Projection) -> float:
-    """That of an inner product of two projections, as a share of the product of their sizes."""
-    return EPSILON * (2 * len(projection.gram) + 3 * expanded.size[0])
+def relative_rounding(num_points: int, num_directions: int) -> float:
+    """The rounding error in the inner product of two projections, over the product of their sizes.
+
+    It comes from two sums over the data points, and from three operations for each direction.
+    """
+    return EPSILON * (2 * num_points + 3 * num_directions)
 
 
 @compiled
 def find_products(smooth: Smooth, expanded: Expanded, projection: Projection) -> None:
-    """With their rounding added, which covers that of any sum of them with positive weights."""
-    n, first, (sums, centres) = expanded.size[0], smooth.num_linear, smooth.loadings.shape
-    count, sizes, roots = first + n, projection.sizes, projection.orders[1]
-    weights = matrix(projection.weights, count, centres)
-    mixed = matrix(projection.mixed, count, centres)
-    products = matrix(projection.products, count, count)
-    for q in range(1, first):
-        assign(weights[q - 1], smooth.loadings[q])
-    whitened = matrix(expanded.whitened, 1 + n, sums - first)
-    times(whitened, smooth.loadings[first:], weights[first - 1 :])
-    times_transposed(weights, projection.gram, mixed)
-    times_transposed(mixed, weights, products)
-    for k in range(centres):
-        roots[k] = math.sqrt(projection.gram[k, k])
-    for i in range(count):
+    """Set `products`, with absolute values in the loadings' columns, for Gershgorin's theorem.
+
+    Each entry is then raised by its rounding error. That covers any sum of entries whose factors
+    are not negative, and those in `(1, y)` are 0 or 1.
+    """
+    n = expanded.num_directions[0]
+    num_linear = smooth.num_linear
+    num_loadings = num_linear - 1
+    num_projected = num_linear + n
+    num_sums, num_points = smooth.weights.shape
+    weights = matrix(projection.weights, num_projected, num_points)
+    weighted_gram = matrix(projection.weighted_gram, num_projected, num_points)
+    products = matrix(projection.products, num_projected, num_projected)
+
+    for j in range(num_loadings):
+        assign(weights[j], smooth.weights[1 + j])
+    whitened = matrix(expanded.whitened, 1 + n, num_sums - num_linear)
+    times(whitened, smooth.weights[num_linear:], weights[num_loadings:])  # The predictor.
+    times_transposed(weights, projection.gram, weighted_gram)
+    times_transposed(weighted_gram, weights, products)
+
+    lengths = projection.lengths
+    sizes = projection.sizes[:num_projected]
+    for k in range(num_points):
+        lengths[k] = math.sqrt(projection.gram[k, k])
+    for i in range(num_projected):
         size = 0.0
-        for k in range(centres):
-            size += abs(weights[i, k]) * roots[k]
+        for k in range(num_points):
+            size += abs(weights[i, k]) * lengths[k]
         sizes[i] = size
-    for i in range(count):
-        for j in range(first - 1):  # Gershgorin's theorem takes the sizes of the loadings'.
+    for i in range(num_projected):
+        for j in range(num_loadings):
             products[i, j] = abs(products[i, j])
-        add_multiple(products[i], rounding_share(expanded, projection) * sizes[i], sizes[:count])
-
-
-@compiled
-def project(
-    smooth: Smooth, expanded: Expanded, projection: Projection | None, remainders: Remainders
-) -> None:
-    """Set the mean's norm, the crosses and the axes of `remainders`."""
-    if projection is None:
-        return
-    find_units(smooth, expanded, projection)
-    remainders.mean_norm[0] = min(find_gram(smooth, expanded, projection), smooth.norms[0])
-    if not smooth.scale:
-        return
-    find_products(smooth, expanded, projection)
-    n, count, saving = expanded.size[0], len(remainders.axes), 0.0
-    products = matrix(projection.products, count + 1 + n, count + 1 + n)
-    crosses = matrix(remainders.crosses, 1 + n, 1 + n)
-    for a in range(1 + n):
-        fill(crosses[a], 0.0)
-        add_multiple(crosses[a], 1 / smooth.scale**2, products[count + a, count:])
-    for i in range(count):
-        total = 0.0
-        for j in range(count):
-            total += products[i, j]
-        remainders.axes[i] = math.sqrt(total) / smooth.scale
-        saving += smooth.axes[i] - remainders.axes[i]
-    if saving < 0:  # Rounding can inflate them.
-        assign(remainders.axes, smooth.axes)
+        add_multiple(products[i], relative_rounding(num_points, n) * sizes[i], sizes)

@@ -1,6 +1,12 @@
-"""How long the rest of an expansion can be in a patch, as a sum over the point's directions.
+"""Bound the remainder `R = phi - T` of a patch's expansion, which `expansion.py` defines.
 
-A level that the point takes adds its coefficient, and an interval its coefficient times `y^2`.
+`R1` is the remainder after the first order, and `R2` that after the second. Every bound here has
+the form `sum_a c_a y_a^2`, with a coefficient `c_a` for each of the `n` directions. So an interval
+adds its coefficient times the square of its offset from the centre, and a level that the point
+takes adds its coefficient. `r = sum_a r_a y_a^2` is a point's squared distance from the centre, in
+one term of the kernel, and the term's *radius* is the largest `r` in the patch.
+
+This file has the bounds for the Taylor expansion, and `damped_remainders.py` has the others.
 """
 
 import math
@@ -9,48 +15,78 @@ from typing import NamedTuple
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.patches.compiled.expansion import (
-    EXPONENTIAL,
-    LONGEST,
-    Expanded,
-    Smooth,
-    matrix,
-)
+from botorch_ilp.solvers.bnb.patches.compiled.expansion import Expanded
 from botorch_ilp.solvers.bnb.patches.compiled.patch import Columns, Patch
-from botorch_ilp.solvers.bnb.shared.compiled.node import FEWEST_CHANGES, MOST_CHANGES
+from botorch_ilp.solvers.bnb.patches.compiled.process import (
+    EXPONENTIAL,
+    MATERN_SECOND_DIVISOR,
+    Smooth,
+)
+from botorch_ilp.solvers.bnb.shared.compiled.node import MOST_CHANGES
 from botorch_ilp.solvers.jit.decorators import compiled
-from botorch_ilp.solvers.jit.vectors import add_multiple, assign, fill, keep_largest
+from botorch_ilp.solvers.jit.vectors import fill, keep_largest
+
+# A patch is not expanded if one of its levels has a larger `r_a` than this.
+_MAX_LEVEL_DISTANCE = 2.0
+# `sqrt(120) / 6`, rounded up. `second_remainder_factor` derives it.
+_EXPONENTIAL_REMAINDER = 1.826
+# `sqrt(16 / 3) 4 / 15`, rounded up. `second_remainder_factor` derives it.
+_MATERN_REMAINDER = 0.616
 
 
 class Remainders(NamedTuple):
-    halves: Floats  # I: the farthest that each interval reaches from its middle
-    radii: Floats  # T: the largest distance from the centre in each term
-    size: Floats  # 1: the first order's terms add up to this many values, and so do their roundings
-    rounding: Floats  # 1: in the variance, for each of those values
-    largest: Floats  # d: some numbers in falling order
-    of_mean: Floats  # n: bounds the mean's rest after the second order
-    of_deviation: Floats  # n: and that of the loadings and the deviation, after the first
-    after_second: Floats  # n: and after the second
-    axes: Floats  # N - 1: a rest of length 1 moves the loadings within the ellipsoid with these
-    # Like the expansion's covariance: with `y` it gives at least the variance. If damped, that
-    # includes the rest's part, and otherwise it is that same array.
-    ceiling: Floats
-    # If damped, from the projection:
-    mean_norm: Floats  # 1: the mean's length in the orders above the second
-    crosses: Floats  # like the covariance: with `y`, at least `(<w, R> / |R|)^2`
+    """The size of one patch, and all that its expansion's polynomial leaves out."""
+
+    half_widths: Floats  # I: the largest `|y_i|` in each interval
+    radii: Floats  # terms
+    farthest: Floats  # d + 1: the largest `r_a` of each column in the last term, in falling order
+
+    # A coefficient of the expansion has about the rounding error of one value, times the length of
+    # its part of `phi`. The first order therefore has the error of at most so many values, and the
+    # second order that of the square of this number.
+    rounding_factor: Floats  # 1
+    variance_rounding: Floats  # 1: the error in one value of the variance, anywhere in the patch
+
+    # The coefficients `c_a` of the bounds on:
+    of_mean: Floats  # n: `|<mu, R2>|`
+    after_first: Floats  # n: how far `R1` moves the loadings and the deviation together
+    after_second: Floats  # n: `scale |R2|`. A damped expansion leaves this unset.
+    # `R1` moves the loadings within the ellipsoid with these semi-axes, times the bound of
+    # `after_first`. For `R2` and `after_second`, the semi-axes are `Smooth.axes`.
+    axes: Floats  # N - 1
+
+    # The matrix `V` for the upper bound on the deviation. For the Taylor expansion, it is the very
+    # array `Expanded.covariance`. For the damped one, `exp(2 r) sigma^2 <= (1, y) V (1, y)`.
+    variance_bound: Floats  # (1 + n) x (1 + n), flat
+
+    # Only for the damped expansion. `projection.py` sets these, and defines `w`.
+    mean_norm: Floats  # 1: at least `|<mu, R2>| / |R2|`
+    # The matrix `G` with `(scale <w, R1>)^2 <= (1, y) G (1, y) |R1|^2`.
+    predictor_gram: Floats  # (1 + n) x (1 + n), flat
 
 
 def new_remainders(smooth: Smooth, expanded: Expanded, d: int) -> Remainders:
-    count, n = len(smooth.vertices), len(smooth.vertices) + smooth.tables.shape[1]
-    ceiling, crosses = np.zeros((2, len(expanded.covariance) * smooth.is_damped))
-    return Remainders._make(
-        [
-            *map(np.zeros, (count, len(smooth.forms), 1, 1, d + 1, n, n, n)),
-            smooth.axes.copy(),
-            ceiling if smooth.is_damped else expanded.covariance,
-            np.zeros(1),
-            crosses,
-        ]
+    num_intervals = len(smooth.vertices)
+    max_directions = num_intervals + smooth.tables.shape[1]
+    if smooth.is_damped:
+        variance_bound = np.zeros_like(expanded.covariance)
+        predictor_gram = np.zeros_like(expanded.covariance)
+    else:
+        variance_bound = expanded.covariance
+        predictor_gram = np.zeros(0)
+    return Remainders(
+        half_widths=np.zeros(num_intervals),
+        radii=np.zeros(len(smooth.forms)),
+        farthest=np.zeros(d + 1),
+        rounding_factor=np.zeros(1),
+        variance_rounding=np.zeros(1),
+        of_mean=np.zeros(max_directions),
+        after_first=np.zeros(max_directions),
+        after_second=np.zeros(max_directions),
+        axes=smooth.axes.copy(),
+        variance_bound=variance_bound,
+        mean_norm=np.zeros(1),
+        predictor_gram=predictor_gram,
     )
 
 
@@ -58,119 +94,80 @@ def new_remainders(smooth: Smooth, expanded: Expanded, d: int) -> Remainders:
 def measure_radius(
     smooth: Smooth, columns: Columns, patch: Patch, middles: Floats, remainders: Remainders
 ) -> float:
-    """Set the halves and the radii. Returns the largest, or infinity if a direction is too long."""
-    radius, changes = 0.0, int(patch.head[MOST_CHANGES])
+    """Set the half-widths, the radii, `farthest` and the rounding factor.
+
+    Returns the largest radius. If the patch cannot be expanded, it returns infinity, and only the
+    half-widths are sure to be set.
+    """
     for i, middle in enumerate(middles):
-        remainders.halves[i] = max(patch.high[i] - middle, middle - patch.low[i])
-    for t in range(len(smooth.forms)):
-        total, largest = 0.0, remainders.largest[:changes]
-        fill(largest, 0.0)
+        remainders.half_widths[i] = max(patch.high[i] - middle, middle - patch.low[i])
+
+    max_changes = int(patch.head[MOST_CHANGES])
+    farthest = remainders.farthest[:max_changes]
+    max_radius = 0.0
+    for term in range(len(smooth.forms)):
+        fill(farthest, 0.0)
         for column, centre in enumerate(patch.centre):
-            longest = 0.0
+            max_distance = 0.0
             for level in range(columns.starts[column], columns.starts[column + 1]):
-                longest = max(longest, patch.allowed[level] * smooth.between[t, level, int(centre)])
-            if longest > LONGEST:
+                distance = smooth.between[term, level, int(centre)]
+                max_distance = max(max_distance, patch.allowed[level] * distance)
+            if max_distance > _MAX_LEVEL_DISTANCE:
                 return np.inf
-            keep_largest(largest, longest)
-        for length in largest:
-            total += length
-        for i, half in enumerate(remainders.halves):
-            total += smooth.bends[t, i] * half * half
-        remainders.radii[t], radius = total, max(radius, total)
-    remainders.size[0] = 1 + changes + math.sqrt(len(middles) * radius)
-    return radius if len(smooth.forms) else np.inf
+            keep_largest(farthest, max_distance)
+        radius = 0.0
+        for distance in farthest:
+            radius += distance
+        for i, half_width in enumerate(remainders.half_widths):
+            radius += smooth.curvatures[term, i] * half_width * half_width
+        remainders.radii[term] = radius
+        max_radius = max(max_radius, radius)
+
+    # The intervals have `sum_i sqrt(r_i) |y_i| <= sqrt(I r)`, by the Cauchy-Schwarz inequality.
+    remainders.rounding_factor[0] = 1 + max_changes + math.sqrt(len(middles) * max_radius)
+    return max_radius if len(smooth.forms) else np.inf
 
 
 @compiled
-def measure_remainders(
-    smooth: Smooth, patch: Patch, expanded: Expanded, remainders: Remainders
-) -> None:
-    if smooth.is_damped:
-        factor = damped_rests(smooth, int(patch.head[MOST_CHANGES]), expanded, remainders)
-        raise_ceiling(patch, expanded, remainders, factor)
-    else:
-        taylor_rests(smooth, expanded, remainders)
+def second_remainder_factor(smooth: Smooth, term: int, radius: float) -> float:
+    """A factor `c`, such that the term has `|R2| <= c r` wherever `r <= radius`.
 
+    Take a prior variance of 1, and follow `phi` along the ray to a point at distance `s = sqrt(r)`.
+    By Taylor's theorem, `R2` is the integral of `(s - u) (phi''(u) - phi''(0))` for `0 <= u <= s`.
 
-@compiled
-def damped_rests(smooth: Smooth, changes: int, expanded: Expanded, remainders: Remainders) -> float:
-    """With `u_a = exp(2 r_a) - 1`, order `j` has a squared length of at most `C(m, j) (U / m)^j`,
-    where `U` sums the `u_a` of the `m` changes. A rest is convex in `U`, so its chord from 0 holds.
-
-    Returns a factor for the products of `of_deviation`, whose sum over the point's pairs is then at
-    least `|R|^2`. By Newton's inequalities, no later order is a larger share of the second.
+    The exponential has `|phi'''|^2 = 120`, so `|R2| <= sqrt(120) r^1.5 / 6`. Matérn 5/2 has no
+    `phi'''`, but the kernel's fourth derivative in the distance `u` is at least `1 - 8 u / 3`. That
+    gives `|phi''(u) - phi''(0)|^2 <= 16 u / 3`, and so `|R2| <= sqrt(16 / 3) (4 / 15) r^1.25`.
     """
-    most = 1e-300
-    for length in remainders.largest[:changes]:
-        most += math.expm1(2 * length)
-    order, second, later = most, 0.0, 0.0
-    for j in range(2, changes + 1):
-        order *= most / changes * (changes - j + 1) / j
-        if j == 2:
-            second = order
-        else:
-            later += order
-    unit = math.sqrt(smooth.variances[0]) / most
-    for a in range(expanded.size[0]):
-        u = math.expm1(2 * expanded.lengths[0, a])
-        remainders.of_mean[a] = u * unit * math.sqrt(later) * remainders.mean_norm[0]
-        remainders.of_deviation[a] = u * unit * math.sqrt(second + later) * smooth.scale
-    return most * most / second if second else 0.0
+    prior_deviation = math.sqrt(smooth.variances[term])
+    if smooth.forms[term] == EXPONENTIAL:
+        return prior_deviation * (_EXPONENTIAL_REMAINDER * radius**0.5)
+    return prior_deviation * (_MATERN_REMAINDER * radius**0.25)
 
 
 @compiled
-def typical_share(patch: Patch, expanded: Expanded) -> float:
-    """Of the levels, that a point in the middle of the shell takes."""
-    changes = (patch.head[FEWEST_CHANGES] + patch.head[MOST_CHANGES]) / 2
-    return changes / max(expanded.size[0] - len(patch.low), 1)
+def bound_taylor_remainders(smooth: Smooth, expanded: Expanded, remainders: Remainders) -> None:
+    """Set `of_mean`, `after_first` and `after_second`. The radii must have been measured.
 
-
-@compiled
-def raise_ceiling(patch: Patch, expanded: Expanded, remainders: Remainders, factor: float) -> None:
-    """For any `t > 0`, `2 <w, R> <= crosses / t + t |R|^2`. It is chosen for a typical point."""
-    n, lengths, share = expanded.size[0], remainders.of_deviation, typical_share(patch, expanded)
-    ceiling, crosses = (
-        matrix(remainders.ceiling, 1 + n, 1 + n),
-        matrix(remainders.crosses, 1 + n, 1 + n),
-    )
-    cross, rest = crosses[0, 0], 0.0
-    for a in range(n):
-        cross, rest = cross + share * crosses[1 + a, 1 + a], rest + share * lengths[a]
-    assign(remainders.ceiling, expanded.covariance[: (1 + n) ** 2])
-    if not rest:
-        return
-    t = max(math.sqrt(max(cross, 0.0)) / rest, 1e-3)
-    add_multiple(remainders.ceiling, 1 / t, remainders.crosses[: (1 + n) ** 2])
-    for a in range(n):
-        square = ceiling[1 + a, 1 + a]  # No level makes a pair with itself.
-        add_multiple(ceiling[1 + a, 1:], (1 + t) * factor * lengths[a] / 2, lengths[:n])
-        ceiling[1 + a, 1 + a] = square
-
-
-@compiled
-def second_rest_factor(smooth: Smooth, t: int, radius: float) -> float:
-    """A term's rest after the second order is at most this times `r`, up to `radius`.
-
-    That is `sqrt(120) r^1.5 / 6` for the exponential, from its third derivative. Matérn 5/2 has
-    none, but its second derivatives at distance `s` differ by at most `sqrt(16 s / 3)`.
+    A term with a prior variance of 1 has `|phi''|^2 = 12 f''(0)` along any ray, so Taylor's theorem
+    gives `|R1| <= sqrt(3 f''(0)) r`. The mean's remainder is at most the sum over the terms of
+    `|mu| |R2|`. The terms are orthogonal, so their squared lengths add up, and by Minkowski's
+    inequality the coefficients may be added in the same way, direction by direction.
     """
-    size = math.sqrt(smooth.variances[t])
-    return size * (1.826 * radius**0.5 if smooth.forms[t] == EXPONENTIAL else 0.616 * radius**0.25)
-
-
-@compiled
-def taylor_rests(smooth: Smooth, expanded: Expanded, remainders: Remainders) -> None:
-    """A term's rest after the first order is at most `sqrt(3 f''(0)) r`. Terms are orthogonal."""
-    for a in range(expanded.size[0]):
-        remainders.of_mean[a] = remainders.of_deviation[a] = remainders.after_second[a] = 0.0
-    for t in range(len(smooth.forms)):
-        factor = second_rest_factor(smooth, t, remainders.radii[t])
-        square = 3 * smooth.variances[t] / (1 if smooth.forms[t] == EXPONENTIAL else 12)
-        for a in range(expanded.size[0]):
-            length = expanded.lengths[t, a]
-            remainders.of_mean[a] += smooth.norms[t] * factor * length
-            remainders.of_deviation[a] += square * length * length
-            remainders.after_second[a] += (factor * length) ** 2
-    for a in range(expanded.size[0]):
-        remainders.of_deviation[a] = smooth.scale * math.sqrt(remainders.of_deviation[a])
+    n = expanded.num_directions[0]
+    for a in range(n):
+        remainders.of_mean[a] = 0.0
+        remainders.after_first[a] = 0.0
+        remainders.after_second[a] = 0.0
+    for term in range(len(smooth.forms)):
+        divisor = 1 if smooth.forms[term] == EXPONENTIAL else MATERN_SECOND_DIVISOR
+        first_factor_squared = 3 * smooth.variances[term] / divisor
+        second_factor = second_remainder_factor(smooth, term, remainders.radii[term])
+        for a in range(n):
+            distance = expanded.distances[term, a]
+            remainders.of_mean[a] += smooth.mean_norms[term] * second_factor * distance
+            remainders.after_first[a] += first_factor_squared * distance * distance
+            remainders.after_second[a] += (second_factor * distance) ** 2
+    for a in range(n):  # So far, these two are sums of squares.
+        remainders.after_first[a] = smooth.scale * math.sqrt(remainders.after_first[a])
         remainders.after_second[a] = smooth.scale * math.sqrt(remainders.after_second[a])

@@ -1,0 +1,105 @@
+"""Bound the remainder of a damped expansion, and with it the variance.
+
+`expansion.py` defines that expansion, `exp(r) phi = T + R`. It has one term, and all its directions
+are levels. Let `u_a = exp(2 r_a) - 1`. The orders are orthogonal. Relative to the prior variance,
+order `j` has the squared length `e_j`, which is the sum of all products of `j` different `u_a`
+among the levels that the point takes. `R1` is the sum of the orders above the first, and `R2` of
+those above the second. `remainders.py` describes the coefficients that bound them.
+"""
+
+import math
+
+from botorch_ilp.solvers.bnb.patches.compiled.expansion import Expanded, matrix
+from botorch_ilp.solvers.bnb.patches.compiled.patch import Patch
+from botorch_ilp.solvers.bnb.patches.compiled.process import Smooth
+from botorch_ilp.solvers.bnb.patches.compiled.remainders import Remainders
+from botorch_ilp.solvers.bnb.patches.compiled.tangents import typical_fraction
+from botorch_ilp.solvers.jit.decorators import compiled
+from botorch_ilp.solvers.jit.vectors import add_multiple, assign
+
+# Keeps a denominator positive.
+_TINY = 1e-300
+# The smallest `t` that `bound_variance` chooses.
+_MIN_BALANCE = 1e-3
+
+
+@compiled
+def bound_damped_remainders(
+    smooth: Smooth, max_changes: int, expanded: Expanded, remainders: Remainders
+) -> float:
+    """Set `of_mean` and `after_first`. The radius must have been measured, and the mean projected.
+
+    Let a point make at most `m` changes, whose `u_a` add up to `U`. Maclaurin's inequality gives
+
+        e_j <= binomial(m, j) (U / m)^j
+
+    The resulting bounds on `|R1|` and `|R2|` are convex in `U`, and zero at zero. So they lie below
+    their chords from zero to the largest `U` in the patch, and those are linear in the `u_a`.
+
+    Returns:
+        A factor `F` with `(scale |R1|)^2 <= F sum_{a < b} c_a c_b y_a y_b`, where the `c_a` are
+        `after_first`. That sum is a multiple of `e_2`. By Newton's inequalities, `e_j / e_2` is
+        largest where all `m` of the `u_a` are equal and `U` is largest, and `F` is taken there.
+    """
+    max_total = _TINY  # The largest `U`.
+    for distance in remainders.farthest[:max_changes]:
+        max_total += math.expm1(2 * distance)
+
+    # The bounds on `e_j`, on `e_2`, and on the sum of the later ones.
+    order = max_total
+    second_order = 0.0
+    later_orders = 0.0
+    for j in range(2, max_changes + 1):
+        order *= max_total / max_changes * (max_changes - j + 1) / j
+        if j == 2:
+            second_order = order
+        else:
+            later_orders += order
+
+    chord_factor = math.sqrt(smooth.variances[0]) / max_total
+    for a in range(expanded.num_directions[0]):
+        along_chord = math.expm1(2 * expanded.distances[0, a]) * chord_factor
+        remainders.of_mean[a] = along_chord * math.sqrt(later_orders) * remainders.mean_norm[0]
+        remainders.after_first[a] = (
+            along_chord * math.sqrt(second_order + later_orders) * smooth.scale
+        )
+    return max_total * max_total / second_order if second_order else 0.0
+
+
+@compiled
+def bound_variance(
+    patch: Patch, expanded: Expanded, remainders: Remainders, pair_factor: float
+) -> None:
+    """Set `variance_bound`. `pair_factor` is the result of `bound_damped_remainders`.
+
+    `projection.py` shows that `exp(2 r) sigma^2 <= |P T|^2 + |R1|^2 + 2 |R1| sqrt(g)`, in the
+    deviation's units, where `g` is the quadratic form of `predictor_gram`. For any `t > 0`, the
+    last term is at most `g / t + t |R1|^2`. So
+
+        exp(2 r) sigma^2 <= |P T|^2 + g / t + (1 + t) |R1|^2
+
+    and each of the three is at most a quadratic form in `(1, y)`. We choose the `t` that is best
+    at a typical point. The rounding in `|P T|^2` is allowed for where the bound is used.
+    """
+    n = expanded.num_directions[0]
+    coefficients = remainders.after_first
+    variance_bound = matrix(remainders.variance_bound, 1 + n, 1 + n)
+    predictor_gram = matrix(remainders.predictor_gram, 1 + n, 1 + n)
+
+    fraction = typical_fraction(patch, expanded)
+    typical_g = predictor_gram[0, 0]
+    typical_remainder = 0.0
+    for a in range(n):
+        typical_g += fraction * predictor_gram[1 + a, 1 + a]
+        typical_remainder += fraction * coefficients[a]
+
+    assign(remainders.variance_bound, expanded.covariance[: (1 + n) ** 2])
+    if not typical_remainder:  # Then no point of the patch has a remainder.
+        return
+    t = max(math.sqrt(max(typical_g, 0.0)) / typical_remainder, _MIN_BALANCE)
+    add_multiple(remainders.variance_bound, 1 / t, remainders.predictor_gram[: (1 + n) ** 2])
+    for a in range(n):
+        diagonal = variance_bound[1 + a, 1 + a]
+        row_factor = (1 + t) * pair_factor * coefficients[a] / 2
+        add_multiple(variance_bound[1 + a, 1:], row_factor, coefficients[:n])
+        variance_bound[1 + a, 1 + a] = diagonal  # No level makes a pair with itself.
