@@ -24,7 +24,7 @@ from botorch_ilp.solvers.bnb.patches.compiled.process import (
 )
 from botorch_ilp.solvers.bnb.shared.compiled.node import MOST_CHANGES
 from botorch_ilp.solvers.jit.decorators import compiled
-from botorch_ilp.solvers.jit.vectors import fill, keep_largest
+from botorch_ilp.solvers.jit.vectors import assign, fill, keep_largest
 
 # A patch is not expanded if one of its levels has a larger `r_a` than this.
 _MAX_LEVEL_DISTANCE = 2.0
@@ -147,7 +147,7 @@ def second_remainder_factor(smooth: Smooth, term: int, radius: float) -> float:
 
 @compiled
 def bound_taylor_remainders(smooth: Smooth, expanded: Expanded, remainders: Remainders) -> None:
-    """Set `of_mean`, `after_first` and `after_second`. The radii must have been measured.
+    """Set `of_mean`, `after_first`, `after_second` and `axes`. The radii must be measured first.
 
     A term with a prior variance of 1 has `|phi''|^2 = 12 f''(0)` along any ray, so Taylor's theorem
     gives `|R1| <= sqrt(3 f''(0)) r`. The mean's remainder is at most the sum over the terms of
@@ -171,3 +171,4 @@ def bound_taylor_remainders(smooth: Smooth, expanded: Expanded, remainders: Rema
     for a in range(n):  # So far, these two are sums of squares.
         remainders.after_first[a] = smooth.scale * math.sqrt(remainders.after_first[a])
         remainders.after_second[a] = smooth.scale * math.sqrt(remainders.after_second[a])
+    assign(remainders.axes, smooth.axes)

@@ -148,7 +148,8 @@ def shorten_remainders(smooth: Smooth, second: SecondOrder, remainders: Remainde
 
         sum_{j <= i} |y_i y_j| pair_deviation(i, j) + scale |R2|
 
-    The two bounds are compared at a corner of the patch.
+    The two bounds are compared at a corner of the patch. The new one can be far below `scale |R1|`,
+    to which `Smooth.axes` apply. So it goes with the unit ball in place of that ellipsoid.
     """
     half_widths = remainders.half_widths
     for i in range(len(half_widths)):
@@ -163,6 +164,7 @@ def shorten_remainders(smooth: Smooth, second: SecondOrder, remainders: Remainde
     if saving > 0:
         for i in range(len(half_widths)):
             remainders.after_first[i] = second.after_first[i]
+        fill(remainders.axes, 1.0)
 
 
 @compiled
