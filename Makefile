@@ -22,6 +22,7 @@ test: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python -m botorch_ilp
 	$(BIN)/pytest -n 2 --dist worksteal --quiet --ignore tests/frameworks
 
 test-frameworks: .venv/.dev

@@ -37,6 +37,8 @@ DEVICES = {
     "uses_blocks": "tried blocks",
     "uses_bound_probing": "tried bound probing",
 }
+# These loops take BoTorch longer than all the calls that are measured on them.
+_SLOW_LOOPS = "1,536 combinations, 3 continuous", "AckleyMixed 53"
 _FIRST_PROOF = """
 import torch, botorch, botorch_ilp
 from botorch_ilp import settings
@@ -121,7 +123,7 @@ def paper_jobs(seed: int) -> Jobs:
 
 
 def loop_jobs(seed: int) -> Jobs:
-    for problem in *FIELD, *MIXED:
+    for problem in *FIELD, *(name for name in MIXED if name not in _SLOW_LOOPS):
         kind, always = ("mixed spaces", ("uses_second_order",))
         if problem in FIELD:
             kind, always = "campaigns", ()

@@ -59,7 +59,7 @@ def assert_patches_cover(problem, X, rng, above=None):
         patch = view(storage, quantities.shape[1], X.shape[1], len(intervals.columns))
         changes = (levels != np.delete(patch.centre, intervals.columns)).sum(axis=1)
         lows, highs, axes = (
-            patch.box[own :: slots.SLOTS] for own in (slots.LOW, slots.HIGH, slots.REST)
+            patch.box[own :: slots.SLOTS] for own in (slots.LOW, slots.HIGH, slots.REMAINDER)
         )
         beyond = np.maximum(lows + axes - quantities, quantities - highs + axes) - rounding
         return (

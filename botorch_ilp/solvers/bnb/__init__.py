@@ -1,1 +1,1 @@
-"""The shell branch and bound. Importing its modules imports Numba."""
+"""The branch and bound. Start with `driver.py`, and with the table of the trees in `trees.py`."""

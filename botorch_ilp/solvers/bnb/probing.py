@@ -1,4 +1,4 @@
-"""Lower the bound of a search that will not finish, by proving ever lower targets.
+"""Lower the bound of a search that will not finish, by *probes* at ever lower targets.
 
 A depth-first search keeps its worst nodes for last, so its own bound hardly moves. The same search
 with a raised target finishes soon, and shows that no point reaches that target.
@@ -11,36 +11,47 @@ from botorch_ilp.solvers.bnb.rounds import TreeSearch
 from botorch_ilp.solvers.bnb.tree import Tree
 from botorch_ilp.solvers.incumbent import Incumbent
 
-# Each rung keeps this share of the gap.
-_STEP = 0.5
-# After a rung of more rounds, later ones start on the tree that it ended on.
-_FEW_ROUNDS = 7
+# Each probe's target lies this share of the gap above the incumbent's.
+_GAP_SHARE = 0.5
+# After a probe of more rounds than this, later ones start on the tree that it ended on.
+_LONG_PROBE_ROUNDS = 7
 
 
 class BoundProbing:
+    """`bound` is the lowest that a finished probe has proved."""
+
     def __init__(self, proof: TreeSearch) -> None:
-        self.proof, self.bound, self.nodes = proof, math.inf, 0
-        self._rung: TreeSearch | None = None
-        self._long_rung_tree: Tree | None = None
+        self.proof = proof
+        self.bound = math.inf
+        self.nodes = 0
+        self._probe: TreeSearch | None = None
+        self._long_probe_tree: Tree | None = None
 
     def advance(self, executor: Executor) -> None:
-        """One round of the current rung."""
-        proof, best = self.proof, self.proof.incumbent
-        if self._rung is None:
-            gap = min(self.bound, proof.bound()) - best.target
+        """One round of the current probe, or of the proof if there is no finite gap yet."""
+        proof = self.proof
+        incumbent = proof.incumbent
+        if self._probe is None:
+            gap = min(self.bound, proof.bound()) - incumbent.target
             if not 0 < gap < math.inf:
-                return proof.advance(executor)
-            raised = Incumbent(best.problem, best.budget, best.target + _STEP * gap)
-            tree = self._long_rung_tree or proof.whole_tree
-            self._rung = TreeSearch(tree, raised, proof.budget)
-        rung, before = self._rung, self._rung.nodes
-        rung.budget = proof.budget
-        rung.advance(executor)
-        self.nodes += rung.nodes - before
-        best.adopt(rung.incumbent)
-        if not rung.is_open:
-            self.bound, self._rung = min(self.bound, rung.bound()), None
-            if rung.rounds > _FEW_ROUNDS:
-                self._long_rung_tree = rung.whole_tree
-            if self.bound <= best.target:
-                proof.close()
+                proof.advance(executor)
+                return
+            target = incumbent.target + _GAP_SHARE * gap
+            raised = Incumbent(incumbent.problem, incumbent.budget, target)
+            self._probe = TreeSearch(
+                self._long_probe_tree or proof.whole_tree, raised, proof.budget
+            )
+        probe = self._probe
+        nodes_before = probe.nodes
+        probe.budget = proof.budget
+        probe.advance(executor)
+        self.nodes += probe.nodes - nodes_before
+        incumbent.adopt(probe.incumbent)
+        if probe.is_open:
+            return
+        self._probe = None
+        self.bound = min(self.bound, probe.bound())
+        if probe.rounds > _LONG_PROBE_ROUNDS:
+            self._long_probe_tree = probe.whole_tree
+        if self.bound <= incumbent.target:
+            proof.close()

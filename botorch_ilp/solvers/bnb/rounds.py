@@ -1,18 +1,20 @@
-"""Search one tree in rounds of nodes, shared between threads, and swap it for a smaller one."""
+"""Search one tree in rounds that threads share, and move to another tree if that looks cheaper.
+
+A *round* is a fixed number of multiplications for each thread. A *review* comes before some rounds:
+it forecasts the cost of what is left, and compares that with the other trees.
+"""
 
 import copy
 import math
 from collections import Counter
 from concurrent.futures import Executor
-from dataclasses import replace
 
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.blocks.tree import BlockTree
 from botorch_ilp.solvers.bnb.forecast import EstimatedTree, TreeSizeEstimator
-from botorch_ilp.solvers.bnb.shells.tree import ShellTree
 from botorch_ilp.solvers.bnb.tree import Tree
+from botorch_ilp.solvers.bnb.trees import MAX_COST_SHARE, Alternatives
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
@@ -21,20 +23,38 @@ from botorch_ilp.solvers.incumbent import Incumbent
 class TreeSearch:
     """Its first round runs on the calling thread alone. Most searches end there.
 
-    `whole_tree` is the last tree that it began, from the roots: it serves any other target too.
+    Attributes:
+        whole_tree: The last tree that it began from the roots, and that suits a raised target too.
+        forecast: The cost that is left, in multiplications. It is zero before the first review.
+        rounds: The number that have been run.
+        last_review: The round that the latest review came before.
+        has_tried_all_trees: Whether a later review would have no further tree to offer.
     """
 
     def __init__(self, tree: Tree, incumbent: Incumbent, budget: Budget) -> None:
-        self.whole_tree, self.incumbent, self.budget = tree, incumbent, budget
+        self.whole_tree = tree
+        self.incumbent = incumbent
+        self.budget = budget
         self.workers = [Worker(tree, incumbent)]
         self.workers[0].take(tree.roots)
-        self.earlier_bound, self.forecast, self.rounds = math.inf, 0.0, 0
-        self.has_tried_all_trees, self._cost = False, 0.0
-        self._shells = tree if isinstance(tree, ShellTree) else None
-        self._next_review, self._reviews = self.budget.settings.review_round, 0
-        self.last_review, self._forecasts = 0, Counter[int]()
+        self.forecast = 0.0
+        self.rounds = 0
+        self.last_review = 0
+        self.has_tried_all_trees = False
+        self._cost = 0.0
+        self._earlier_bound = math.inf  # From the trees that it has left.
+        self._next_review = budget.settings.review_round
+        self._num_reviews = 0
+        self._forecasts_by_round = Counter[int]()
+        self._latest_shells = tree  # Alternatives are built from its layout, if it has one.
         self._set_aside: EstimatedTree | None = None
-        self._tried_limits: dict[float, float] = {}  # For each target: no tree was cheaper.
+        # For each target, the remaining cost at which the alternatives were last tried.
+        self._cost_when_tried: dict[float, float] = {}
+
+    @property
+    def tree(self) -> Tree:
+        """The one that is being searched."""
+        return self.workers[0].tree
 
     @property
     def is_open(self) -> bool:
@@ -51,9 +71,10 @@ class TreeSearch:
     def bound(self) -> float:
         """A score that no feasible point exceeds."""
         open_bound = max(worker.open_bound() for worker in self.workers)
-        return max(min(self.earlier_bound, open_bound), self.incumbent.target)
+        return max(min(self._earlier_bound, open_bound), self.incumbent.target)
 
     def close(self) -> None:
+        """Drop the open nodes, once it has been shown in another way that they hold nothing."""
         for worker in self.workers:
             worker.size = 0
 
@@ -64,39 +85,42 @@ class TreeSearch:
             self._review()
         if self.is_open:
             cost = self._run_round(executor)
-            self._cost, self.forecast = self._cost + cost, max(self.forecast - cost, 0.0)
+            self._cost += cost
+            self.forecast = max(self.forecast - cost, 0.0)
 
     def take_near_misses(self) -> list[Floats]:
-        found = [worker.near_miss for worker in self.workers if worker.near_miss is not None]
+        """The new points that would have beaten the target, but for a constraint."""
+        points = [worker.near_miss for worker in self.workers if worker.near_miss is not None]
         for worker in self.workers:
             worker.near_miss = None
-        return found
+        return points
 
     def renew_forecast(self) -> None:
         """Each forecast in one round follows other nodes."""
-        estimator = replace(self._estimator, seed=self._forecasts[self.rounds])
-        self._forecasts[self.rounds] += 1
+        seed = self._forecasts_by_round[self.rounds]
+        self._forecasts_by_round[self.rounds] += 1
         # A sample misses the few leaves that offer points, so expect them to go on as they have.
-        wasted = (self.budget.settings.review_spacing - 1) * sum(own.wasted for own in self.workers)
-        self.forecast = estimator.forecast(self._open_tree()) + wasted
-
-    @property
-    def _estimator(self) -> TreeSizeEstimator:
-        return TreeSizeEstimator(self.incumbent, self.budget)
+        wasted = sum(worker.wasted for worker in self.workers)
+        wasted_by_next_review = (self.budget.settings.review_spacing - 1) * wasted
+        estimator = TreeSizeEstimator(self.incumbent, self.budget, seed)
+        self.forecast = estimator.forecast(self._open_tree()) + wasted_by_next_review
 
     def _run_round(self, executor: Executor) -> float:
-        first, round_cost = self.workers[0], self.budget.settings.round_cost
+        """Returns its cost."""
+        first = self.workers[0]
         while self.rounds > 1 and len(self.workers) < self.budget.threads:
             self.workers.append(Worker(first.tree, self.incumbent))
-        for worker in self.workers:
+        for worker in self.workers:  # An idle one takes half of the fullest one's nodes.
             fullest = max(self.workers, key=lambda other: other.size)
             if not worker.size and fullest.size > 1:
                 nodes = fullest.open_nodes.copy()
                 worker.take(nodes[0::2])
                 fullest.take(nodes[1::2])
+        # Threads share their points only between rounds, so that their timing changes nothing.
         others = self.workers[1:]
         for worker in others:
             worker.incumbent = copy.copy(self.incumbent)
+        round_cost = self.budget.settings.round_cost
         running = [executor.submit(worker.search, round_cost) for worker in others]
         cost = first.search(round_cost)
         for future, worker in zip(running, others, strict=True):
@@ -105,52 +129,52 @@ class TreeSearch:
         return cost
 
     def _review(self) -> None:
-        """Move to another tree, if that looks much smaller than what is left of this one.
-
-        A forecast can be far too low, so reviews are repeated, ever more rarely.
-        """
+        """A forecast can be far too low, so reviews are repeated, ever more rarely."""
+        settings = self.budget.settings
         self.renew_forecast()
-        self._reviews, self.last_review = self._reviews + 1, self.rounds
-        self._next_review = self.budget.settings.review_spacing * self.rounds
-        shells = self._shells
-        takes_parabolas = (
-            shells is not None
-            and shells.layout.takes_parabolas
-            and self.budget.settings.uses_parabolas
-        )
-        self.has_tried_all_trees = self._reviews > 1 or not takes_parabolas
-        if shells is not None and self.forecast > self._cost:
-            other = self._cheaper_tree(shells, self.forecast / 2)
-            if other and self.budget.seconds_left:
-                self._move_to(other)
+        self._num_reviews += 1
+        self.last_review = self.rounds
+        self._next_review = settings.review_spacing * self.rounds
+        layout = self._latest_shells.shell_layout
+        has_parabolas = layout is not None and layout.takes_parabolas and settings.uses_parabolas
+        is_first = self._num_reviews == 1
+        self.has_tried_all_trees = not (is_first and has_parabolas)
+        if layout is None or self.forecast <= self._cost:
+            return
+        estimator = TreeSizeEstimator(self.incumbent, self.budget)
+        alternatives = Alternatives(self._latest_shells.problem, layout, estimator, self.forecast)
+        other = self._cheaper_tree(alternatives, tries_parabolas=has_parabolas and not is_first)
+        if other and self.budget.seconds_left:
+            self._move_to(other)
 
-    def _cheaper_tree(self, shells: ShellTree, limit: float) -> EstimatedTree | None:
-        estimator, best = self._estimator, self._set_aside
-        best = best if best and best.cost < limit else None
+    def _cheaper_tree(
+        self, alternatives: Alternatives, tries_parabolas: bool
+    ) -> EstimatedTree | None:
+        """After a move, only the way back and the parabolas are left."""
+        limit = MAX_COST_SHARE * self.forecast
         target = self.incumbent.target
-        if self._set_aside is None and limit > self._tried_limits.get(target, 0.0):
-            self._tried_limits[target] = limit
-            best = estimator.cheapest(shells, limit, small=2 * self._cost)
-        if (
-            shells.layout.takes_parabolas
-            and self._reviews > 1
-            and self.budget.settings.uses_parabolas
-        ):
-            best = estimator.balls_and_outskirts(shells, best.cost if best else limit) or best
+        best = None
+        if self._set_aside is not None:
+            best = self._set_aside if self._set_aside.cost < limit else None
+        elif self.forecast > self._cost_when_tried.get(target, 0.0):
+            self._cost_when_tried[target] = self.forecast
+            best = alternatives.cheapest(good_enough=2 * self._cost)
+        if tries_parabolas:
+            best = alternatives.parabolas(best.cost if best else limit) or best
         return best
 
     def _move_to(self, other: EstimatedTree) -> None:
         """The open nodes are set aside, since the other tree's forecast may be far too low."""
-        # Blocks cost as much for a raised target, and so would not lower a bound.
-        if other is not self._set_aside and not isinstance(other.tree, BlockTree):
+        if other is not self._set_aside and other.tree.gains_by_raised_target:
             self.whole_tree = other.tree
-        if isinstance(other.tree, ShellTree):
-            self._shells = other.tree
+        if other.tree.shell_layout is not None:
+            self._latest_shells = other.tree
         self._set_aside = EstimatedTree(self._open_tree(), self.forecast)
-        self.forecast, self.earlier_bound = other.cost, self.bound()
+        self._earlier_bound = self.bound()
+        self.forecast = other.cost
         for worker in self.workers:
             worker.start_on(other.tree)
         self.workers[0].take(other.tree.roots)
 
     def _open_tree(self) -> Tree:
-        return self.workers[0].tree.of(np.vstack([worker.open_nodes for worker in self.workers]))
+        return self.tree.of(np.vstack([worker.open_nodes for worker in self.workers]))

@@ -3,13 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.problem import Objective, Problem
 from botorch_ilp.solvers.bnb.shared.compiled import node as slots
+
+if TYPE_CHECKING:
+    from botorch_ilp.solvers.bnb.shells.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,11 @@ class Tree(ABC):
     @abstractmethod
     def sample_width(self) -> int:
         """How many nodes of each depth a forecast can afford to follow."""
+
+    @property
+    def shell_layout(self) -> "Layout | None":
+        """A tree of shells has one. Other trees for the same grid can then be built from it."""
+        return None
 
     def of(self, nodes: Floats) -> Self:
         """The part of the tree below some of its nodes."""

@@ -91,15 +91,15 @@ def test_more_time_never_gives_fewer_proofs(seed):
     assert proved[-1] and not proved[0]
 
 
-@pytest.mark.parametrize(("rung", "gap", "share"), [(150, 3.0, 0.1), (10**6, 48.0, 0.02)])
-def test_wide_gap_gets_time_for_as_long_as_it_narrows(rung, gap, share):
-    """Each rung takes so many rounds, and halves the gap."""
+@pytest.mark.parametrize(("probe", "gap", "share"), [(150, 3.0, 0.1), (10**6, 48.0, 0.02)])
+def test_wide_gap_gets_time_for_as_long_as_it_narrows(probe, gap, share):
+    """Each probe takes so many rounds, and halves the gap."""
     state = SimpleNamespace(has_point=True, is_just_reviewed=True, rounds_needed=1e12, gap=48.0)
     start, rounds = clock(), 0
     proof = ProofSchedule(Budget(may_give_up=True).within(10.0))
     for task in proof.tasks(state, explores_first=True):
         rounds += task is Task.LOWER_BOUND
-        state.gap = 48 / 2 ** (rounds // rung)
+        state.gap = 48 / 2 ** (rounds // probe)
     assert proof.ending is Status.OUT_OF_REACH
     assert gap / 16 <= state.gap <= gap
     assert clock() - start <= 10 * share

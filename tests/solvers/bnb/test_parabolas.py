@@ -11,8 +11,8 @@ from botorch_ilp.solvers.bnb.forecast import EstimatedTree, TreeSizeEstimator
 from botorch_ilp.solvers.bnb.shared.compiled import node
 from botorch_ilp.solvers.bnb.shells import tree as shell_trees
 from botorch_ilp.solvers.bnb.shells.compiled.spectrum import eigenvalue_bound
-from botorch_ilp.solvers.bnb.shells.layout import Layout
 from botorch_ilp.solvers.bnb.shells.tree import outskirts_tree, voronoi_tree
+from botorch_ilp.solvers.bnb.trees import Alternatives
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
@@ -71,15 +71,15 @@ def forced_radii(monkeypatch, use_settings):
     """Move every search to parabolas in its first rounds. Lists the radii that were used."""
     radii = []
 
-    def propose(estimator, tree, limit):
-        problem, layout = tree.problem, tree.layout
+    def propose(alternatives, limit):
+        problem, layout = alternatives.problem, alternatives.layout
         radii.append(radius := (1 + len(radii)) % 4)
         balls = voronoi_tree(problem, layout).within(radius)
         return EstimatedTree(outskirts_tree(problem, layout, radius).joined(balls), 1.0)
 
     use_settings(round_cost=1, review_round=2, review_spacing=2)
     monkeypatch.setattr(TreeSizeEstimator, "forecast", lambda *_: np.inf)
-    monkeypatch.setattr(TreeSizeEstimator, "balls_and_outskirts", propose)
+    monkeypatch.setattr(Alternatives, "parabolas", propose)
     return radii
 
 
@@ -104,12 +104,12 @@ def test_parabolas_at_extreme_scales(scale, forced_radii):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_parabolas_agree_with_chords_in_far_fewer_nodes(seed, monkeypatch):
+def test_parabolas_agree_with_chords_in_far_fewer_nodes(seed, use_settings):
     model = HammingGP(*bit_data(50, 50, seed))
     model.covar_module.lengthscale = 4.0
     arguments = {"margin": 1, "time_limit": None, "options": {"threads": 1}}
     curved = solve_acqf_ilp(PosteriorMean(model), **arguments)
-    monkeypatch.setattr(Layout, "takes_parabolas", False)
+    use_settings(uses_parabolas=False)
     straight = solve_acqf_ilp(PosteriorMean(model), **arguments)
     assert curved.certified
     assert straight.certified

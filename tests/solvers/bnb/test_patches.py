@@ -12,10 +12,8 @@ from botorch.models import SingleTaskGP
 from gpytorch.kernels import RBFKernel
 
 from botorch_ilp import solve_acqf_ilp
-from botorch_ilp.solvers.bnb.blocks import tree as block_tree
 from botorch_ilp.solvers.bnb.patches.tree import PatchTree
 from botorch_ilp.solvers.bnb.rounds import TreeSearch
-from botorch_ilp.solvers.bnb.shells.layout import Layout
 from tests.support.coverage import assert_patches_cover
 from tests.support.draws import draw
 from tests.support.mixed_draws import draw_function, mixed_draw, smooth_draw
@@ -53,9 +51,7 @@ def test_every_patchs_bound_covers_its_points(seed, make):
 @pytest.mark.parametrize("seed", range(2))
 def test_search_of_a_smooth_model_moves_from_shells_to_patches(seed, monkeypatch, use_settings):
     """Nothing is told to it: the forecasts are its own."""
-    use_settings(round_cost=2e5)
-    monkeypatch.setattr(block_tree, "_MOST_POINTS", 0)  # As on a grid that is too large to sweep.
-    monkeypatch.setattr(Layout, "takes_parabolas", False)
+    use_settings(round_cost=2e5, uses_blocks=False, uses_parabolas=False)
     trees, move_to = [], TreeSearch._move_to
     monkeypatch.setattr(
         TreeSearch, "_move_to", lambda own, to: (trees.append(to.tree), move_to(own, to))

@@ -7,7 +7,6 @@ import pytest
 
 from botorch_ilp.solvers.bnb import rounds
 from botorch_ilp.solvers.bnb.forecast import TreeSizeEstimator
-from botorch_ilp.solvers.bnb.shells.layout import Layout
 from botorch_ilp.solvers.bnb.shells.tree import central_tree
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.incumbent import Incumbent
@@ -16,10 +15,8 @@ from tests.support.problems import FUNCTIONS, problem_and_layout
 
 
 @pytest.fixture(autouse=True)
-def early_reviews(monkeypatch, use_settings):
-    use_settings(round_cost=1, review_round=2)
-    monkeypatch.setattr(TreeSizeEstimator, "is_smooth", lambda *_: False)
-    monkeypatch.setattr(Layout, "takes_parabolas", False)
+def early_reviews(use_settings):
+    use_settings(round_cost=1, review_round=2, uses_patches_on_grids=False, uses_parabolas=False)
 
 
 def search_misled_by(forecasts, function, monkeypatch):

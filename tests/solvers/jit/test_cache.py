@@ -1,10 +1,17 @@
 """Numba's cache, in processes of their own."""
 
 import os
+import re
+import shutil
 import subprocess
 import sys
 
+import pytest
+
 from botorch_ilp.__main__ import main
+from botorch_ilp.precompile import JOBS, run_job
+from botorch_ilp.solvers.bnb.cutoffs.compiled.hooks import draw_line
+from botorch_ilp.solvers.jit import cache
 
 SCRIPT = """
 import sys, types
@@ -51,6 +58,47 @@ def test_module_compiles_solves_and_reports(capsys):
     printed = capsys.readouterr().out
     assert "numba " in printed
     assert "Cache folder: " in printed
+
+
+def test_precompiling_reaches_every_entry_point(monkeypatch):
+    names = set()
+
+    def record(function, *_):
+        names.add(function._name)
+        return call(function, *_)
+
+    call = cache.CachedFunction.__call__
+    monkeypatch.setattr(cache.CachedFunction, "__call__", record)
+    for job in JOBS:
+        run_job(job)
+    rules = [kind for kind in draw_line.registry if kind is not object]
+    families = [kind.__name__.removesuffix("Rule").lower() for kind in rules]
+    trees = "", " with parabolas", " of patches"
+    expected = {f"{family} search{tree}" for family in families for tree in trees}
+    # The other families need several outputs, and those have no expansion.
+    expected |= {f"{name} search of damped patches" for name in ("analytic", "improvement", "ball")}
+    expected |= {f"{name} screen" for name in ("improvement", "batch", "hypervolume", "optimism")}
+    assert names == expected
+
+
+@pytest.mark.parametrize("package", ["bnb", "lists"])
+def test_edit_to_any_compiled_file_renews_the_cache(package, tmp_path, monkeypatch):
+    solvers = tmp_path / "solvers"
+    shutil.copytree(cache._SOLVERS, solvers, ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(cache, "_SOLVERS", solvers)
+    paths = [path for name in ("jit", package) for path in (solvers / name).rglob("*.py")]
+    compiled = [path for path in paths if re.search(r"@compiled|answers\(", path.read_text())]
+    digests = {cache.source_digest.__wrapped__(package)}
+    for path in compiled:
+        path.write_text(path.read_text() + "# An edit.\n")
+        digests.add(cache.source_digest.__wrapped__(package))
+    assert len(digests) == 1 + len(compiled) > 5
+
+
+def test_compiled_code_lies_only_where_the_digests_look():
+    covered = {*cache.compiled_sources("bnb"), *cache.compiled_sources("lists")}
+    package = cache._SOLVERS.parent
+    assert {path for path in package.rglob("*.py") if "@compiled" in path.read_text()} <= covered
 
 
 OTHER_RELEASE = """

@@ -1,4 +1,4 @@
-"""Every rung of the ladder leaves a true bound, whichever tree it starts on."""
+"""Every probe leaves a true bound, whichever tree it starts on."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -28,10 +28,10 @@ def test_bounds_fall_to_the_optimum_and_never_below(seed, make, make_tree, use_s
     assert layout.takes_parabolas
     incumbent = Incumbent(problem, budget)
     proof = rounds.TreeSearch(make_tree(problem, layout), incumbent, budget)
-    ladder, bounds = BoundProbing(proof), set()
+    probing, bounds = BoundProbing(proof), set()
     with ThreadPoolExecutor(1) as pool:
         while proof.is_open and min(bounds, default=best + 1) > best + 0.01:
-            ladder.advance(pool)
-            bounds.add(problem.objective.formula.value(min(ladder.bound, proof.bound())))
-    assert len(bounds) > 1  # A rung that finds the optimum is the last.
+            probing.advance(pool)
+            bounds.add(problem.objective.formula.value(min(probing.bound, proof.bound())))
+    assert len(bounds) > 1  # A probe that finds the optimum is the last.
     assert best - 1e-7 <= min(bounds) <= best + 0.01
