@@ -1,7 +1,8 @@
-"""Products with the loadings, which take most of a hard search's time.
+"""Products with the `S x R` matrix `Features.loadings`, which take most of a hard search's time.
 
-Four rows at once need a quarter of the loads and stores. The whitened rows form a triangle for each
-process, so only the *span* of each four is read, outside which they are zero.
+They take the matrix in *groups* of four sums, which needs a quarter of the loads and stores of the
+vector. The loadings of the whitened sums form a triangle for each Gaussian process. So only each
+group's *span* is read, which is the range of `r` outside which its loadings are zero.
 """
 
 from botorch_ilp.problem.arrays import Floats
@@ -9,31 +10,46 @@ from botorch_ilp.solvers.bnb.shared.compiled.model import Features
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import fill
 
+# The number of sums in a group. The loops below are written out for this number.
+SUMS_PER_GROUP = 4
+
 
 @compiled
 def sum_features(features: Features, heights: Floats, sums: Floats) -> None:
-    """`sums = loadings @ heights`."""
-    rows, spans = features.loadings, features.spans
+    """Set the `S` `sums` to `loadings @ heights`, for `R` heights."""
+    loadings = features.loadings
+    spans = features.spans
     for group in range(len(spans)):
-        j, a, b, c, d = 4 * group, 0.0, 0.0, 0.0, 0.0
+        j = SUMS_PER_GROUP * group
+        sum0 = sum1 = sum2 = sum3 = 0.0
         for r in range(spans[group, 0], spans[group, 1]):
-            a += heights[r] * rows[j, r]
-            b += heights[r] * rows[j + 1, r]
-            c += heights[r] * rows[j + 2, r]
-            d += heights[r] * rows[j + 3, r]
-        sums[j], sums[j + 1], sums[j + 2], sums[j + 3] = a, b, c, d
+            sum0 += heights[r] * loadings[j, r]
+            sum1 += heights[r] * loadings[j + 1, r]
+            sum2 += heights[r] * loadings[j + 2, r]
+            sum3 += heights[r] * loadings[j + 3, r]
+        sums[j] = sum0
+        sums[j + 1] = sum1
+        sums[j + 2] = sum2
+        sums[j + 3] = sum3
 
 
 @compiled
 def mix_loadings(features: Features, factors: Floats, weights: Floats) -> None:
-    """`weights = factors @ loadings`."""
-    rows, spans = features.loadings, features.spans
+    """Set the `R` `weights` to `factors @ loadings`, for `S` factors."""
+    loadings = features.loadings
+    spans = features.spans
     fill(weights, 0.0)
     for group in range(len(spans)):
-        j = 4 * group
-        a, b, c, d = factors[j], factors[j + 1], factors[j + 2], factors[j + 3]
-        if a or b or c or d:
+        j = SUMS_PER_GROUP * group
+        factor0 = factors[j]
+        factor1 = factors[j + 1]
+        factor2 = factors[j + 2]
+        factor3 = factors[j + 3]
+        if factor0 or factor1 or factor2 or factor3:
             for r in range(spans[group, 0], spans[group, 1]):
                 weights[r] += (
-                    a * rows[j, r] + b * rows[j + 1, r] + c * rows[j + 2, r] + d * rows[j + 3, r]
+                    factor0 * loadings[j, r]
+                    + factor1 * loadings[j + 1, r]
+                    + factor2 * loadings[j + 2, r]
+                    + factor3 * loadings[j + 3, r]
                 )
