@@ -1,4 +1,14 @@
-"""Lay a problem out for the compiled search."""
+"""Write a problem on a grid as the flat arrays that the compiled search over shells reads.
+
+A *level* is one value of one column. After merging, the `d` columns have `L` levels in all. A *row*
+is a sum `q` with one entry for each of a point's levels. The `R` rows come in this order:
+
+1. For each term of the kernel, the distances `q_k` to the observations. A *feature* is the term's
+   profile at one of those, `f(q_k)`.
+2. The linear constraints, and any trust region.
+3. The other distance constraints, such as margins that are not bounds on some `q_k`.
+4. Rows of zeros, up to a whole number of vector instructions.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -18,10 +28,23 @@ from botorch_ilp.solvers.convexity import convex_parts
 from botorch_ilp.solvers.distance_rows import Block, fold_distances, merge_duplicates
 from botorch_ilp.solvers.shell_geometry import most_curved
 
+# A loop over the rows takes as long as if it had this many more.
+_OVERHEAD_ROWS = 64
+# Apart from its matrix, a node with parabolas costs as much as this many nodes with chords.
+_MIN_PARABOLA_COST_RATIO = 2
+# The multiplications for that matrix are counted as this many times faster than a node's others.
+_MATRIX_SPEEDUP = 7
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The model, and the rows of the term whose distance the shells use."""
+    """A problem as the search over shells sees it. All its trees of shells can share one.
+
+    Attributes:
+        model: The arrays, over the merged levels.
+        merged: The merged space, and the way back to the problem's own levels.
+        leading: The rows of the *leading term*, which is the one whose distance the shells measure.
+    """
 
     model: Model
     merged: MergedSpace
@@ -29,101 +52,134 @@ class Layout:
 
     @property
     def table(self) -> Floats:
+        """`L x R`: what each level adds to each row."""
         return self.model.rows.table
 
     @property
     def space(self) -> Space:
+        """The merged space."""
         return self.merged.space
 
     @property
     def takes_parabolas(self) -> bool:
-        """They need bits, and distances that are whole numbers."""
+        """Whether parabolas can bound it. They need bits, and distances that are whole numbers."""
         return self.model.features.is_lattice and self.space.sizes.max() <= 2
 
     @cached_property
     def node_cost(self) -> int:
-        """About the multiplications in bounding a node by chords."""
-        (levels, rows), features = self.table.shape, self.model.features
-        return (levels + 2 * (len(features.constants) + int(features.ranks[-1]))) * (rows + 64)
+        """About the multiplications in bounding a node by chords.
+
+        There is one loop over the rows for each level, and two for each weighted sum of features.
+        """
+        num_levels, num_rows = self.table.shape
+        features = self.model.features
+        num_sums = len(features.constants) + int(features.ranks[-1])
+        return (num_levels + 2 * num_sums) * (num_rows + _OVERHEAD_ROWS)
 
     @cached_property
-    def curved_effort(self) -> int:
-        """How many such nodes take as long as one that is bounded by parabolas."""
-        d, rows = self.space.d, self.table.shape[1]
-        return 2 + d * d * (rows + d) // (7 * self.node_cost)
+    def parabola_node_cost(self) -> int:
+        """Likewise for parabolas, which also build and factorise a `d x d` matrix."""
+        d = self.space.d
+        num_rows = self.table.shape[1]
+        matrix_cost = d * d * (num_rows + d)
+        cost_ratio = _MIN_PARABOLA_COST_RATIO + matrix_cost // (_MATRIX_SPEEDUP * self.node_cost)
+        return cost_ratio * self.node_cost
 
 
 def lay_out(problem: Problem) -> Layout:
-    expansion, constraints = problem.objective.expansion, problem.constraints
+    """The layout of a problem whose columns all have listed values."""
+    expansion = problem.objective.expansion
+    constraints = problem.constraints
     terms = [part for term in expansion.terms for part in convex_parts(merge_duplicates(term))]
-    blocks, others = fold_distances(problem, terms)
-    everything = [*(block.term.table for block in blocks), constraints.table, expansion.linear]
-    # A callable may tell apart the points that all the tables take for one.
-    table = None if problem.domain.nonlinear else np.column_stack(everything)
-    merged = merge_columns(problem.space, table, constraints)
-    space = merged.space
+    bounded_terms, unfolded = fold_distances(problem, terms)
+    merged = _merge_equivalent_points(problem, bounded_terms)
 
-    parts = [(block, fit_profile(block.term)) for block in blocks]
-    others = Constraints(
-        merged.matrix @ others.table, others.lower, others.upper, others.is_distance
-    )
-    rows = _rows(merged, parts, _binding(space, others))
-
-    floors = problem.objective.formula.least_sigmas
+    fitted_terms = [(bounded, fit_profile(bounded.term)) for bounded in bounded_terms]
+    unfolded = replace(unfolded, table=merged.matrix @ unfolded.table)
+    rows = _lay_out_rows(merged, fitted_terms, _pruning_constraints(merged.space, unfolded))
     features = lay_out_features(
-        expansion, floors, [(b.term, fit) for b, fit in parts], len(rows.lower)
+        expansion,
+        problem.objective.formula.least_sigmas,
+        [(bounded.term, fit) for bounded, fit in fitted_terms],
+        len(rows.lower),
     )
     features = features._replace(linear=merged.matrix @ expansion.linear)
-    leading = most_curved(terms)
-    checked = np.ascontiguousarray((merged.matrix @ constraints.table).T)
-    model = Model(
-        space.starts, rows, features, Checks(checked, constraints.lower, constraints.upper)
+    checks = Checks(
+        table=np.ascontiguousarray((merged.matrix @ constraints.table).T),
+        lower=constraints.lower,
+        upper=constraints.upper,
     )
-    return Layout(model, merged, slice(*features.profiles.rows[leading : leading + 2]))
+    model = Model(starts=merged.space.starts, rows=rows, features=features, checks=checks)
+
+    leading_term = most_curved(terms)
+    term_starts = features.profiles.rows
+    return Layout(model, merged, slice(term_starts[leading_term], term_starts[leading_term + 1]))
 
 
 def is_trust_region(space: Space, constraints: Constraints) -> Bools:
-    """Which rows keep a point within less than half of the columns of their centre."""
+    """Which constraints let fewer than half of a point's columns differ from their centre."""
     return constraints.is_distance & (constraints.upper < space.d / 2)
 
 
-def _binding(space: Space, others: Constraints) -> Constraints:
-    """The constraints that can prune, the linear ones first. A trust region counts as linear.
+def _merge_equivalent_points(problem: Problem, bounded_terms: list[Block]) -> MergedSpace:
+    if problem.domain.nonlinear:
+        # A nonlinear constraint may tell apart points that have the same sums.
+        return merge_columns(problem.space, None, problem.constraints)
+    tables = [bounded.term.table for bounded in bounded_terms]
+    tables += [problem.constraints.table, problem.objective.expansion.linear]
+    return merge_columns(problem.space, np.column_stack(tables), problem.constraints)
 
-    One that rules out a single point cannot, and is left to the `Checks`.
+
+def _pruning_constraints(space: Space, constraints: Constraints) -> Constraints:
+    """The constraints that are worth a row, the linear ones first. A trust region counts as linear.
+
+    That leaves out those that every point satisfies, and margins of 1, which each exclude a single
+    point. Leaving one out only relaxes the nodes, and a point must still pass the `Checks`.
     """
-    lower = np.where(others.is_distance & (others.lower <= 1), -np.inf, others.lower)
-    least, most = (
-        space.column_min(others.table).sum(axis=0),
-        space.column_max(others.table).sum(axis=0),
-    )
-    binds = (least < lower) | (most > others.upper)
-    others = replace(others, is_distance=others.is_distance & ~is_trust_region(space, others))
-    order = np.argsort(others.is_distance, kind="stable")
-    return others.select(order[binds[order]])
+    excludes_one_point = constraints.is_distance & (constraints.lower <= 1)
+    lower = np.where(excludes_one_point, -np.inf, constraints.lower)
+    min_sums = space.column_min(constraints.table).sum(axis=0)
+    max_sums = space.column_max(constraints.table).sum(axis=0)
+    can_prune = (min_sums < lower) | (max_sums > constraints.upper)
+
+    is_distance = constraints.is_distance & ~is_trust_region(space, constraints)
+    order = np.argsort(is_distance, kind="stable")
+    return replace(constraints, is_distance=is_distance).select(order[can_prune[order]])
 
 
-def _rows(merged: MergedSpace, parts: list[tuple[Block, Fit]], others: Constraints) -> Rows:
-    first_constraint = sum(len(block.lower) for block, _ in parts)
-    end = first_constraint + len(others)
-    width = padded_width(end)
-    tables = [merged.matrix @ (fit.stretch * block.term.table) for block, fit in parts]
-    table = padded([*tables, others.table], width)
-    is_whole = [np.full(len(block.lower), block.term.is_lattice) for block, _ in parts]
-    is_whole.append((others.table == np.rint(others.table)).all(axis=0))
-    reference = merged.space.argmin(table[:, :first_constraint].sum(axis=1))
-    sizes = merged.space.column_max(np.abs(table)).sum(axis=0)
+def _lay_out_rows(
+    merged: MergedSpace, fitted_terms: list[tuple[Block, Fit]], constraints: Constraints
+) -> Rows:
+    """The rows of the terms, and then those of the constraints, whose table is merged already.
+
+    A term's distances are multiplied by its fit's `stretch`, as its compiled profile expects.
+    """
+    space = merged.space
+    first_constraint = sum(len(bounded.lower) for bounded, _ in fitted_terms)
+    end = first_constraint + len(constraints)
+    num_rows = padded_width(end)
+
+    tables = [merged.matrix @ (fit.stretch * bounded.term.table) for bounded, fit in fitted_terms]
+    lowers = [fit.stretch * bounded.lower for bounded, fit in fitted_terms]
+    uppers = [fit.stretch * bounded.upper for bounded, fit in fitted_terms]
+    is_whole = [np.full(len(bounded.lower), bounded.term.is_lattice) for bounded, _ in fitted_terms]
+    is_whole.append((constraints.table == np.rint(constraints.table)).all(axis=0))
+
+    table = padded([*tables, constraints.table], num_rows)
+    # The reference is the point with the smallest sum of distances to the observations.
+    reference = space.argmin(table[:, :first_constraint].sum(axis=1))
+    sizes = space.column_max(np.abs(table)).sum(axis=0)
     return Rows(
         reference=reference,
         table=table,
-        steps=table - table[reference[merged.space.column]],
-        lower=padded([*(fit.stretch * block.lower for block, fit in parts), others.lower], width),
-        upper=padded([*(fit.stretch * b.upper for b, fit in parts), others.upper], width),
-        widest=(merged.space.column_max(table) - merged.space.column_min(table)).max(axis=0),
+        steps=table - table[reference[space.column]],
+        lower=padded([*lowers, constraints.lower], num_rows),
+        upper=padded([*uppers, constraints.upper], num_rows),
+        widest=(space.column_max(table) - space.column_min(table)).max(axis=0),
         sizes=sizes,
-        drift=drift(merged.space.num_levels) * sizes,
-        is_whole=padded(is_whole, width),
+        drift=drift(space.num_levels) * sizes,
+        is_whole=padded(is_whole, num_rows),
         first_constraint=first_constraint,
-        first_distance=end - int(others.is_distance.sum()),
+        first_distance=end - int(constraints.is_distance.sum()),
         end=end,
     )

@@ -1,58 +1,89 @@
-"""Trees of shells: the ways to cover the space with cells, and the root node of each cell."""
+"""Trees of shells, and the three ways in which they cover a grid with cells.
+
+A *cell* is a part of the space with an origin of its own. A *shell* is the part of a cell in which
+the distance `rho` from that origin lies in a given range. There the triangle inequality holds the
+distance `q_k` to each observation to a short range, over which a chord is close to the kernel.
+
+A *peak* is an observation with a positive weight `c_k` in the mean. Only the distances of the
+kernel's leading term, which the layout names, define peaks and `rho`.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats, Ints, is_integral
+from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.problem import Problem
 from botorch_ilp.solvers.bnb.cutoffs.compiled.hooks import rule_name
 from botorch_ilp.solvers.bnb.cutoffs.rules import cutoff_rules_for
 from botorch_ilp.solvers.bnb.shared.compiled import node as slots
 from botorch_ilp.solvers.bnb.shared.compiled.model import Cell
-from botorch_ilp.solvers.bnb.shared.compiled.rounding import drift
+from botorch_ilp.solvers.bnb.shells.cells import new_cell, no_clearance, root_node
 from botorch_ilp.solvers.bnb.shells.compiled.parabolas import new_parabolas
 from botorch_ilp.solvers.bnb.shells.compiled.search import search_shells
 from botorch_ilp.solvers.bnb.shells.layout import Layout, is_trust_region
-from botorch_ilp.solvers.bnb.tree import Searcher, SearchOutcome, Tree, fill_box
+from botorch_ilp.solvers.bnb.tree import Searcher, SearchOutcome, Tree
 from botorch_ilp.solvers.jit.cache import entry_point
-from botorch_ilp.solvers.shell_geometry import rho_slopes, rho_steps_from, strides
+from botorch_ilp.solvers.shell_geometry import rho_steps_from
 
-# Levels times rows times cells.
-_MOST_ENTRIES = 1e7
+# Voronoi cells are built only if their number times the size of the layout's table is at most this.
+_MAX_VORONOI_ENTRIES = 1e7
+# The number of nodes of each depth that a forecast follows.
+_SAMPLE_WIDTH = 24
 
 
 @dataclass(frozen=True, eq=False)
 class ShellTree(Tree):
+    """Open nodes, each of which is a shell with some levels left in each column.
+
+    Attributes:
+        layout: The problem as flat arrays.
+        cells: A node's `CELL` slot holds its index in this list.
+    """
+
     layout: Layout
     cells: list[Cell]
 
     @property
     def name(self) -> str:
-        if any(cell.is_curved for cell in self.cells):
+        if self._has_parabolas:
             return "parabolas"
         return "Voronoi cells" if len(self.cells) > 1 else "central shells"
 
     @property
     def sample_width(self) -> int:
-        return 24
+        return _SAMPLE_WIDTH
+
+    @property
+    def shell_layout(self) -> Layout:
+        return self.layout
+
+    @property
+    def _has_parabolas(self) -> bool:
+        return any(cell.is_curved for cell in self.cells)
 
     def searcher(self) -> Searcher:
-        layout, objective = self.layout, self.problem.objective
+        layout = self.layout
+        objective = self.problem.objective
         rule_for_target = cutoff_rules_for(objective)
         work = slots.new_work(layout.model, objective.formula.num_slacks)
-        has_curves = any(cell.is_curved for cell in self.cells)
-        parabolas = new_parabolas(layout.table.shape[1], layout.space.d) if has_curves else None
+        parabolas = None
+        if self._has_parabolas:
+            parabolas = new_parabolas(layout.table.shape[1], layout.space.d)
 
-        def search(stack: Floats, size: int, target: float, most_cost: float) -> SearchOutcome:
-            cell, work.best_point[:] = self.cells[int(stack[size - 1, slots.CELL])], -1
+        def search(stack: Floats, size: int, target: float, max_cost: float) -> SearchOutcome:
+            cell = self.cells[int(stack[size - 1, slots.CELL])]
             cutoff_rule = rule_for_target(target)
-            cost = (
-                layout.node_cost * (layout.curved_effort if cell.is_curved else 1)
-                + cutoff_rule.cost
-            )
-            name = f"{rule_name(cutoff_rule)} search" + " with parabolas" * cell.is_curved
-            size, nodes = entry_point(search_shells, "bnb", name)(
+            # Each name is compiled separately, so a search by chords holds no code for parabolas.
+            name = f"{rule_name(cutoff_rule)} search"
+            if cell.is_curved:
+                name += " with parabolas"
+                node_cost = layout.parabola_node_cost + cutoff_rule.cost
+            else:
+                node_cost = layout.node_cost + cutoff_rule.cost
+
+            work.best_point[:] = -1
+            size, num_nodes = entry_point(search_shells, "bnb", name)(
                 layout.model,
                 cell,
                 cutoff_rule,
@@ -60,120 +91,107 @@ class ShellTree(Tree):
                 parabolas if cell.is_curved else None,
                 stack,
                 size,
-                max(1, int(most_cost / cost)),
+                max(1, int(max_cost / node_cost)),
             )
-            x = None
+            point = None
             if work.best_point[0] >= 0:
-                x = self.problem.space.values[layout.merged.restore(work.best_point)]
-            return SearchOutcome(size, nodes, nodes * cost, x)
+                point = self.problem.space.values[layout.merged.restore(work.best_point)]
+            return SearchOutcome(
+                size=size, nodes=num_nodes, cost=num_nodes * node_cost, point=point
+            )
 
         return search
 
     def within(self, radius: int) -> "ShellTree":
-        """The shells below `radius`, where `rho` is a whole number."""
+        """The part of the tree with `rho < radius`. In every cell, `rho` must be a whole number."""
         roots = self.roots.copy()
         roots[:, slots.SHELL_HIGH] = roots[:, slots.SHELL_HIGH].clip(max=radius - 1)
         return self.of(roots)
 
     def joined(self, other: "ShellTree") -> "ShellTree":
-        """Both trees. The other one is searched first."""
+        """The nodes of two trees that have the same layout. The other tree is searched first."""
         roots = other.roots.copy()
         roots[:, slots.CELL] += len(self.cells)
         return replace(self, roots=np.vstack([self.roots, roots]), cells=self.cells + other.cells)
 
 
 def central_tree(problem: Problem, layout: Layout) -> ShellTree:
-    """One cell, around the middle of the observations. It suits those that cluster.
+    """One cell, around the middle of the observations. It suits observations that cluster.
 
-    A trust region gives the origin instead, and ends the shells at its farthest point.
+    If there is a trust region, its centre is the origin instead. At most `m` columns then differ
+    from the origin, so `rho` is at most the sum of the `m` largest of the columns' largest entries.
     """
-    space, table, constraints = layout.space, layout.table[:, layout.leading], problem.constraints
-    origin, radius = space.argmin(table.sum(axis=1)), space.d
-    for row in np.flatnonzero(is_trust_region(space, constraints))[:1]:
-        if (space.column_min(changes := layout.model.checks.table[row]) == 0).all():
-            origin, radius = space.argmin(changes), int(constraints.upper[row])
-            radius = radius if (changes == 0).sum() == space.d else space.d
-    rho_steps = rho_steps_from(origin, space, table)
-    cell = _cell(layout, rho_steps, np.full(layout.table.shape[1], -np.inf))
-    root = _root(problem, layout, cell, 0)
-    root[slots.SHELL_HIGH] = np.sort(space.column_max(rho_steps))[::-1][:radius].sum()
-    return ShellTree(root[None], problem, layout, [cell])
+    space = layout.space
+    origin, max_changes = _central_origin(problem, layout)
+    rho_steps = rho_steps_from(origin, space, layout.table[:, layout.leading])
+    cell = new_cell(layout, rho_steps, no_clearance(layout))
+    root = root_node(problem, layout, cell, 0)
+    largest_first = np.sort(space.column_max(rho_steps))[::-1]
+    root[slots.SHELL_HIGH] = largest_first[:max_changes].sum()
+    return ShellTree(roots=root[None], problem=problem, layout=layout, cells=[cell])
 
 
 def voronoi_tree(problem: Problem, layout: Layout) -> ShellTree | None:
-    """A cell for each observation that raises the mean, of the points nearest to it.
+    """A cell for each peak, of the points that are nearest to it. It suits scattered observations.
 
-    It suits scattered observations: in a cell, none of the others is nearer than `rho`, so their
-    peaks stay out of the chords. The cell of the largest weight is searched first.
+    In the cell of peak `p`, `rho = q_p - min q_p`, where the minimum is over the whole space. Every
+    peak `k` has `q_k >= q_p = rho + min q_p` there, so no chord spans the top of another peak.
+
+    Returns:
+        A tree that starts on the cell of the largest weight, or `None` if there are no peaks or too
+        many.
     """
-    space, table, peaks = layout.space, layout.table, _peaks(layout)
-    if not 0 < len(peaks) * table.size <= _MOST_ENTRIES:
+    space = layout.space
+    peaks = _peaks(layout)
+    if not 0 < len(peaks) * layout.table.size <= _MAX_VORONOI_ENTRIES:
         return None
     cells = []
-    for number, peak in enumerate(peaks):
-        least = space.column_min(table[:, peak])
-        clearance = np.full(table.shape[1], -np.inf)
-        clearance[peaks] = least.sum()
-        # A tie goes to one cell.
-        clearance[peaks[number + 1 :]] += layout.model.rows.is_whole[peak]
-        cells.append(_cell(layout, table[:, peak] - least[space.column], clearance))
-    roots = np.array([_root(problem, layout, cell, n) for n, cell in enumerate(cells)])
-    return ShellTree(roots, problem, layout, cells)
+    for index, peak in enumerate(peaks):
+        entries = layout.table[:, peak]  # L
+        min_entries = space.column_min(entries)  # d
+        clearance = no_clearance(layout)
+        clearance[peaks] = min_entries.sum()
+        # Where distances are whole, a point that is equally near to several peaks belongs only to
+        # the last of them. Elsewhere it belongs to them all.
+        clearance[peaks[index + 1 :]] += layout.model.rows.is_whole[peak]
+        cells.append(new_cell(layout, entries - min_entries[space.column], clearance))
+    roots = np.array([root_node(problem, layout, cell, index) for index, cell in enumerate(cells)])
+    return ShellTree(roots=roots, problem=problem, layout=layout, cells=cells)
 
 
 def outskirts_tree(problem: Problem, layout: Layout, radius: int) -> ShellTree:
-    """One cell, bounded by parabolas, of the points at least `radius` from every peak."""
-    clearance = np.full(layout.table.shape[1], -np.inf)
+    """One cell, bounded by parabolas, of the points that are at least `radius` from every peak.
+
+    It has no origin, and `rho` is zero throughout. Any other point has `rho <= q_p < radius` in the
+    cell of its nearest peak `p`, so `voronoi_tree(...).within(radius)` covers the rest of the grid.
+    The layout must take parabolas.
+    """
+    clearance = no_clearance(layout)
     clearance[_peaks(layout)] = radius
-    cell = _cell(layout, np.zeros(layout.space.num_levels), clearance)._replace(is_curved=True)
-    return ShellTree(_root(problem, layout, cell, 0)[None], problem, layout, [cell])
+    cell = new_cell(layout, np.zeros(layout.space.num_levels), clearance, is_curved=True)
+    root = root_node(problem, layout, cell, 0)
+    return ShellTree(roots=root[None], problem=problem, layout=layout, cells=[cell])
+
+
+def _central_origin(problem: Problem, layout: Layout) -> tuple[Ints, int]:
+    """The origin's `d` levels, and the most columns in which a feasible point differs from it."""
+    space = layout.space
+    trust_regions = np.flatnonzero(is_trust_region(space, problem.constraints))
+    if len(trust_regions):
+        row = trust_regions[0]
+        changes = layout.model.checks.table[row]  # L: the original columns that each level changes
+        is_centre_on_grid = (space.column_min(changes) == 0).all()
+        if is_centre_on_grid:
+            # A second level without a change could differ from the origin at no cost.
+            is_centre_unique = (changes == 0).sum() == space.d
+            max_changes = int(problem.constraints.upper[row]) if is_centre_unique else space.d
+            return space.argmin(changes), max_changes
+    return space.argmin(layout.table[:, layout.leading].sum(axis=1)), space.d
 
 
 def _peaks(layout: Layout) -> Ints:
-    """The rows of the observations that raise the mean, by rising weight."""
+    """The indices of the peaks' rows, in order of rising weight."""
     weights = layout.model.features.loadings[0]
     rows = np.arange(len(weights))[layout.leading]
-    return rows[np.argsort(weights[rows])[np.count_nonzero(weights[rows] <= 0) :]]
-
-
-def _cell(layout: Layout, rho_steps: Floats, clearance: Floats) -> Cell:
-    space = layout.space
-    steps = layout.table - layout.table[space.argmin(rho_steps)[space.column]]
-    rho_slope = rho_slopes(steps, rho_steps)
-    rho_slope[layout.leading] = 1.0
-    residual = steps - rho_steps[:, None] * rho_slope
-    is_whole = is_integral(rho_steps) and rho_steps.max() < 2**20
-    return Cell(
-        rho_steps=rho_steps,
-        widest=float(rho_steps.max()),
-        drift=0.0
-        if is_whole
-        else drift(space.num_levels) * float(space.column_max(rho_steps).sum()),
-        rho_slope=rho_slope,
-        stride=strides(residual, rho_slope) if is_whole else np.ones(len(rho_slope)),
-        spread=space.column_max(residual) - space.column_min(residual),
-        clearance=clearance,
-        is_curved=False,
-    )
-
-
-def _root(problem: Problem, layout: Layout, cell: Cell, number: int) -> Floats:
-    space, model, table = layout.space, layout.model, layout.table
-    storage = np.zeros(slots.node_size(model))
-    node = slots.view(storage, slots.node_shape(model.features, space.d))
-    lean = cell.rho_steps[:, None] * cell.rho_slope
-    aggregated = np.hstack([table - lean, table, table + lean])
-    node.least[:], node.most[:] = (
-        space.column_min(aggregated).sum(0),
-        space.column_max(aggregated).sum(0),
-    )
-    node.base[:] = table[model.rows.reference].sum(axis=0)
-    node.tangent[:] = table[space.argmin(cell.rho_steps)].sum(axis=0)
-    node.relaxed[:], node.settled[:], node.allowed[:] = 0.5, -1.0, 1.0
-
-    node.head[slots.CELL] = number
-    node.head[slots.SHELL_HIGH] = space.column_max(cell.rho_steps).sum()
-    fill_box(problem.objective, node.head, node.box)
-    tops = node.box[slots.HIGH :: slots.SLOTS][problem.objective.formula.quantities.num_linear :]
-    node.variance_tangent[: len(tops)] = tops**2
-    return storage
+    by_weight = rows[np.argsort(weights[rows])]
+    return by_weight[weights[by_weight] > 0]
