@@ -61,7 +61,7 @@ def test_each_parabola_touches_its_term_from_above(radius, make, monkeypatch):
             term = chords.weights[r] * heights
             left, right = int(chords.left[r]), int(chords.right[r])
             line = term[left] + (term[right] - term[left]) * (q - left)
-            room = line + made["new_parabolas"].bends[r] * (q - left) * (q - right) - term[q]
+            room = line + made["new_parabolas"].curvatures[r] * (q - left) * (q - right) - term[q]
             # It touches at three values, or at one at least where the range has fewer.
             assert np.sort(room)[: 3 if len(q) >= 3 else 1] == pytest.approx(0, abs=1e-12)
 
