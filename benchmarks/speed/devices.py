@@ -6,6 +6,7 @@ it, and the figure is 1 if the call was proved with it. A call that never tried 
 made again. The cases "closed by" and "found by" count the winning trees and neighbourhoods.
 """
 
+import itertools
 import json
 import logging
 import tempfile
@@ -22,7 +23,7 @@ from gpytorch.kernels import ScaleKernel
 
 from benchmarks.speed.campaigns import NAMES, solved
 from benchmarks.speed.families import load_family, random_case
-from benchmarks.speed.loops import DATA, FIELD, MIXED, steps_of
+from benchmarks.speed.loops import DATA, FIELD, MIXED, fitted_step, mixed_function, steps_of
 from benchmarks.speed.measure import Jobs, Row, in_new_process
 from botorch_ilp import ILPResult, settings
 
@@ -139,8 +140,32 @@ def loop_jobs(seed: int) -> Jobs:
         yield f"loops list {q}", partial(job, ("uses_leaders",))
 
 
+def contamination_jobs(seed: int) -> Jobs:
+    """Two more loops of the only campaign whose grid is small enough for blocks."""
+    for other_seed in seed + 1, seed + 2:
+        for step, name in itertools.product(steps_of("Contamination", other_seed), NAMES):
+            kind = f"{'late' if len(step.X) >= 90 else 'early'} contamination, {name}"
+            job = partial(ablate, kind, partial(step.function, name), step.space_arguments())
+            yield f"contamination {other_seed} {name} {len(step.X)}", job
+
+
+def box_jobs(seed: int) -> Jobs:
+    """Small boxes, with many random observations."""
+    for problem, count in itertools.product(("Branin", "Hartmann 3", "Hartmann 6"), (15, 40, 100)):
+        torch.manual_seed(seed)
+        X, measure = MIXED[problem].sample(count), mixed_function(problem, seed)
+        Y = X.new_tensor([[measure(x)] for x in X.numpy()])
+        step = fitted_step(problem, MIXED[problem], X, Y)
+        for name in "UCB", *NAMES:
+            arguments = partial(step.function, name), step.space_arguments()
+            job = partial(ablate, f"small boxes, {name}", *arguments, ("uses_second_order",))
+            yield f"boxes {name} {problem} {count}", job
+
+
 def late_pest_jobs() -> Jobs:
-    for number, line in enumerate((DATA / "late_pest.jsonl").read_text().splitlines()):
+    """Only if the data's folder has this file, with one fitted model on each line."""
+    path = DATA / "late_pest.jsonl"
+    for number, line in enumerate(path.read_text().splitlines() if path.exists() else []):
         X = torch.tensor(json.loads(line)["X"], dtype=torch.double)
         space = {"discrete_choices": [torch.arange(5.0)] * X.shape[1], "X_avoid": X}
         name = NAMES[(number + number // 4) % 2]
@@ -151,5 +176,7 @@ def late_pest_jobs() -> Jobs:
 def jobs(seed: int) -> Jobs:
     yield from paper_jobs(seed)
     yield from late_pest_jobs()
+    yield from contamination_jobs(seed)
+    yield from box_jobs(seed)
     yield from loop_jobs(seed)
     yield "linking", linking

@@ -20,7 +20,7 @@ from botorch_ilp.problem.tables.expansion import Term
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class BoundedTerm:
     """A term, and `K` bounds such that `lower[k] <= q_k <= upper[k]` at every feasible point.
 
     A lower bound is infinite if no point can keep its margin.
@@ -52,7 +52,7 @@ def merge_duplicates(term: Term) -> Term:
     )
 
 
-def fold_distances(problem: Problem, terms: list[Term]) -> tuple[list[Block], Constraints]:
+def fold_distances(problem: Problem, terms: list[Term]) -> tuple[list[BoundedTerm], Constraints]:
     """Turn distance constraints into bounds on the distances of the terms.
 
     A constraint *matches* `q_k` if the same levels add something to both. A point that differs in
@@ -78,7 +78,7 @@ def fold_distances(problem: Problem, terms: list[Term]) -> tuple[list[Block], Co
         is_equal = (table == constraints.table[:, rows]).all(axis=0)
         np.minimum.at(upper, features[is_equal], constraints.upper[rows[is_equal]])
         is_folded[rows[is_equal]] = True
-        bounded_terms.append(Block(term, lower, upper))
+        bounded_terms.append(BoundedTerm(term, lower, upper))
     return bounded_terms, constraints.select(~is_folded)
 
 

@@ -64,8 +64,8 @@ def assert_patches_cover(problem, X, rng, above=None):
         beyond = np.maximum(lows + axes - quantities, quantities - highs + axes) - rounding
         return (
             patch.allowed[levels].all(axis=1)
-            & (patch.head[slots.FEWEST_CHANGES] <= changes)
-            & (changes <= patch.head[slots.MOST_CHANGES])
+            & (patch.head[slots.MIN_CHANGES] <= changes)
+            & (changes <= patch.head[slots.MAX_CHANGES])
             & ((patch.low - 1e-12 <= coordinates) & (coordinates <= patch.high + 1e-12)).all(axis=1)
             & (np.linalg.norm(beyond.clip(min=0) / (axes + 1e-100), axis=1) <= 1)
         )

@@ -82,7 +82,7 @@ class Alternatives:
     def blocks(self) -> Tree | None:
         """A function with loadings has blocks only on the ball."""
         tree = block_tree(self.estimator.incumbent.problem, self._ball or self.problem)
-        return tree if tree and tree.least_cost < self.remaining_cost else None
+        return tree if tree and tree.min_cost < self.remaining_cost else None
 
     def central_shells_on_ball(self) -> Tree | None:
         return central_tree(self._ball, self._ball_layout) if self._ball else None

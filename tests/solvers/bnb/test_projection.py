@@ -42,7 +42,7 @@ def expansion_of(problem, centre, is_allowed, changes, monkeypatch):
     tree = trees.patch_tree(problem, centre, Settings())
     stack = np.repeat(tree.roots, 2, axis=0)
     patch = view(stack[0], len(tree.model.features.constants), len(centre), 0)
-    patch.allowed[:], patch.head[slots.MOST_CHANGES] = is_allowed, changes
+    patch.allowed[:], patch.head[slots.MAX_CHANGES] = is_allowed, changes
     tree.searcher()(stack, 1, -1e3, 1.0)
     return works[0]
 

@@ -14,8 +14,8 @@ from botorch_ilp.solvers.bnb.patches.compiled.tighten import tighten_by_expansio
 from botorch_ilp.solvers.bnb.patches.compiled.values import find_values
 from botorch_ilp.solvers.bnb.patches.compiled.work import new_findings, new_work
 from botorch_ilp.solvers.bnb.patches.tree import patch_tree
-from botorch_ilp.solvers.bnb.shared.compiled.box import point_at_end
-from botorch_ilp.solvers.bnb.shared.compiled.node import MOST_CHANGES
+from botorch_ilp.solvers.bnb.shared.compiled.box import set_line_to_end
+from botorch_ilp.solvers.bnb.shared.compiled.node import MAX_CHANGES
 from tests.support.oracle import tensor
 from tests.support.problems import LATE_FUNCTIONS, problem_of, quantities_at
 
@@ -41,7 +41,7 @@ def test_first_order_bounds_the_loadings_among_dense_data(middle):
     patch = view(tree.roots[0].copy(), len(model.features.constants), 1, 1)
     patch.low[:] = points[0]
     patch.high[:] = points[-1]
-    patch.head[MOST_CHANGES] = 0
+    patch.head[MAX_CHANGES] = 0
     find_values(model.columns, patch, work.middles, work.values)
     measure_radius(model.smooth, model.columns, patch, work.middles, work.remainders)
     method = bounds.prepare_expansion(model, patch, work, findings)
@@ -50,6 +50,6 @@ def test_first_order_bounds_the_loadings_among_dense_data(middle):
 
     loadings = quantities_at(problem, points)[:, 1]
     for sign in 1, -1:
-        point_at_end(patch.box, sign)  # The line is the loading, or minus the loading.
+        set_line_to_end(patch.box, sign)  # The line is the loading, or minus the loading.
         bound = bounds.bound_line(model, patch, work, findings, bounds.FIRST_ORDER, np.inf)
         assert bound >= (sign * loadings).max()

@@ -87,7 +87,7 @@ def test_edit_to_any_compiled_file_renews_the_cache(package, tmp_path, monkeypat
     shutil.copytree(cache._SOLVERS, solvers, ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setattr(cache, "_SOLVERS", solvers)
     paths = [path for name in ("jit", package) for path in (solvers / name).rglob("*.py")]
-    compiled = [path for path in paths if re.search(r"@compiled|answers\(", path.read_text())]
+    compiled = [path for path in paths if re.search(r"@compiled|implements\(", path.read_text())]
     digests = {cache.source_digest.__wrapped__(package)}
     for path in compiled:
         path.write_text(path.read_text() + "# An edit.\n")

@@ -28,7 +28,7 @@ _END_ROW = HEAD + 1
 _NODE_SIZE = HEAD + 2
 
 # The largest number of points in a grid that is swept.
-_MOST_POINTS = 2**34
+_MAX_GRID_POINTS = 2**34
 # The largest number of places, unless one column alone has more levels.
 _MAX_PLACES = 2**10
 # The largest number of points in a block, unless one row alone has more.
@@ -67,7 +67,7 @@ class BlockTree(Tree):
         return _SAMPLE_WIDTH
 
     @property
-    def least_cost(self) -> float:
+    def min_cost(self) -> float:
         """A lower bound on the cost of a sweep: that of one weighted sum at every point."""
         num_features = self.blocks.loadings.shape[1]
         return _PRODUCT_COST * self.problem.space.num_points * num_features
@@ -141,7 +141,7 @@ def block_tree(problem: Problem, above: Problem) -> BlockTree | None:
             is nowhere lower.
     """
     objective = above.objective
-    if not _suits_blocks(objective) or problem.space.num_points > _MOST_POINTS:
+    if not _suits_blocks(objective) or problem.space.num_points > _MAX_GRID_POINTS:
         return None
     # A block reports only its best point. If a nonlinear constraint then rejected that, the
     # block's other points would be lost.

@@ -13,7 +13,7 @@ from botorch_ilp.problem.problem import Problem
 from botorch_ilp.solvers.bnb.patches.compiled.feasibility import LOWER, UPPER
 from botorch_ilp.solvers.bnb.patches.compiled.patch import patch_size, view
 from botorch_ilp.solvers.bnb.patches.compiled.work import PatchModel
-from botorch_ilp.solvers.bnb.shared.compiled.node import MOST_CHANGES
+from botorch_ilp.solvers.bnb.shared.compiled.node import MAX_CHANGES
 from botorch_ilp.solvers.bnb.tree import fill_box
 
 
@@ -84,5 +84,5 @@ def _make_root(
     # centre is, plus the region's radius.
     rules = model.rules
     max_distances = rules.distances(x[None])[0] + rules.distance_bounds[:, UPPER]
-    patch.head[MOST_CHANGES] = max_distances.min(initial=space.d)
+    patch.head[MAX_CHANGES] = max_distances.min(initial=space.d)
     return storage

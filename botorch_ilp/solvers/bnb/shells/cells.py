@@ -26,7 +26,9 @@ def no_clearance(layout: Layout) -> Floats:
     return np.full(layout.table.shape[1], -np.inf)
 
 
-def new_cell(layout: Layout, rho_steps: Floats, clearance: Floats, is_curved: bool = False) -> Cell:
+def new_cell(
+    layout: Layout, rho_steps: Floats, clearance: Floats, has_parabolas: bool = False
+) -> Cell:
     """A cell, with the slopes `s_k` by which the search finds the range of each `q_k` in a shell.
 
     Args:
@@ -34,7 +36,7 @@ def new_cell(layout: Layout, rho_steps: Floats, clearance: Floats, is_curved: bo
         rho_steps: `L`, what each level adds to `rho`. Each column's smallest entry is zero, and
             those levels are the origin.
         clearance: `R`, minus infinity for the rows that do not limit the cell.
-        is_curved: Whether parabolas are to bound its nodes, in place of chords.
+        has_parabolas: Whether parabolas are to bound its nodes, in place of chords.
     """
     space = layout.space
     origin = space.argmin(rho_steps)
@@ -58,7 +60,7 @@ def new_cell(layout: Layout, rho_steps: Floats, clearance: Floats, is_curved: bo
         stride=stride,
         spread=space.column_max(residual) - space.column_min(residual),
         clearance=clearance,
-        is_curved=is_curved,
+        has_parabolas=has_parabolas,
     )
 
 

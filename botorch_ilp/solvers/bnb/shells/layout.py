@@ -25,7 +25,7 @@ from botorch_ilp.solvers.bnb.shared.features import lay_out_features, padded, pa
 from botorch_ilp.solvers.bnb.shared.profile_fit import Fit, fit_profile
 from botorch_ilp.solvers.bnb.shells.columns import MergedSpace, merge_columns
 from botorch_ilp.solvers.convexity import convex_parts
-from botorch_ilp.solvers.distance_rows import Block, fold_distances, merge_duplicates
+from botorch_ilp.solvers.distance_rows import BoundedTerm, fold_distances, merge_duplicates
 from botorch_ilp.solvers.shell_geometry import most_curved
 
 # A loop over the rows takes as long as if it had this many more.
@@ -121,7 +121,7 @@ def is_trust_region(space: Space, constraints: Constraints) -> Bools:
     return constraints.is_distance & (constraints.upper < space.d / 2)
 
 
-def _merge_equivalent_points(problem: Problem, bounded_terms: list[Block]) -> MergedSpace:
+def _merge_equivalent_points(problem: Problem, bounded_terms: list[BoundedTerm]) -> MergedSpace:
     if problem.domain.nonlinear:
         # A nonlinear constraint may tell apart points that have the same sums.
         return merge_columns(problem.space, None, problem.constraints)
@@ -148,7 +148,7 @@ def _pruning_constraints(space: Space, constraints: Constraints) -> Constraints:
 
 
 def _lay_out_rows(
-    merged: MergedSpace, fitted_terms: list[tuple[Block, Fit]], constraints: Constraints
+    merged: MergedSpace, fitted_terms: list[tuple[BoundedTerm, Fit]], constraints: Constraints
 ) -> Rows:
     """The rows of the terms, and then those of the constraints, whose table is merged already.
 

@@ -60,7 +60,7 @@ class ShellTree(Tree):
 
     @property
     def _has_parabolas(self) -> bool:
-        return any(cell.is_curved for cell in self.cells)
+        return any(cell.has_parabolas for cell in self.cells)
 
     def searcher(self) -> Searcher:
         layout = self.layout
@@ -76,7 +76,7 @@ class ShellTree(Tree):
             cutoff_rule = rule_for_target(target)
             # Each name is compiled separately, so a search by chords holds no code for parabolas.
             name = f"{rule_name(cutoff_rule)} search"
-            if cell.is_curved:
+            if cell.has_parabolas:
                 name += " with parabolas"
                 node_cost = layout.parabola_node_cost + cutoff_rule.cost
             else:
@@ -88,7 +88,7 @@ class ShellTree(Tree):
                 cell,
                 cutoff_rule,
                 work,
-                parabolas if cell.is_curved else None,
+                parabolas if cell.has_parabolas else None,
                 stack,
                 size,
                 max(1, int(max_cost / node_cost)),
@@ -168,7 +168,7 @@ def outskirts_tree(problem: Problem, layout: Layout, radius: int) -> ShellTree:
     """
     clearance = no_clearance(layout)
     clearance[_peaks(layout)] = radius
-    cell = new_cell(layout, np.zeros(layout.space.num_levels), clearance, is_curved=True)
+    cell = new_cell(layout, np.zeros(layout.space.num_levels), clearance, has_parabolas=True)
     root = root_node(problem, layout, cell, 0)
     return ShellTree(roots=root[None], problem=problem, layout=layout, cells=[cell])
 

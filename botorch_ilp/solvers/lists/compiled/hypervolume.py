@@ -14,12 +14,17 @@ lower bound on each that is subtracted, at the lowest.
 
 The logarithmic functions smooth the positive part and both minima. A smooth minimum of `k` positive
 numbers lies between `min / k^tau_max` and `min`, and the smooth positive part lies between the
-plain one and `ramp`. Hence:
+plain one and `ramp`, an upper bound from `jit/smoothing.py`. The plain functions have `tau` and
+`tau_max` of zero, where `ramp` is the plain positive part. Hence:
 
 - An added volume is at most the one with `ramp` and plain minima.
 - A subtracted volume is at least the plain one, over `(2 |T|)^tau_max` for each objective.
 
 Both kinds of term take the same steps. Those are exact but for a floor of 1e-60 under the sigmoid.
+That can lower the bound by 1e-60 of a volume.
+
+The result is raised by a share of itself, for rounding. `Listed` also checks it against BoTorch's
+value at every row that it scores.
 """
 
 from typing import NamedTuple
@@ -83,7 +88,8 @@ def sum_volumes(
     """Add the module's bound for every sample to `buffers.totals`.
 
     `low` and `high` bound the `outcomes x Q x S x n` samples: the objectives, and then the slack of
-    each constraint. `boxes` is `2 x S x B x M`. The other arguments are the fields of `Smoothing`.
+    each constraint. `boxes` is `2 x S x B x M`. `etas` are the constraints' temperatures.
+    `is_fat` says whether their steps are `fatmoid` or sigmoids.
     """
     corner = buffers.corner
     terms = buffers.terms
@@ -133,5 +139,6 @@ def _upper_bounds(
     entry_point(sum_volumes, "lists", "hypervolume screen")(
         low, high, function.boxes, etas, smoothing.tau, smoothing.tau_max, smoothing.is_fat, buffers
     )
+    # Where the function includes what the pending points have improved, that is `earlier`.
     means = buffers.totals.clip(min=0) / num_samples + function.earlier
     return hooks.as_values(means, smoothing, rounding)

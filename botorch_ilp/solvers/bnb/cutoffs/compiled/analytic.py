@@ -108,7 +108,7 @@ def _probability_rule(formula: ProbabilityOfImprovement) -> AnalyticRule:
     return _new_rule(formula, PROBABILITY, formula.best)
 
 
-hooks.answers(hooks.score_cuts, AnalyticRule)(hooks.has_scored_cuts)
+hooks.implements(hooks.score_splits, AnalyticRule)(hooks.keep_split_scores)
 
 
 @compiled
@@ -227,14 +227,14 @@ def max_score_on_line(kind: int, parameter: float, sigma_slots: Floats, bound: f
     return max(at_low, at_high)
 
 
-@hooks.answers(hooks.score, AnalyticRule)
+@hooks.implements(hooks.score, AnalyticRule)
 def score(rule: AnalyticRule, quantities: Floats) -> float:
     # If the mean is the only quantity, this is no standard deviation, but it is multiplied by zero.
     sigma = max(quantities[-1], rule.sigma_floor)
     return score_at(rule.kind, rule.parameter, quantities[0], sigma)
 
 
-@hooks.answers(hooks.draw_line, AnalyticRule)
+@hooks.implements(hooks.draw_line, AnalyticRule)
 def draw_line(rule: AnalyticRule, head: Floats, box: Floats) -> None:
     """A node keeps its parent's line, which holds in any smaller box, while the target is the same.
 
@@ -251,7 +251,7 @@ def draw_line(rule: AnalyticRule, head: Floats, box: Floats) -> None:
         head[CUTOFF] = draw_sigma_line(rule.kind, rule.parameter, rule.target, box[SLOTS:])
 
 
-@hooks.answers(hooks.dual_bound, AnalyticRule)
+@hooks.implements(hooks.dual_bound, AnalyticRule)
 def dual_bound(rule: AnalyticRule, head: Floats, box: Floats, bound: float) -> float:
     if len(box) == SLOTS:  # The score is the mean itself.
         return bound

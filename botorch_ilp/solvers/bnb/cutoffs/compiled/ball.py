@@ -38,7 +38,7 @@ class BallRule(NamedTuple):
     means: Floats  # for each knot, at most the needed mean there
 
 
-hooks.answers(hooks.score_cuts, BallRule)(hooks.has_scored_cuts)
+hooks.implements(hooks.score_splits, BallRule)(hooks.keep_split_scores)
 
 
 @compiled
@@ -65,13 +65,13 @@ def score_bound(target: float, excess: float) -> float:
     return max(bound, target + _MIN_RELATIVE_GAIN * (1 + abs(target)))
 
 
-@hooks.answers(hooks.score, BallRule)
+@hooks.implements(hooks.score, BallRule)
 def score(rule: BallRule, quantities: Floats) -> float:
     mean, sigma = quantities[0], quantities[1]
     return score_bound(rule.target, mean - needed_mean(rule, sigma))
 
 
-@hooks.answers(hooks.draw_line, BallRule)
+@hooks.implements(hooks.draw_line, BallRule)
 def draw_line(rule: BallRule, head: Floats, box: Floats) -> None:
     """The line is the chord of the needed mean, over the box's range of `sigma`."""
     low, high = box[SLOTS + LOW], box[SLOTS + HIGH]
@@ -82,7 +82,7 @@ def draw_line(rule: BallRule, head: Floats, box: Floats) -> None:
     head[CUTOFF] = draw_chord(box[SLOTS:], at_low, at_middle, at_high)
 
 
-@hooks.answers(hooks.dual_bound, BallRule)
+@hooks.implements(hooks.dual_bound, BallRule)
 def dual_bound(rule: BallRule, head: Floats, box: Floats, bound: float) -> float:
     """The chord `cutoff - slope * sigma` is at most `m(sigma)`.
 

@@ -35,7 +35,7 @@ from botorch_ilp.solvers.bnb.cutoffs.compiled.analytic import (
     log_h,
     max_score_on_line,
 )
-from botorch_ilp.solvers.bnb.shared.compiled.box import point_at_end
+from botorch_ilp.solvers.bnb.shared.compiled.box import set_line_to_end
 from botorch_ilp.solvers.bnb.shared.compiled.node import (
     BRANCH_SCORE,
     CUTOFF,
@@ -144,7 +144,7 @@ def draw_raised_line(rule: ConstrainedRule, box: Floats) -> float:
     return draw_sigma_line(rule.kind, _BEST, raised_target, sigma_slots)
 
 
-@hooks.answers(hooks.score, ConstrainedRule)
+@hooks.implements(hooks.score, ConstrainedRule)
 def score(rule: ConstrainedRule, quantities: Floats) -> float:
     first_term = 0 if rule.kind == IMPROVEMENT else 1
     total = 0.0
@@ -158,14 +158,14 @@ def score(rule: ConstrainedRule, quantities: Floats) -> float:
     return total
 
 
-@hooks.answers(hooks.draw_line, ConstrainedRule)
+@hooks.implements(hooks.draw_line, ConstrainedRule)
 def draw_line(rule: ConstrainedRule, head: Floats, box: Floats) -> None:
-    point_at_end(box, 0)  # This clears the slopes that tightening the ranges has left.
+    set_line_to_end(box, 0)  # This clears the slopes that tightening the ranges has left.
     box[SLOPE] = 1.0
     head[CUTOFF] = draw_raised_line(rule, box)
 
 
-@hooks.answers(hooks.dual_bound, ConstrainedRule)
+@hooks.implements(hooks.dual_bound, ConstrainedRule)
 def dual_bound(rule: ConstrainedRule, head: Floats, box: Floats, bound: float) -> float:
     """The largest first term on the line, plus the largest sum of the others in the box."""
     sigma_slots = box[SLOTS * rule.sigma_indices[0] :]
@@ -175,8 +175,8 @@ def dual_bound(rule: ConstrainedRule, head: Floats, box: Floats, bound: float) -
     return max_log_feasibility(rule, box) + first_term
 
 
-@hooks.answers(hooks.score_cuts, ConstrainedRule)
-def score_cuts(rule: ConstrainedRule, head: Floats, box: Floats, visited: Floats) -> None:
+@hooks.implements(hooks.score_splits, ConstrainedRule)
+def score_splits(rule: ConstrainedRule, head: Floats, box: Floats, visited: Floats) -> None:
     """A slack's branching score is how much higher `mu_0` must be in the lower half of its range.
 
     The two lines have different slopes, so they are compared at the largest `sigma_0`.

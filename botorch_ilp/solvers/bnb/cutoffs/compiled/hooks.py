@@ -12,7 +12,7 @@ a *line* with slopes `g`, and finds a *cutoff*, such that for every `v` in the b
 The search prunes the node if its upper bound on `g . v` does not exceed the cutoff.
 
 Each family of functions has a type of rule, and registers for that type the four *hooks* `score`,
-`draw_line`, `dual_bound` and `score_cuts`. The search is compiled once for each type.
+`draw_line`, `dual_bound` and `score_splits`. The search is compiled once for each type.
 
 The hooks take two parts of a node, which `shared/compiled/node.py` lays out. `head` holds single
 numbers, such as `head[CUTOFF]`. `box` holds `SLOTS` numbers for each quantity, so that the range of
@@ -87,7 +87,7 @@ def draw_line(cutoff_rule: CutoffRule, head: Floats, box: Floats) -> None:
     """Set each quantity's `SLOPE` in the box, and `head[CUTOFF]`.
 
     The mean's slope is 1. No standard deviation's slope is negative, because the search bounds
-    those from above only. This hook may also do the work of `score_cuts`.
+    those from above only. This hook may also do the work of `score_splits`.
     """
     raise NotImplementedError
 
@@ -102,7 +102,7 @@ def dual_bound(cutoff_rule: CutoffRule, head: Floats, box: Floats, bound: float)
 
 
 @singledispatch
-def score_cuts(cutoff_rule: CutoffRule, head: Floats, box: Floats, visited: Floats) -> None:
+def score_splits(cutoff_rule: CutoffRule, head: Floats, box: Floats, visited: Floats) -> None:
     """Set the quantities' `SPLIT_AT` and `BRANCH_SCORE`, for a node that was not pruned.
 
     A *branching score* estimates how much higher the cutoff could be if the range were split there.
@@ -112,8 +112,8 @@ def score_cuts(cutoff_rule: CutoffRule, head: Floats, box: Floats, visited: Floa
     raise NotImplementedError
 
 
-def has_scored_cuts(cutoff_rule: CutoffRule, head: Floats, box: Floats, visited: Floats) -> None:
-    """The `score_cuts` of a family whose `draw_line` has already set all the branching scores."""
+def keep_split_scores(cutoff_rule: CutoffRule, head: Floats, box: Floats, visited: Floats) -> None:
+    """The `score_splits` of a family whose `draw_line` has already set all the branching scores."""
 
 
 @compiled
@@ -135,7 +135,7 @@ def slack_split(slack: Floats, visited: float, sigma: float) -> float:
     return np.inf
 
 
-def answers(hook: Any, rule_type: type) -> Callable[[Function], Function]:
+def implements(hook: Any, rule_type: type) -> Callable[[Function], Function]:
     """A decorator that makes a function the implementation of `hook` for rules of `rule_type`.
 
     It registers the function with Numba, and also for calls from plain Python.

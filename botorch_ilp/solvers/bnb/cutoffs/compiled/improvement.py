@@ -161,7 +161,7 @@ def box_width(rule: ImprovementRule, box: Floats) -> float:
     return width
 
 
-@hooks.answers(hooks.score, ImprovementRule)
+@hooks.implements(hooks.score, ImprovementRule)
 def score(rule: ImprovementRule, quantities: Floats) -> float:
     """The formula of the module's docstring, with upper bounds on BoTorch's ramp and steps.
 

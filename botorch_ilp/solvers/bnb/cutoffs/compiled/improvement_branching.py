@@ -55,8 +55,8 @@ _MAX_LOG_ERROR_FOR_NEWTON = 3
 _DRAW_SIZE_FRACTION = 0.02
 
 
-@hooks.answers(hooks.score_cuts, ImprovementRule)
-def score_cuts(rule: ImprovementRule, head: Floats, box: Floats, visited: Floats) -> None:
+@hooks.implements(hooks.score_splits, ImprovementRule)
+def score_splits(rule: ImprovementRule, head: Floats, box: Floats, visited: Floats) -> None:
     """The loadings and deviations share the chords' loss. Each slack is tried in its lower half."""
     samples = rule.samples
     loss = 0.0

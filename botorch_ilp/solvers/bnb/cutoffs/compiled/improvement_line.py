@@ -23,7 +23,7 @@ rises with `mu`, so no point below that line does either. Let `c` be the box's c
 5. `find_shift` moves `mu_c` until the largest value of the right side is just below `exp(target)`.
 
 Any `g` gives a valid line. It is *balanced* if the *slope correction* `d` is zero, for then step 4
-loses nothing. A node starts from the line that its parent left in `LAST_SLOPE` and `LAST_HEIGHT`,
+loses nothing. A node starts from the line that its parent left in `LAST_SLOPE` and `LAST_CUTOFF`,
 and leaves one that is nearer to balance for its children. A quantity on which the objective does
 not depend keeps the slope zero that it has at the root, and is left out of steps 2 to 4.
 
@@ -60,7 +60,7 @@ from botorch_ilp.solvers.bnb.cutoffs.compiled.improvement_chords import (
 from botorch_ilp.solvers.bnb.shared.compiled.node import (
     CUTOFF,
     HIGH,
-    LAST_HEIGHT,
+    LAST_CUTOFF,
     LAST_SLOPE,
     LOW,
     REMAINDER,
@@ -101,7 +101,7 @@ _MIN_VALUE_FOR_GUESS = 1e-12
 _MAX_GUESS_IN_SCALES = 1e3
 
 
-@hooks.answers(hooks.draw_line, ImprovementRule)
+@hooks.implements(hooks.draw_line, ImprovementRule)
 def draw_line(rule: ImprovementRule, head: Floats, box: Floats) -> None:
     """Take the steps of the module's docstring. The cutoff is `mu_c + g . c`.
 
@@ -110,7 +110,7 @@ def draw_line(rule: ImprovementRule, head: Floats, box: Floats) -> None:
     set_max_weights(rule, box, rule.samples.weights)
 
     # Start from the parent's line, and shift it until it is just safe.
-    centre_mean = head[LAST_HEIGHT] - slopes_dot_centre(rule, box)
+    centre_mean = head[LAST_CUTOFF] - slopes_dot_centre(rule, box)
     padding = _RELATIVE_PADDING * (abs(centre_mean) + box[HIGH] - box[LOW]) + _ABSOLUTE_PADDING
     set_sample_ranges(rule, box, centre_mean, padding)
     scale = box_width(rule, box) + _MIN_SCALE_IN_PADDINGS * padding
@@ -139,10 +139,10 @@ def draw_line(rule: ImprovementRule, head: Floats, box: Floats) -> None:
         if has_line and j != rule.main_deviation:
             step = _CORRECTION_STEP * (corrections[_BOTTOM, j] + corrections[_TOP, j]) / 2
             box[SLOTS * j + LAST_SLOPE] += step
-    head[LAST_HEIGHT] = centre_mean + slopes_dot_centre(rule, box)
+    head[LAST_CUTOFF] = centre_mean + slopes_dot_centre(rule, box)
 
 
-@hooks.answers(hooks.dual_bound, ImprovementRule)
+@hooks.implements(hooks.dual_bound, ImprovementRule)
 def dual_bound(rule: ImprovementRule, head: Floats, box: Floats, bound: float) -> float:
     """Each sample at its largest.
 

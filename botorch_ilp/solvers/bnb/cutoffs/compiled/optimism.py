@@ -80,10 +80,10 @@ def _new_rule(formula: OptimismFormula) -> OptimismRule:
     )
 
 
-hooks.answers(hooks.score_cuts, OptimismRule)(hooks.has_scored_cuts)
+hooks.implements(hooks.score_splits, OptimismRule)(hooks.keep_split_scores)
 
 
-@hooks.answers(hooks.score, OptimismRule)
+@hooks.implements(hooks.score, OptimismRule)
 def score(rule: OptimismRule, quantities: Floats) -> float:
     samples = rule.point_samples
     fill(samples, 0.0)
@@ -95,7 +95,7 @@ def score(rule: OptimismRule, quantities: Floats) -> float:
     return quantities[0] + dot(rule.drifts, quantities[1:]) + total / len(samples)
 
 
-@hooks.answers(hooks.draw_line, OptimismRule)
+@hooks.implements(hooks.draw_line, OptimismRule)
 def draw_line(rule: OptimismRule, head: Floats, box: Floats) -> None:
     """Draw the line of the module's docstring, and set the branching scores."""
     num_deviations, num_samples = rule.draws.shape
@@ -151,7 +151,7 @@ def draw_line(rule: OptimismRule, head: Floats, box: Floats) -> None:
         box[SLOTS * (v + 1) + BRANCH_SCORE] *= intercept / total_widening
 
 
-@hooks.answers(hooks.dual_bound, OptimismRule)
+@hooks.implements(hooks.dual_bound, OptimismRule)
 def dual_bound(rule: OptimismRule, head: Floats, box: Floats, bound: float) -> float:
     """The score is at most the line plus its intercept."""
     return bound + rule.intercept[0]

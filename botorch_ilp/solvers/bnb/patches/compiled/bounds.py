@@ -29,7 +29,7 @@ from botorch_ilp.solvers.bnb.patches.compiled.quadratic import (
 from botorch_ilp.solvers.bnb.patches.compiled.remainders import bound_taylor_remainders
 from botorch_ilp.solvers.bnb.patches.compiled.tangents import move_tangents
 from botorch_ilp.solvers.bnb.patches.compiled.work import Findings, PatchModel, PatchWork
-from botorch_ilp.solvers.bnb.shared.compiled.node import CUTOFF, MOST_CHANGES
+from botorch_ilp.solvers.bnb.shared.compiled.node import CUTOFF, MAX_CHANGES
 from botorch_ilp.solvers.jit.decorators import compiled
 
 # The methods of bounding a line.
@@ -88,7 +88,7 @@ def prepare_expansion(model: PatchModel, patch: Patch, work: PatchWork, findings
             project(smooth, expanded, work.projection, remainders)
             num_entries = (n + _PROJECTION_OVERHEAD) * num_points
             findings.cost[0] += num_entries * (num_points + num_sums + n) / _MATRIX_SPEEDUP
-        max_changes = int(patch.head[MOST_CHANGES])
+        max_changes = int(patch.head[MAX_CHANGES])
         pair_factor = bound_damped_remainders(smooth, max_changes, expanded, remainders)
         bound_variance(patch, expanded, remainders, pair_factor)
         return FIRST_ORDER
@@ -133,7 +133,7 @@ def bound_line(
     n = expanded.num_directions[0]
     has_pairs = patch.box[MEAN_WEIGHT] or patch.box[LAST_WEIGHT]
     factor = _FACTOR_WITH_PAIRS if has_pairs else _FACTOR_WITHOUT_PAIRS
-    direction_cost = n + _CHANGE_COST * patch.head[MOST_CHANGES]
+    direction_cost = n + _CHANGE_COST * patch.head[MAX_CHANGES]
     findings.cost[0] += _QUADRATIC_COST + n * direction_cost * factor
 
     constant = start_quadratic(features, columns, patch, middles, expanded, quadratic)

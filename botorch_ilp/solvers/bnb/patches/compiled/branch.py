@@ -20,7 +20,7 @@ from botorch_ilp.solvers.bnb.patches.compiled.patch import (
 )
 from botorch_ilp.solvers.bnb.patches.compiled.process import Smooth
 from botorch_ilp.solvers.bnb.patches.compiled.values import knot_below
-from botorch_ilp.solvers.bnb.shared.compiled.node import FEWEST_CHANGES, MOST_CHANGES
+from botorch_ilp.solvers.bnb.shared.compiled.node import MAX_CHANGES, MIN_CHANGES
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import fill
 
@@ -139,11 +139,11 @@ def split_shell(inner_head: Floats, outer_head: Floats) -> bool:
 
     Returns False, and changes nothing, unless the outer part would span two numbers of changes.
     """
-    inner_max = max(2 * inner_head[FEWEST_CHANGES], 1.0)
-    if inner_head[MOST_CHANGES] < inner_max + 2:
+    inner_max = max(2 * inner_head[MIN_CHANGES], 1.0)
+    if inner_head[MAX_CHANGES] < inner_max + 2:
         return False
-    inner_head[MOST_CHANGES] = inner_max
-    outer_head[FEWEST_CHANGES] = inner_max + 1
+    inner_head[MAX_CHANGES] = inner_max
+    outer_head[MIN_CHANGES] = inner_max + 1
     return True
 
 
@@ -169,5 +169,5 @@ def split_level(starts: Ints, taking: Patch, forbidding: Patch, chosen: int) -> 
             taking.centre[column] = chosen
             for level in range(starts[column], starts[column + 1]):
                 taking.allowed[level] = level == chosen
-    taking.head[FEWEST_CHANGES] = max(taking.head[FEWEST_CHANGES] - 1, 0.0)
-    taking.head[MOST_CHANGES] -= 1
+    taking.head[MIN_CHANGES] = max(taking.head[MIN_CHANGES] - 1, 0.0)
+    taking.head[MAX_CHANGES] -= 1

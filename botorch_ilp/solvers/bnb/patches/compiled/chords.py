@@ -9,6 +9,10 @@ Each `q_r` is a sum over the columns, so this can be maximised column by column.
 table's entry, and an interval adds a parabola in its coordinate. The patch's limits on the number
 of changes are not used. There are `L` levels and `I` intervals, and `middles` are the `I`
 coordinates of the patch's centre.
+
+That parabola is `curvature (t - vertex)^2 + slope t`. Its curvature comes from a squared
+difference, and is never negative. Its slope comes from a dot product, and may be.
+Quantity 0 is the mean.
 """
 
 from typing import NamedTuple
@@ -27,7 +31,7 @@ from botorch_ilp.solvers.bnb.patches.compiled.patch import (
 from botorch_ilp.solvers.bnb.shared.compiled.bound import linearise, overestimate
 from botorch_ilp.solvers.bnb.shared.compiled.model import Features
 from botorch_ilp.solvers.bnb.shared.compiled.node import SLOPE, Chords, Visit, new_visit
-from botorch_ilp.solvers.bnb.shared.compiled.rounding import drift, one_sum
+from botorch_ilp.solvers.bnb.shared.compiled.rounding import drift, sum_rounding
 from botorch_ilp.solvers.bnb.shared.compiled.visit import visit_point
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import add_multiple, dot, fill
@@ -91,7 +95,9 @@ def visit_centre(
         vertices = columns.curves[VERTICES, i]
         slopes = columns.curves[SLOPES, i]
         for r in range(len(q)):
-            q[r] = max(q[r] + curvatures[r] * (t - vertices[r]) ** 2 + slopes[r] * t, 0.0)
+            q[r] = q[r] + curvatures[r] * (t - vertices[r]) ** 2 + slopes[r] * t
+    for r in range(len(q)):
+        q[r] = max(q[r], 0.0)  # Only rounding can make the whole sum negative.
     visit_point(features, work.visit, work.tangent, work.variance_tangent, 1.0)
     work.visit.quantities[0] += prior_mean
 
@@ -148,15 +154,18 @@ def bound_by_chords(
 ) -> float:
     """An upper bound on the line in the patch. `find_distance_ranges` must have been called.
 
-    No deviation may have a negative weight. `overestimate` allows for the rounding in the profiles
-    and in the sums over the columns.
+    No standard deviation may have a negative weight. `overestimate` allows for the rounding in the
+    profiles and in the sums over all `d` columns, those with intervals included. The rounding in
+    the prior mean is a few units in its last place, and is left to the tolerance.
     """
     chords = work.chords
     d = len(patch.centre)
     mean_weight = patch.box[SLOPE]
     bound = linearise(features, patch.box, work.variance_tangent, work.sum_weights, chords.weights)
-    # The chords' sum where every `q` is zero.
-    bound += overestimate(features, work.sizes, one_sum(d), work.zeros, work.tangent, chords, False)
+    # The chords' sum where every `q` is zero. The last argument says that no parabolas follow.
+    bound += overestimate(
+        features, work.sizes, sum_rounding(d), work.zeros, work.tangent, chords, False
+    )
 
     for column in range(d):
         max_gain = -np.inf

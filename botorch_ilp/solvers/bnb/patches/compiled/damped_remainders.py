@@ -1,7 +1,12 @@
 """Bound the remainder of a damped expansion, and with it the variance.
 
-`expansion.py` defines that expansion, `exp(r) phi = T + R`. It has one term, and all its directions
-are levels. Let `u_a = exp(2 r_a) - 1`. The orders are orthogonal. Relative to the prior variance,
+Write an exponential kernel as `<phi(x), phi(x')>`. A point differs from the patch's centre by
+taking some other levels `a`, and `y_a` is 1 for those and else 0. Level `a` adds `r_a` to its
+squared distance `r` from the centre. `expansion.py` writes `exp(r) phi = T + R`, a polynomial `T`
+in `y` plus a remainder. A standard deviation is `|P phi|`, for a map `P` that lengthens no vector
+by more than the outcome's `scale`.
+
+Let `u_a = exp(2 r_a) - 1`. The orders are orthogonal. Relative to the prior variance,
 order `j` has the squared length `e_j`, which is the sum of all products of `j` different `u_a`
 among the levels that the point takes. `R1` is the sum of the orders above the first, and `R2` of
 those above the second. `remainders.py` describes the coefficients that bound them.
@@ -34,7 +39,11 @@ def bound_damped_remainders(
         e_j <= binomial(m, j) (U / m)^j
 
     The resulting bounds on `|R1|` and `|R2|` are convex in `U`, and zero at zero. So they lie below
-    their chords from zero to the largest `U` in the patch, and those are linear in the `u_a`.
+    their chords from zero to the largest `U` in the patch, and those are linear in the `u_a`. That
+    `U` takes the `m` largest of the columns' largest `r_a`, which `farthest` holds in order.
+    With `mean_norm >= |<mu, R2>| / |R2|`, the results are such that
+
+        |<mu, R2>| <= sum_a of_mean[a] y_a,    scale |R1| <= sum_a after_first[a] y_a
 
     Returns:
         A factor `F` with `(scale |R1|)^2 <= F sum_{a < b} c_a c_b y_a y_b`, where the `c_a` are
@@ -79,7 +88,8 @@ def bound_variance(
         exp(2 r) sigma^2 <= |P T|^2 + g / t + (1 + t) |R1|^2
 
     and each of the three is at most a quadratic form in `(1, y)`. We choose the `t` that is best
-    at a typical point. The rounding in `|P T|^2` is allowed for where the bound is used.
+    at a typical point. The form of `|P T|^2` is `expanded.covariance`, whose rounding is allowed
+    for where the bound is used. `predictor_gram` has been raised by its own already.
     """
     n = expanded.num_directions[0]
     coefficients = remainders.after_first
@@ -94,7 +104,7 @@ def bound_variance(
         typical_remainder += fraction * coefficients[a]
 
     assign(remainders.variance_bound, expanded.covariance[: (1 + n) ** 2])
-    if not typical_remainder:  # Then no point of the patch has a remainder.
+    if not typical_remainder:  # Then the patch allows no change, or every coefficient is zero.
         return
     t = max(math.sqrt(max(typical_g, 0.0)) / typical_remainder, _MIN_BALANCE)
     add_multiple(remainders.variance_bound, 1 / t, remainders.predictor_gram[: (1 + n) ** 2])

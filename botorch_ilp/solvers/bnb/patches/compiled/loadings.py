@@ -14,7 +14,7 @@ from botorch_ilp.solvers.bnb.patches.compiled.patch import Patch
 from botorch_ilp.solvers.bnb.patches.compiled.process import Smooth
 from botorch_ilp.solvers.bnb.patches.compiled.remainders import Remainders
 from botorch_ilp.solvers.bnb.patches.compiled.second_order import pair_row
-from botorch_ilp.solvers.bnb.shared.compiled.node import HIGH, LOW, MOST_CHANGES, REMAINDER, SLOTS
+from botorch_ilp.solvers.bnb.shared.compiled.node import HIGH, LOW, MAX_CHANGES, REMAINDER, SLOTS
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import assign, fill, keep_largest
 
@@ -110,9 +110,9 @@ def max_over_levels(
 ) -> float:
     """At least what any point's levels add up to, if direction `a` adds `sign * gains[a]`.
 
-    A point takes at most one level in a column, and makes at most `MOST_CHANGES` changes.
+    A point takes at most one level in a column, and makes at most `MAX_CHANGES` changes.
     """
-    top_gains = top_gains[: int(patch.head[MOST_CHANGES])]
+    top_gains = top_gains[: int(patch.head[MAX_CHANGES])]
     fill(top_gains, 0.0)
     column = -1
     column_gain = 0.0

@@ -18,7 +18,7 @@ from botorch_ilp.solvers.bnb.patches.compiled.parabola import maximise_parabola
 from botorch_ilp.solvers.bnb.patches.compiled.patch import Patch
 from botorch_ilp.solvers.bnb.patches.compiled.quadratic import OF_MEAN, OF_VARIANCE, Quadratic
 from botorch_ilp.solvers.bnb.patches.compiled.remainders import Remainders
-from botorch_ilp.solvers.bnb.shared.compiled.node import FEWEST_CHANGES, MOST_CHANGES
+from botorch_ilp.solvers.bnb.shared.compiled.node import MAX_CHANGES, MIN_CHANGES
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import LANES, fill, keep_larger, keep_largest
 
@@ -78,8 +78,8 @@ def maximise_levels(
             num_allowed += 1
     directions = quadratic.allowed_directions[:num_allowed]
 
-    min_changes = int(patch.head[FEWEST_CHANGES])
-    max_changes = int(patch.head[MOST_CHANGES])
+    min_changes = int(patch.head[MIN_CHANGES])
+    max_changes = int(patch.head[MAX_CHANGES])
     if max_changes:
         share_pairs(expanded, remainders, quadratic, directions, max_changes)
 

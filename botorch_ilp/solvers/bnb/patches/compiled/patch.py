@@ -49,7 +49,7 @@ class Patch(NamedTuple):
     in the intervals. All the fields are views of one row of the stack.
     """
 
-    head: Floats  # HEAD: single numbers. The shell is `FEWEST_CHANGES` to `MOST_CHANGES`.
+    head: Floats  # HEAD: single numbers. The shell is `MIN_CHANGES` to `MAX_CHANGES`.
     box: Floats  # SLOTS for each quantity, such as its range and its weight in the line
     centre: Floats  # d: a level of each column
     low: Floats  # I: the coordinate of each interval's lower end

@@ -22,7 +22,7 @@ from botorch_ilp.solvers.bnb.patches.compiled.process import (
     MATERN_SECOND_DIVISOR,
     Smooth,
 )
-from botorch_ilp.solvers.bnb.shared.compiled.node import MOST_CHANGES
+from botorch_ilp.solvers.bnb.shared.compiled.node import MAX_CHANGES
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import assign, fill, keep_largest
 
@@ -102,7 +102,7 @@ def measure_radius(
     for i, middle in enumerate(middles):
         remainders.half_widths[i] = max(patch.high[i] - middle, middle - patch.low[i])
 
-    max_changes = int(patch.head[MOST_CHANGES])
+    max_changes = int(patch.head[MAX_CHANGES])
     farthest = remainders.farthest[:max_changes]
     max_radius = 0.0
     for term in range(len(smooth.forms)):

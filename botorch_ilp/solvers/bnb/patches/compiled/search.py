@@ -23,7 +23,7 @@ from botorch_ilp.solvers.bnb.cutoffs.compiled.hooks import (
     draw_line,
     dual_bound,
     score,
-    score_cuts,
+    score_splits,
 )
 from botorch_ilp.solvers.bnb.patches.compiled import branch, chords, shrink
 from botorch_ilp.solvers.bnb.patches.compiled.bounds import (
@@ -45,9 +45,9 @@ from botorch_ilp.solvers.bnb.shared.compiled.node import (
     CUTOFF,
     DUAL_BOUND,
     EXCESS,
-    FEWEST_CHANGES,
     INFEASIBLE,
-    MOST_CHANGES,
+    MAX_CHANGES,
+    MIN_CHANGES,
     OPEN,
     PRUNED,
     SLOTS,
@@ -170,8 +170,8 @@ def evaluate_patch(
         work.expanded.num_directions[0] = -1
         try_centre(model, cutoff_rule, patch, work, findings, depth)
     if not has_interval(patch):  # Then the centre is the only point without a change.
-        head[FEWEST_CHANGES] = max(head[FEWEST_CHANGES], 1.0)
-        if not head[MOST_CHANGES]:
+        head[MIN_CHANGES] = max(head[MIN_CHANGES], 1.0)
+        if not head[MAX_CHANGES]:
             return PRUNED, method
 
     # Prepare the methods that suit its size.
@@ -184,7 +184,7 @@ def evaluate_patch(
 
     # Tighten its box.
     at_centre = work.chords.visit.quantities
-    if not head[MOST_CHANGES]:
+    if not head[MAX_CHANGES]:
         half_widths = work.remainders.half_widths
         if not raise_lower_bounds(model.continuity, half_widths, at_centre, box):
             return INFEASIBLE, method
@@ -207,7 +207,7 @@ def evaluate_patch(
     head[EXCESS] = bound - head[CUTOFF]
     head[DUAL_BOUND] = min(head[DUAL_BOUND], dual_bound(cutoff_rule, head, box, bound))
     if method != SECOND_ORDER:  # At the second order, the box is never split.
-        score_cuts(cutoff_rule, head, box, at_centre)
+        score_splits(cutoff_rule, head, box, at_centre)
     return OPEN, method
 
 

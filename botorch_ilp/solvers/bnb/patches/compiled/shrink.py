@@ -16,7 +16,7 @@ from botorch_ilp.solvers.bnb.patches.compiled.patch import DISCRETE, Columns, Pa
 from botorch_ilp.solvers.bnb.patches.compiled.quadratic import Quadratic
 from botorch_ilp.solvers.bnb.patches.compiled.values import knot_below
 from botorch_ilp.solvers.bnb.shared.compiled.levels import extremes
-from botorch_ilp.solvers.bnb.shared.compiled.node import CUTOFF, FEWEST_CHANGES, MOST_CHANGES
+from botorch_ilp.solvers.bnb.shared.compiled.node import CUTOFF, MAX_CHANGES, MIN_CHANGES
 from botorch_ilp.solvers.jit.decorators import compiled
 
 # An interval counts as halved once its width is less than this fraction of its former half-width.
@@ -35,11 +35,11 @@ def fit_shell(columns: Columns, patch: Patch) -> bool:
         num_others = 0.0
         for level in range(columns.starts[column], columns.starts[column + 1]):
             if level != centre:
-                patch.allowed[level] *= patch.head[MOST_CHANGES] > 0
+                patch.allowed[level] *= patch.head[MAX_CHANGES] > 0
                 num_others += patch.allowed[level]
         num_changeable += num_others > 0
-    patch.head[MOST_CHANGES] = min(patch.head[MOST_CHANGES], num_changeable)
-    return patch.head[FEWEST_CHANGES] <= patch.head[MOST_CHANGES]
+    patch.head[MAX_CHANGES] = min(patch.head[MAX_CHANGES], num_changeable)
+    return patch.head[MIN_CHANGES] <= patch.head[MAX_CHANGES]
 
 
 @compiled
@@ -50,14 +50,14 @@ def drop_by_expansion(patch: Patch, expanded: Expanded, quadratic: Quadratic) ->
         if quadratic.level_bounds[a] <= cutoff:
             patch.allowed[expanded.levels[a]] = 0.0
 
-    min_changes = int(patch.head[FEWEST_CHANGES])
-    max_changes = int(patch.head[MOST_CHANGES])
+    min_changes = int(patch.head[MIN_CHANGES])
+    max_changes = int(patch.head[MAX_CHANGES])
     while min_changes < max_changes and quadratic.shell_bounds[max_changes] <= cutoff:
         max_changes -= 1
     while min_changes < max_changes and quadratic.shell_bounds[min_changes] <= cutoff:
         min_changes += 1
-    patch.head[FEWEST_CHANGES] = min_changes
-    patch.head[MOST_CHANGES] = max_changes
+    patch.head[MIN_CHANGES] = min_changes
+    patch.head[MAX_CHANGES] = max_changes
 
 
 @compiled

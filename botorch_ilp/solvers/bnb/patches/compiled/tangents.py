@@ -12,7 +12,7 @@ from botorch_ilp.solvers.bnb.patches.compiled.expansion import Expanded, matrix
 from botorch_ilp.solvers.bnb.patches.compiled.patch import Patch
 from botorch_ilp.solvers.bnb.patches.compiled.quadratic import DISTANCE, SIGMA, Quadratic
 from botorch_ilp.solvers.bnb.patches.compiled.remainders import Remainders
-from botorch_ilp.solvers.bnb.shared.compiled.node import FEWEST_CHANGES, MOST_CHANGES
+from botorch_ilp.solvers.bnb.shared.compiled.node import MAX_CHANGES, MIN_CHANGES
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import dot
 
@@ -25,7 +25,7 @@ _MAX_SIGMA_RATIO = 1.25
 @compiled
 def typical_fraction(patch: Patch, expanded: Expanded) -> float:
     """The fraction of the expansion's levels that a point in the middle of the shell takes."""
-    num_changes = (patch.head[FEWEST_CHANGES] + patch.head[MOST_CHANGES]) / 2
+    num_changes = (patch.head[MIN_CHANGES] + patch.head[MAX_CHANGES]) / 2
     num_levels = expanded.num_directions[0] - len(patch.low)
     return num_changes / max(num_levels, 1)
 

@@ -1,8 +1,8 @@
 """Tighten a patch's *box*, which has a range for each quantity, before a line is drawn for it.
 
 The narrower the box, the closer the line follows the acquisition function. An end of a range is
-bounded like any line: `point_at_end` makes the line that quantity, or minus that quantity. The end
-`j` is the top of quantity `j`, and the end `-j` is its bottom.
+bounded like any line: `set_line_to_end` makes the line that quantity, or minus that quantity. The
+end `j` is the top of quantity `j`, and the end `-j` is its bottom.
 
 Each function returns False if a range becomes empty, so that the patch holds no point.
 """
@@ -20,12 +20,16 @@ from botorch_ilp.solvers.bnb.patches.compiled.loadings import enclose_loadings
 from botorch_ilp.solvers.bnb.patches.compiled.patch import Patch
 from botorch_ilp.solvers.bnb.patches.compiled.tangents import guess_tangents
 from botorch_ilp.solvers.bnb.patches.compiled.work import Findings, PatchModel, PatchWork
-from botorch_ilp.solvers.bnb.shared.compiled.box import plan_tightening, point_at_end, tighten_end
+from botorch_ilp.solvers.bnb.shared.compiled.box import (
+    plan_tightening,
+    set_line_to_end,
+    tighten_end,
+)
 from botorch_ilp.solvers.bnb.shared.compiled.node import (
     EXCESS,
-    FEWEST_CHANGES,
     HAS_LINE,
-    MOST_CHANGES,
+    MAX_CHANGES,
+    MIN_CHANGES,
 )
 from botorch_ilp.solvers.jit.decorators import compiled
 
@@ -39,7 +43,7 @@ def tighten_by_chords(
     first_deviation = len(model.features.constants) - len(model.features.least_sigmas)
     num_ends = plan_tightening(box, priorities, patch.head[EXCESS], first_deviation, work.ends)
     for end in work.ends[:num_ends]:
-        point_at_end(box, end)
+        set_line_to_end(box, end)
         patch.head[HAS_LINE] = 0.0
         bound = bound_line(model, patch, work, findings, CHORDS, np.inf)
         if not tighten_end(box, end, bound):
@@ -60,8 +64,8 @@ def tighten_by_expansion(
     has_deviation = len(floors) > 0
     work.floor[0] = floors[0] if has_deviation else 0.0
 
-    min_changes = patch.head[FEWEST_CHANGES]
-    max_changes = patch.head[MOST_CHANGES]
+    min_changes = patch.head[MIN_CHANGES]
+    max_changes = patch.head[MAX_CHANGES]
     is_new_shell = min_changes != work.tangents_shell[0] or max_changes != work.tangents_shell[1]
     if is_new_shell:
         guess_tangents(patch, work.expanded, work.remainders, work.quadratic)
@@ -86,12 +90,12 @@ def tighten_deviation(
     deviation = len(model.features.constants) - 1
     patch.head[HAS_LINE] = 0.0
 
-    point_at_end(box, -deviation)
+    set_line_to_end(box, -deviation)
     bottom = -bound_line(model, patch, work, findings, FIRST_ORDER, np.inf)
     if bottom > model.smooth.floored_below:
         work.floor[0] = 0.0
 
-    point_at_end(box, deviation)
+    set_line_to_end(box, deviation)
     top = bound_line(model, patch, work, findings, FIRST_ORDER, np.inf)
     if method == SECOND_ORDER:
         top = min(top, bound_line(model, patch, work, findings, SECOND_ORDER, np.inf))

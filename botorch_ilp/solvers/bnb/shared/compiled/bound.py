@@ -96,7 +96,7 @@ def overestimate(
     base: Floats,
     tangent: Floats,
     chords: Chords,
-    is_curved: bool,
+    has_parabolas: bool,
 ) -> float:
     """Find slopes and a constant `B` with `sum_r c_r f_r(q_r) <= B + slopes . (q - base)`.
 
@@ -124,8 +124,8 @@ def overestimate(
         base: `R`, the `q` from which the caller measures its gains.
         tangent: `R`, the `q` at which to put each short chord. Any value gives a valid bound.
         chords: Its ranges, spacings and weights `c` are read, and its chords and slopes are set.
-        is_curved: If set, all the chords are short. The inequality then holds only once the caller
-            has added the curvature that makes them parabolas.
+        has_parabolas: If set, all the chords are short. The inequality then holds only once the
+            caller has added the curvature that makes them parabolas.
 
     Returns:
         The constant `B`.
@@ -133,11 +133,11 @@ def overestimate(
     weights = chords.weights
     slopes = chords.slopes
     constant = 0.0
-    draw_chords(features.profiles, tangent, chords, is_curved)
+    draw_chords(features.profiles, tangent, chords, has_parabolas)
     if not features.is_lattice:
         measure_chord_errors(features.profiles, chords)
         for r in range(len(weights)):
-            error_in_middle = 0.0 if chords.spacing[r] else chords.sags[r]
+            error_in_middle = 0.0 if chords.spacing[r] else chords.chord_errors[r]
             constant -= 2 * min(weights[r], 0.0) * error_in_middle
 
     for r in range(len(weights)):
@@ -152,18 +152,18 @@ def overestimate(
 
 
 @compiled
-def draw_chords(profiles: Profiles, tangent: Floats, chords: Chords, is_curved: bool) -> None:
+def draw_chords(profiles: Profiles, tangent: Floats, chords: Chords, has_parabolas: bool) -> None:
     """Set the two ends of each row's chord, and the profile's values there.
 
-    A chord spans the whole range of `q`, unless its weight is negative or `is_curved` is set. Then
-    it is *short*, and lies as near to `tangent` as the range allows. A short chord joins two
+    A chord spans the whole range of `q`, unless its weight is negative or `has_parabolas` is set.
+    Then it is *short*, and lies as near to `tangent` as the range allows. A short chord joins two
     neighbouring values of a whole `q`, and spans a fixed fraction of any other range.
     """
     low = chords.low
     high = chords.high
     spacing = chords.spacing
     weights = chords.weights
-    short_below_weight = np.inf if is_curved else 0.0
+    short_below_weight = np.inf if has_parabolas else 0.0
 
     # Each loop writes only one array, which helps the compiler to vectorise it.
     for r in range(len(low)):
@@ -188,7 +188,7 @@ def measure_chord_errors(profiles: Profiles, chords: Chords) -> None:
     left = chords.left
     right = chords.right
     middle = chords.middle
-    errors = chords.sags
+    errors = chords.chord_errors
     for r in range(len(left)):
         half_width = (right[r] - left[r]) / 2
         middle[r] = left[r] + (np.floor(half_width) if chords.spacing[r] else half_width)

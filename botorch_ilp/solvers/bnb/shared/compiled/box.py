@@ -85,7 +85,7 @@ def plan_tightening(
 
 
 @compiled
-def point_at_end(box: Floats, end: int) -> None:
+def set_line_to_end(box: Floats, end: int) -> None:
     """Make the line `v_j` for the end `j`, or `-v_j` for the end `-j`. The old line is lost."""
     for at in range(SLOPE, len(box), SLOTS):
         box[at] = 0.0
@@ -94,7 +94,7 @@ def point_at_end(box: Floats, end: int) -> None:
 
 @compiled
 def tighten_end(box: Floats, end: int, bound: float) -> bool:
-    """Move an end inwards, given an upper `bound` on the line that `point_at_end` makes for it.
+    """Move an end inwards, given an upper `bound` on the line that `set_line_to_end` makes for it.
 
     So `v_j <= bound` for the end `j`, and `v_j >= -bound` for the end `-j`. The bound is first
     raised by the fraction `DRIFT` of its size, so that rounding cannot make the ends cross where a

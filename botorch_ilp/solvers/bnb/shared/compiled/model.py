@@ -113,7 +113,7 @@ class Cell(NamedTuple):
         spread: `d x R`, the most that a change in each column can move each residual.
         clearance: `R`. The cell holds the points with `q >= rho + clearance` in every row. It is
             minus infinity in the rows that do not limit the cell.
-        is_curved: Whether the cell's nodes are bounded by parabolas, in place of chords.
+        has_parabolas: Whether the cell's nodes are bounded by parabolas, in place of chords.
     """
 
     rho_steps: Floats
@@ -123,7 +123,7 @@ class Cell(NamedTuple):
     stride: Floats
     spread: Floats
     clearance: Floats
-    is_curved: bool
+    has_parabolas: bool
 
 
 class Checks(NamedTuple):

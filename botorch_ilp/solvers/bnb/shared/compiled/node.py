@@ -12,7 +12,13 @@ The search looks for a point whose score beats the *target*. To that end, a *cut
 node a *line* `g . v`, which is linear in the quantities `v`, and a *cutoff*, which the line exceeds
 at every point that beats the target. A node is pruned if its bound on the line is at most that.
 
-`model.py` defines the quantities, the levels, the rows `q` and the letters in the shapes.
+The *quantities* are the `N` means and loadings and the `V` standard deviations on which the score
+depends. A *level* is one of the `L` values of the `d` columns. Each of `R` *rows* `q` is a sum over
+the columns: a kernel's distance from one observation, or a constraint. A *profile* is the kernel as
+a function of its distance. `model.py` has the formulas.
+
+A *shell* is a range of `rho`, the kernel's distance from the origin of its *cell*. A *patch* is the
+set of points that differ from a *centre* in a limited number of columns, within some intervals.
 """
 
 from typing import NamedTuple
@@ -36,11 +42,11 @@ CUTOFF = 3
 # By how much the last bound on the line was above the cutoff, in this node or else in its parent.
 EXCESS = 4
 # The cutoff that goes with `LAST_SLOPE`: a cutoff rule's first guess for the next line.
-LAST_HEIGHT = 5
+LAST_CUTOFF = 5
 # Patches only: every point differs from the centre in at least this many discrete columns.
-FEWEST_CHANGES = 6
+MIN_CHANGES = 6
 # Patches only: every point differs from the centre in at most this many discrete columns.
-MOST_CHANGES = 7
+MAX_CHANGES = 7
 # Shells only: the lower end of the range of `rho`, which is the distance from the cell's origin.
 SHELL_LOW = 8
 # Shells only: the upper end of the range of `rho`.
@@ -61,7 +67,8 @@ LOW = 0
 # The upper end of the quantity's range.
 HIGH = 1
 # The semi-axis of an ellipsoid around zero, or 0 unless a patch's expansion has set it. A point's
-# quantities are a point of that ellipsoid plus one of the ranges, shortened by this at each end.
+# quantities are the sum of a point in that ellipsoid and a point in the box, whose ranges are
+# shortened by this at each end.
 REMAINDER = 2
 # The quantity's weight `g_j` in the line that is being bounded.
 SLOPE = 3
@@ -143,7 +150,7 @@ class Chords(NamedTuple):
         middle: `R`, the `q` halfway between those, rounded down if `q` is whole.
         at_left: `R`, `f(left)`.
         at_right: `R`, `f(right)`.
-        sags: `R`, the *chord error*, which is how far `f(middle)` lies below the chord.
+        chord_errors: `R`, the *chord error*, which is how far `f(middle)` lies below the chord.
         slopes: `R`, the chord's slope times the weight `c`.
     """
 
@@ -156,7 +163,7 @@ class Chords(NamedTuple):
     middle: Floats
     at_left: Floats
     at_right: Floats
-    sags: Floats
+    chord_errors: Floats
     slopes: Floats
 
 
@@ -209,11 +216,13 @@ class Work(NamedTuple):
         visit: The model's values at the last maximiser that was scored.
         keep: `L`, 1 for the levels that are to remain when the node is next narrowed, and else 0.
         extremes: `2 x R`, the minimum and the maximum that one column adds to an aggregate.
-        reliefs: `R`, about how much the bound falls for each unit by which a row's chord shortens.
+        error_rates: `R`, about how much the bound falls as a row's chord shortens by one unit.
         ends: `2 (N + V)`, room for the ends of the box that are to be tightened. See `box.py`.
         slacks: `outcome constraints x (L + 1)`. For the mean of each one's slack, a linear function
             that lies above it in the node: a gain for each level, and then a constant.
         best_point: `d`, the levels of a point that may beat the target, or -1 throughout.
+            The caller sets it to -1 before each search.
+        sum_weights: A weight for each row of `Features.loadings`, as `linearise` finds them.
     """
 
     chords: Chords
@@ -221,10 +230,11 @@ class Work(NamedTuple):
     visit: Visit
     keep: Floats
     extremes: Floats
-    reliefs: Floats
+    error_rates: Floats
     ends: Ints
     slacks: Floats
     best_point: Ints
+    sum_weights: Floats
 
 
 def new_visit(features: Features) -> Visit:
@@ -256,10 +266,11 @@ def new_work(model: Model, num_slacks: int) -> Work:
         visit=new_visit(model.features),
         keep=np.zeros(num_levels),
         extremes=np.zeros((2, num_rows)),
-        reliefs=np.zeros(num_rows),
+        error_rates=np.zeros(num_rows),
         ends=np.zeros(2 * num_quantities, dtype=np.int64),
         slacks=np.zeros((num_slacks, num_levels + 1)),
         best_point=np.zeros(d, dtype=np.int64),
+        sum_weights=np.zeros(len(model.features.loadings)),
     )
 
 

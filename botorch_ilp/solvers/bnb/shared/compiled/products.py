@@ -2,7 +2,8 @@
 
 They take the matrix in *groups* of four sums, which needs a quarter of the loads and stores of the
 vector. The loadings of the whitened sums form a triangle for each Gaussian process. So only each
-group's *span* is read, which is the range of `r` outside which its loadings are zero.
+group's *span* is read, which is the range of `r` outside which its loadings are zero. `features.py`
+pads the matrix with rows of zeros, so that `S` is four times the number of spans.
 """
 
 from botorch_ilp.problem.arrays import Floats

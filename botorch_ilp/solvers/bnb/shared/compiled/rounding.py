@@ -34,6 +34,6 @@ def drift(levels: int) -> float:
 
 
 @compiled
-def one_sum(columns: int) -> float:
+def sum_rounding(columns: int) -> float:
     """The allowance for adding up `q` over so many `columns`, and evaluating a chord at it."""
     return (columns + _OPERATIONS_PER_CHORD) * EPSILON / 2

@@ -73,7 +73,7 @@ def measure_error_rates(profiles: Profiles, chords: Chords, error_rates: Floats)
     measure_chord_errors(profiles, chords)
     for r in range(len(error_rates)):
         width = max(chords.right[r] - chords.left[r], _TINY)
-        error_rates[r] = max(chords.weights[r], 0.0) * chords.sags[r] / width
+        error_rates[r] = max(chords.weights[r], 0.0) * chords.chord_errors[r] / width
 
 
 @compiled
@@ -97,7 +97,7 @@ def choose_column(
             num_kept += keep[level]
         if num_kept <= 1:
             continue
-        if cell.is_curved:
+        if cell.has_parabolas:
             distance_from_half = abs(node.relaxed[column] - 0.5)
             merit = abs(node.direction[column]) * (_MIN_DISTANCE_FROM_HALF + distance_from_half)
         else:

@@ -16,7 +16,7 @@ from botorch_ilp.solvers.bnb.cutoffs.compiled.hooks import (
     draw_line,
     dual_bound,
     score,
-    score_cuts,
+    score_splits,
 )
 from botorch_ilp.solvers.bnb.shared.compiled import box as boxes
 from botorch_ilp.solvers.bnb.shared.compiled.bound import collect_gains, linearise, overestimate
@@ -34,7 +34,7 @@ from botorch_ilp.solvers.bnb.shared.compiled.node import (
     Node,
     Work,
 )
-from botorch_ilp.solvers.bnb.shared.compiled.rounding import one_sum
+from botorch_ilp.solvers.bnb.shared.compiled.rounding import sum_rounding
 from botorch_ilp.solvers.bnb.shared.compiled.visit import (
     chord_error,
     is_feasible,
@@ -92,7 +92,7 @@ def evaluate_node(
         return INFEASIBLE
 
     draw_line(cutoff_rule, head, box)
-    num_passes = 1 if cell.is_curved else _MAX_PASSES
+    num_passes = 1 if cell.has_parabolas else _MAX_PASSES
     for _ in range(num_passes):
         bound = bound_line(model, cell, node, work, choice, parabolas)
         bound += enforce_slacks(starts, box, work.slacks, choice)
@@ -113,7 +113,7 @@ def evaluate_node(
         with_exact_tangents = boxes.line_at(box, visit.quantities) + chord_error(work.chords, visit)
         if with_exact_tangents > head[CUTOFF]:
             break
-    score_cuts(cutoff_rule, head, box, visit.quantities)
+    score_splits(cutoff_rule, head, box, visit.quantities)
     return OPEN
 
 
@@ -139,7 +139,7 @@ def tighten_box(
     first_deviation = len(model.features.constants) - len(model.features.least_sigmas)
     num_ends = boxes.plan_tightening(box, priorities, node.head[EXCESS], first_deviation, work.ends)
     for end in work.ends[:num_ends]:
-        boxes.point_at_end(box, end)
+        boxes.set_line_to_end(box, end)
         bound = bound_line(model, cell, node, work, choice, parabolas)
         if 0 < end <= len(work.slacks):
             save_slack_bound(model.starts, choice, bound, work.slacks[end - 1])
@@ -173,13 +173,13 @@ def bound_line(
     features = model.features
     chords = work.chords
 
-    bound = linearise(features, node.box, node.variance_tangent, work.visit.sums, chords.weights)
+    bound = linearise(features, node.box, node.variance_tangent, work.sum_weights, chords.weights)
     bound += node.box[SLOPE] * node.head[SETTLED_MEAN]
     if parabolas is not None:
         start_parabolas(starts, rows, node, choice.free, parabolas)
-    rounding_share = one_sum(len(starts) - 1)
+    rounding_share = sum_rounding(len(starts) - 1)
     bound += overestimate(
-        features, rows.sizes, rounding_share, node.base, node.tangent, chords, cell.is_curved
+        features, rows.sizes, rounding_share, node.base, node.tangent, chords, cell.has_parabolas
     )
     collect_gains(starts, rows, features.linear, node, chords.slopes, choice)
     if parabolas is not None:

@@ -74,8 +74,8 @@ def search_shells(
             continue
 
         branch.fix_by_reduced_cost(starts, choice, work.keep, node.head[EXCESS])
-        branch.measure_error_rates(features.profiles, work.chords, work.reliefs)
-        column = branch.choose_column(starts, cell, node, work.reliefs, choice, work.keep)
+        branch.measure_error_rates(features.profiles, work.chords, work.error_rates)
+        column = branch.choose_column(starts, cell, node, work.error_rates, choice, work.keep)
         if column < 0:  # Only the maximiser is left, and it has been scored.
             size -= 1
             continue
