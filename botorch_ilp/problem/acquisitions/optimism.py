@@ -30,14 +30,16 @@ class SampledOptimism(Sampled):
     def evaluate(self, outcomes: Floats) -> ValueAndGrad:
         utilities, utilities_vjp = self.utilities(outcomes)
         slacks = outcomes[1:]
-        feasibility: Floats | float = 1.0
+        terms = utilities
         if len(slacks):
             feasibility = np.exp(self.smoothing.log_feasibility(slacks))[:, None]
-        terms = utilities * feasibility
+            terms = utilities * feasibility
         best = terms.max(axis=0)
 
         def grad() -> Floats:
             grad_terms = (terms == best) / outcomes.shape[2]
+            if not len(slacks):
+                return utilities_vjp(grad_terms)
             grad_outcomes = utilities_vjp(grad_terms * feasibility)
             grad_log_feasibility = (grad_terms * terms)[:, 0]
             grad_outcomes[1:] = grad_log_feasibility * self.smoothing.log_feasibility_grad(slacks)
@@ -48,16 +50,19 @@ class SampledOptimism(Sampled):
     def utilities(self, outcomes: Floats) -> Utilities:
         means = outcomes[0].mean(axis=1, keepdims=True)
         deviations = outcomes[0] - means
-        deviation_weights = self.signed_weight + self.absolute_weight * np.sign(deviations)
+        utilities = self.absolute_weight * np.abs(deviations)
+        utilities += self.signed_weight * deviations
+        utilities += self.mean_weight * means
 
         def vjp(grad_utilities: Floats) -> Floats:
+            deviation_weights = self.signed_weight + self.absolute_weight * np.sign(deviations)
             grad_deviations = grad_utilities[:, 0] * deviation_weights
             grad_means = self.mean_weight * grad_utilities[:, 0] - grad_deviations
             grad_outcomes = np.zeros_like(outcomes)
             grad_outcomes[0] = grad_deviations + grad_means.mean(axis=1, keepdims=True)
             return grad_outcomes
 
-        return (self.mean_weight * means + deviation_weights * deviations)[:, None], vjp
+        return utilities[:, None], vjp
 
     def empty_batch_utilities(self, num_samples: int) -> Floats:
         return np.full((1, num_samples), 0.0 if self.smoothing.etas else -np.inf)
