@@ -1,7 +1,7 @@
 """Compile every entry point now, so that no later call stops to do it.
 
-The compiled code has one entry point for each kind of tree and each family of functions, and one
-screen for each family. A toy problem is run through each of them.
+The compiled code has one entry point for each kind of tree and each family of functions, and a
+few screens. A toy problem is run through each of them.
 """
 
 import multiprocessing
@@ -58,7 +58,7 @@ _SEVERAL_OUTPUTS = "constrained", "optimism"
 JOBS = (
     *(Job(family, kind) for family in _ONE_OUTPUT for kind in _TREES),
     *(Job(family, kind) for family in _SEVERAL_OUTPUTS for kind in _TREES if "damped" not in kind),
-    *(Job(family, "screen") for family in ("batch", "hypervolume", "optimism")),
+    *(Job(family, "screen") for family in ("batch", "hypervolume")),
 )
 
 

@@ -77,7 +77,7 @@ def test_precompiling_reaches_every_entry_point(monkeypatch):
     expected = {f"{family} search{tree}" for family in families for tree in trees}
     # The other families need several outputs, and those have no expansion.
     expected |= {f"{name} search of damped patches" for name in ("analytic", "improvement", "ball")}
-    expected |= {f"{name} screen" for name in ("improvement", "batch", "hypervolume", "optimism")}
+    expected |= {f"{name} screen" for name in ("improvement", "batch", "hypervolume")}
     assert names == expected
 
 
