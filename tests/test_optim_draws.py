@@ -65,7 +65,7 @@ def test_call_means_what_it_does_to_botorch(seed):
     def make():
         return FUNCTIONS[kind](SingleTaskGP(X, (3 * X).sin().mean(dim=1, keepdim=True) * 2))
 
-    answers, categories, accepts_pending = [], [], []
+    answers, categories, has_pending = [], [], []
     for module in botorchs, optim:
         torch.manual_seed(seed)
         function = make()
@@ -73,10 +73,10 @@ def test_call_means_what_it_does_to_botorch(seed):
             warnings.simplefilter("always")
             answers.append(getattr(module, name)(function, **arguments))
         categories.append({warning.category for warning in caught})
-        accepts_pending.append(function.X_pending is not None)
+        has_pending.append(function.X_pending is not None)
     (theirs, their_values), (ours, values) = answers
 
-    assert accepts_pending[1] <= accepts_pending[0]
+    assert has_pending[1] <= has_pending[0]
     assert categories[1] <= categories[0]
     assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
     assert (values is None) == (their_values is None)
