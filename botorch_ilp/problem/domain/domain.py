@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.problem.arrays import Bools, Floats
+from botorch_ilp.problem.arrays import Bools, Floats, chunks_of
 from botorch_ilp.problem.domain.constraints import Constraints
 from botorch_ilp.problem.domain.patterns import PatternIndex
 from botorch_ilp.problem.domain.region import USED_UP, LinearRows, Region
@@ -129,8 +129,7 @@ class Domain:
         excess = np.zeros(len(X))
         num_discrete_checks = len(rules.centres) + len(rules.listed_values)
         chunk_size = 1 + _NUMBERS_PER_CHUNK // (1 + num_discrete_checks + len(self.linear))
-        for start in range(0, len(X), chunk_size):
-            chunk = slice(start, start + chunk_size)
+        for chunk in chunks_of(len(X), chunk_size):
             if num_discrete_checks:
                 excess[chunk] += rules.discrete_excess(X[chunk])
             if len(self.linear):

@@ -8,7 +8,7 @@ patterns that a point matches, the *loosest* is the one that sets the fewest con
 import numpy as np
 from scipy.sparse import csr_array
 
-from botorch_ilp.problem.arrays import Bools, Floats, Ints, row_keys
+from botorch_ilp.problem.arrays import Bools, Floats, Ints, chunks_of, row_keys
 
 # Patterns that set the same columns are looked up by hash if there are at least this many.
 _MIN_HASHED_PATTERNS = 64
@@ -50,9 +50,7 @@ class PatternIndex:
         """For each of `n x d` points, a pattern in the group of its loosest match, or -1."""
         loosest = np.full(len(X), -1)
         if len(self._unhashed):
-            chunk_size = self._matcher.chunk_size
-            for start in range(0, len(X), chunk_size):
-                chunk = slice(start, start + chunk_size)
+            for chunk in chunks_of(len(X), self._matcher.chunk_size):
                 is_match = self._matcher.matches(X[chunk])
                 first_match = self._unhashed[is_match.argmax(axis=0)]
                 loosest[chunk] = np.where(is_match.any(axis=0), first_match, -1)

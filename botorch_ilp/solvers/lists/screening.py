@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Bools, Floats, Ints
+from botorch_ilp.problem.arrays import Bools, Floats, Ints, chunks_of
 
 # The number of rows in the first group to be scored. Each later group is twice as large.
 _FIRST_GROUP_SIZE = 4
@@ -116,8 +116,8 @@ def _rows_to_score(
             group = np.append(group, spot_checks)
         if is_feasible is not None:
             group = group[is_feasible(group)]
-        for start in range(0, len(group), _NUM_SCORED_AT_ONCE):
-            rows = group[start : start + _NUM_SCORED_AT_ONCE]
+        for chunk in chunks_of(len(group), _NUM_SCORED_AT_ONCE):
+            rows = group[chunk]
             rows = rows[best.loses_to(rows, bound_keys[rows])]
             if len(rows):
                 yield rows

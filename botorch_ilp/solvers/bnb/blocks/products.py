@@ -27,7 +27,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.problem.arrays import EPSILON, Bools, Floats, Ints, sum_levels
+from botorch_ilp.problem.arrays import EPSILON, Bools, Floats, Ints, chunks_of, sum_levels
 from botorch_ilp.problem.problem import Objective
 from botorch_ilp.solvers.bnb.cutoffs.needed_mean import NeededMean
 from botorch_ilp.solvers.bnb.shared.compiled.rounding import DRIFT
@@ -213,8 +213,7 @@ class Blocks:
     ) -> Bools:
         """Whether each of the `n` points has the needed mean, by its exact `mu` and `sigma`."""
         passes = np.empty(len(rows), dtype=bool)
-        for first in range(0, len(rows), _CHUNK_POINTS):
-            chunk = slice(first, first + _CHUNK_POINTS)
+        for chunk in chunks_of(len(rows), _CHUNK_POINTS):
             features = row_features[rows[chunk]] * self._place_features[places[chunk]]
             moments = self.objective.expansion.moments_of_sums(features @ self.loadings.T)
             variances = moments[:, _VARIANCE:].sum(axis=1)  # They are zero if there is none.

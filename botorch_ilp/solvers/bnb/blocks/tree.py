@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.arrays import Floats, Ints, chunks_of
 from botorch_ilp.problem.problem import Objective, Problem
 from botorch_ilp.solvers.bnb.blocks.products import Blocks
 from botorch_ilp.solvers.bnb.cutoffs.needed_mean import NeededMean
@@ -114,8 +114,8 @@ class BlockTree(Tree):
         objective = self.problem.objective
         best_point = None
         best_score = target
-        for first in range(0, len(candidates), _CHUNK_POINTS):
-            levels = candidates[first : first + _CHUNK_POINTS]
+        for chunk in chunks_of(len(candidates), _CHUNK_POINTS):
+            levels = candidates[chunk]
             X = self.problem.space.values[levels]
             no_coordinates = np.empty((len(levels), 0))
             moments = objective.expansion.moments(levels, no_coordinates)
