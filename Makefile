@@ -18,11 +18,14 @@ TORCH := torch==2.13.0
 demo: .venv/.package
 	$(BIN)/python examples/demo.py
 
+# glibc would hand each large array back to the system, and fault the next one in page by page.
+test test-frameworks: export MALLOC_TRIM_THRESHOLD_ := 1000000000
+test test-frameworks: export MALLOC_MMAP_THRESHOLD_ := 33554432
+
 test: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/python -m botorch_ilp
+	$(BIN)/mypy & $(BIN)/python -m botorch_ilp && wait $$!
 	$(BIN)/pytest -n 2 --dist worksteal --quiet --ignore tests/frameworks
 
 test-frameworks: .venv/.dev

@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from contextlib import ExitStack
@@ -31,8 +32,17 @@ def use_settings():
 
 def pytest_configure():
     from botorch.acquisition.multi_objective import logei
+    from botorch.utils import sampling
 
+    # Under linear constraints, BoTorch's starts would each come after 10,000 steps of a random
+    # walk, which take half a second. On the tests' few columns it mixes long before that.
+    walk = sampling.sample_polytope
+    sampling.sample_polytope = lambda *, n0, **others: walk(n0=min(n0, 300), **others)
     # BoTorch would spend minutes on building its optional C++ hypervolume kernel.
     logei._load_attempted = True
     # A background job inherits an ignored Ctrl-C, and the tests that press it would never end.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Every full collection would scan all that the imports have made.

@@ -124,15 +124,21 @@ def assert_bounds_cover(problem, layout, tree, above=None):
 
     worker = Worker(tree, Incumbent(problem, Budget()))
     worker.take(tree.roots)
+    held = {}  # The points of each open node, which stays the same until it is searched.
     while worker.size and worker.nodes < 40_000:
         worker.search(1)
         is_covered = scores <= worker.incumbent.target + 1e-9 * (
             1 + np.abs(scores.clip(min=-1e300))
         )
+        earlier, held = held, {}
         for storage in worker.open_nodes:
-            held = inside(storage)
-            allowed = storage[slots.DUAL_BOUND] + 1e-6 * (1 + abs(storage[slots.DUAL_BOUND]))
-            assert (scores[held] <= allowed).all()
-            is_covered |= held
+            key = storage.tobytes()
+            if key in earlier:
+                held[key] = earlier[key]
+            else:
+                held[key] = inside(storage)
+                bound = storage[slots.DUAL_BOUND]
+                assert (scores[held[key]] <= bound + 1e-6 * (1 + abs(bound))).all()
+            is_covered |= held[key]
         assert is_covered.all()
     return worker.nodes

@@ -26,7 +26,7 @@ def distances(X, centres):
 
 def values_of(acq_function, X):
     with torch.no_grad():
-        return torch.cat([acq_function(rows) for rows in X.unsqueeze(-2).split(4096)])
+        return torch.cat([acq_function(rows) for rows in X.unsqueeze(-2).split(512)])
 
 
 def feasible(X, observed, **arguments):
