@@ -1,7 +1,7 @@
 """The GP of `ILPBO(acquisition="auto")`, with a lengthscale for each column and learnt noise.
 
-`shrunk_ard.py` finds its hyperparameters. This file turns them into predictions, in NumPy, and
-into a BoTorch model for an acquisition function.
+`fitting/shrunk_ard.py` finds its hyperparameters. This file turns them into predictions, in NumPy,
+and into a BoTorch model for an acquisition function.
 """
 
 from dataclasses import dataclass
@@ -17,9 +17,9 @@ from gpytorch.likelihoods import GaussianLikelihood
 from torch import Tensor
 
 from botorch_ilp.blas import one_blas_thread
+from botorch_ilp.fitting import shrunk_ard
 from botorch_ilp.kernels import pair_differences
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.loop import shrunk_ard
 from botorch_ilp.loop.plan import Plan
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.gp.factors import cholesky, inverse_factor

@@ -11,8 +11,8 @@ from gpytorch.module import Module
 
 from botorch_ilp.blas import one_blas_thread
 from botorch_ilp.errors import InvalidArgumentError
+from botorch_ilp.fitting.global_search import GlobalSearch
 from botorch_ilp.loop.hamming_gp import HammingGP
-from botorch_ilp.loop.marginal_likelihood import MarginalLikelihood
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.reading.kernels import read_kernel
 from botorch_ilp.reading.matching import to_numpy
@@ -27,7 +27,7 @@ def fit_hamming_gp(model: HammingGP) -> HammingGP:
     if not isinstance(model, HammingGP):
         raise InvalidArgumentError(
             f"`model` must be a HammingGP, got {type(model).__name__}. "
-            "Fit other models with `botorch.fit.fit_gpytorch_mll`."
+            "Fit other models with `botorch_ilp.fit.fit_gpytorch_mll`."
         )
     model.train().eval()  # Drops cached predictions, and transforms the training inputs.
     # A `HammingGP` learns its output scale and its constant mean together, or neither.
@@ -45,14 +45,14 @@ def fit_hamming_gp(model: HammingGP) -> HammingGP:
     X = to_numpy(model.train_inputs[0])
     lengthscale = inner_kernel.lengthscale.item() if inner_kernel.has_lengthscale else 1.0
     is_homoskedastic = isinstance(model.likelihood, GaussianLikelihood)
-    marginal_likelihood = MarginalLikelihood(
+    search = GlobalSearch(
         correlation=_correlation_function(kernel, lengthscale, X),
         targets=to_numpy(model.train_targets),
         noise_pattern=np.ones(len(X)) if is_homoskedastic else to_numpy(model.likelihood.noise),
         has_mean=has_scale,
     )
     bounds = np.array([_bounds(module, name) for module, name in parameters])
-    values, mean = marginal_likelihood.maximise(bounds)
+    values, mean = search.maximise(bounds)
 
     with torch.no_grad():
         for (module, name), value in zip(parameters, values, strict=True):

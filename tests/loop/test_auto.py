@@ -8,7 +8,9 @@ import torch
 from scipy.optimize import approx_fprime
 
 from botorch_ilp import ILPBO
-from botorch_ilp.loop import outcome_transforms, proposals, shrunk_ard, trust_region
+from botorch_ilp.fitting import shrunk_ard
+from botorch_ilp.fitting.pairs import Features
+from botorch_ilp.loop import outcome_transforms, proposals, trust_region
 from botorch_ilp.test_functions import Ising
 from tests.support.oracle import assert_proved, feasible, grid, tensor
 
@@ -41,7 +43,7 @@ def test_each_step_is_the_optimum_within_its_region(monkeypatch):
 def test_gradient_is_the_likelihoods(shape):
     rng = np.random.default_rng(0)
     X, y, logs = rng.integers(3, size=(20, 4)) / 2, rng.normal(size=20), rng.normal(size=5)
-    features = shrunk_ard._Features(X, np.array([True, False, True, False]))
+    features = Features(X, np.array([True, False, True, False]))
     expected = approx_fprime(
         logs, lambda at: shrunk_ard._Likelihood(features, shape, y, at).loss, 1e-7
     )

@@ -1,8 +1,8 @@
 """Maximise a GP's marginal likelihood over one lengthscale, one output scale and one noise level.
 
 The likelihood often has several local maxima, so the search is global. It evaluates the *loss*,
-which is the negative log marginal likelihood less a constant, on a logarithmic grid of the three
-parameters. L-BFGS-B then refines the grid's best local minima.
+which is the negative log marginal likelihood, on a logarithmic grid of the three parameters.
+L-BFGS-B then refines the grid's best local minima.
 
 Parameters always come in the order lengthscale, scale, noise.
 """
@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.optimize import minimize
 
+from botorch_ilp.fitting.likelihood import MarginalLikelihood
 from botorch_ilp.problem.arrays import Floats
 
 # Grid points per unit of the logarithm of the lengthscale, the scale and the noise.
@@ -38,8 +38,8 @@ class _Evaluation(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class MarginalLikelihood:
-    """The likelihood of `targets ~ N(mean, K)`, where
+class GlobalSearch:
+    """Maximises the likelihood of `targets ~ N(mean, K)`, where
 
         K = scale * correlation(lengthscale) + noise * diag(noise_pattern).
 
@@ -75,7 +75,7 @@ class MarginalLikelihood:
 
         Dividing by the square root of the noise pattern makes the noise a multiple of the identity.
         In the eigenbasis of the correlation matrix, `K` is then diagonal for every scale and noise.
-        These losses omit half the log determinant of the noise pattern, which is a constant.
+        These losses omit the terms that are the same for all parameters.
         """
         rescaling = self.noise_pattern**-0.5
         correlation = rescaling[:, None] * self.correlation(lengthscale) * rescaling
@@ -104,37 +104,24 @@ class MarginalLikelihood:
         return minimize(loss_and_gradient, start, jac=True, bounds=log_bounds, options=options).x
 
     def _evaluate(self, log_parameters: Floats) -> _Evaluation:
-        """Compute the loss and its gradient (Rasmussen and Williams, 2006, Eqs. 5.8 and 5.9).
-
-        With `r = targets - mean` and `alpha = K^-1 r`, the loss is `(r^T alpha + log|K|) / 2`. Its
-        derivative is `trace((K^-1 - alpha alpha^T) dK) / 2`. The loss is infinite where `K` is not
-        numerically positive definite.
-        """
+        """The loss is infinite where `K` is not numerically positive definite."""
         lengthscale, scale, noise = np.exp(log_parameters)
         signal = scale * self.correlation(lengthscale)  # n x n
         noise_variances = noise * self.noise_pattern
-        cholesky, error_code = lapack.dpotrf(signal + np.diag(noise_variances), lower=True)
-        if error_code:
+        K = signal + np.diag(noise_variances)
+        try:
+            likelihood = MarginalLikelihood(K, self.targets, fits_mean=self.has_mean)
+        except np.linalg.LinAlgError:
             return _Evaluation(np.inf, np.zeros(3), 0.0)
 
-        inverse_cholesky = lapack.dtrtri(cholesky, lower=True)[0]
-        # The targets, the vector of ones and the residuals are all whitened.
-        y = inverse_cholesky @ self.targets
-        ones = inverse_cholesky.sum(axis=1)
-        mean = (y @ ones) / (ones @ ones) if self.has_mean else 0.0
-        residuals = y - mean * ones
-        loss = residuals @ residuals / 2 + np.log(cholesky.diagonal()).sum()
-
-        alpha = residuals @ inverse_cholesky
-        # Twice the derivative of the loss in each entry of `K`.
-        grad_K = inverse_cholesky.T @ inverse_cholesky - np.outer(alpha, alpha)
+        grad_K = likelihood.grad_K()
         longer = self.correlation(lengthscale * np.exp(_DIFFERENCE_STEP))
         shorter = self.correlation(lengthscale * np.exp(-_DIFFERENCE_STEP))
         grad_lengthscale = np.vdot(grad_K, longer - shorter) * scale / (2 * _DIFFERENCE_STEP)
         grad_scale = np.vdot(grad_K, signal)
         grad_noise = grad_K.diagonal() @ noise_variances
-        gradient = np.array([grad_lengthscale, grad_scale, grad_noise]) / 2
-        return _Evaluation(loss, gradient, mean)
+        gradient = np.array([grad_lengthscale, grad_scale, grad_noise])
+        return _Evaluation(likelihood.loss, gradient, likelihood.mean)
 
 
 def _starts(losses: Floats, log_axes: list[Floats]) -> list[Floats]:

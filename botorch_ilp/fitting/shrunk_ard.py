@@ -17,9 +17,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from botorch_ilp.problem.arrays import Bools, Floats, Ints
+from botorch_ilp.fitting import profiles
+from botorch_ilp.fitting.likelihood import MarginalLikelihood
+from botorch_ilp.fitting.pairs import Features
+from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.gp.kernel import Profile, decay, matern_five_halves
 
 # The mean of the normal prior on the log noise. The noise is a variance, relative to the scale.
@@ -82,28 +84,19 @@ class KernelFamily:
 
     Attributes:
         profile: The kernel as a function of the weighted sum of squared distances.
-        derivative: The derivative of `profile`.
+        with_derivative: The same function, which gives its derivative too.
         weight_factor: Multiplies every weight, so that one prior suits each family.
     """
 
     profile: Profile
-    derivative: Profile
+    with_derivative: profiles.Profile
     weight_factor: float
 
 
-def _exponential_derivative(q: Floats) -> Floats:
-    return -decay(q)
-
-
-def _matern_derivative(q: Floats) -> Floats:
-    """The derivative in `q` of `(1 + sqrt(q) + q / 3) * exp(-sqrt(q))`."""
-    return -(1 + np.sqrt(q)) * np.exp(-np.sqrt(q)) / 6
-
-
 # The kernel `exp(-q)`.
-EXPONENTIAL = KernelFamily(decay, _exponential_derivative, weight_factor=1.0)
+EXPONENTIAL = KernelFamily(decay, profiles.exponential, weight_factor=1.0)
 # The Matérn 5/2 kernel.
-MATERN = KernelFamily(matern_five_halves, _matern_derivative, weight_factor=10.0)
+MATERN = KernelFamily(matern_five_halves, profiles.matern_five_halves, weight_factor=10.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +122,7 @@ def fit_shrunk_ard(X: Floats, y: Floats, num_categories: Ints, family: KernelFam
         family: The kernel.
     """
     d = X.shape[1]
-    features = _Features(X, is_categorical=num_categories > 0)
+    features = Features(X, is_categorical=num_categories > 0)
     prior = weight_prior(num_categories)
     prior_mean = np.append(np.full(d, prior.mean - np.log(d)), _LOG_NOISE_MEAN)
     spread = prior.spread
@@ -201,46 +194,6 @@ def _reestimated_spread(
     return float(np.sqrt(sum_of_squares / (num_determined + _SPREAD_PSEUDO_COUNT)))
 
 
-class _Features:
-    """The `n` points in `f` Euclidean coordinates, so that sums over pairs are matrix products.
-
-    An ordered column is one feature. A categorical one is one-hot, scaled so that any two
-    categories are 1 apart. Below, `D_j` is the `n x n` matrix of squared distances in column `j`.
-
-    Attributes:
-        values: The `n x f` features.
-        membership: `f x d`, with a 1 where a feature belongs to a column.
-    """
-
-    def __init__(self, X: Floats, is_categorical: Bools) -> None:
-        encodings = []
-        for column, is_one_hot in zip(X.T, is_categorical, strict=True):
-            if is_one_hot:
-                encodings.append((column[:, None] == np.unique(column)) / np.sqrt(2))
-            else:
-                encodings.append(column[:, None])
-        widths = [encoding.shape[1] for encoding in encodings]
-        self.values = np.hstack(encodings)
-        self.membership = np.repeat(np.eye(len(encodings)), widths, axis=0)
-
-    def squared_distances(self, weights: Floats) -> Floats:
-        """Return the `n x n` sum of `weights[j] * D_j` over the `d` columns."""
-        gram = (self.values * (self.membership @ weights)) @ self.values.T
-        squared_norms = gram.diagonal()
-        return (squared_norms[:, None] + squared_norms - 2 * gram).clip(min=0)
-
-    def row_sums(self, matrix: Floats) -> Floats:
-        """Return the `n x d` array whose column `j` is `(matrix * D_j).sum(axis=1)`.
-
-        It expands each squared distance as `a^2 - 2 a b + b^2`, and so never forms a `D_j`.
-        """
-        squares = self.values**2
-        first_terms = squares * matrix.sum(axis=1, keepdims=True)  # n x f
-        cross_terms = 2 * self.values * (matrix @ self.values)  # n x f
-        last_terms = matrix @ (squares @ self.membership)  # n x d
-        return (first_terms - cross_terms) @ self.membership + last_terms
-
-
 class _Likelihood:
     """The marginal likelihood at some log parameters, with the mean and the scale at their best.
 
@@ -253,23 +206,21 @@ class _Likelihood:
     """
 
     def __init__(
-        self, features: _Features, family: KernelFamily, y: Floats, log_parameters: Floats
+        self, features: Features, family: KernelFamily, y: Floats, log_parameters: Floats
     ) -> None:
         n = len(y)
         self.features = features
-        self.family = family
         self.parameters = np.exp(log_parameters)
-        self.q = family.weight_factor * features.squared_distances(self.parameters[:-1])  # n x n
         self.noise = float(self.parameters[-1] + _MIN_NOISE)
+        q = family.weight_factor * features.squared_distances(self.parameters[:-1])  # n x n
+        correlations, derivatives = family.with_derivative(q)
+        self.dK_dq = family.weight_factor * derivatives
 
-        K = family.profile(self.q) + self.noise * np.eye(n)
-        self.cholesky = lapack.dpotrf(K, lower=True)[0]
-        right_sides = np.column_stack([y, np.ones(n)])
-        solved_y, solved_ones = lapack.dpotrs(self.cholesky, right_sides, lower=True)[0].T
-        self.mean = float(solved_y.sum() / solved_ones.sum())
-        self.alpha = solved_y - self.mean * solved_ones  # K^-1 (y - mean)
-        self.scale = float((self.alpha @ (y - self.mean) + 1) / (n + 1))
-        self.loss = (n + 1) * np.log(self.scale) / 2 + np.log(self.cholesky.diagonal()).sum()
+        K = correlations + self.noise * np.eye(n)
+        self._at_unit_scale = MarginalLikelihood(K, y, fits_mean=True)
+        self.mean = self._at_unit_scale.mean
+        self.scale = (self._at_unit_scale.quadratic_form + 1) / (n + 1)
+        self.loss = ((n + 1) * np.log(self.scale) + self._at_unit_scale.log_determinant) / 2
 
     def derivatives(self) -> tuple[Floats, Floats]:
         """Return the loss's `d + 1` gradient, and a `(d + 1) x (d + 1)` stand-in for its Hessian.
@@ -281,13 +232,13 @@ class _Likelihood:
         The stand-in is the average information matrix (Gilmour, Thompson and Cullis, 1995),
         `alpha^T dK_i K^-1 dK_j alpha / (2 scale)`, less a term of rank one for the fitted scale.
         """
-        alpha = self.alpha
-        dK_dq = self.family.weight_factor * self.family.derivative(self.q)  # n x n
-        lower = lapack.dpotri(self.cholesky, lower=True)[0]
+        alpha = self._at_unit_scale.alpha
+        dK_dq = self.dK_dq
+        lower = self._at_unit_scale.lower_inverse()
         K_inverse = lower + lower.T - np.diag(lower.diagonal())
 
         # The factor `self.parameters` turns derivatives in the parameters into ones in their logs.
-        weight_traces = self.features.row_sums(K_inverse * dK_dq).sum(axis=0)
+        weight_traces = self.features.sums(K_inverse * dK_dq)
         traces = np.append(weight_traces, np.trace(K_inverse)) * self.parameters
         weight_products = self.features.row_sums(dK_dq * alpha)
         dK_alpha = np.column_stack([weight_products, alpha]) * self.parameters  # n x (d + 1)

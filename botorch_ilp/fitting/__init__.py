@@ -1,0 +1,1 @@
+"""Fit the hyperparameters of a GP. Every fit stands on the one likelihood in `likelihood.py`."""
