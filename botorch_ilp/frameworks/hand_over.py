@@ -6,8 +6,8 @@ BoTorch's own function gets the same arguments, and the reason is logged.
 
 import inspect
 import logging
-import sys
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -27,6 +27,10 @@ _IGNORED_ARGUMENTS = {"max_tries", "retry_on_optimization_warning", "return_full
 # The errors that BoTorch runs into on malformed input, and does not raise on purpose.
 _ACCIDENTAL_ERRORS = (AttributeError, IndexError, KeyError, TypeError)
 
+# BoTorch's functions call each other through their modules, where a patch may have put ours. This
+# is true while BoTorch runs a call that was handed over, which then stays BoTorch's to its end.
+is_handed_over = ContextVar("is_handed_over", default=False)
+
 
 class NoHandOverError(Exception):
     """BoTorch cannot take the call either. The caller gets the error that caused this one."""
@@ -36,7 +40,8 @@ def drop_in(botorch_function: BotorchFunction) -> Callable[[Callable[..., Any]],
     """Decorates a function whose parameters are those of `botorch_function` that it serves.
 
     The result has the signature of the installed `botorch_function`, with its defaults. A call goes
-    to BoTorch if it sets any other argument, or if the decorated function refuses it.
+    to BoTorch if it sets any other argument, or if the decorated function refuses it. Its attribute
+    `botorch_function` is the function that it stands for.
     """
     signature = inspect.signature(botorch_function)
 
@@ -55,6 +60,7 @@ def drop_in(botorch_function: BotorchFunction) -> Callable[[Callable[..., Any]],
             return _hand_over(botorch_function, refusal, args, kwargs)
 
         serve.__signature__ = signature  # type: ignore[attr-defined]
+        serve.botorch_function = botorch_function  # type: ignore[attr-defined]
         return cast(BotorchFunction, serve)
 
     return decorate
@@ -97,13 +103,17 @@ def _hand_over(
     args: tuple[Any, ...],
     kwargs: dict[str, Any],
 ) -> Any:
-    name = botorch_function.__name__
-    logger.info("BoTorch's own %s takes this call. %s", name, refusal)
-    # It is looked up anew, so that whatever has since replaced it in BoTorch's module is called.
-    current_function = getattr(sys.modules[botorch_function.__module__], name)
+    log_hand_over(botorch_function.__name__, str(refusal))
+    token = is_handed_over.set(True)
     try:
-        return current_function(*args, **kwargs)
+        return botorch_function(*args, **kwargs)
     except _ACCIDENTAL_ERRORS as error:
         if isinstance(refusal, InvalidArgumentError):  # Ours names the argument and the cure.
             raise refusal from error
         raise
+    finally:
+        is_handed_over.reset(token)
+
+
+def log_hand_over(name: str, reason: str) -> None:
+    logger.info("BoTorch's own %s takes this call. %s", name, reason)

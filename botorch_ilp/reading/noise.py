@@ -27,6 +27,13 @@ _NOISE_MODELS = {
 }
 
 
+def likelihood_class(likelihood: Any) -> type:
+    """Which of the readable likelihoods this is. Raises `UnreadableError` if it is none of them."""
+    cls = known_class(likelihood, _NOISE_MODELS, "likelihood")
+    known_class(likelihood.noise_covar, [_NOISE_MODELS[cls]], "noise model")
+    return cls
+
+
 def read_noise(
     likelihood: Any, output: int, inputs: Floats
 ) -> tuple[Floats, Callable[[Floats], Floats]]:
@@ -36,8 +43,7 @@ def read_noise(
         The `n` variances of the observations, and a function that gives the variances that further
         observations would have at any transformed inputs. With fixed noise, that is the average.
     """
-    cls = known_class(likelihood, _NOISE_MODELS, "likelihood")
-    known_class(likelihood.noise_covar, [_NOISE_MODELS[cls]], "noise model")
+    cls = likelihood_class(likelihood)
     noise = to_numpy(likelihood.noise)
     # There is one row for each output, or a single row that all share.
     rows = noise.reshape(-1, noise.shape[-1] if noise.ndim else 1)
