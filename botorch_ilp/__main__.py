@@ -1,29 +1,51 @@
-"""`python -m botorch_ilp`: compile everything now, and print what a bug report needs."""
+"""Usage: python -m botorch_ilp [SCRIPT [ARGS ...]]
 
-import platform
+With a script, run it as `python` would, after `patch_botorch()`.
+Without one, compile everything now, and print what a bug report needs.
+"""
+
+import builtins
 import sys
-from importlib.metadata import version
+from pathlib import Path
+from types import ModuleType
 
-from botorch_ilp import solve_acqf_ilp
-from botorch_ilp.precompile import compile_all, toy_function
-from botorch_ilp.solvers.bnb.shells.compiled.search import search_shells
-from botorch_ilp.solvers.jit.cache import entry_point
+from botorch_ilp import patch_botorch
 
-_PACKAGES = ("botorch_ilp", "botorch", "gpytorch", "torch", "numba", "highspy", "numpy", "scipy")
+# The exit status with which `python` itself refuses a command line.
+_USAGE_ERROR = 2
 
 
-def main() -> int:
-    print("Python", platform.python_version(), "on", platform.platform())
-    for package in _PACKAGES:
-        print(package, version(package))
-    for job in compile_all():
-        print(f"Ready: {job.family}, {job.kind}", flush=True)
-    result = solve_acqf_ilp(toy_function("analytic"), margin=1)
-    print(f"A test call by {result.solver}:", "proved" if result.certified else result.message)
-    folder = entry_point(search_shells, "bnb", "analytic search").folder
-    print("Cache folder:", folder or "none is writable, so set NUMBA_CACHE_DIR")
-    return 0 if result.certified else 1
+def main(arguments: list[str]) -> int:
+    """Returns the exit status, unless the script raises `SystemExit` or any other exception."""
+    if not arguments:
+        from botorch_ilp.precompile import compile_and_report  # It loads Numba, which is slow.
+
+        return compile_and_report()
+    if arguments[0] in ("-h", "--help"):
+        print(__doc__)
+        return 0
+    script = Path(arguments[0])
+    try:
+        source = script.read_bytes()
+    except OSError as error:
+        message = f"botorch_ilp cannot open the script {arguments[0]!r}: {error.strerror}."
+        print(message, __doc__, sep="\n\n", file=sys.stderr)
+        return _USAGE_ERROR
+    patch_botorch()
+    sys.argv[:] = arguments
+    _run_as_main(script, source)
+    return 0
+
+
+def _run_as_main(script: Path, source: bytes) -> None:
+    """`runpy` would give the script a relative `__file__`, and drop its module when it ends."""
+    if not sys.flags.safe_path:
+        sys.path[0] = str(script.resolve().parent)  # In place of the working directory.
+    module = ModuleType("__main__")
+    vars(module).update(__file__=str(script.absolute()), __builtins__=builtins)
+    sys.modules["__main__"] = module
+    exec(compile(source, script.absolute(), "exec"), vars(module))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))

@@ -6,9 +6,11 @@ few screens. A toy problem is run through each of them.
 
 import multiprocessing
 import os
+import platform
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from importlib.metadata import version
 from typing import NamedTuple
 
 import torch
@@ -26,16 +28,19 @@ from botorch_ilp.picking.proofs import checked_problem
 from botorch_ilp.problem.problem import Problem
 from botorch_ilp.solvers.bnb.cutoffs.rules import on_ball
 from botorch_ilp.solvers.bnb.patches.tree import patch_tree
+from botorch_ilp.solvers.bnb.shells.compiled.search import search_shells
 from botorch_ilp.solvers.bnb.shells.layout import lay_out
 from botorch_ilp.solvers.bnb.shells.tree import central_tree, outskirts_tree
 from botorch_ilp.solvers.bnb.tree import Tree
 from botorch_ilp.solvers.bnb.worker import Worker
 from botorch_ilp.solvers.budget import UNLIMITED
 from botorch_ilp.solvers.incumbent import Incumbent
+from botorch_ilp.solvers.jit.cache import entry_point
 
 # Each process takes about a gigabyte.
 _MAX_PROCESSES = 4
 _NUM_BITS = 7
+_PACKAGES = ("botorch_ilp", "botorch", "gpytorch", "torch", "numba", "highspy", "numpy", "scipy")
 
 
 class Job(NamedTuple):
@@ -60,6 +65,20 @@ JOBS = (
     *(Job(family, kind) for family in _SEVERAL_OUTPUTS for kind in _TREES if "damped" not in kind),
     *(Job(family, "screen") for family in ("batch", "hypervolume")),
 )
+
+
+def compile_and_report() -> int:
+    """Also print what a bug report needs. Returns an exit status, by whether a test call works."""
+    print("Python", platform.python_version(), "on", platform.platform())
+    for package in _PACKAGES:
+        print(package, version(package))
+    for job in compile_all():
+        print(f"Ready: {job.family}, {job.kind}", flush=True)
+    result = solve_acqf_ilp(toy_function("analytic"), margin=1)
+    print(f"A test call by {result.solver}:", "proved" if result.certified else result.message)
+    folder = entry_point(search_shells, "bnb", "analytic search").folder
+    print("Cache folder:", folder or "none is writable, so set NUMBA_CACHE_DIR")
+    return 0 if result.certified else 1
 
 
 def compile_all() -> Iterator[Job]:

@@ -1,4 +1,4 @@
-"""BayBE needs no adapter: docs/frameworks.md patches in our optimiser."""
+"""Our proving optimiser, in the place of those that BayBE calls."""
 
 from unittest import mock
 

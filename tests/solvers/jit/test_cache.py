@@ -54,7 +54,7 @@ def test_cache_is_renewed_when_an_upgrade_moves_a_class(tmp_path, pytestconfig):
 
 
 def test_module_compiles_solves_and_reports(capsys):
-    assert main() == 0
+    assert main([]) == 0
     printed = capsys.readouterr().out
     assert "numba " in printed
     assert "Cache folder: " in printed
