@@ -14,7 +14,7 @@ from botorch_ilp.fitting.likelihood import MarginalLikelihood, diagonal_of
 from botorch_ilp.fitting.members import MemberView
 from botorch_ilp.fitting.noise import read_noise
 from botorch_ilp.fitting.objective import Member, Objective, PerObservation
-from botorch_ilp.fitting.priors import prior_terms
+from botorch_ilp.fitting.priors import Priors
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.matching import to_numpy
@@ -75,7 +75,7 @@ def autograd_objective(mll: Any, hyperparameters: Hyperparameters) -> Objective:
     for member in np.ndindex(batch_shape):
         view = MemberView(hyperparameters, batch_shape, member)
         noises[member] = read_noise(mll.likelihood, view, view.of_data(inputs, ndim=2))
-    terms = prior_terms(model, hyperparameters, member=())
+    terms = Priors(model, hyperparameters).terms(member=())
     terms.append(_LikelihoodTerm(model, hyperparameters, noises))
     return Objective(terms, hyperparameters, member=(), n=n, is_cheap=False)
 

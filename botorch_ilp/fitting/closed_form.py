@@ -13,9 +13,9 @@ from botorch_ilp.fitting.kernels import Kernel
 from botorch_ilp.fitting.likelihood import MarginalLikelihood, diagonal_of
 from botorch_ilp.fitting.members import MemberView
 from botorch_ilp.fitting.noise import read_noise
-from botorch_ilp.fitting.objective import Objective, PerObservation, Term
+from botorch_ilp.fitting.objective import Member, Objective, PerObservation, Term
 from botorch_ilp.fitting.pairs import pack, unpack
-from botorch_ilp.fitting.priors import prior_terms
+from botorch_ilp.fitting.priors import Priors
 from botorch_ilp.fitting.read_kernel import read_kernel
 from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.problem.unreadable import UnreadableError
@@ -46,10 +46,27 @@ class _LikelihoodTerm:
 
 
 def closed_form_objectives(mll: Any, hyperparameters: Hyperparameters) -> list[Objective]:
-    """One for each member of the model's batch. Raises `UnreadableError` for an unknown model."""
+    """One for each member of the model's batch, or else one for all of them together.
+
+    Raises `UnreadableError` if any part of the model is unknown.
+    """
+    *batch_shape, n = mll.model.train_targets.shape
+    likelihoods = _likelihood_terms(mll, hyperparameters)
+    priors = Priors(mll.model, hyperparameters)
+    is_shared = [list(raw.shape[: len(batch_shape)]) != batch_shape for raw in hyperparameters.free]
+    if any(is_shared) or priors.needs_autograd:  # Autograd costs as much for one member as for all.
+        terms = [*likelihoods.values(), *priors.terms(member=())]
+        return [Objective(terms, hyperparameters, member=(), n=n, is_cheap=False)]
+    return [
+        Objective([likelihood, *priors.terms(member)], hyperparameters, member, n, is_cheap=True)
+        for member, likelihood in likelihoods.items()
+    ]
+
+
+def _likelihood_terms(mll: Any, hyperparameters: Hyperparameters) -> dict[Member, Term]:
     model = mll.model
     batch_shape = tuple(model.train_targets.shape[:-1])
-    _refuse_unknown_parts(model, hyperparameters)
+    _refuse_unknown_parts(model)
     (inputs,) = model.train_inputs
     is_multi_task = keeps_methods(model, MultiTaskGP, _FORWARD_METHODS)
     if is_multi_task or keeps_methods(model, SingleTaskGP, _FORWARD_METHODS):
@@ -60,7 +77,7 @@ def closed_form_objectives(mll: Any, hyperparameters: Hyperparameters) -> list[O
     # A multi-task model numbers its tasks for the mean and the kernel, but not for the noise.
     prior_inputs = torch.cat(model._split_inputs(inputs), dim=-1) if is_multi_task else inputs
 
-    objectives = []
+    terms: dict[Member, Term] = {}
     for member in np.ndindex(batch_shape):
         view = MemberView(hyperparameters, batch_shape, member)
         X = view.of_data(prior_inputs, ndim=2)
@@ -68,21 +85,16 @@ def closed_form_objectives(mll: Any, hyperparameters: Hyperparameters) -> list[O
             mean = _read_task_means(mean_module, view, tasks=X[:, model._task_feature])
         else:
             mean = _read_mean(mean_module, view, len(X))
-        likelihood_term = _LikelihoodTerm(
+        terms[member] = _LikelihoodTerm(
             targets=view.of_data(model.train_targets, ndim=1),
             mean=mean,
             kernel=read_kernel(kernel_module, view, X),
             noise=read_noise(mll.likelihood, view, view.of_data(inputs, ndim=2)),
         )
-        terms: list[Term] = [likelihood_term, *prior_terms(model, hyperparameters, member)]
-        objectives.append(Objective(terms, hyperparameters, member, len(X), is_cheap=True))
-    return objectives
+    return terms
 
 
-def _refuse_unknown_parts(model: Any, hyperparameters: Hyperparameters) -> None:
-    batch_shape = model.train_targets.shape[:-1]
-    if any(raw.shape[: len(batch_shape)] != batch_shape for raw in hyperparameters.free):
-        raise UnreadableError("a parameter that the members of a batch share")
+def _refuse_unknown_parts(model: Any) -> None:
     transform = getattr(model, "input_transform", None)
     if transform is not None and any(raw.requires_grad for raw in transform.parameters()):
         raise UnreadableError("an input transform that is trained")

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -17,7 +16,6 @@ from scipy.special import gammaln
 from botorch_ilp.fitting.hyperparameters import Hyperparameters
 from botorch_ilp.fitting.objective import Member, Term
 from botorch_ilp.problem.arrays import Floats, Ints
-from botorch_ilp.problem.unreadable import UnreadableError
 from botorch_ilp.reading.matching import to_numpy
 
 # Maps some values to their negative log densities, and the derivatives of those.
@@ -67,26 +65,35 @@ _DENSITIES = {
 }
 
 
-def prior_terms(model: Any, hyperparameters: Hyperparameters, member: Member) -> list[Term]:
-    """The terms for one member of the model's batch, or with `()` for all of them together.
+class Priors:
+    """A model's priors. As in GPyTorch, one counts once for each path that leads to its module."""
 
-    As in GPyTorch, a prior counts once for each path that leads to its module.
-    """
-    batch_shape = model.train_targets.shape[:-1]
-    terms: list[Term] = []
-    others: list[Callable[[], torch.Tensor]] = []
-    for _, module, prior, closure, _ in model.named_priors():
-        positions = _positions_under(prior, module, closure, hyperparameters)
-        if positions is not None and positions.shape[: len(batch_shape)] == batch_shape:
-            terms.append(_closed_form_term(prior, positions, member))
-            continue
-        log_densities = partial(_log_densities, module, prior, closure, len(batch_shape))
-        if member and log_densities().shape != batch_shape:
-            raise UnreadableError("a prior that ties the members of a batch together")
-        others.append(log_densities)
-    if others:
-        terms.append(_AutogradPriors(others, hyperparameters, batch_shape, member))
-    return terms
+    def __init__(self, model: Any, hyperparameters: Hyperparameters) -> None:
+        self._hyperparameters = hyperparameters
+        batch_shape = model.train_targets.shape[:-1]
+        self._known: list[tuple[Any, Ints]] = []
+        self._others: list[Callable[[], torch.Tensor]] = []
+        for _, module, prior, closure, _ in model.named_priors():
+            positions = _positions_under(prior, module, closure, hyperparameters)
+            if positions is not None and positions.shape[: len(batch_shape)] == batch_shape:
+                self._known.append((prior, positions))
+            else:
+                self._others.append(partial(_log_density, module, prior, closure, batch_shape))
+
+    @property
+    def needs_autograd(self) -> bool:
+        return bool(self._others)
+
+    def terms(self, member: Member) -> list[Term]:
+        """If any prior needs autograd, `member` must be `()`, which stands for the whole batch."""
+        terms = [_closed_form_term(prior, positions, member) for prior, positions in self._known]
+        return [*terms, self._autograd_term] if self._others else terms
+
+    def _autograd_term(self, values: Floats, gradient: Floats) -> float:
+        self._hyperparameters.write(values)
+        loss = -torch.stack([log_density() for log_density in self._others]).sum()
+        gradient += self._hyperparameters.vjp([loss], [torch.ones_like(loss)])
+        return loss.item()
 
 
 def _positions_under(
@@ -121,24 +128,8 @@ def _closed_form_term(prior: Any, all_positions: Ints, member: Member) -> Term:
     return term
 
 
-def _log_densities(module: Any, prior: Any, closure: Any, batch_ndim: int) -> torch.Tensor:
-    """Summed over all but the batch's dimensions, as `ExactMarginalLogLikelihood` sums them."""
+def _log_density(module: Any, prior: Any, closure: Any, batch_shape: torch.Size) -> torch.Tensor:
+    """As in `ExactMarginalLogLikelihood`, a prior that the members share counts for each one."""
     log_densities = prior.log_prob(closure(module))
-    return log_densities.reshape(*log_densities.shape[:batch_ndim], -1).sum(dim=-1)
-
-
-@dataclass(frozen=True, eq=False)
-class _AutogradPriors:
-    """Any priors, which the model itself evaluates."""
-
-    log_densities: list[Callable[[], torch.Tensor]]
-    hyperparameters: Hyperparameters
-    batch_shape: torch.Size
-    member: Member
-
-    def __call__(self, values: Floats, gradient: Floats) -> float:
-        self.hyperparameters.write(values)
-        log_densities = [each().expand(self.batch_shape) for each in self.log_densities]
-        loss = -torch.stack(log_densities).sum(dim=0)[self.member].sum()
-        gradient += self.hyperparameters.vjp([loss], [torch.ones_like(loss)])
-        return loss.item()
+    leading_shape = log_densities.shape[: len(batch_shape)]
+    return log_densities.reshape(*leading_shape, -1).sum(dim=-1).expand(batch_shape).sum()

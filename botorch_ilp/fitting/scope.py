@@ -15,6 +15,9 @@ from botorch_ilp.reading.noise import likelihood_class
 
 # The keys of `optimizer_kwargs["options"]` that mean to our L-BFGS-B what they mean to BoTorch's.
 _OPTIONS = {"ftol", "gtol", "maxcor", "maxfun", "maxiter", "maxls"}
+# We fit a batch's members in turn, and BoTorch all at once. That draws level where the batch has
+# about this many more members than each has observations.
+_MAX_EXCESS_MEMBERS = 16
 
 
 def refuse_unserved_fit(mll: Any, optimizer_kwargs: Mapping[str, Any]) -> None:
@@ -38,6 +41,10 @@ def _refuse_unserved_data(targets: torch.Tensor | None) -> None:
         raise UnsupportedError("Its model has no observations.")
     if not targets.is_cpu or targets.dtype not in (torch.float32, torch.float64):
         raise UnsupportedError(f"Its model is in {targets.dtype} on {targets.device}.")
+    if targets.shape[:-1].numel() > targets.shape[-1] + _MAX_EXCESS_MEMBERS:
+        raise UnsupportedError(
+            "Its model is a large batch of small GPs, which BoTorch fits as fast."
+        )
     is_large = targets.shape[-1] > settings.max_cholesky_size.value()
     if is_large and settings.fast_computations.log_prob.on():
         raise UnsupportedError("GPyTorch is set to approximate a likelihood of this size.")

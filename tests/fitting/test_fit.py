@@ -183,6 +183,12 @@ def kronecker():
     return mll, {"optimizer_kwargs": {"options": {"maxiter": 3}}}
 
 
+def many_small_gps():
+    X, Y = data(60)
+    mll = mll_of(models.SingleTaskGP(X.view(20, 3, 3), Y.view(20, 3, 1)))
+    return mll, {"optimizer_kwargs": {"options": {"maxiter": 3}}}
+
+
 def with_arguments(**arguments):
     return lambda: (mll_of(models.SingleTaskGP(*data(8))), arguments)
 
@@ -206,6 +212,7 @@ def misread():
         (leave_one_out, "LeaveOneOutPseudoLikelihood"),
         (variational, "VariationalELBO"),
         (kronecker, "MultitaskGaussianLikelihood"),
+        (many_small_gps, "large batch"),
         (custom_loss, "compute_custom_loss"),
         (misread, "where ours is"),
         (

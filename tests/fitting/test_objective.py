@@ -5,6 +5,7 @@ import pytest
 import torch
 from botorch.optim.closures import get_loss_closure
 
+from botorch_ilp.fitting.closed_form import closed_form_objectives
 from botorch_ilp.fitting.hyperparameters import Hyperparameters
 from botorch_ilp.fitting.likelihood import MarginalLikelihood
 from botorch_ilp.fitting.optimizer import read_objectives
@@ -22,8 +23,8 @@ def assert_gpytorchs_objective(model, has_closed_form):
     their_loss.backward()
     hyperparameters = Hyperparameters(mll)
     loss, gradient = 0.0, np.full(len(hyperparameters.initial), np.nan)
-    for objective in read_objectives(mll, hyperparameters):
-        assert objective.is_cheap or not has_closed_form
+    read = closed_form_objectives if has_closed_form else read_objectives
+    for objective in read(mll, hyperparameters):
         own_loss, gradient[objective.free] = objective(objective.start)
         loss += own_loss
 

@@ -112,7 +112,9 @@ def draw_model(seed):
     Y = torch.randn(*X.shape[:-1], m, dtype=dtype)
     batch_shape = SingleTaskGP.get_batch_dimensions(X, Y)[1]
     if unread_part == "transform":
-        transform = Warp(D, [0, 2], concentration0_prior=priors.LogNormalPrior(0.0, 0.8))
+        # GPyTorch would take the dimension of the two columns for that of a batch.
+        prior = None if batch_shape else priors.LogNormalPrior(0.0, 0.8)
+        transform = Warp(D, [0, 2], concentration0_prior=prior)
     else:
         transform = Normalize(D) if rng.random() < 0.4 else None
     if unread_part == "mean":
@@ -138,8 +140,7 @@ def draw_model(seed):
     has_box_prior = any(isinstance(part, priors.SmoothedBoxPrior) for part in model.modules())
     if has_box_prior and len(batch_shape) == 2:  # GPyTorch itself may fail on that.
         return draw_model(seed + 10**6)
-    ties_batch = bool(batch_shape) and has_box_prior
-    return disturbed(model, rng), not (unread_part or ties_batch)
+    return disturbed(model, rng), unread_part in ("", "shared")
 
 
 def draw_multi_task_model(seed):
