@@ -77,7 +77,7 @@ def autograd_objective(mll: Any, hyperparameters: Hyperparameters) -> Objective:
         noises[member] = read_noise(mll.likelihood, view, view.of_data(inputs, ndim=2))
     terms = Priors(model, hyperparameters).terms(member=())
     terms.append(_LikelihoodTerm(model, hyperparameters, noises))
-    return Objective(terms, hyperparameters, member=(), n=n, is_cheap=False)
+    return Objective(terms, hyperparameters, member=(), n=n, wants_restarts=False)
 
 
 def _prior(model: Any) -> Any:

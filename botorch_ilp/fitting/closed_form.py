@@ -24,6 +24,9 @@ from botorch_ilp.reading.plain_forward import mean_and_kernel
 
 # The methods of a BoTorch model that its prior goes through.
 _FORWARD_METHODS = ("__call__", "forward", "transform_inputs", "_split_inputs")
+# On bits, with just a lengthscale, a scale, a mean and the noise, no second start has been seen to
+# find a better minimum.
+_MAX_FREE_ON_BITS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +59,18 @@ def closed_form_objectives(mll: Any, hyperparameters: Hyperparameters) -> list[O
     is_shared = [list(raw.shape[: len(batch_shape)]) != batch_shape for raw in hyperparameters.free]
     if any(is_shared) or priors.needs_autograd:  # Autograd costs as much for one member as for all.
         terms = [*likelihoods.values(), *priors.terms(member=())]
-        return [Objective(terms, hyperparameters, member=(), n=n, is_cheap=False)]
+        return [Objective(terms, hyperparameters, member=(), n=n, wants_restarts=False)]
+    num_free = sum(raw.numel() for raw in hyperparameters.free) // len(likelihoods)
+    (inputs,) = mll.model.train_inputs
+    has_one_minimum = num_free <= _MAX_FREE_ON_BITS and bool(((inputs == 0) | (inputs == 1)).all())
     return [
-        Objective([likelihood, *priors.terms(member)], hyperparameters, member, n, is_cheap=True)
+        Objective(
+            [likelihood, *priors.terms(member)],
+            hyperparameters,
+            member,
+            n,
+            wants_restarts=not has_one_minimum,
+        )
         for member, likelihood in likelihoods.items()
     ]
 

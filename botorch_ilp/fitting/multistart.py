@@ -43,7 +43,7 @@ def minimise(objective: Objective, options: Mapping[str, Any], deadline: float) 
         return descend(objective, logarithms, start, log_options, min_gain, should_stop)
 
     first = in_logarithms(objective.start, lambda _: clock() >= deadline)
-    if not objective.is_cheap or objective.n > _MAX_OBSERVATIONS or clock() >= deadline:
+    if not objective.wants_restarts or objective.n > _MAX_OBSERVATIONS or clock() >= deadline:
         return first
     first_minimum = logarithms.of(first.values)
 

@@ -32,7 +32,7 @@ class Objective:
         terms: They add up to the loss.
         free: The `k` positions of the free hyperparameters.
         n: The number of observations.
-        is_cheap: Whether an evaluation costs a small part of one of BoTorch's.
+        wants_restarts: Whether further starts are cheap beside BoTorch's fit, and may gain.
         start: The `k` values before the fit.
         smooth_start: `k` values that explain the data otherwise: by longer lengthscales and noise.
         bounds: The `k` lowest and the `k` highest values.
@@ -45,14 +45,14 @@ class Objective:
         hyperparameters: Hyperparameters,
         member: Member,
         n: int,
-        is_cheap: bool,
+        wants_restarts: bool,
     ) -> None:
         self.terms = terms
         self.free = np.concatenate(
             [hyperparameters.positions(raw)[member].ravel() for raw in hyperparameters.free]
         )
         self.n = n
-        self.is_cheap = is_cheap
+        self.wants_restarts = wants_restarts
         self.start = hyperparameters.initial[self.free]
         self.bounds = hyperparameters.lower[self.free], hyperparameters.upper[self.free]
         self.is_enforced = hyperparameters.is_enforced[self.free]
