@@ -96,5 +96,8 @@ class _NoveltyScorer:
     def inverse_lengthscales(self, X: Floats) -> Floats:
         return np.zeros(X.shape)
 
+    def start_ranks(self, X: Floats) -> None:
+        return None
+
     def nearby(self, probes: Floats) -> None:
         return None

@@ -57,6 +57,8 @@ class Call:
         needs_reading: Whether to raise `UnsupportedError` if the acquisition function cannot be
             *read*, that is, rebuilt as a formula from its model's parameters. Otherwise such a
             function is called as a black box.
+        beats_sequential: Whether a joint batch must be no worse than the sequential one. Finding
+            that one takes several times as long as the joint search itself.
         seed: For the local search's starts, and for its choice among equally good points. Without
             one, the same call always gives the same points.
         post_process: Takes `n x q x d` local optima, and gives the feasible batches that may be
@@ -72,6 +74,7 @@ class Call:
     X_pending: Tensor | None = None
     sequential: bool | None = None
     needs_reading: bool = False
+    beats_sequential: bool = True
     seed: int | None = None
     post_process: Callable[[Tensor], Tensor] | None = None
     solver: str = "auto"

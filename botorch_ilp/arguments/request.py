@@ -54,6 +54,7 @@ class Request:
         sequential: `True` to pick one candidate at a time, and `False` to optimise them jointly.
             `None` is `True`, unless the function takes whole batches only.
         needs_reading: Whether to refuse a function for which we have no formula.
+        beats_sequential: Whether a joint batch must be no worse than the sequential one.
         seed: For the local search's starts.
         post_process: Takes `n x q x d` local optima, and gives the batches that may be returned.
     """
@@ -66,6 +67,7 @@ class Request:
     across: InterPointConstraints
     sequential: bool | None
     needs_reading: bool
+    beats_sequential: bool
     seed: int | None
     post_process: Callable[[Tensor], Tensor] | None
 
@@ -129,6 +131,7 @@ def check_call(call: Call) -> Request:
         across=across,
         sequential=sequential,
         needs_reading=call.needs_reading,
+        beats_sequential=call.beats_sequential,
         seed=call.seed,
         post_process=call.post_process,
     )

@@ -101,6 +101,8 @@ class Search:
 
     def sequential_values(self, result: ILPResult) -> Tensor:
         """The `q` values of the candidates, each given those before it. A scalar if `q` is 1."""
+        if self._has_callers_values(result):
+            return result.values.squeeze(0)
         first_value = self._evaluate(result.candidates[None, :1])
         if self.q > 1:
             return result.values.to(first_value)
@@ -108,6 +110,8 @@ class Search:
 
     def joint_value(self, result: ILPResult) -> Tensor:
         """The value of all the candidates together, with the shape that the function gives it."""
+        if self._has_callers_values(result) and (self.q == 1 or not self.sequential):
+            return result.values[:1]
         function = unwrap(self.acq_function)[0]
         if self.q <= MAX_JOINT_VOLUMES or type(function) not in hypervolume.CLASSES:
             return self._evaluate(result.candidates)
@@ -118,6 +122,17 @@ class Search:
         if self.sequential and getattr(function, "incremental_nehvi", False):
             values = values.logcumsumexp(dim=0) if function._log else values.cumsum(dim=0)
         return values[-1:]
+
+    def _has_callers_values(self, result: ILPResult) -> bool:
+        """Whether the result's values are just those that one more call would give.
+
+        The search has checked them on a copy of the function. But it may have cast that copy to
+        float64, and a function of a class that we do not know may give another shape or dtype.
+        """
+        is_float64 = (
+            self.output_like.dtype == torch.float64 and result.values.dtype == torch.float64
+        )
+        return is_float64 and has_reader(self.acq_function)
 
     def _evaluate(self, candidates: Tensor) -> Tensor:
         """Calls the caller's function. BoTorch's optimisers hide its numerical warnings too."""
@@ -143,6 +158,7 @@ class Search:
             unique=self.unique,
             sequential=self.sequential,
             needs_reading=self._leaves_black_box_to_botorch(q, options),
+            beats_sequential=False,
             post_process=None if self.post_processing_func is None else self._post_processed,
             solver="local_search",
             time_limit=time_limit,

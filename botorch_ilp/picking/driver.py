@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 from functools import lru_cache, partial
 
+from botorch_ilp.allocator import keep_freed_memory
 from botorch_ilp.arguments.call import Call
 from botorch_ilp.arguments.request import check_call
 from botorch_ilp.arguments.search_space import Choices
@@ -27,6 +28,7 @@ from botorch_ilp.result import ILPResult
 @one_blas_thread()
 def pick_batch(call: Call) -> ILPResult:
     start = wall_clock()
+    keep_freed_memory()
     request = check_call(call)
     budget = request.options.budget
     progress = Progress(request.options.progress, request.q, budget.settings.seconds_between_logs)

@@ -1,7 +1,8 @@
 """Optimise a batch as a whole. Nothing is proved.
 
-It starts from the greedy batch. All its points climb at once, as one row of the *variables* of a
-`BatchDomain`. Then come *exchanges*, in which each point is picked again given the others.
+All the points of a batch climb at once, as one row of the *variables* of a `BatchDomain`. On a box
+many batches do so together, from `batch_starts.py`. Elsewhere the start is the greedy batch, and
+after the climb come *exchanges*, in which each point is picked again given the others.
 """
 
 import math
@@ -15,6 +16,7 @@ from botorch.exceptions import UnsupportedError
 from botorch_ilp.arguments.constraints import slacks_at
 from botorch_ilp.errors import EmptySearchSpaceError
 from botorch_ilp.picking.batch import Batch
+from botorch_ilp.picking.batch_starts import batch_starts
 from botorch_ilp.picking.checks import check
 from botorch_ilp.picking.greedy import GreedySearch
 from botorch_ilp.picking.grid import Grid
@@ -30,6 +32,7 @@ from botorch_ilp.problem.domain.batch_domain import BatchDomain
 from botorch_ilp.problem.domain.region import LinearRows
 from botorch_ilp.problem.status import Status
 from botorch_ilp.reading.pending import with_pending
+from botorch_ilp.reading.priors import OpaquePrior
 from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.local.lbfgs import ROUGH_TOLERANCE
 from botorch_ilp.solvers.local.scorer import Scorer
@@ -52,8 +55,10 @@ _MAX_STARTS = 8
 _NUM_WARM_STARTS = 128
 # Of this many post-processed batches, the best by our scores, the caller's function chooses.
 _NUM_FINALISTS = 4
-# The samples are too few for a finer ascent than this to mean anything.
-_TOLERANCE = 1e-5
+# The number of our own samples by which a batch is judged.
+_NUM_SAMPLES = 1024
+# They are too few for a finer ascent than this to mean anything.
+_TOLERANCE = 1e-4
 
 
 def pick_jointly(
@@ -67,21 +72,25 @@ def pick_jointly(
     refinement.check_takes(grid.some_points(request.q))
     greedy_points = empty.points
     shortlist = empty.points
-    if strategy.method is Method.REFINE_GREEDY_BATCH:
+    pooled = refinement.pooled_starts(budget)
+    needs_greedy = request.beats_sequential or not len(pooled)
+    if strategy.method is Method.REFINE_GREEDY_BATCH and needs_greedy:
         schedule = BatchSchedule(budget.share(budget.settings.greedy_share), request.q)
         greedy = GreedySearch(grid.space.d, schedule, strategy_for)
         greedy_points = np.array([pick.x for pick in greedy.fill(empty)])
         if not len(greedy_points):
             return []
         shortlist = greedy.shortlist.X
-        if function.is_read:
-            check(function, grid.with_probes(greedy_points[0], function.quantities))
+    some_points = np.vstack([greedy_points, *pooled[:1]])
+    if function.is_read and len(some_points):
+        check(function, grid.with_probes(some_points[0], function.quantities))
     if 0 < len(greedy_points) < request.q:
         if request.across.names:  # A constraint counts on all `q` points.
             greedy_points = np.resize(greedy_points, (request.q, grid.space.d))
         else:
             refinement = JointRefinement(empty, len(greedy_points))
-    points, value = refinement.best(greedy_points, shortlist, budget)
+            pooled = pooled[:0]
+    points, value = refinement.best(greedy_points, pooled, shortlist, budget)
     status = strategy.unproved_status if math.isfinite(value) else Status.NOT_A_NUMBER
     is_cut = not budget.seconds_left
     reason = strategy.unsupported_reason
@@ -102,12 +111,18 @@ class JointRefinement:
         self._scorer: AnyScorer
         self._is_too_long_to_call = False
         if function.is_monte_carlo:
-            self._gain = GainScorer.of(function.members)
+            self._gain = GainScorer.of(function.members, _NUM_SAMPLES)
             self._scorer = self._gain.for_sets(q)
             self._private = function.private.branch()
             first = function.members[0]
             is_long = q + first.sampler.num_after > MAX_JOINT_VOLUMES
             self._is_too_long_to_call = is_long and first.costs_double_per_point
+            # Our samples ignore wide temperatures. And a kernel that we can only call takes us
+            # several calls for each gradient, where the function itself needs one.
+            priors = [gp.prior for gp in first.sampler.posterior.processes]
+            has_slow_gradients = self._is_box and any(isinstance(p, OpaquePrior) for p in priors)
+            if (has_slow_gradients or not first.is_sharp) and not self._is_too_long_to_call:
+                self._scorer = CallerScorer(lambda: self._private)
         else:
             private = with_pending(empty.inspection.native.branch(), empty.pending)
             self._private = private
@@ -125,17 +140,33 @@ class JointRefinement:
                 "such as qLogExpectedImprovement or qUpperConfidenceBound."
             )
 
-    def best(self, greedy: Floats, shortlist: Floats, budget: Budget) -> tuple[Floats, float]:
+    def pooled_starts(self, budget: Budget) -> Floats:
+        """`n x q x d` batches from a pool of single points. There are none where that is no use."""
+        if self._gain is None or not self._is_box or self._domain.nonlinear:
+            return np.empty((0, *self._domain.places.shape))
+        return batch_starts(self._empty, self._gain, budget)
+
+    @property
+    def _is_box(self) -> bool:
+        """Whether gradients alone can move every value that is not fixed."""
+        space = self._domain.space
+        has_choices = self._domain.is_mixture or len(self._domain.pattern_sets) > 0
+        return bool(space.is_continuous[space.sizes > 1].all()) and not has_choices
+
+    def best(
+        self, greedy: Floats, pooled: Floats, shortlist: Floats, budget: Budget
+    ) -> tuple[Floats, float]:
         """The `q x d` points and their value.
 
-        The `greedy` batch may have no rows, and knows of no constraint across the batch.
+        The `greedy` batch may have no rows, and there may be no `pooled` batches. Neither know of
+        any constraint across the batch.
         """
         domain = self._domain
         request = self._empty.request
         shares_columns = domain.space.d < greedy.size
         num_starts = min(len(greedy), _MAX_STARTS if shares_columns else 1)
         starts = [domain.variables(greedy, i) for i in range(num_starts)]
-        start_rows = np.reshape(starts, (-1, domain.space.d))
+        start_rows = np.reshape([*starts, *map(domain.variables, pooled)], (-1, domain.space.d))
         search = LocalSearch(
             domain,
             VariablesScorer(self._scorer, domain),
@@ -149,13 +180,13 @@ class JointRefinement:
             raise self._no_batch()
         search.climb(start_rows, budget)
         if request.across.names or request.post_process or not self._gain:
-            search.explore(budget, _BATCH_EFFORT if starts else 1.0)
+            search.explore(budget, _BATCH_EFFORT if len(start_rows) else 1.0)
         solution = search.solution(budget, budget.with_grace())
         x = found_point(solution, request.space, request.across.names)
         if x is None:
             raise self._no_batch()
         has_discrete_columns = not domain.space.is_continuous[domain.space.sizes > 1].all()
-        if self._gain or has_discrete_columns:
+        if (self._gain or has_discrete_columns) and not len(pooled):
             x = self._after_exchanges(search, shortlist, budget)
 
         # Samples disagree on batches that are about as good. The caller's have the last word.

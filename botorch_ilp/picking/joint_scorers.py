@@ -27,15 +27,19 @@ class VariablesScorer:
         by_point = self.batch_scorer.inverse_lengthscales(X[:, self.domain.places])
         return np.sqrt(self._summed_by_variable(by_point**2))
 
+    def start_ranks(self, X: Floats) -> None:
+        return None
+
     def nearby(self, probes: Floats) -> None:
         return None
 
     def _summed_by_variable(self, by_point: Floats) -> Floats:
         """From `n x q x d` to `n x variables`."""
-        totals = np.zeros((len(by_point), self.domain.space.d))
-        for i, variables in enumerate(self.domain.places):
-            totals[:, variables] += by_point[:, i]
-        return totals
+        n = len(by_point)
+        num_variables = self.domain.space.d
+        bins = num_variables * np.arange(n)[:, None, None] + self.domain.places
+        totals = np.bincount(bins.ravel(), by_point.ravel(), minlength=n * num_variables)
+        return totals.astype(float, copy=False).reshape(n, num_variables)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,9 @@ class OnePointScorer:
 
     def inverse_lengthscales(self, X: Floats) -> Floats:
         return np.zeros(X.shape)
+
+    def start_ranks(self, X: Floats) -> None:
+        return None
 
     def nearby(self, probes: Floats) -> None:
         return None

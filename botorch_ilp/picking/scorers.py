@@ -37,6 +37,9 @@ class CallerScorer:
     def inverse_lengthscales(self, X: Floats) -> Floats:
         return np.zeros(X.shape)
 
+    def start_ranks(self, X: Floats) -> None:
+        return None
+
     def nearby(self, probes: Floats) -> None:
         return None
 
@@ -58,6 +61,9 @@ class FormulaScorer:
 
     def inverse_lengthscales(self, X: Floats) -> Floats:
         return _mean_inverse_lengthscales(self.formula.quantities.processes, X)
+
+    def start_ranks(self, X: Floats) -> Floats | None:
+        return self.formula.start_ranks(X)
 
     def nearby(self, probes: Floats) -> NearbyScores | None:
         if not Nearby.serves(self.formula.quantities):
@@ -96,6 +102,9 @@ class SampledScorer:
         processes = [gp for member in self.members for gp in member.sampler.posterior.processes]
         return _mean_inverse_lengthscales(processes, X.reshape(-1, X.shape[-1])).reshape(X.shape)
 
+    def start_ranks(self, X: Floats) -> None:
+        return None
+
     def nearby(self, probes: Floats) -> None:
         return None
 
@@ -111,8 +120,8 @@ class GainScorer(SampledScorer):
     members: Sequence[Gain]
 
     @classmethod
-    def of(cls, functions: Sequence[Sampled]) -> "GainScorer":
-        return cls([Gain.of(function) for function in functions])
+    def of(cls, functions: Sequence[Sampled], num_samples: int = 2048) -> "GainScorer":
+        return cls([Gain.of(function, num_samples) for function in functions])
 
     def with_points(self, X: Floats) -> "GainScorer":
         """Once these `n x d` points are in the batch too."""

@@ -79,7 +79,8 @@ def check_caches(model: Any, outputs: Sequence[GaussianProcess]) -> None:
 
 def _agrees(gp: GaussianProcess, prediction: _Prediction, precision: float) -> bool:
     """Whether `gp` gives the model's `prediction`, up to rounding with this machine epsilon."""
-    expected = _predict(gp, gp.weights, gp.whitening.T)
+    prior_mean, prior_covariance = gp.observed_prior
+    expected = _Prediction(prior_mean + prior_covariance @ gp.weights, gp.observed_variances)
     allowed = _allowed_errors(gp, precision)
     return bool(
         np.abs(prediction.mean - expected.mean).max() <= allowed.mean
@@ -110,7 +111,8 @@ def _predict(gp: GaussianProcess, weights: Floats, inverse_root: Floats) -> _Pre
     Gaussian Processes for Machine Learning (2006), Algorithm 2.1.
     """
     prior_mean, prior_covariance = gp.observed_prior
-    explained_variance = ((prior_covariance @ inverse_root) ** 2).sum(axis=1)
+    whitened = prior_covariance @ inverse_root
+    explained_variance = np.einsum("ij,ij->i", whitened, whitened)
     return _Prediction(
         mean=prior_mean + prior_covariance @ weights,
         variance=prior_covariance.diagonal() - explained_variance,

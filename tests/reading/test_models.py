@@ -182,3 +182,18 @@ def test_registered_profile_with_a_kink_is_not_bounded():
     with pytest.raises(UnsupportedError, match="not smooth"):
         solve_acqf_ilp(mean, solver="bnb")
     assert_proved(solve_acqf_ilp(mean), mean, POINTS)
+
+
+def test_model_of_several_hundred_observations():
+    """From this size on, the posterior takes triangular products."""
+    torch.manual_seed(0)
+    X = torch.rand(300, 2, dtype=torch.double)
+    function = acquisition.UpperConfidenceBound(
+        SingleTaskGP(X, (5 * X).sin().prod(dim=1, keepdim=True)), 9.0
+    )
+    best = values_of(function, torch.cartesian_prod(*[torch.linspace(0, 1, 21).double()] * 2)).max()
+    result = solve_acqf_ilp(function, bounds=tensor([[0, 0], [1, 1]]), solver="local_search")
+    assert result.values[0] >= best
+    point = result.candidates.clone().requires_grad_()
+    (gradient,) = torch.autograd.grad(function(point[None]), point)
+    assert gradient[(point > 0) & (point < 1)].abs().sum() < 1e-2

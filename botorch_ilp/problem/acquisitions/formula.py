@@ -51,6 +51,10 @@ class Formula(ABC):
         """The `n` scores of `n x d` points."""
         return self.scores(self.quantities.moments(X))
 
+    def start_ranks(self, X: Floats) -> Floats | None:
+        """`n` numbers by which to choose starts among `n x d` points, where the scores mislead."""
+        return None
+
     def value_and_grad(self, X: Floats) -> tuple[Floats, Floats]:
         """The same scores, and their `n x d` gradients."""
         linear, covariances, vjp = self.quantities.at_sets(X[:, None])

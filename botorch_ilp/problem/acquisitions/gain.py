@@ -12,7 +12,6 @@ from scipy.special import ndtri
 from botorch_ilp.problem.acquisitions.sampled import Sampled, Utilities
 from botorch_ilp.problem.arrays import Floats, ValueAndGrad
 
-_NUM_SAMPLES = 2048
 # Added to each baseline point's variance, as a share of the prior's, so that points may repeat.
 _JITTER = 1e-9
 
@@ -30,7 +29,7 @@ class Gain(Sampled):
     to_beat: Floats
 
     @classmethod
-    def of(cls, function: Sampled) -> "Gain":
+    def of(cls, function: Sampled, num_samples: int) -> "Gain":
         """Given the function's baseline and pending points."""
         sampler = function.sampler
         without_anchors = replace(
@@ -39,14 +38,14 @@ class Gain(Sampled):
             num_after=0,
             means=sampler.means[:, :0],
             factors=sampler.factors[:, :0, :0],
-            base=_base_samples(len(sampler.base), seed=0, count=1),
+            base=_base_samples(len(sampler.base), 1, num_samples, seed=0),
         )
         empty = cls(
             sampler=without_anchors,
             outcomes=function.outcomes,
             smoothing=replace(function.smoothing, tau=0.0, is_fat=True),
             function=function,
-            to_beat=function.empty_batch_utilities(_NUM_SAMPLES),
+            to_beat=function.empty_batch_utilities(num_samples),
         )
         return empty.with_points(sampler.anchors)
 
@@ -81,7 +80,7 @@ class Gain(Sampled):
             return self.function.value(score)
         total = np.exp(score)
         if not self.function.sampler.num_before:
-            at_first = np.nan_to_num(self.empty_batch_utilities(_NUM_SAMPLES), neginf=0)
+            at_first = np.nan_to_num(self.empty_batch_utilities(self.to_beat.shape[1]), neginf=0)
             total += (self.to_beat - at_first).mean()
         return float(np.log(total) if self.smoothing.is_logarithm else total)
 
@@ -101,11 +100,11 @@ class Gain(Sampled):
         return bool(self.to_beat[0, 0] > -np.inf)
 
     def _further_base(self, count: int) -> Floats:
-        sampler = self.sampler
-        return _base_samples(len(sampler.base), seed=len(sampler.anchors) + 1, count=count)
+        num_outputs, _, num_samples = self.sampler.base.shape
+        return _base_samples(num_outputs, count, num_samples, seed=len(self.sampler.anchors) + 1)
 
 
-def _base_samples(num_outputs: int, seed: int, count: int) -> Floats:
+def _base_samples(num_outputs: int, count: int, num_samples: int, seed: int) -> Floats:
     """`num_outputs x count x S`: a Latin hypercube of the standard normal's quantiles."""
-    quantiles = ndtri((np.arange(_NUM_SAMPLES) + 0.5) / _NUM_SAMPLES)
+    quantiles = ndtri((np.arange(num_samples) + 0.5) / num_samples)
     return np.random.default_rng(seed).permuted(np.tile(quantiles, (num_outputs, count, 1)), axis=2)

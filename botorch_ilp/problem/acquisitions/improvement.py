@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from botorch_ilp.problem.acquisitions.affine_samples import AffineSamples
+from botorch_ilp.problem.acquisitions.analytic import log_improvement
 from botorch_ilp.problem.acquisitions.ball import length_steps
 from botorch_ilp.problem.acquisitions.formula import LogFormula
 from botorch_ilp.problem.acquisitions.mean_improvement import Improvement, log_mean_improvement
@@ -15,6 +17,9 @@ from botorch_ilp.problem.acquisitions.smoothing import Ramp, Smoothing
 from botorch_ilp.problem.arrays import Bools, Floats, ValueAndGrad, chunks_of
 from botorch_ilp.problem.tables.expander import linear_loadings
 from botorch_ilp.problem.tables.ranges import centres_covariance
+
+# Added to a standard deviation that may be zero, as a share of the outcome's.
+_MIN_SIGMA_SHARE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +145,25 @@ class ImprovementFormula(LogFormula):
         for rows in chunks_of(len(moments), 1 + CHUNK_ENTRIES // len(self.thresholds)):
             scores[rows] = super().scores(moments[rows])
         return scores
+
+    def start_ranks(self, X: Floats) -> Floats:
+        """The log value if each point's excess and slacks were normal, with their samples' moments.
+
+        Late in a loop no sample improves at a random point. Its score then says only how near the
+        best sample comes. That favours points beside the incumbent, whose tiny variance leaves
+        them no chance, over those that are few standard deviations short of a peak of their own.
+        """
+        moments = self.quantities.moments(X)
+        linear = moments[:, : self.quantities.num_linear]
+        weights = np.column_stack([linear, self.sigmas(moments), np.ones(len(X))])
+        ranks = np.zeros(len(X))
+        for outcome, draws in enumerate(self.draws):
+            rows = np.vstack([draws, -self.thresholds * (outcome == 0)])  # (N + V + 1) x S
+            means = weights @ rows.mean(axis=1)
+            variances = np.einsum("nk,nk->n", weights @ np.cov(rows, bias=True), weights)
+            sigmas = np.sqrt(variances.clip(min=0)) + _MIN_SIGMA_SHARE * self.spreads[outcome]
+            ranks += log_ndtr(means / sigmas) if outcome else log_improvement(means, sigmas)[0]
+        return ranks
 
     def score_bound(self, least: Floats, most: Floats) -> float:
         """Each sample at its own best corner. Jitter may raise a deviation to `least_sigmas`."""

@@ -23,6 +23,11 @@ CHUNK_ENTRIES = 2**15
 _MIN_CHUNK_POINTS = 32
 # A function that BoTorch does not smooth climbs at this temperature, as a share of its unit.
 DEFAULT_TAU = 1e-6
+# BoTorch's default temperature of the positive part, and of the maximum over a batch.
+_BOTORCH_TAU = 1e-6
+_BOTORCH_TAU_MAX = 1e-2
+# Even the default is too wide to ignore once it is above this share of the unit.
+_MAX_TAU_SHARE = 1e-2
 
 # Utilities, and what takes a score's gradient in them to its gradient in the outcomes.
 Utilities = tuple[Floats, Callable[[Floats], Floats]]
@@ -72,6 +77,12 @@ class Sampled(ABC):
     @property
     def has_log_scores(self) -> bool:
         return True
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether its temperatures are so low that a sharp maximum stands for the smoothed one."""
+        max_tau = min(_BOTORCH_TAU, _MAX_TAU_SHARE * self.unit)
+        return self.smoothing.tau <= max_tau and self.smoothing.tau_max <= _BOTORCH_TAU_MAX
 
     @property
     def costs_double_per_point(self) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit
 
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.arrays import Bools, Floats
 
 # The height of the fat tail at zero, in units of the temperature.
 FAT_TAIL = 0.1
@@ -82,23 +82,42 @@ class Smoothing:
 
 
 def fatplus(y: Floats, tau: float) -> Floats:
-    """`tau * (softplus(x) + 0.1 / (1 + x^2))` at `x = y / tau`. It works in place, for speed."""
-    x = y * (1 / tau)
-    heights = _softplus(x)
-    x *= x
-    x += 1
-    heights += np.divide(FAT_TAIL, x, out=x)
-    heights *= tau
+    """`tau * (softplus(x) + 0.1 / (1 + x^2))` at `x = y / tau`."""
+    heights = np.maximum(y, 0)
+    denominators = _denominators(y, tau)
+    near = _near_zero(denominators)
+    if near is not None:
+        heights[near] = tau * np.logaddexp(0, y[near] / tau)
+    heights += np.divide(FAT_TAIL * tau, denominators, out=denominators)
     return heights
 
 
 def fatplus_derivative(y: Floats, tau: float) -> Floats:
+    denominators = _denominators(y, tau)
+    near = _near_zero(denominators)
+    sigmoids: Floats | Bools = y > 0
+    if near is not None:
+        sigmoids = sigmoids.astype(float)
+        sigmoids[near] = expit(y[near] / tau)
+    denominators *= denominators
+    derivatives = np.divide(y, denominators, out=denominators)
+    derivatives *= -2 * FAT_TAIL / tau
+    derivatives += sigmoids
+    return derivatives
+
+
+def _denominators(y: Floats, tau: float) -> Floats:
+    """`1 + x^2`. Most of a search's time goes to these few passes, so they work in place."""
     x = y * (1 / tau)
-    sigmoids = (x > 0).astype(float)
-    is_near = np.abs(x) < _SOFTPLUS_WIDTH
-    if is_near.any():
-        sigmoids[is_near] = expit(x[is_near])
-    return sigmoids - 2 * FAT_TAIL * x / (1 + x * x) ** 2
+    x *= x
+    x += 1
+    return x
+
+
+def _near_zero(denominators: Floats) -> Bools | None:
+    """Where `softplus` is not just the positive part, or `None` if nowhere, which is usual."""
+    limit = 1 + _SOFTPLUS_WIDTH**2
+    return None if denominators.min(initial=np.inf) >= limit else denominators < limit
 
 
 def _softplus(x: Floats) -> Floats:

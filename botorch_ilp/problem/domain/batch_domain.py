@@ -18,13 +18,16 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.problem.arrays import Bools, Floats, Ints
+from botorch_ilp.problem.arrays import Bools, Floats, Ints, chunks_of
 from botorch_ilp.problem.domain.constraints import Constraints
 from botorch_ilp.problem.domain.domain import Domain
 from botorch_ilp.problem.domain.region import LinearRows, Region
 from botorch_ilp.problem.domain.scale import Scale
 from botorch_ilp.problem.domain.space import Space
 from botorch_ilp.problem.domain.sparsity import CountRows, GapRows
+
+# The pairs of points that are compared at once, for each point of a batch.
+_PAIRS_PER_POINT = 4
 
 # Nonlinear constraints: a function whose results are all at least zero where they are satisfied.
 _Slacks = Callable[[Floats], Floats]
@@ -69,7 +72,7 @@ class BatchDomain(Domain):
             q: The number of points.
             rows: The linear constraints between points, on the `q d` values, point by point.
             slacks: The nonlinear constraints between points, which take `q x d` values.
-            apart: As the attribute.
+            min_distance: As the attribute.
             is_unique: As the attribute.
         """
         d = one.space.d
@@ -77,16 +80,20 @@ class BatchDomain(Domain):
         _, first_places = np.unique(places, return_index=True)
         columns = first_places % d  # D: the column of a point that each variable stands for
 
-        # This `q d x D` matrix takes the variables to the batch's values.
-        selection = np.eye(len(columns))[places.ravel()]
+        def on_variables(coefficients: Floats, variables: Ints) -> Floats:
+            """From `M x k` coefficients on the values that `k` variables give, to `M x D`."""
+            result = np.zeros((len(coefficients), len(columns)))
+            np.add.at(result.T, variables, coefficients.T)
+            return result
+
         rows = rows.select(~is_sharing_row)
-        across = replace(rows, coefficients=rows.coefficients @ selection)
+        across = replace(rows, coefficients=on_variables(rows.coefficients, places.ravel()))
         linear = []
         counts = []
-        for point_selection in np.split(selection, q):
-            coefficients = one.linear.coefficients @ point_selection
+        for variables in places:
+            coefficients = on_variables(one.linear.coefficients, variables)
             linear.append(replace(one.linear, coefficients=coefficients))
-            counts.append(one.counts.mapped(partial(np.dot, b=point_selection)))
+            counts.append(one.counts.mapped(partial(on_variables, variables=variables)))
         gaps = replace(one.gaps, doses=one.gaps.doses[columns])
         other_groups = tuple(
             group
@@ -261,17 +268,26 @@ class BatchDomain(Domain):
         excess = np.zeros(len(batches))
         if not (self.min_distance or self.is_unique):
             return excess
-        for i in range(1, batches.shape[1]):
-            differences = np.abs(batches[:, :i] - batches[:, [i]])  # n x i x d
+        n, q, d = batches.shape
+        is_discrete = ~self.point_domain.space.is_continuous
+        radii = self.point_domain.scale.duplicate_radii(batches.reshape(n * q, d))
+        radii = radii.reshape(n, q, d)
+        later_points, earlier_points = self._pairs
+        # So many pairs at a time that the memory stays linear in `q`.
+        for pairs in chunks_of(len(later_points), _PAIRS_PER_POINT * q):
+            later = later_points[pairs]
+            differences = np.abs(batches[:, later] - batches[:, earlier_points[pairs]])
             if self.min_distance:
-                is_discrete = ~self.point_domain.space.is_continuous
                 distances = np.count_nonzero(differences[..., is_discrete], axis=2)
                 excess += (self.min_distance - distances).clip(min=0).sum(axis=1)
             else:
-                radii = self.point_domain.scale.duplicate_radii(batches[:, i])
-                is_duplicate = (differences <= radii[:, None]).all(axis=2)
-                excess += is_duplicate.sum(axis=1)
+                excess += (differences <= radii[:, later]).all(axis=2).sum(axis=1)
         return excess
+
+    @cached_property
+    def _pairs(self) -> tuple[Ints, Ints]:
+        """The later and the earlier point of each pair."""
+        return np.tril_indices(len(self.places), k=-1)
 
 
 def _shared_variables(rows: LinearRows, q: int, d: int) -> tuple[Ints, Bools]:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.arrays import Floats, Ints, chunks_of
 
 # From this many points on, a matrix product is faster than `cdist`.
 _MIN_ROWS_FOR_PRODUCT = 8
@@ -20,6 +20,8 @@ _MAX_CATEGORIES = 24
 # The product expands the square. That loses digits if any centre lies more than this many
 # lengthscales, `1 / sqrt(squared)`, from the centres' mean.
 _MAX_SCALED_COORDINATE = 10
+# The differences between the points of sets that are held at once, unless one point has more.
+_MAX_DIFFERENCES = 2**15
 
 
 class Distances:
@@ -98,12 +100,12 @@ def distances_within(weights: Floats, sets: Floats) -> Floats:
     """`q` between the points of each set: `n x size x size`, for `n x size x d` sets."""
     squared, mismatch, product = weights
     q = np.zeros((len(sets), sets.shape[1], sets.shape[1]))
-    # One point at a time keeps the memory linear in the size, and equal points at exactly zero.
-    for i in range(sets.shape[1]):
-        differences = sets - sets[:, i, None]
-        q[:, i] = differences**2 @ squared
+    # Differences keep equal points at exactly zero, and chunks keep the memory linear in the size.
+    for rows in chunks_of(sets.shape[1], 1 + _MAX_DIFFERENCES // max(sets.size, 1)):
+        differences = sets[:, None] - sets[:, rows, None]
+        q[:, rows] = differences**2 @ squared
         if mismatch.any():
-            q[:, i] += (differences != 0) @ mismatch
+            q[:, rows] += (differences != 0) @ mismatch
     if product.any():
         q += (sets * product) @ sets.swapaxes(1, 2)
     return q

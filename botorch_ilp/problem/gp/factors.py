@@ -14,10 +14,12 @@ _GPYTORCH_JITTERS = (0.0, *(1e-8 * 10.0**power for power in range(6)))
 _SET_JITTERS = (1e-9, 1e-6, 1e-3)
 
 
-def cholesky(matrix: Floats) -> Floats:
-    """The lower factor of one matrix, with GPyTorch's jitter if it needs any."""
+def cholesky(matrix: Floats, added: Floats | float = 0.0) -> Floats:
+    """The lower factor, with `added` on the diagonal, and GPyTorch's jitter if it needs any."""
     for jitter in _GPYTORCH_JITTERS:
-        factor, failure = lapack.dpotrf(matrix + jitter * np.eye(len(matrix)), lower=True)
+        shifted = np.array(matrix, order="F")
+        np.fill_diagonal(shifted, matrix.diagonal() + added + jitter)
+        factor, failure = lapack.dpotrf(shifted, lower=True, overwrite_a=True)
         if not failure:
             return factor
     raise UnreadableError("a model whose kernel matrix is not positive definite")

@@ -56,7 +56,8 @@ def joint_posterior(
             grad_products = grad.with_anchors @ anchors.whitened
             if grad.covariance is not None:
                 grad_products += gram_vjp(whitened, grad.covariance)
-            grad_cross = np.hstack([grad_cross - grad_products @ gp.whitening, grad.with_anchors])
+            grad_cross -= gp.whitened_vjp(grad_products)
+            grad_cross = np.hstack([grad_cross, grad.with_anchors])
         assert prior.vjp is not None
         if grad.covariance is not None and q == 1:
             grad_inputs = prior.vjp(grad.mean, grad.covariance[:, 0, 0], grad_cross)

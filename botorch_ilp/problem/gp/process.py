@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve
+from scipy.linalg import blas, cho_solve
 
 from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats
@@ -19,6 +19,8 @@ from botorch_ilp.problem.unreadable import UnreadableError
 
 # Targets that vary by less than this share of their size count as constant.
 _CONSTANT_SHARE = 1e-12
+# From this many observations on, a triangular product is quicker than a general one.
+_MIN_TRIANGULAR_PRODUCT = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +116,23 @@ class GaussianProcess:
 
     def whitened_from(self, prior: PriorValues) -> Floats:
         """`n x K`: each point's `W k(x)`, from the same."""
-        return prior.cross[:, : len(self.inputs)] @ self.whitening.T
+        return _times_triangle(prior.cross[:, : len(self.inputs)], self.whitening, transposed=True)
+
+    def whitened_vjp(self, grad_whitened: Floats) -> Floats:
+        """From a score's `n x K` gradient in those rows to its gradient in each `k(x)`."""
+        return _times_triangle(grad_whitened, self.whitening, transposed=False)
+
+    @property
+    def observed_variances(self) -> Floats:
+        """The posterior variance at each of the `K` observations, without a matrix product.
+
+        If `L` is the factor, and `D` the noise and jitter that it includes, then the rows
+        `W k(x)` of the observations are `(L L^T - D) W^T = L - D W^T`.
+        """
+        prior_variances = self.observed_prior[1].diagonal()
+        added = np.einsum("ij,ij->i", self._factor, self._factor) - prior_variances
+        whitened = self._factor - added[:, None] * self.whitening.T
+        return prior_variances - np.einsum("ij,ij->i", whitened, whitened)
 
     def inverse_lengthscales(self, X: Floats) -> Floats:
         """`n x d`: the kernel's distance for a unit step in each column, or zero if unknown."""
@@ -173,7 +191,14 @@ class GaussianProcess:
 
     @cached_property
     def _factor(self) -> Floats:
-        return cholesky(self.observed_prior[1] + np.diag(self.noise))
+        return cholesky(self.observed_prior[1], added=self.noise)
+
+
+def _times_triangle(rows: Floats, lower: Floats, transposed: bool) -> Floats:
+    """`n x K` rows times a lower triangular matrix, or times its transpose."""
+    if len(lower) < _MIN_TRIANGULAR_PRODUCT or not len(rows):
+        return rows @ (lower.T if transposed else lower)
+    return blas.dtrmm(1.0, lower, rows.T, lower=True, trans_a=not transposed).T
 
 
 def _bordered(matrix: Floats, rows: Floats, first: int) -> Floats:

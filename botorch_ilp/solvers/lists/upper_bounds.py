@@ -52,10 +52,16 @@ def upper_bounds_at(
     # The compiled loops run along the points, so their axis comes last.
     weights = sampler.weights_from(moments).transpose(0, 2, 3, 1)  # C x Q x (1 + B + Q) x n
     base = sampler.base_with_constant.swapaxes(1, 2)[:, None]  # C x 1 x S x (1 + B + Q)
+    matrix = function.outcomes.matrix
+    is_folded = matrix is not None and len(base) == 1
+    if matrix is not None and is_folded:
+        # Each outcome is a multiple of the one output plus an offset, and so has its own weights.
+        weights = matrix[:, 0, None, None, None] * weights
+        weights[:, :, 0] += matrix[:, 1, None, None]
     bounds = np.empty(len(X))
     for rows in chunks_of(len(X), _points_per_chunk(function)):
         samples = base @ weights[..., rows].copy()  # C x Q x S x the chunk's points
-        outcomes = function.outcomes.apply(samples, X[rows])
+        outcomes = samples if is_folded else function.outcomes.apply(samples, X[rows])
         bounds[rows] = hooks.upper_bounds(function, outcomes, outcomes, slack)
         if not function.is_affine:
             # The caller's objective may give infinities or NaN, for which the bounds do not hold.

@@ -16,7 +16,7 @@ from botorch_ilp.solvers.budget import Budget
 from botorch_ilp.solvers.local.archive import LOWEST, Archive
 from botorch_ilp.solvers.local.moves import Moves
 from botorch_ilp.solvers.local.scorer import NearbyScores
-from botorch_ilp.solvers.local.swaps import SingleMoves, has_swaps, swaps
+from botorch_ilp.solvers.local.swaps import SingleMoves, has_swaps, swaps, value_exchanges
 
 # Of more moves than this, one step of a climb tries the most promising and some others.
 MOVES_PER_STEP = 128
@@ -95,6 +95,7 @@ class Neighbours:
         is_gain = (single_scores > scores[singles.parents]) & is_informative[kept]
         further = [
             *swaps(moves, X, singles, expected_gains, count, self._rng),
+            *value_exchanges(moves, X, min(count, MOVES_PER_STEP), self._rng),
             self._compound_moves(
                 X, singles.parents[is_gain], singles.moves[is_gain], single_scores[is_gain]
             ),

@@ -38,15 +38,19 @@ def trust_region_of(moves: Moves) -> tuple[Floats, int]:
     return space.snapped(rules.centres[rows]), int(rules.distance_bounds[rows, 1].sum())
 
 
-def draw(moves: Moves, count: int, rng: np.random.Generator) -> Floats:
+def draw(moves: Moves, count: int, rng: np.random.Generator, share_on_bounds: float = 0) -> Floats:
     """`count x d` random points, which need not be feasible.
 
     They keep a mixture's counts, one-hot groups, fixed settings and a trust region, since uniform
-    points hardly ever would.
+    points hardly ever would. In the last `share_on_bounds` of them, about half of the continuous
+    values lie on a bound.
     """
     space = moves.space
     domain = moves.domain
     X = space.draw(count, rng)
+    last = X[count - int(share_on_bounds * count) :]
+    stretched = (2 * last - space.bounds.mean(axis=0)).clip(*space.bounds)
+    last[:, space.is_continuous] = stretched[:, space.is_continuous]
     if len(domain.counts) + len(domain.gaps):
         X = domain.supports.thinned(X, rng)
     for slot in np.unique(moves.slots[len(moves.columns) :]):

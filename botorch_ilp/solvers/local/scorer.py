@@ -21,5 +21,8 @@ class Scorer(Protocol):
     def inverse_lengthscales(self, X: Floats) -> Floats:
         """`n x d`: one over each column's lengthscale there, or zero if it is not known."""
 
+    def start_ranks(self, X: Floats) -> Floats | None:
+        """`n` numbers that say better than the scores where to start, if there are any."""
+
     def nearby(self, probes: Floats) -> NearbyScores | None:
         """A quicker way to score neighbours, if there is one. The probes are those of `Nearby`."""

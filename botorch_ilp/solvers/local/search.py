@@ -85,6 +85,16 @@ class LocalSearch:
     def first_warm_starts(self) -> Floats:
         return self._warm_starts()[:_NUM_FIRST_WARM_STARTS]
 
+    def promising_points(self, count: int, budget: Budget) -> Floats:
+        """Without any climb: `count` random points and `count` beside the warm starts, at most.
+
+        They keep the explicit constraints, and the best comes first.
+        """
+        starts = Starts(self.state, self._warm_starts(), 1.0, budget)
+        beside = self.archive.best_of(starts.perturbed(), count, budget)
+        X = np.unique(np.vstack([beside, starts.best_random(starts.draws(), count)]), axis=0)
+        return self.archive.best_of(X, len(X), budget)
+
     def explore(self, budget: Budget, effort: float = 1.0) -> None:
         """The whole search, once. Less `effort` means fewer starts, and no intensification."""
         if self._has_explored:
@@ -175,7 +185,7 @@ class LocalSearch:
         starts = Starts(self.state, self._warm_starts(), effort, budget)
         first_starts = starts.leading()
         if self.domain.space.continuous:
-            first_starts = np.vstack([first_starts, starts.perturbed_warm()])
+            first_starts = np.vstack([first_starts, starts.best_perturbed()])
         else:  # On a grid these climbs matter most, should the time run out.
             if len(self.state.moves) and budget.seconds_left:
                 BeamSearch(self.state).climb(starts.centre, budget)

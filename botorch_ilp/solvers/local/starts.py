@@ -13,6 +13,9 @@ from botorch_ilp.solvers.local.state import SearchState
 
 # The share of the random starts that is worth trying in a trust region, after its beam search.
 _EFFORT_AFTER_A_BEAM = 0.2
+# The share of the random points that may have values on their bounds. The variance peaks on a box's
+# faces and corners, and late in a loop those peaks are too thin for any uniform point to show them.
+_SHARE_ON_BOUNDS = 1 / 3
 
 
 class Starts:
@@ -50,23 +53,35 @@ class Starts:
         """The best feasible warm starts."""
         return self._state.archive.best_of(self._warm_starts, self._num_warm, self._budget)
 
-    def perturbed_warm(self) -> Floats:
-        """The best of small random steps from the first warm starts. Late peaks lie there."""
+    def best_perturbed(self) -> Floats:
+        return self._state.archive.best_of(self.perturbed(), 2 * self._num_warm, self._budget)
+
+    def perturbed(self) -> Floats:
+        """Small random steps from the first warm starts. Late peaks lie there."""
         state = self._state
         if not len(self._warm_starts):
             return self._warm_starts
         steps_each = math.ceil(self._num_draws / 4 / self._num_warm)
         X = np.repeat(self._warm_starts[: self._num_warm], steps_each, axis=0)
-        X = sampling.perturbed(state.domain, X, state.gradients.units(X), state.rng)
-        return state.archive.best_of(X, 2 * self._num_warm, self._budget)
+        return sampling.perturbed(state.domain, X, state.gradients.units(X), state.rng)
 
     def draws(self) -> Floats:
         """Random points. With continuous columns, the perturbed ones take the place of some."""
-        count = self._num_draws // 2 if self._state.domain.space.continuous else self._num_draws
-        return sampling.draw(self._state.moves, count, self._state.rng)
+        state = self._state
+        if not state.domain.space.continuous:
+            return sampling.draw(state.moves, self._num_draws, state.rng)
+        return sampling.draw(state.moves, self._num_draws // 2, state.rng, _SHARE_ON_BOUNDS)
 
-    def best_random(self, draws: Floats) -> Floats:
-        return self._state.archive.best_of(draws, self._num_random, self._budget)
+    def best_random(self, draws: Floats, count: int | None = None) -> Floats:
+        """The `count` most promising feasible draws, or else the usual number."""
+        state = self._state
+        count = count or self._num_random
+        if state.domain.space.continuous:
+            draws = draws[state.domain.keeps_explicit(draws)]
+            ranks = state.scorer.start_ranks(draws) if len(draws) else None
+            if ranks is not None:
+                draws = draws[np.argsort(-ranks, kind="stable")[:count]]
+        return state.archive.best_of(draws, count, self._budget)
 
     def repaired_if_few(self, draws: Floats, num_feasible: int) -> Floats:
         """Repaired points, where too few of the `draws` were feasible as they came."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.domain.projection import projected
 from botorch_ilp.solvers.local.moves import Moves
 
 # The centres whose largest distances count.
@@ -70,6 +71,31 @@ def swaps(
         best = np.argsort(-merits, kind="stable")[:count]
         points = moves.apply(tried.points[blocked[firsts[best]]], partners[seconds[best]])
         yield np.full(len(best), parent), points
+
+
+def value_exchanges(
+    moves: Moves, X: Floats, count: int, rng: np.random.Generator
+) -> Iterator[tuple[Ints, Floats]]:
+    """Each row of `X` after two discrete columns have exchanged values, in `count` ways at most.
+
+    Forbidden combinations and nonlinear constraints can demand an ordering, which no change of one
+    column keeps. The results have the form of those of `swaps`.
+    """
+    domain = moves.domain
+    space = moves.space
+    if not (len(domain.rules.listed_sizes) or domain.nonlinear):
+        return
+    discrete = np.flatnonzero(~space.is_continuous)
+    pairs = discrete[np.transpose(np.triu_indices(len(discrete), k=1))]
+    for parent, x in enumerate(X):
+        differing = np.flatnonzero(x[pairs[:, 0]] != x[pairs[:, 1]])
+        firsts, seconds = pairs[rng.permutation(differing)[:count]].T
+        points = np.tile(x, (len(firsts), 1))
+        rows = np.arange(len(points))
+        points[rows, firsts] = x[seconds]
+        points[rows, seconds] = x[firsts]
+        points = points[(space.snapped(points) == points).all(axis=1)]  # The columns may differ.
+        yield np.full(len(points), parent), projected(domain, points)
 
 
 class _Sums:

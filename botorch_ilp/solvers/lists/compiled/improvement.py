@@ -139,6 +139,9 @@ def _upper_bounds(
     smoothing = function.smoothing
     thresholds = function.thresholds
     n = high.shape[-1]
+    if len(high) == len(smoothing.etas) == 1 and not smoothing.tau_max and high.shape[1] > 1:
+        # With one constraint and no objective, as in qPI, the largest slack gives the largest term.
+        high = high.max(axis=1, keepdims=True)
     buffers = Buffers(
         terms=np.zeros(n), largest=np.zeros(n), second=np.zeros(n), totals=np.zeros(n)
     )
