@@ -11,11 +11,16 @@ import torch
 
 from benchmarks.speed.measure import SEED, Row
 from benchmarks.speed.report import print_table, read_results, results_path
-from botorch_ilp.__main__ import main as compile_searches
+from botorch_ilp.precompile import compile_and_report
 
 # Each with its number of seeds.
 PARTS = {
     "campaigns": 5,
+    "fits": 3,
+    "steps": 3,
+    "asks": 3,
+    "patched_loops": 20,
+    "boxes": 3,
     "points": 3,
     "mixed": 3,
     "drop_in": 3,
@@ -54,7 +59,7 @@ def main() -> None:
     parser.add_argument("--only", default="", help="run the jobs whose names contain this")
     parser.add_argument("--seed", type=int, default=SEED, help="the first of each part's seeds")
     args = parser.parse_args()
-    compile_searches()
+    compile_and_report()
     warnings.simplefilter("ignore")
     for part in args.parts:
         (path := results_path(part, args.seed)).parent.mkdir(parents=True, exist_ok=True)

@@ -39,6 +39,9 @@ def jobs(seed: int) -> Jobs:
             make = partial(case.acquisition, ("mean", "ucb", "log_ei")[number % 3])
             columns = case.space.get("discrete_choices")
             yield f"{family} {number}", partial(measure, family, make, case.X, columns)
+    for number, case in enumerate(load_family("loop", seed)[::3]):
+        make = partial(case.acquisition, "mean")
+        yield f"mean {number}", partial(measure, "loop, the mean", make, case.X, None)
     for name in FUNCTIONS:
         loops = loops_for(name, seed)
         for number, outcomes in enumerate(loops[:: len(loops) // 4 | 1]):
