@@ -59,8 +59,10 @@ _TREES: dict[str, Callable[[Problem], Tree]] = {
 _ONE_OUTPUT = "improvement", "analytic", "ball"
 _SEVERAL_OUTPUTS = "constrained", "optimism"
 
-# The slowest come first. Only a model of one output can have damped patches.
+# The slowest come first. Only a model of one output can have damped patches, and a hypervolume has
+# only patches.
 JOBS = (
+    Job("hypervolume", "patches"),
     *(Job(family, kind) for family in _ONE_OUTPUT for kind in _TREES),
     *(Job(family, kind) for family in _SEVERAL_OUTPUTS for kind in _TREES if "damped" not in kind),
     *(Job(family, "screen") for family in ("batch", "hypervolume")),

@@ -13,6 +13,7 @@ TOLERANCES = {
     "campaigns": 1e-2,
     "mixed": 1e-2,
     "mixed_calls": 1e-2,
+    "hypervolumes": 1e-2,
     "points": 1e-2,
     "fits": 0.5,
     "boxes": 0.03,

@@ -74,7 +74,8 @@ class PickFunction:
     def scorer(self) -> AnyScorer:
         """The quickest way to score it."""
         exact = self.analytic or self.formula
-        if exact is not None:
+        prefers_estimate = any(member.is_quicker_than_formula for member in self.members)
+        if exact is not None and not prefers_estimate:
             return FormulaScorer(exact)
         return SampledScorer(self.members) if self.members else CallerScorer(lambda: self.private)
 
@@ -116,12 +117,13 @@ def _monte_carlo(
 ) -> PickFunction:
     first = members[0]
     reason = inspection.name
-    if first.sampler.num_after:
+    if first.unproved_part:
+        reason += f" with {first.unproved_part}"
+    elif first.sampler.num_after:
         reason += _WITH_PENDING
     if inspection.members:
         reason += " on an ensemble"
-    # An incremental function adds pending points to its baseline, before the candidate.
-    is_incremental = getattr(inspection.original, "incremental", False)
+    is_incremental = _adds_pending_to_baseline(inspection.original)
     function = PickFunction(
         inspection,
         pending,
@@ -133,3 +135,12 @@ def _monte_carlo(
     )
     _ = function.private  # Take the very copy that was read, before the inspection drops it.
     return function
+
+
+def _adds_pending_to_baseline(function: object) -> bool:
+    """If so, they come before the candidate in its samples, and a later pick is like the first.
+
+    A noisy hypervolume does so at once, unless `max_iep` lets some of them wait.
+    """
+    caches_all = getattr(function, "cache_pending", False) and not getattr(function, "_max_iep", 0)
+    return bool(getattr(function, "incremental", False) or caches_all)

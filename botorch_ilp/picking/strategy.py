@@ -96,6 +96,8 @@ def choose_strategy(batch: Batch, place: Grid | ChoiceRows, needs_whole_batches:
         return without_proof(Method.LOCAL_SEARCH, "", Status.NOT_ATTEMPTED)
 
     reason = check_encodable(batch, place)
+    if not reason and _is_quicker_to_list(batch, place):
+        return _screen_grid(batch, place, "")
     if not reason and is_out_of_reach(batch, place):  # A forecast says that it would take too long.
         # A named solver gets here only if the limit is too short even to set the proof up.
         status = Status.OUT_OF_REACH if options.allows_black_box else Status.TIME_LIMIT
@@ -104,11 +106,25 @@ def choose_strategy(batch: Batch, place: Grid | ChoiceRows, needs_whole_batches:
         return Strategy(Method.PROVE, needs_greedy_point=False, uses_shortlist=is_large)
 
     # No solver can encode it, but a small grid can be listed, under a named solver too.
-    listed = place.listed
-    if listed is None:
+    if place.listed is None:
         return without_proof(Method.LOCAL_SEARCH, reason, Status.NOT_PROVABLE)
+    return _screen_grid(batch, place, reason)
+
+
+def _is_quicker_to_list(batch: Batch, grid: Grid) -> bool:
+    """Patches of several outputs prune little on a grid, so they take one only when asked to."""
+    formula = batch.function.formula
+    assert formula is not None
+    is_free = batch.request.options.allows_black_box
+    return is_free and formula.needs_every_range and grid.listed is not None
+
+
+def _screen_grid(batch: Batch, grid: Grid, reason: str) -> Strategy:
+    listed = grid.listed
+    assert listed is not None
     # The first chunk of a list is screened whatever the time, but later ones may be cut off.
-    may_run_out_of_time = listed.count > listed.chunk and options.budget.limit < math.inf
+    has_limit = batch.request.options.budget.limit < math.inf
+    may_run_out_of_time = listed.count > listed.chunk and has_limit
     return Strategy(
         Method.SCREEN_GRID, reason, needs_greedy_point=may_run_out_of_time, uses_shortlist=True
     )

@@ -79,7 +79,8 @@ class Problem:
         to describe the domain, which it does not if there is a `fixed_features_list`.
         """
         has_intervals = len(self.objective.expander.intervals.columns) > 0
-        return not has_intervals and self.domain.patterns is None
+        has_tables = not has_intervals and self.domain.patterns is None
+        return has_tables and not self.objective.formula.needs_every_range
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,7 @@ def with_local_maxima(problem, X, rng):
 
         def loss(values, x=x):
             x[columns] = values
-            return -objective.formula.scores(objective.moments(x[None]))[0]
+            return -max(objective.formula.scores(objective.moments(x[None]))[0], -1e100)
 
         bounds = space.bounds.T[columns]
         loss(minimize(loss, x[columns], bounds=bounds, options={"maxiter": 20}).x)
@@ -54,6 +54,7 @@ def assert_patches_cover(problem, X, rng, above=None):
     levels = np.delete(intervals.ends.nearest(X), intervals.columns, axis=1)
     coordinates = intervals.locate(X)
     tree = patch_tree(above or problem, X[0], Settings())
+    ellipsoids = [output.indices for output in tree.outputs or []] or [slice(None)]
 
     def inside(storage):
         patch = view(storage, quantities.shape[1], X.shape[1], len(intervals.columns))
@@ -62,12 +63,13 @@ def assert_patches_cover(problem, X, rng, above=None):
             patch.box[own :: slots.SLOTS] for own in (slots.LOW, slots.HIGH, slots.REMAINDER)
         )
         beyond = np.maximum(lows + axes - quantities, quantities - highs + axes) - rounding
+        shares = beyond.clip(min=0) / (axes + 1e-100)
         return (
             patch.allowed[levels].all(axis=1)
             & (patch.head[slots.MIN_CHANGES] <= changes)
             & (changes <= patch.head[slots.MAX_CHANGES])
             & ((patch.low - 1e-12 <= coordinates) & (coordinates <= patch.high + 1e-12)).all(axis=1)
-            & (np.linalg.norm(beyond.clip(min=0) / (axes + 1e-100), axis=1) <= 1)
+            & np.all([np.linalg.norm(shares[:, own], axis=1) <= 1 for own in ellipsoids], axis=0)
         )
 
     for share in 0.9, 1.0:

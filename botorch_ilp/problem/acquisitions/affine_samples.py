@@ -5,12 +5,15 @@ exact base samples, and bounds the moments over whole regions. So it cannot draw
 point, but needs each sample's weights on those moments.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from botorch_ilp.problem.acquisitions.sampled import Sampled
-from botorch_ilp.problem.arrays import Floats
+from botorch_ilp.problem.acquisitions.formula import LogFormula
+from botorch_ilp.problem.acquisitions.sampled import CHUNK_ENTRIES, Sampled
+from botorch_ilp.problem.acquisitions.smoothing import Smoothing
+from botorch_ilp.problem.arrays import Bools, Floats, chunks_of
 from botorch_ilp.problem.gp.quantities import Quantities
 
 
@@ -65,3 +68,54 @@ class AffineSamples:
             unsure_variances=sampler.unsure_variances[used],
             jitter_sigmas=sampler.jitter_sigmas[used],
         )
+
+
+@dataclass(frozen=True, eq=False)
+class AffineFormula(LogFormula):
+    """BoTorch's exact value of a Monte Carlo function at one point, where the outcomes are affine.
+
+    `least_sigmas` are the most that BoTorch's jitter makes of a variance below `unsure_variances`.
+    `AffineSamples` explains `draws` and `spreads`.
+    """
+
+    draws: Floats
+    unsure_variances: Floats
+    spreads: Floats
+    smoothing: Smoothing
+
+    @property
+    def smallest_sigmas(self) -> Floats:
+        return 0 * self.least_sigmas
+
+    @property
+    def floored_below(self) -> Floats:
+        return np.sqrt(2 * self.unsure_variances)
+
+    @property
+    def entries_per_point(self) -> int:
+        """About the size of the arrays in `evaluate`, for each point."""
+        return self.draws.shape[2]
+
+    def is_unsure(self, moments: Floats) -> Bools:
+        return np.any(moments[:, self.quantities.num_linear :] < self.unsure_variances, axis=1)
+
+    def scores(self, moments: Floats) -> Floats:
+        scores = np.empty(len(moments))
+        for rows in chunks_of(len(moments), 1 + CHUNK_ENTRIES // self.entries_per_point):
+            scores[rows] = super().scores(moments[rows])
+        return scores
+
+    def target(self, score: float) -> float:
+        if self.is_logarithm:
+            return super().target(score)
+        # Without smoothing the value can be zero everywhere, and only a difference can prune.
+        return math.log(self.value(score) + self.tolerance(self.value(score)) / 2)
+
+    def highest_samples(self, least: Floats, most: Floats) -> Floats:
+        """`outcomes x 1 x S`: each sample at its own best corner of the `N + V` ranges.
+
+        Jitter may raise a deviation to `least_sigmas`.
+        """
+        most = np.maximum(most, np.append(most[: self.quantities.num_linear], self.least_sigmas))
+        samples = (least + most) / 2 @ self.draws + (most - least) / 2 @ np.abs(self.draws)
+        return samples[:, None]

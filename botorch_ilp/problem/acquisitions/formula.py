@@ -102,6 +102,11 @@ class Formula(ABC):
         return False
 
     @property
+    def needs_every_range(self) -> bool:
+        """Whether its line is close only if all the ranges are short. Only patches give those."""
+        return False
+
+    @property
     def is_relaxation(self) -> bool:
         """Whether it only bounds another formula, so that a coarser bound may stand for it."""
         return False

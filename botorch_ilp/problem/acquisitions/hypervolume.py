@@ -14,12 +14,16 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from botorch_ilp.lazy import cached_property
+from botorch_ilp.problem.acquisitions.affine_samples import AffineSamples
+from botorch_ilp.problem.acquisitions.hypervolume_formula import HypervolumeFormula
 from botorch_ilp.problem.acquisitions.sampled import DEFAULT_TAU, Sampled, Utilities
 from botorch_ilp.problem.acquisitions.smoothing import FAT_TAIL
 from botorch_ilp.problem.arrays import Floats, ValueAndGrad
 
 # The rays along which each sample's volume is measured.
 _NUM_RAYS = 4
+# With more objectives, a sample has too many cells for a proof.
+_MAX_PROVED_OBJECTIVES = 3
 
 
 class _Overlap(NamedTuple):
@@ -58,6 +62,39 @@ class SampledHypervolume(Sampled):
     @property
     def costs_double_per_point(self) -> bool:
         return True
+
+    @property
+    def is_quicker_than_formula(self) -> bool:
+        """The formula takes several logarithms for each side of each box."""
+        return self.is_sharp
+
+    @property
+    def unproved_part(self) -> str:
+        if self.smoothing.etas:
+            return "outcome constraints"
+        if self.outcomes.num_objectives > _MAX_PROVED_OBJECTIVES:
+            return f"more than {_MAX_PROVED_OBJECTIVES} objectives"
+        return ""
+
+    def formula(self, tolerance: float) -> HypervolumeFormula | None:
+        if not self.is_affine or self.sampler.num_after or self.unproved_part:
+            return None
+        samples = AffineSamples.of(self)
+        lower, upper = self.boxes.transpose(0, 3, 1, 2)
+        return HypervolumeFormula(
+            quantities=samples.quantities,
+            least_sigmas=samples.jitter_sigmas,
+            spread=float(samples.spreads.prod()),
+            relative_tolerance=tolerance,
+            is_logarithm=self.smoothing.is_logarithm,
+            draws=samples.draws,
+            unsure_variances=samples.unsure_variances,
+            spreads=samples.spreads,
+            smoothing=self.smoothing,
+            lower=np.ascontiguousarray(lower),
+            widths=np.ascontiguousarray(upper - lower).clip(min=0),
+            earlier=self.earlier,
+        )
 
     def evaluate(self, outcomes: Floats) -> ValueAndGrad:
         num_objectives = self.outcomes.num_objectives

@@ -1,20 +1,18 @@
 """Monte Carlo improvement: qEI, qNEI, their logarithms, ParEGO and the chance of feasibility."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from botorch_ilp.problem.acquisitions.affine_samples import AffineSamples
+from botorch_ilp.problem.acquisitions.affine_samples import AffineFormula, AffineSamples
 from botorch_ilp.problem.acquisitions.analytic import log_improvement
 from botorch_ilp.problem.acquisitions.ball import length_steps
-from botorch_ilp.problem.acquisitions.formula import LogFormula
 from botorch_ilp.problem.acquisitions.mean_improvement import Improvement, log_mean_improvement
-from botorch_ilp.problem.acquisitions.sampled import CHUNK_ENTRIES, Sampled, Utilities
-from botorch_ilp.problem.acquisitions.smoothing import Ramp, Smoothing
-from botorch_ilp.problem.arrays import Bools, Floats, ValueAndGrad, chunks_of
+from botorch_ilp.problem.acquisitions.sampled import Sampled, Utilities
+from botorch_ilp.problem.acquisitions.smoothing import Ramp
+from botorch_ilp.problem.arrays import Floats, ValueAndGrad
 from botorch_ilp.problem.tables.expander import linear_loadings
 from botorch_ilp.problem.tables.ranges import centres_covariance
 
@@ -79,30 +77,14 @@ class SampledImprovement(Sampled):
 
 
 @dataclass(frozen=True, eq=False)
-class ImprovementFormula(LogFormula):
-    """BoTorch's exact value of a `SampledImprovement` at one point, where the outcomes are affine.
+class ImprovementFormula(AffineFormula):
+    """The formula of a `SampledImprovement`. The first outcome is the objective."""
 
-    `least_sigmas` are the most that BoTorch's jitter makes of a variance below `unsure_variances`.
-    `AffineSamples` explains `draws` and `spreads`. The first outcome is the objective.
-    """
-
-    draws: Floats
-    unsure_variances: Floats
-    spreads: Floats
     thresholds: Floats
-    smoothing: Smoothing
 
     @property
     def num_slacks(self) -> int:
         return len(self.draws) - 1
-
-    @property
-    def smallest_sigmas(self) -> Floats:
-        return 0 * self.least_sigmas
-
-    @property
-    def floored_below(self) -> Floats:
-        return np.sqrt(2 * self.unsure_variances)
 
     @property
     def has_concave_threshold(self) -> bool:
@@ -125,9 +107,6 @@ class ImprovementFormula(LogFormula):
         )
         return BallFormula(**vars(relaxation))
 
-    def is_unsure(self, moments: Floats) -> Bools:
-        return np.any(moments[:, self.quantities.num_linear :] < self.unsure_variances, axis=1)
-
     def evaluate(self, linear: Floats, sigmas: Floats) -> ValueAndGrad:
         scores, improvement_grad = self._of_samples(np.hstack([linear, sigmas]) @ self.draws)
 
@@ -139,12 +118,6 @@ class ImprovementFormula(LogFormula):
             return grad_moments
 
         return scores, grad
-
-    def scores(self, moments: Floats) -> Floats:
-        scores = np.empty(len(moments))
-        for rows in chunks_of(len(moments), 1 + CHUNK_ENTRIES // len(self.thresholds)):
-            scores[rows] = super().scores(moments[rows])
-        return scores
 
     def start_ranks(self, X: Floats) -> Floats:
         """The log value if each point's excess and slacks were normal, with their samples' moments.
@@ -166,10 +139,7 @@ class ImprovementFormula(LogFormula):
         return ranks
 
     def score_bound(self, least: Floats, most: Floats) -> float:
-        """Each sample at its own best corner. Jitter may raise a deviation to `least_sigmas`."""
-        most = np.maximum(most, np.append(most[: self.quantities.num_linear], self.least_sigmas))
-        samples = (least + most) / 2 @ self.draws + (most - least) / 2 @ np.abs(self.draws)
-        return float(self._of_samples(samples[:, None])[0][0])
+        return float(self._of_samples(self.highest_samples(least, most))[0][0])
 
     def on_principal_axes(self) -> Self:
         """The loadings become orthogonal in the kernel's space, where most are then short."""
@@ -188,12 +158,6 @@ class ImprovementFormula(LogFormula):
         variance = replace(quantities.variances[0], explained=rotated.loadings[1:])
         rotated = replace(rotated, variances=[variance])
         return replace(self, quantities=rotated, draws=rotation @ self.draws)
-
-    def target(self, score: float) -> float:
-        if self.is_logarithm:
-            return super().target(score)
-        # Without smoothing the value can be zero everywhere, and only a difference can prune.
-        return math.log(self.value(score) + self.tolerance(self.value(score)) / 2)
 
     def _of_samples(self, samples: Floats) -> Improvement:
         """From `outcomes x n x S` samples, which it overwrites."""

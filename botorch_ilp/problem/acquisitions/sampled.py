@@ -62,6 +62,11 @@ class Sampled(ABC):
         return None
 
     @property
+    def unproved_part(self) -> str:
+        """What it has that its family's formula does not take, for a message. It may be empty."""
+        return ""
+
+    @property
     def quantities(self) -> Quantities:
         return self.sampler.quantities
 
@@ -83,6 +88,11 @@ class Sampled(ABC):
         """Whether its temperatures are so low that a sharp maximum stands for the smoothed one."""
         max_tau = min(_BOTORCH_TAU, _MAX_TAU_SHARE * self.unit)
         return self.smoothing.tau <= max_tau and self.smoothing.tau_max <= _BOTORCH_TAU_MAX
+
+    @property
+    def is_quicker_than_formula(self) -> bool:
+        """Whether a local search should climb on these scores even where there is a formula."""
+        return False
 
     @property
     def costs_double_per_point(self) -> bool:

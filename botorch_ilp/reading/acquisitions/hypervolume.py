@@ -5,6 +5,7 @@ functions have a front, and so a set of cells, for each sample of their baseline
 """
 
 import numpy as np
+import torch
 from botorch.acquisition.multi_objective import logei, monte_carlo
 
 from botorch_ilp.problem.acquisitions.hypervolume import SampledHypervolume
@@ -30,6 +31,8 @@ CLASSES = (
 # The largest number of points, the candidate and those pending, whose joint volume is computed.
 # Inclusion-exclusion takes a term for each subset of them.
 MAX_JOINT_POINTS = 12
+# The logarithmic functions end every cell here, at the latest.
+_MAX_UPPER_END = {torch.float64: 1e10, torch.float32: 1e8}
 
 
 def read(cls: type, inspection: Inspection, pending: Floats) -> SampledHypervolume:
@@ -78,4 +81,6 @@ def _read_cells(
     )
     if not (has_expected_shape and np.isfinite(corners[0]).all()):
         raise UnreadableError("a partitioning that is batched, or not finite")
+    if sampled.function._log:
+        corners[1] = corners[1].clip(max=_MAX_UPPER_END[inspection.dtype])
     return np.ascontiguousarray(corners)

@@ -10,6 +10,7 @@ import numpy as np
 from botorch_ilp.problem.arrays import EPSILON, Floats
 from botorch_ilp.problem.gp.kernel import PlacedTerm, decay, matern_five_halves
 from botorch_ilp.problem.gp.process import GaussianProcess
+from botorch_ilp.problem.gp.quantities import Quantities
 from botorch_ilp.problem.problem import Objective
 from botorch_ilp.problem.tables.expander import Expander, loadings_of
 from botorch_ilp.solvers.bnb.patches.compiled.loadings import keep_smaller_ellipsoid
@@ -27,14 +28,17 @@ _PRODUCT_ROUNDING = 64 * EPSILON
 
 
 def can_expand(objective: Objective) -> bool:
-    """Whether the function needs only a mean, loadings and a deviation of one small, smooth GP."""
-    quantities = objective.formula.quantities
+    return is_one_smooth_process(objective.expander, objective.formula.quantities)
+
+
+def is_one_smooth_process(expander: Expander, quantities: Quantities) -> bool:
+    """Whether they are only a mean, loadings and a deviation of one small, smooth GP."""
     if len(quantities.used) != 1 or not quantities.has_only_loadings:
         return False
     (gp,) = quantities.used
     return (
         len(gp.inputs) + len(quantities.anchors) <= _MAX_DATA_POINTS
-        and objective.expander.space.num_levels <= _MAX_LEVELS
+        and expander.space.num_levels <= _MAX_LEVELS
         and all(_is_smooth(term) for term in gp.structure.terms)
         and not gp.encoding.one_hot_groups
     )
@@ -58,9 +62,16 @@ def lay_out_smooth(objective: Objective, *, uses_projection: bool) -> Smooth:
     """
     expander = objective.expander
     if not can_expand(objective):
-        return _without_terms(len(expander.intervals.columns))
+        return without_terms(len(expander.intervals.columns))
+    formula = objective.formula
+    floored_below = float(formula.floored_below.sum())
+    return lay_out_process(expander, formula.quantities, floored_below, uses_projection)
 
-    quantities = objective.formula.quantities
+
+def lay_out_process(
+    expander: Expander, quantities: Quantities, floored_below: float, uses_projection: bool
+) -> Smooth:
+    """For quantities that pass `is_one_smooth_process`."""
     (gp,) = quantities.used
     g = quantities.processes.index(gp)
     terms = gp.structure.terms
@@ -98,11 +109,11 @@ def lay_out_smooth(objective: Objective, *, uses_projection: bool) -> Smooth:
         axes=axes,
         linear_roundings=linear_roundings,
         variance_rounding=variance_rounding,
-        floored_below=float(objective.formula.floored_below.sum()),
+        floored_below=floored_below,
     )
 
 
-def _without_terms(num_intervals: int) -> Smooth:
+def without_terms(num_intervals: int) -> Smooth:
     """Empty arrays of the usual types, so that the same compiled search serves."""
     return Smooth(
         forms=np.empty(0, dtype=np.int64),

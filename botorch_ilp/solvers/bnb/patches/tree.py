@@ -14,11 +14,13 @@ from botorch_ilp.settings import Settings
 from botorch_ilp.solvers.bnb.cutoffs.compiled.hooks import rule_name
 from botorch_ilp.solvers.bnb.cutoffs.rules import cutoff_rules_for
 from botorch_ilp.solvers.bnb.patches.columns import lay_out_columns
+from botorch_ilp.solvers.bnb.patches.compiled.outputs import OutputModel, new_outputs
 from botorch_ilp.solvers.bnb.patches.compiled.search import search_patches
 from botorch_ilp.solvers.bnb.patches.compiled.work import PatchModel, new_findings, new_work
 from botorch_ilp.solvers.bnb.patches.continuity import lay_out_continuity
+from botorch_ilp.solvers.bnb.patches.outputs import joint_smooth, lay_out_outputs
 from botorch_ilp.solvers.bnb.patches.roots import make_roots, root_patterns
-from botorch_ilp.solvers.bnb.patches.smooth import lay_out_smooth
+from botorch_ilp.solvers.bnb.patches.smooth import lay_out_smooth, without_terms
 from botorch_ilp.solvers.bnb.tree import Searcher, SearchOutcome, Tree
 from botorch_ilp.solvers.jit.cache import entry_point
 
@@ -41,11 +43,13 @@ class PatchTree(Tree):
         is_whole: 1 for each distance of `model.features` that is a whole number, and else 0.
         uses_second_order: Whether patches that have only intervals left may expand the loadings and
             the variance to the second order.
+        outputs: For a function that needs every range to be short, the outputs to expand, if any.
     """
 
     model: PatchModel
     is_whole: Floats
     uses_second_order: bool
+    outputs: list[OutputModel] | None
 
     @property
     def name(self) -> str:
@@ -59,7 +63,11 @@ class PatchTree(Tree):
     def searcher(self) -> Searcher:
         model = self.model
         rule_for_target = cutoff_rules_for(self.problem.objective)
-        work = new_work(model, self.is_whole, self.uses_second_order)
+        outputs = None
+        if self.outputs is not None:
+            padding = without_terms(len(model.columns.intervals))
+            outputs = new_outputs(self.outputs, padding, model.features, self.problem.space.d)
+        work = new_work(model, self.is_whole, self.uses_second_order, outputs is not None)
         # The two have different types of `work`, so each is compiled under a name of its own.
         kind = "damped patches" if model.smooth.is_damped else "patches"
 
@@ -67,7 +75,9 @@ class PatchTree(Tree):
             cutoff_rule = rule_for_target(target)
             findings = new_findings(self.problem.space.d)
             run = entry_point(search_patches, "bnb", f"{rule_name(cutoff_rule)} search of {kind}")
-            size, num_nodes = run(model, cutoff_rule, work, findings, stack, size, float(max_cost))
+            size, num_nodes = run(
+                model, cutoff_rule, work, outputs, findings, stack, size, float(max_cost)
+            )
 
             point = _point_or_none(findings.point)
             residual = findings.residual[0]
@@ -105,10 +115,15 @@ def patch_tree(problem: Problem, centre: Floats | None, settings: Settings) -> P
     objective = problem.objective
     rules = problem.domain.rules
     features, columns, is_whole = lay_out_columns(objective, rules)
+    outputs = lay_out_outputs(objective) if objective.formula.needs_every_range else None
+    if outputs is None:
+        smooth = lay_out_smooth(objective, uses_projection=settings.uses_projection)
+    else:
+        smooth = joint_smooth(objective, outputs)
     model = PatchModel(
         features=features,
         columns=columns,
-        smooth=lay_out_smooth(objective, uses_projection=settings.uses_projection),
+        smooth=smooth,
         rules=rules,
         continuity=lay_out_continuity(objective, features),
     )
@@ -124,6 +139,7 @@ def patch_tree(problem: Problem, centre: Floats | None, settings: Settings) -> P
         model=model,
         is_whole=is_whole,
         uses_second_order=settings.uses_second_order and has_few_intervals,
+        outputs=outputs,
     )
 
 

@@ -86,8 +86,9 @@ def score(cutoff_rule: CutoffRule, quantities: Floats) -> float:
 def draw_line(cutoff_rule: CutoffRule, head: Floats, box: Floats) -> None:
     """Set each quantity's `SLOPE` in the box, and `head[CUTOFF]`.
 
-    The mean's slope is 1. No standard deviation's slope is negative, because the search bounds
-    those from above only. This hook may also do the work of `score_splits`.
+    The first mean's slope is not negative, and is 1 for a function of one objective. No standard
+    deviation's slope is negative, because the search bounds those from above only. This hook may
+    also do the work of `score_splits`.
     """
     raise NotImplementedError
 

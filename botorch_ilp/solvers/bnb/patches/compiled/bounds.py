@@ -10,16 +10,19 @@ depends on them.
 
 import numpy as np
 
+from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.bnb.patches.compiled import second_order, shrink
 from botorch_ilp.solvers.bnb.patches.compiled.chords import bound_by_chords
 from botorch_ilp.solvers.bnb.patches.compiled.damped_remainders import (
     bound_damped_remainders,
     bound_variance,
 )
-from botorch_ilp.solvers.bnb.patches.compiled.expansion import expand
+from botorch_ilp.solvers.bnb.patches.compiled.expansion import Expanded, expand
 from botorch_ilp.solvers.bnb.patches.compiled.first_order import bound_by_first_order
 from botorch_ilp.solvers.bnb.patches.compiled.linear_constraints import apply_multiplier
-from botorch_ilp.solvers.bnb.patches.compiled.patch import Patch
+from botorch_ilp.solvers.bnb.patches.compiled.maximise import maximise_intervals, maximise_levels
+from botorch_ilp.solvers.bnb.patches.compiled.patch import Columns, Patch
+from botorch_ilp.solvers.bnb.patches.compiled.process import Smooth
 from botorch_ilp.solvers.bnb.patches.compiled.projection import project
 from botorch_ilp.solvers.bnb.patches.compiled.quadratic import (
     LAST_WEIGHT,
@@ -58,10 +61,27 @@ _FACTOR_WITHOUT_PAIRS = 0.2
 
 
 @compiled
+def has_stale_expansion(columns: Columns, patch: Patch, expanded: Expanded) -> bool:
+    """The last one still serves if it has this centre, and a direction for every allowed level."""
+    is_stale = expanded.num_directions[0] < 0
+    for column, centre in enumerate(patch.centre):
+        for level in range(columns.starts[column], columns.starts[column + 1]):
+            if patch.allowed[level] and level != centre and expanded.direction_of[level] < 0:
+                is_stale = True
+    return is_stale
+
+
+@compiled
+def expansion_cost(smooth: Smooth, num_directions: int) -> float:
+    num_sums, num_points = smooth.weights.shape
+    entry_cost = num_sums + num_directions * (1 + len(smooth.forms)) + _EXPANSION_OVERHEAD
+    return (num_directions + 2) * num_points * entry_cost / _MATRIX_SPEEDUP
+
+
+@compiled
 def prepare_expansion(model: PatchModel, patch: Patch, work: PatchWork, findings: Findings) -> int:
     """Expand at the centre if need be, and bound the remainders. Returns the best method for them.
 
-    The last expansion still serves if it has this centre, and a direction for every allowed level.
     The patch's radius must have been measured.
     """
     columns = model.columns
@@ -70,17 +90,11 @@ def prepare_expansion(model: PatchModel, patch: Patch, work: PatchWork, findings
     remainders = work.remainders
     num_sums, num_points = smooth.weights.shape
 
-    is_stale = expanded.num_directions[0] < 0
-    for column, centre in enumerate(patch.centre):
-        for level in range(columns.starts[column], columns.starts[column + 1]):
-            if patch.allowed[level] and level != centre and expanded.direction_of[level] < 0:
-                is_stale = True
+    is_stale = has_stale_expansion(columns, patch, expanded)
     if is_stale:
         expand(smooth, columns, patch, work.middles, expanded)
         work.tangents_shell[0] = -1.0  # No patch has this shell, so the tangents are guessed anew.
-        n = expanded.num_directions[0]
-        entry_cost = num_sums + n * (1 + len(smooth.forms)) + _EXPANSION_OVERHEAD
-        findings.cost[0] += (n + 2) * num_points * entry_cost / _MATRIX_SPEEDUP
+        findings.cost[0] += expansion_cost(smooth, expanded.num_directions[0])
     n = expanded.num_directions[0]
 
     if smooth.is_damped:
@@ -117,14 +131,29 @@ def bound_line(
     The bound holds for any `cutoff`, but a damped expansion's is tightest near it. Pass infinity if
     there is none.
     """
-    features = model.features
-    columns = model.columns
-    middles = work.middles
     if method == CHORDS:
+        features = model.features
         chords_cost = _CHORD_COST * len(features.error)
-        findings.cost[0] += features.loadings.size + columns.table.size + chords_cost
-        return bound_by_chords(features, columns, patch, middles, work.chords)
+        findings.cost[0] += features.loadings.size + model.columns.table.size + chords_cost
+        return bound_by_chords(features, model.columns, patch, work.middles, work.chords)
+    return bound_by_expansion(model, patch, work, work.joint_height, findings, method, cutoff)
 
+
+@compiled
+def bound_by_expansion(
+    model: PatchModel,
+    patch: Patch,
+    work: PatchWork,
+    joint_height: Floats | None,
+    findings: Findings,
+    method: int,
+    cutoff: float,
+) -> float:
+    """The part of `bound_line` for the methods other than chords.
+
+    `joint_height` is that of `work`. As an argument, it lets Numba compile just one branch.
+    """
+    middles = work.middles
     smooth = model.smooth
     expanded = work.expanded
     remainders = work.remainders
@@ -136,7 +165,12 @@ def bound_line(
     direction_cost = n + _CHANGE_COST * patch.head[MAX_CHANGES]
     findings.cost[0] += _QUADRATIC_COST + n * direction_cost * factor
 
-    constant = start_quadratic(features, columns, patch, middles, expanded, quadratic)
+    if joint_height is not None:  # The outputs' quadratics have been added up for this line.
+        height = joint_height[0] + maximise_intervals(
+            patch, middles, expanded, remainders, quadratic
+        )
+        return maximise_levels(patch, expanded, remainders, quadratic, height)
+    constant = start_quadratic(model.features, model.columns, patch, middles, expanded, quadratic)
     if method == SECOND_ORDER:
         return constant + second_order.bound_by_second_order(
             smooth, floor, patch, middles, expanded, work.second, remainders, quadratic

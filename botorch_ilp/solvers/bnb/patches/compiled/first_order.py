@@ -1,11 +1,11 @@
 """Bound a line over a patch, with the mean expanded to the second order and all else to the first.
 
 The line is `c mu + g . a + b sigma`, for the mean `mu`, the loadings `a` and the deviation `sigma`.
-The weight `c` is never negative, but `b` may be. Let `phi = T + R` be the expansion of
+The weights may have either sign. Let `phi = T + R` be the expansion of
 `expansion.py`, in the directions `y`, with the remainders `R1` and `R2` after the first and the
 second order. Apart from the constants and the prior mean,
 
-    line <= c (<mu, T> + |<mu, R2>|) + g . a(T) + b |P T| + sensitivity |R1|
+    line <= c <mu, T> + |c <mu, R2>| + g . a(T) + b |P T| + sensitivity |R1|
 
 The functions here put a quadratic in `y` above each part of that, and add it to the `Quadratic`.
 Each returns its part's height at the centre, with an allowance for rounding. `maximise.py` then
@@ -66,7 +66,7 @@ def bound_by_first_order(
     only be compared with the cutoff.
     """
     damping_radius = remainders.radii[0] if smooth.is_damped else 0.0
-    height = add_linear_quantities(smooth, patch, expanded, remainders, quadratic)
+    height = add_linear_quantities(smooth, patch.box, expanded, remainders, quadratic)
 
     has_deviation = len(patch.box) > SLOTS * smooth.num_linear
     deviation_weight = patch.box[LAST_WEIGHT] if has_deviation else 0.0
@@ -86,7 +86,7 @@ def bound_by_first_order(
 
 @compiled
 def add_linear_quantities(
-    smooth: Smooth, patch: Patch, expanded: Expanded, remainders: Remainders, quadratic: Quadratic
+    smooth: Smooth, box: Floats, expanded: Expanded, remainders: Remainders, quadratic: Quadratic
 ) -> float:
     """Add the polynomials of the mean and the loadings, and the bounds on both remainders.
 
@@ -95,7 +95,6 @@ def add_linear_quantities(
     sum of the loadings' sensitivity and the deviation's, and we take the smaller.
     """
     n = expanded.num_directions[0]
-    box = patch.box
     mean_weight = box[MEAN_WEIGHT]
 
     squared_weights = 0.0
@@ -106,7 +105,8 @@ def add_linear_quantities(
     sensitivity = min(math.sqrt(squared_weights), separate)
 
     for a in range(n):
-        quadratic.curvatures[a] = mean_weight * (expanded.mean_squares[a] + remainders.of_mean[a])
+        quadratic.curvatures[a] = mean_weight * expanded.mean_squares[a]
+        quadratic.curvatures[a] += abs(mean_weight) * remainders.of_mean[a]
         quadratic.curvatures[a] += sensitivity * remainders.after_first[a]
     quadratic.pair_weights[OF_MEAN] = mean_weight
     quadratic.pair_weights[OF_VARIANCE] = 0.0

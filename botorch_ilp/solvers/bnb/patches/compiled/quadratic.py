@@ -23,7 +23,7 @@ from botorch_ilp.solvers.bnb.shared.compiled.node import SLOPE, SLOTS
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import LANES, dot
 
-# The index in a box of the mean's weight in the line. That weight is never negative.
+# The index in a box of the mean's weight in the line.
 MEAN_WEIGHT = SLOPE
 # The index of the last quantity's weight. That is the deviation's, if the function has one.
 LAST_WEIGHT = SLOPE - SLOTS

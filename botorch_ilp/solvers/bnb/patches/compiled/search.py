@@ -28,13 +28,20 @@ from botorch_ilp.solvers.bnb.cutoffs.compiled.hooks import (
 from botorch_ilp.solvers.bnb.patches.compiled import branch, chords, shrink
 from botorch_ilp.solvers.bnb.patches.compiled.bounds import (
     CHORDS,
+    FIRST_ORDER,
     SECOND_ORDER,
     bound_patch,
     prepare_expansion,
 )
 from botorch_ilp.solvers.bnb.patches.compiled.continuity import raise_lower_bounds
+from botorch_ilp.solvers.bnb.patches.compiled.enclosure import enclose_linear_quantities
 from botorch_ilp.solvers.bnb.patches.compiled.feasibility import may_be_feasible, violated_row
 from botorch_ilp.solvers.bnb.patches.compiled.linear_constraints import shorten_intervals
+from botorch_ilp.solvers.bnb.patches.compiled.outputs import (
+    Outputs,
+    add_up_outputs,
+    tighten_outputs,
+)
 from botorch_ilp.solvers.bnb.patches.compiled.patch import Patch, has_interval, view
 from botorch_ilp.solvers.bnb.patches.compiled.remainders import measure_radius
 from botorch_ilp.solvers.bnb.patches.compiled.tighten import tighten_by_chords, tighten_by_expansion
@@ -72,6 +79,7 @@ def search_patches(
     model: PatchModel,
     cutoff_rule: CutoffRule,
     work: PatchWork,
+    outputs: Outputs | None,
     findings: Findings,
     stack: Floats,
     size: int,
@@ -81,6 +89,7 @@ def search_patches(
 
     It stops when the stack is empty or full, when a point may beat the target, or when it has spent
     `max_cost`. Past that cost, it still goes on while the next patch can reuse the expansion.
+    A function that needs every range to be short has `outputs`, and any other has `None`.
 
     Returns:
         The stack's new size, and the number of patches that were searched.
@@ -102,7 +111,7 @@ def search_patches(
         patch = view(stack[size - 1], num_quantities, d, num_intervals)
         num_nodes += 1
         keeps_centre = False
-        result, method = evaluate_patch(model, cutoff_rule, patch, work, findings, size)
+        result, method = evaluate_patch(model, cutoff_rule, patch, work, outputs, findings, size)
         if result != OPEN:
             size -= 1
             continue
@@ -141,6 +150,7 @@ def evaluate_patch(
     cutoff_rule: CutoffRule,
     patch: Patch,
     work: PatchWork,
+    outputs: Outputs | None,
     findings: Findings,
     depth: int,
 ) -> tuple[int, int]:
@@ -177,7 +187,7 @@ def evaluate_patch(
     # Prepare the methods that suit its size.
     radius = measure_radius(model.smooth, columns, patch, work.middles, work.remainders)
     if radius <= EXPANDED_RADIUS:
-        method = prepare_expansion(model, patch, work, findings)
+        method = prepare_expansion(model, patch, work, findings) if outputs is None else FIRST_ORDER
     uses_chords = radius > _CHORD_RADIUS
     if uses_chords:
         chords.find_distance_ranges(columns, patch, work.chords)
@@ -190,14 +200,20 @@ def evaluate_patch(
             return INFEASIBLE, method
     if method == CHORDS:
         has_points = tighten_by_chords(model, cutoff_rule.priorities, patch, work, findings)
-    else:
+        if outputs is not None:
+            has_points &= enclose_linear_quantities(model, patch, work, outputs.enclosure, findings)
+    elif outputs is None:
         has_points = tighten_by_expansion(model, patch, work, findings, method)
+    else:
+        has_points = tighten_outputs(model, outputs, patch, work, findings)
     if not has_points:
         return INFEASIBLE, method
 
     # Draw the line and bound it, which may shrink the patch.
     draw_line(cutoff_rule, head, box)
     findings.cost[0] += cutoff_rule.cost
+    if outputs is not None and method != CHORDS:
+        work.joint_height[0] = add_up_outputs(outputs, box, work.expanded, work.quadratic)
     bound = bound_patch(model, patch, work, findings, method, uses_chords)
     if bound <= head[CUTOFF]:
         return PRUNED, method

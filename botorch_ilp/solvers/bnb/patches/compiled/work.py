@@ -60,6 +60,9 @@ class PatchWork(NamedTuple):
     ends: Ints  # two for each quantity: the ends of the box that are to be tightened
     loading_gains: Floats  # d: working space for `enclose_loadings`
     scores: Floats  # I + L: the branching scores
+    # 1: for a model of several outputs, the height of the sum of their quadratics. Otherwise it is
+    # `None`. See `outputs.py`.
+    joint_height: Any
 
 
 def new_findings(d: int) -> Findings:
@@ -73,7 +76,9 @@ def new_findings(d: int) -> Findings:
     )
 
 
-def new_work(model: PatchModel, is_whole: Floats, uses_second_order: bool) -> PatchWork:
+def new_work(
+    model: PatchModel, is_whole: Floats, uses_second_order: bool, is_joint: bool = False
+) -> PatchWork:
     """`is_whole` has 1 for each distance of `model.features` that is a whole number, and else 0."""
     columns = model.columns
     smooth = model.smooth
@@ -95,4 +100,5 @@ def new_work(model: PatchModel, is_whole: Floats, uses_second_order: bool) -> Pa
         ends=np.zeros(2 * len(model.features.constants), dtype=np.int64),
         loading_gains=np.zeros(d),
         scores=np.zeros(num_intervals + len(columns.values)),
+        joint_height=np.zeros(1) if is_joint else None,
     )

@@ -29,9 +29,9 @@ from botorch_ilp.solvers.jit.vectors import add_multiple, dot, fill
 # Where `q` need not be whole, a short chord spans one of this many equal parts of its range.
 _SHORT_CHORDS_PER_RANGE = 32
 # Extending such a chord over the whole range magnifies the errors at its ends at most this much.
-_ERROR_MAGNIFICATION = 2 * _SHORT_CHORDS_PER_RANGE
+ERROR_MAGNIFICATION = 2 * _SHORT_CHORDS_PER_RANGE
 # A floor under a chord's width, so that a chord with equal ends gets the slope zero.
-_MIN_WIDTH = 1e-300
+MIN_WIDTH = 1e-300
 
 
 @compiled
@@ -141,11 +141,11 @@ def overestimate(
             constant -= 2 * min(weights[r], 0.0) * error_in_middle
 
     for r in range(len(weights)):
-        width = max(chords.right[r] - chords.left[r], _MIN_WIDTH)
+        width = max(chords.right[r] - chords.left[r], MIN_WIDTH)
         slopes[r] = weights[r] * (chords.at_right[r] - chords.at_left[r]) / width
     for r in range(len(weights)):
         at_base = weights[r] * chords.at_left[r] + slopes[r] * (base[r] - chords.left[r])
-        profile_rounding = _ERROR_MAGNIFICATION * features.error[r] * abs(weights[r])
+        profile_rounding = ERROR_MAGNIFICATION * features.error[r] * abs(weights[r])
         distance_rounding = rounding_share * sizes[r] * abs(slopes[r])
         constant += at_base + profile_rounding + distance_rounding
     return constant
@@ -195,7 +195,7 @@ def measure_chord_errors(profiles: Profiles, chords: Chords) -> None:
     evaluate_profiles(profiles, middle, errors)  # The next loop turns these values into errors.
     for r in range(len(left)):
         profile_at_middle = errors[r]
-        fraction = (middle[r] - left[r]) / max(right[r] - left[r], _MIN_WIDTH)
+        fraction = (middle[r] - left[r]) / max(right[r] - left[r], MIN_WIDTH)
         chord_at_middle = chords.at_left[r] + fraction * (chords.at_right[r] - chords.at_left[r])
         errors[r] = max(chord_at_middle - profile_at_middle, 0.0)
 

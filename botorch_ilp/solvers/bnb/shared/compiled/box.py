@@ -94,20 +94,25 @@ def set_line_to_end(box: Floats, end: int) -> None:
 
 @compiled
 def tighten_end(box: Floats, end: int, bound: float) -> bool:
-    """Move an end inwards, given an upper `bound` on the line that `set_line_to_end` makes for it.
+    """`tighten_quantity`, given an upper `bound` on the line that `set_line_to_end` makes."""
+    return tighten_quantity(box, abs(end), 1.0 if end > 0 else -1.0, bound)
 
-    So `v_j <= bound` for the end `j`, and `v_j >= -bound` for the end `-j`. The bound is first
-    raised by the fraction `DRIFT` of its size, so that rounding cannot make the ends cross where a
-    quantity has only one value.
+
+@compiled
+def tighten_quantity(box: Floats, j: int, sign: float, bound: float) -> bool:
+    """Move an end of a range inwards, given that `sign * v_j <= bound`.
+
+    The bound is first raised by the fraction `DRIFT` of its size, so that rounding cannot make the
+    ends cross where a quantity has only one value.
 
     Returns:
         False if the range has become empty, so that the node holds no point.
     """
-    at = SLOTS * abs(end)
+    at = SLOTS * j
     # The range will no longer have room for an ellipsoid at its ends. It holds without one.
     box[at + REMAINDER] = 0.0
     bound *= 1 + DRIFT if bound > 0 else 1 - DRIFT
-    if end > 0:
+    if sign > 0:
         box[at + HIGH] = min(box[at + HIGH], bound)
     else:
         box[at + LOW] = max(box[at + LOW], -bound)

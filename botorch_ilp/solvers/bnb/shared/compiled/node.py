@@ -68,7 +68,7 @@ LOW = 0
 HIGH = 1
 # The semi-axis of an ellipsoid around zero, or 0 unless a patch's expansion has set it. A point's
 # quantities are the sum of a point in that ellipsoid and a point in the box, whose ranges are
-# shortened by this at each end.
+# shortened by this at each end. Each output of a model has an ellipsoid of its own.
 REMAINDER = 2
 # The quantity's weight `g_j` in the line that is being bounded.
 SLOPE = 3

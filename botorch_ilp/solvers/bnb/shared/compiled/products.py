@@ -16,11 +16,11 @@ SUMS_PER_GROUP = 4
 
 
 @compiled
-def sum_features(features: Features, heights: Floats, sums: Floats) -> None:
-    """Set the `S` `sums` to `loadings @ heights`, for `R` heights."""
+def sum_features(features: Features, heights: Floats, sums: Floats, count: int) -> None:
+    """Set at least the first `count` of the `S` `sums` to `loadings @ heights`, for `R` heights."""
     loadings = features.loadings
     spans = features.spans
-    for group in range(len(spans)):
+    for group in range((count + SUMS_PER_GROUP - 1) // SUMS_PER_GROUP):
         j = SUMS_PER_GROUP * group
         sum0 = sum1 = sum2 = sum3 = 0.0
         for r in range(spans[group, 0], spans[group, 1]):

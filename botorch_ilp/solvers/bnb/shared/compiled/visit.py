@@ -81,7 +81,7 @@ def visit_point(
     for r in range(len(q)):
         tangent[r] += pull * (q[r] - tangent[r])
     evaluate_profiles(features.profiles, q, visit.heights)
-    sum_features(features, visit.heights, sums)
+    sum_features(features, visit.heights, sums, len(sums))
     for j in range(first_deviation):
         quantities[j] = features.constants[j] + sums[j]
 
