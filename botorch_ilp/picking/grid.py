@@ -16,6 +16,7 @@ from botorch_ilp.problem.gp.encoding import Source
 from botorch_ilp.problem.gp.process import GaussianProcess
 from botorch_ilp.problem.gp.quantities import Quantities
 from botorch_ilp.problem.problem import Objective, Problem
+from botorch_ilp.problem.tables.definiteness import has_semidefinite_terms
 from botorch_ilp.problem.tables.expander import Expander, variance_ranks
 from botorch_ilp.problem.tables.intervals import WIDE, Intervals, find_intervals
 from botorch_ilp.problem.tables.ranges import prior_ranges
@@ -82,6 +83,8 @@ class Grid:
                 self.expander(quantities).entries(gp)
         except UnreadableError as error:
             return str(error)
+        if not has_semidefinite_terms(quantities, self.expander(quantities)):
+            return "a fidelity kernel that is not positive semidefinite at so many fidelities"
         for group in _one_hot_groups(quantities):
             if not region.forces_one_hot(self.space, group):
                 return (

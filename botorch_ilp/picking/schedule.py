@@ -59,12 +59,12 @@ class BatchSchedule:
         seconds = for_all.seconds_left / (self.q - done) - self.setup.seconds
         return self.budget.within(max(seconds, 0.0))
 
-    def for_proof(self, done: int, has_later_proofs: bool) -> Budget | None:
+    def for_proof(self, done: int) -> Budget | None:
         """For proving a pick. It is `None` if the rest of the batch leaves no time for that."""
         remaining = self.q - done
         kept_back = (remaining - 1) * (self.setup.seconds + self.scoring.seconds)
-        # Later picks that need only be checked count as one.
-        num_shares = remaining if has_later_proofs or done else min(remaining, 2)
+        # The first pick may have half, since it is the likeliest to be proved and to matter.
+        num_shares = remaining if done else min(remaining, 2)
         seconds = (self.budget.seconds_left - kept_back) / num_shares
         if done and seconds <= self._latest_overrun:
             return None

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import torch
+from botorch.models.kernels import LinearTruncatedFidelityKernel
 from botorch.models.kernels.categorical import CategoricalKernel
 from botorch.models.kernels.positive_index import PositiveIndexKernel
 from gpytorch import kernels
@@ -22,6 +23,7 @@ from gpytorch import kernels
 from botorch_ilp.errors import InvalidArgumentError
 from botorch_ilp.kernels import GeneralMaternKernel, WhiteKernel, matern, matern_derivative
 from botorch_ilp.problem.arrays import Floats, Ints
+from botorch_ilp.problem.gp.fidelity import FidelityFactor
 from botorch_ilp.problem.gp.kernel import (
     KernelTerm,
     PlacedTerm,
@@ -30,6 +32,7 @@ from botorch_ilp.problem.gp.kernel import (
     matern_five_halves,
 )
 from botorch_ilp.problem.unreadable import UnreadableError
+from botorch_ilp.reading.fidelities import FACTOR_READERS, read_truncated_bias
 from botorch_ilp.reading.matching import known_class, to_numpy
 
 # Takes a kernel and the number of columns that it acts on.
@@ -39,7 +42,12 @@ AnyReader = TypeVar("AnyReader", bound=Reader)
 # The reader of each class of kernel, as `register_kernel` has recorded them.
 _READERS: dict[type, Reader] = {}
 # Kernels that are made of other kernels.
-_COMPOSITE_KERNELS = (kernels.ScaleKernel, kernels.AdditiveKernel, kernels.ProductKernel)
+_COMPOSITE_KERNELS = (
+    kernels.ScaleKernel,
+    kernels.AdditiveKernel,
+    kernels.ProductKernel,
+    LinearTruncatedFidelityKernel,
+)
 # Kernels that look up the covariance of two tasks in a matrix.
 _TASK_KERNELS = (kernels.IndexKernel, PositiveIndexKernel)
 # The floor under `d * lengthscale` in a categorical kernel. Fits drive some lengthscales to nearly
@@ -84,7 +92,9 @@ def read_kernel(kernel: kernels.Kernel, columns: Ints, d: int) -> list[PlacedTer
 
 def _read_forward(kernel: Any, columns: Ints, d: int) -> list[PlacedTerm]:
     """The terms of `kernel.forward`, which does not apply the kernel's `active_dims`."""
-    cls = known_class(kernel, {*_READERS, *_COMPOSITE_KERNELS, *_TASK_KERNELS}, "kernel")
+    cls = known_class(
+        kernel, {*_READERS, *_COMPOSITE_KERNELS, *_TASK_KERNELS, *FACTOR_READERS}, "kernel"
+    )
     if cls is kernels.ScaleKernel:
         # It takes over its base's `active_dims`, and calls the base's `forward` directly.
         terms = _read_forward(kernel.base_kernel, columns, d)
@@ -99,12 +109,27 @@ def _read_forward(kernel: Any, columns: Ints, d: int) -> list[PlacedTerm]:
             described = _READERS[cls](kernel, len(columns))
         summands = [described] if isinstance(described, KernelTerm) else described
         return [PlacedTerm.on_columns(term, columns, d) for term in summands]
+    if cls is LinearTruncatedFidelityKernel:
+        return _read_linear_truncated(kernel, columns, d)
 
-    # Only the task kernels remain. Each is a constant term, times a factor for the two tasks.
+    # The others are a constant term, times a factor for the two points' fidelities or tasks.
+    one = PlacedTerm(profile=np.ones_like, weights=np.zeros((3, d)), scale=1.0)
+    if cls in FACTOR_READERS:
+        return [replace(one, fidelities=(FidelityFactor(columns, FACTOR_READERS[cls](kernel)),))]
     if len(columns) != 1:
         raise UnreadableError(f"the kernel {cls.__name__} on several columns")
     tasks = TaskFactor(int(columns[0]), to_numpy(kernel._eval_covar_matrix()))
-    return [PlacedTerm(profile=np.ones_like, weights=np.zeros((3, d)), scale=1.0, tasks=tasks)]
+    return [replace(one, tasks=tasks)]
+
+
+def _read_linear_truncated(kernel: Any, columns: Ints, d: int) -> list[PlacedTerm]:
+    """An unbiased kernel of the other columns, plus a biased one times a factor."""
+    others = columns[[i not in kernel.fidelity_dims for i in range(len(columns))]]
+    bias = FidelityFactor(columns[kernel.fidelity_dims], read_truncated_bias(kernel))
+    terms = read_kernel(kernel.covar_module_unbiased, others, d)
+    for term in read_kernel(kernel.covar_module_biased, others, d):
+        terms.append(replace(term, fidelities=(*term.fidelities, bias)))
+    return terms
 
 
 def _read_product(kernel: kernels.ProductKernel, columns: Ints, d: int) -> list[PlacedTerm]:

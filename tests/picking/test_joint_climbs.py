@@ -39,7 +39,7 @@ def test_is_as_good_as_botorchs_by_the_callers_function(temperatures):
 
 def test_kernel_that_is_only_called_is_climbed_through_the_function(counting_clock):
     X, Y = data(12, 3)
-    model = SingleTaskMultiFidelityGP(X, Y, data_fidelities=[2])
+    model = SingleTaskMultiFidelityGP(X, Y, data_fidelities=[1, 2])
     function = acquisition.qLogExpectedImprovement(model, Y.max(), sobol(128))
     _, value = optim.optimize_acqf(function, cube(3), 2, 4, 64)
     assert counting_clock.points[Work.FUNCTION_GRADIENT] > 0

@@ -10,6 +10,7 @@ from botorch_ilp.lazy import cached_property
 from botorch_ilp.problem.arrays import Floats, Ints
 from botorch_ilp.problem.gp.distances import Distances
 from botorch_ilp.problem.gp.encoding import Entries
+from botorch_ilp.problem.gp.fidelity import FidelityFactor, nudged
 
 Profile = Callable[[Floats], Floats]
 
@@ -71,6 +72,7 @@ class PlacedTerm:
     Attributes:
         weights: `3 x d`: the term's `squared`, `mismatch` and `product` for every input.
         tasks: A further factor, in a multi-task model.
+        fidelities: Further factors, in a multi-fidelity model.
     """
 
     profile: Profile
@@ -78,6 +80,7 @@ class PlacedTerm:
     scale: float
     tasks: TaskFactor | None = None
     derivative: Profile | None = None
+    fidelities: tuple[FidelityFactor, ...] = ()
 
     @classmethod
     def on_columns(cls, term: KernelTerm, columns: Ints, d: int) -> "PlacedTerm":
@@ -108,11 +111,33 @@ class PlacedTerm:
                 derivatives = (self.profile(q + step) - self.profile(q - step)) / (2 * step)
         return np.where(np.isfinite(derivatives), derivatives, 0.0)
 
+    @cached_property
+    def fidelity_columns(self) -> list[int]:
+        return sorted({column for factor in self.fidelities for column in factor.columns.tolist()})
+
     def task_factors(self, X: Floats, Y: Floats) -> Floats | float:
-        """`... x n x K`, between `... x n x d` and `... x K x d` points. It is 1 without tasks."""
-        if self.tasks is None:
-            return 1.0
-        return self.tasks.matrix[self.tasks.of(X)[..., None], self.tasks.of(Y)[..., None, :]]
+        """`... x n x K`, between `... x n x d` and `... x K x d` points.
+
+        They include the fidelities' factors, and are 1 without tasks or fidelities.
+        """
+        return self._paired_factors(X[..., None, :], Y[..., None, :, :])
+
+    def fidelity_vjp(self, X: Floats, Y: Floats, grad_factors: Floats) -> Floats:
+        """From a score's gradient in `task_factors(X, Y)` to that in `X`, by differences."""
+        grad_x = np.zeros(X.shape)
+        for column in self.fidelity_columns:
+            down, up = nudged(X, column)
+            rises = self.task_factors(up, Y) - self.task_factors(down, Y)
+            grad_x[..., column] = (grad_factors * rises).sum(axis=-1) / (up - down)[..., column]
+        return grad_x
+
+    def _paired_factors(self, X: Floats, Y: Floats) -> Floats | float:
+        """`...`, for `... x d` points that broadcast against each other."""
+        tasks = self.tasks
+        factors = 1.0 if tasks is None else tasks.matrix[tasks.of(X), tasks.of(Y)]
+        for fidelity in self.fidelities:
+            factors = factors * fidelity.at(X, Y)
+        return factors
 
     def diagonal(self, X: Floats) -> Floats:
         """`k(x, x)` for each of `n x d` points."""
@@ -122,11 +147,14 @@ class PlacedTerm:
     def diagonal_gradients(self, X: Floats) -> Floats:
         """The `n x d` gradients of `diagonal`."""
         grad_q = self._diagonal_factors(X) * self.profile_derivative(X**2 @ self.weights[2])
-        return 2 * grad_q[:, None] * X * self.weights[2]
+        grad_x = 2 * grad_q[:, None] * X * self.weights[2]
+        if self.fidelities:  # A point is on both sides of its factor.
+            heights = 2 * self.scale * self.profile(X**2 @ self.weights[2])
+            grad_x += self.fidelity_vjp(X[:, None], X[:, None], heights[:, None, None])[:, 0]
+        return grad_x
 
     def _diagonal_factors(self, X: Floats) -> Floats | float:
-        tasks = self.tasks
-        return self.scale * (1.0 if tasks is None else tasks.matrix.diagonal()[tasks.of(X)])
+        return self.scale * self._paired_factors(X, X)
 
     def table(self, entries: Entries, Y: Floats) -> Floats:
         """`L x K`: what each level of a grid adds to `q`, for each of `K x d` inputs `Y`."""
@@ -144,14 +172,23 @@ class PlacedTerm:
         """The product, if that is again one term."""
         if self.tasks and other.tasks:
             return None
-        scale = self.scale * other.scale
-        tasks = self.tasks or other.tasks
+        product = replace(
+            self,
+            scale=self.scale * other.scale,
+            tasks=self.tasks or other.tasks,
+            fidelities=self.fidelities + other.fidelities,
+        )
         if self.profile is decay and other.profile is decay:
-            return replace(self, weights=self.weights + other.weights, scale=scale, tasks=tasks)
+            return replace(product, weights=self.weights + other.weights)
         for varying, constant in (self, other), (other, self):
             if not constant.weights.any():
-                height = constant.profile(np.zeros(1)).item()
-                return replace(varying, scale=scale * height, tasks=tasks)
+                return replace(
+                    product,
+                    profile=varying.profile,
+                    derivative=varying.derivative,
+                    weights=varying.weights,
+                    scale=product.scale * constant.profile(np.zeros(1)).item(),
+                )
         # Otherwise the two must be profiles of one distance, up to a factor.
         ratio = other.weights.sum() / self.weights.sum()
         if not np.allclose(ratio * self.weights, other.weights, rtol=1e-14, atol=0):
@@ -165,4 +202,4 @@ class PlacedTerm:
             by_second = self.profile(q) * ratio * other.profile_derivative(ratio * q)
             return by_first + by_second
 
-        return PlacedTerm(profile, self.weights, scale, tasks, derivative)
+        return replace(product, profile=profile, derivative=derivative)

@@ -72,5 +72,7 @@ def _adds_up(gp: GaussianProcess) -> bool:
     prior = gp.prior
     if gp.unsupported_reason or gp.encoding.one_hot_groups or not isinstance(prior, KernelPrior):
         return False
-    has_tasks = prior.task_column is not None or any(term.tasks for term in prior.terms)
+    has_tasks = prior.task_column is not None or any(
+        term.tasks or term.fidelities for term in prior.terms
+    )
     return not has_tasks and all(term.is_stationary for term in prior.terms)

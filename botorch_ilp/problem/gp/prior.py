@@ -73,8 +73,11 @@ class KernelPrior:
                 grad_x = np.outer(grad_mean, self.trend)
                 for values, to_centres in zip(terms, distances, strict=True):
                     grad_x += to_centres.vjp(X, grad_cross * values.derivatives())
-                    if not values.term.is_stationary:
-                        grad_x += grad_variance[:, None] * values.term.diagonal_gradients(X)
+                    term = values.term
+                    if term.fidelities:
+                        grad_x += term.fidelity_vjp(X, centres, grad_cross * values.unfactored())
+                    if term.fidelities or not term.is_stationary:
+                        grad_x += grad_variance[:, None] * term.diagonal_gradients(X)
                 return grad_x
 
             mean = self.constant(X) + X @ self.trend
@@ -94,6 +97,11 @@ class KernelPrior:
             for values in terms:
                 grad_q = grad_covariance * values.derivatives()
                 grad_sets += distances_within_vjp(values.term.weights, sets, grad_q)
+                if values.term.fidelities:  # Each point is on both sides of the factors.
+                    both_sides = grad_covariance + grad_covariance.swapaxes(1, 2)
+                    grad_sets += values.term.fidelity_vjp(
+                        sets, sets, both_sides * values.unfactored()
+                    )
             return grad_sets
 
         return _total(terms), vjp
@@ -107,6 +115,10 @@ class _TermValues:
         self._q = q
         self._factors = term.scale * task_factors
         self.kernel = self._factors * term.profile(q)
+
+    def unfactored(self) -> Floats:
+        """`kernel`, without the factors of tasks and fidelities."""
+        return self.term.scale * self.term.profile(self._q)
 
     def derivatives(self) -> Floats:
         """Those of `kernel` in `q`."""

@@ -80,6 +80,8 @@ class Expander:
                 task_columns.append(prior.task_column)
             if not all(entries.is_constant(column) for column in task_columns):
                 raise UnreadableError("a search over tasks (set the task in `fixed_features`)")
+            if not all(entries.is_constant(j) for t in prior.terms for j in t.fidelity_columns):
+                raise UnreadableError("a search over fidelities (set them in `fixed_features`)")
             self._entries[gp] = entries
         return self._entries[gp]
 
@@ -154,7 +156,7 @@ class Expander:
         terms = []
         for kernel in gp.structure.terms:
             table, curves = self._distances_to_centres(gp, kernel, anchors)
-            # The task is the same on the whole grid, so any one point gives its factors.
+            # Task and fidelity are the same on the whole grid, so any point gives their factors.
             task_factors = kernel.task_factors(self.entries(gp).first, centres)
             terms.append(standard_term(self.space, kernel, table, curves, loadings * task_factors))
         parts.terms += merged_terms(terms)
