@@ -2,7 +2,8 @@
 
 All the points of a batch climb at once, as one row of the *variables* of a `BatchDomain`. On a box
 many batches do so together, from `batch_starts.py`. Elsewhere the start is the greedy batch, and
-after the climb come *exchanges*, in which each point is picked again given the others.
+after the climb come *exchanges*, in which each point is picked again given the others. Under a
+constraint across the batch, a box takes both ways.
 """
 
 import math
@@ -73,7 +74,7 @@ def pick_jointly(
     greedy_points = empty.points
     shortlist = empty.points
     pooled = refinement.pooled_starts(budget)
-    needs_greedy = request.beats_sequential or not len(pooled)
+    needs_greedy = request.beats_sequential or not refinement.trusts(pooled)
     if strategy.method is Method.REFINE_GREEDY_BATCH and needs_greedy:
         schedule = BatchSchedule(budget.share(budget.settings.greedy_share), request.q)
         greedy = GreedySearch(grid.space.d, schedule, strategy_for)
@@ -146,6 +147,13 @@ class JointRefinement:
             return np.empty((0, *self._domain.places.shape))
         return batch_starts(self._empty, self._gain, budget)
 
+    def trusts(self, pooled: Floats) -> bool:
+        """Whether climbing from these batches is enough, without a greedy batch and exchanges.
+
+        They know of no constraint across the batch, which may push all their points off the peaks.
+        """
+        return len(pooled) > 0 and not self._empty.request.across.names
+
     @property
     def _is_box(self) -> bool:
         """Whether gradients alone can move every value that is not fixed."""
@@ -186,7 +194,7 @@ class JointRefinement:
         if x is None:
             raise self._no_batch()
         has_discrete_columns = not domain.space.is_continuous[domain.space.sizes > 1].all()
-        if (self._gain or has_discrete_columns) and not len(pooled):
+        if (self._gain or has_discrete_columns) and not self.trusts(pooled):
             x = self._after_exchanges(search, shortlist, budget)
 
         # Samples disagree on batches that are about as good. The caller's have the last word.
