@@ -43,9 +43,9 @@ DATA ?= data
 SPEED := DATA=$(DATA) OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed.run --parts
 benchmark: .venv/.benchmarks
 	$(BIN)/python -m botorch_ilp
-	$(SPEED) campaigns frameworks constraints unread devices & \
+	$(SPEED) campaigns frameworks constraints unread devices fits patched_loops & \
 	$(SPEED) mixed mixed_calls points drop_in whole_batches mixtures single_picks batches libraries \
-		solvers && wait $$!
+		solvers steps asks boxes hypervolumes && wait $$!
 	$(BIN)/python -m benchmarks.speed.report
 
 # Runs only what benchmarks/study/runs.csv lacks.

@@ -23,7 +23,7 @@ PARTS = {
     "boxes": 3,
     "points": 3,
     "mixed": 3,
-    "hypervolumes": 3,
+    "hypervolumes": 2,
     "drop_in": 3,
     "unread": 3,
     "mixed_calls": 1,

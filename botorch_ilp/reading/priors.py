@@ -107,6 +107,9 @@ def read_prior(model: Any, output: int) -> KernelPrior:
     terms = read_kernel(_unbatched(kernel, output), np.arange(d), d)
     if not all(np.isfinite(term.weights).all() for term in terms):
         raise UnreadableError("a model whose data or parameters are not finite")
+    if kind in ENSEMBLES and any(term.fidelities for term in terms):
+        # Its members' anchors would escape the check in `problem/tables/definiteness.py`.
+        raise UnreadableError("an ensemble with a fidelity kernel")
     if kind is not MultiTaskGP:
         return KernelPrior(terms, *_read_mean(mean, output, d))
     prior = KernelPrior(terms, np.zeros(d), _task_constants(model), model._task_feature)

@@ -4,9 +4,10 @@ Each of `S` samples has `B` *cells*: boxes in the `M` objectives that nothing do
 
     value = earlier + mean over the samples of the sum over the cells of prod_m side_m
 
-    side_m = cap(ramp(y_m - lower_m), width_m)
+    side_m = cap(plus(y_m - lower_m), width_m)
 
-`ramp` is BoTorch's smooth positive part. `cap` is its smooth minimum, taken of the logarithms:
+`plus` is BoTorch's smooth positive part: `fatplus` or `softplus`, at the temperature `tau_relu`.
+`cap` is its smooth minimum, `fatmin` or `smooth_amin`, taken of the logarithms:
 
     cap(t, width) = min(t, width) (1 + w(x))^(-tau_max),    x = |log(t / width)| / tau_max
 
@@ -29,8 +30,10 @@ class HypervolumeFormula(AffineFormula):
 
     Attributes:
         lower: `M x S x B`, the cells' lower corners.
-        widths: `M x S x B`. They are zero for the cells that only pad a sample's list.
-        earlier: The improvement of the pending points, where the function includes it.
+        widths: `M x S x B`. They are zero for the cells that only pad a sample's list. Only a
+            function that is not a logarithm has infinite ones.
+        earlier: The improvement of the pending points, where the function includes it. BoTorch
+            calls it `_prev_nehvi`.
     """
 
     lower: Floats

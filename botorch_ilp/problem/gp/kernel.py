@@ -96,7 +96,7 @@ class PlacedTerm:
 
     def between(self, X: Floats, Y: Floats) -> Floats:
         """The `n x K` kernel values between the rows of `X` and of `Y`."""
-        return self.scale * self.task_factors(X, Y) * self.profile(self.distances_to(Y)(X))
+        return self.scale * self.pair_factors(X, Y) * self.profile(self.distances_to(Y)(X))
 
     def distances_to(self, Y: Floats) -> Distances:
         return Distances(self.weights, Y, is_smooth=self.profile in (decay, matern_five_halves))
@@ -115,23 +115,23 @@ class PlacedTerm:
     def fidelity_columns(self) -> list[int]:
         return sorted({column for factor in self.fidelities for column in factor.columns.tolist()})
 
-    def task_factors(self, X: Floats, Y: Floats) -> Floats | float:
+    def pair_factors(self, X: Floats, Y: Floats) -> Floats | float:
         """`... x n x K`, between `... x n x d` and `... x K x d` points.
 
-        They include the fidelities' factors, and are 1 without tasks or fidelities.
+        They are the factors of the two points' tasks and fidelities, or 1 without either.
         """
-        return self._paired_factors(X[..., None, :], Y[..., None, :, :])
+        return self._broadcast_factors(X[..., None, :], Y[..., None, :, :])
 
     def fidelity_vjp(self, X: Floats, Y: Floats, grad_factors: Floats) -> Floats:
-        """From a score's gradient in `task_factors(X, Y)` to that in `X`, by differences."""
+        """From a score's gradient in `pair_factors(X, Y)` to that in `X`, by differences."""
         grad_x = np.zeros(X.shape)
         for column in self.fidelity_columns:
             down, up = nudged(X, column)
-            rises = self.task_factors(up, Y) - self.task_factors(down, Y)
+            rises = self.pair_factors(up, Y) - self.pair_factors(down, Y)
             grad_x[..., column] = (grad_factors * rises).sum(axis=-1) / (up - down)[..., column]
         return grad_x
 
-    def _paired_factors(self, X: Floats, Y: Floats) -> Floats | float:
+    def _broadcast_factors(self, X: Floats, Y: Floats) -> Floats | float:
         """`...`, for `... x d` points that broadcast against each other."""
         tasks = self.tasks
         factors = 1.0 if tasks is None else tasks.matrix[tasks.of(X), tasks.of(Y)]
@@ -154,7 +154,7 @@ class PlacedTerm:
         return grad_x
 
     def _diagonal_factors(self, X: Floats) -> Floats | float:
-        return self.scale * self._paired_factors(X, X)
+        return self.scale * self._broadcast_factors(X, X)
 
     def table(self, entries: Entries, Y: Floats) -> Floats:
         """`L x K`: what each level of a grid adds to `q`, for each of `K x d` inputs `Y`."""

@@ -65,7 +65,7 @@ class KernelPrior:
 
         def at(X: Floats) -> PriorValues:
             terms = [
-                _TermValues(term, to_centres(X), term.task_factors(X, centres))
+                _TermValues(term, to_centres(X), term.pair_factors(X, centres))
                 for term, to_centres in zip(self.terms, distances, strict=True)
             ]
 
@@ -88,7 +88,7 @@ class KernelPrior:
 
     def within(self, sets: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
         terms = [
-            _TermValues(term, distances_within(term.weights, sets), term.task_factors(sets, sets))
+            _TermValues(term, distances_within(term.weights, sets), term.pair_factors(sets, sets))
             for term in self.terms
         ]
 
@@ -110,10 +110,10 @@ class KernelPrior:
 class _TermValues:
     """One term of the kernel, at an array of its distances `q`."""
 
-    def __init__(self, term: PlacedTerm, q: Floats, task_factors: Floats | float) -> None:
+    def __init__(self, term: PlacedTerm, q: Floats, pair_factors: Floats | float) -> None:
         self.term = term
         self._q = q
-        self._factors = term.scale * task_factors
+        self._factors = term.scale * pair_factors
         self.kernel = self._factors * term.profile(q)
 
     def unfactored(self) -> Floats:

@@ -16,7 +16,10 @@ _EIGENVALUE_ROUNDING = 16 * EPSILON
 
 
 def has_semidefinite_terms(quantities: Quantities, expander: Expander) -> bool:
-    """Whether every term is so on the observations, the anchors and the whole space together."""
+    """Whether every term is so on the observations, the anchors and the whole space together.
+
+    One point stands for the space, since `Expander.entries` refuses fidelities that are not fixed.
+    """
     for g in quantities.in_use:
         gp = quantities.processes[g]
         for term in gp.structure.terms:
@@ -28,12 +31,13 @@ def has_semidefinite_terms(quantities: Quantities, expander: Expander) -> bool:
 
 
 def _is_semidefinite_term(term: PlacedTerm, centres: Floats, any_point: Floats) -> bool:
-    """If the term vanishes on the space, as at the top fidelity, only the centres count.
+    """If the term vanishes on the space, as at the top fidelity, only the `centres` count.
 
-    Otherwise it suffices that the factors are semidefinite, by Schur's product theorem.
+    Those are the observations and the anchors. Otherwise it suffices that the factors are
+    semidefinite, by Schur's product theorem.
     """
     points = np.vstack([any_point, centres])
-    if not np.any(term.task_factors(any_point, points)):
+    if not np.any(term.pair_factors(any_point, points)):
         return _is_semidefinite(term.between(centres, centres))
     for factor in term.fidelities:
         levels = np.unique(points[:, factor.columns], axis=0)

@@ -157,8 +157,8 @@ class Expander:
         for kernel in gp.structure.terms:
             table, curves = self._distances_to_centres(gp, kernel, anchors)
             # Task and fidelity are the same on the whole grid, so any point gives their factors.
-            task_factors = kernel.task_factors(self.entries(gp).first, centres)
-            terms.append(standard_term(self.space, kernel, table, curves, loadings * task_factors))
+            pair_factors = kernel.pair_factors(self.entries(gp).first, centres)
+            terms.append(standard_term(self.space, kernel, table, curves, loadings * pair_factors))
         parts.terms += merged_terms(terms)
 
     def _distances_to_centres(
@@ -207,7 +207,7 @@ class Expander:
                 weights = _weights_in_row(_SQUARED, kernel.weights[_PRODUCT])
                 origin = np.zeros_like(any_point)
                 table, curves = self.distances(gp, replace(kernel, weights=weights), origin)
-                factors = squared_scales * np.ravel(kernel.task_factors(any_point, any_point))
+                factors = squared_scales * np.ravel(kernel.pair_factors(any_point, any_point))
                 loadings = parts.single_feature_loadings(factors, first_sum=num_linear)
                 parts.terms.append(standard_term(self.space, kernel, table, curves, loadings))
 

@@ -94,6 +94,6 @@ def _max_prior_variance(gp: GaussianProcess, expander: Expander) -> float:
     for term in gp.structure.terms:
         table = entries.per_level(term.weights[_PRODUCT, entries.inputs] * entries.values**2)
         q_range = np.array([space.column_min(table).sum(), space.column_max(table).sum()])
-        factor = term.scale * np.max(term.task_factors(entries.first, entries.first))
+        factor = term.scale * np.max(term.pair_factors(entries.first, entries.first))
         total += float((factor * term.profile(q_range)).max())
     return total

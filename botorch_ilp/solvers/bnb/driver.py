@@ -3,6 +3,7 @@
 The *incumbent* is the best feasible point so far. The tree and the local search both improve it.
 """
 
+import math
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 
@@ -30,6 +31,8 @@ def solve_bnb(problem: Problem, local_search: LocalSearch, budget: Budget) -> So
     """Prove the optimum, or return the best point and a true bound."""
     if problem.domain.nonlinear is not None:  # The caller's code need not be safe in threads.
         budget = replace(budget, threads=1)
+    if problem.space.continuous:  # Narrowing a wide gap would take several times BoTorch's call.
+        budget = replace(budget, settings=replace(budget.settings, wide_gap=math.inf))
     driver = _Driver(problem, local_search, budget)
     if local_search.is_infeasible:
         return Solution.of_any_point(None)

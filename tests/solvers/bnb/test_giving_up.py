@@ -5,7 +5,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
-from botorch.acquisition import LogExpectedImprovement, qLogNoisyExpectedImprovement
+from botorch.acquisition import (
+    LogExpectedImprovement,
+    UpperConfidenceBound,
+    qLogNoisyExpectedImprovement,
+)
 from botorch.models import SingleTaskGP
 from botorch.models.transforms import Normalize
 from botorch.sampling import SobolQMCNormalSampler
@@ -13,9 +17,11 @@ from botorch.sampling import SobolQMCNormalSampler
 from botorch_ilp import Status, solve_acqf_ilp
 from botorch_ilp.clock import clock
 from botorch_ilp.picking.schedule import BatchSchedule
+from botorch_ilp.solvers.bnb import driver
 from botorch_ilp.solvers.bnb.forecast import TreeSizeEstimator
 from botorch_ilp.solvers.bnb.schedule import ProofSchedule, Task
 from botorch_ilp.solvers.budget import Budget
+from tests.support.models import box_model
 from tests.support.oracle import bit_data, bit_model, values_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -73,6 +79,16 @@ def test_first_proof_of_a_long_batch_may_take_over_a_third_of_the_limit():
     batch = BatchSchedule(Budget(may_give_up=True).within(30.0), q=8)
     assert 10 < batch.for_proof(0).seconds_left <= 15
     assert batch.for_proof(1).seconds_left < 5
+
+
+def test_proof_that_is_given_up_on_a_box_spends_little_on_its_gap(use_settings, monkeypatch):
+    use_settings(hopeless_overrun=1e-9, review_round=2, explore_round=1)
+    monkeypatch.setattr(driver._Driver, "gap", property(lambda _: 1e9 - clock()))  # It narrows.
+    model, bounds = box_model(10, 100)
+    start = clock()
+    result = solve_acqf_ilp(UpperConfidenceBound(model, 4.0), bounds=bounds)
+    assert result.statuses == (Status.OUT_OF_REACH,)
+    assert clock() - start < 3
 
 
 def ending_after_forecasts(forecasts, limit, rounds=400):

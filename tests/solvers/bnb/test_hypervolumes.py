@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 import torch
-from botorch.acquisition.multi_objective import logei
+from botorch.acquisition.multi_objective import logei, qNoisyExpectedHypervolumeImprovement
 from botorch.exceptions import UnsupportedError
 from botorch.models import SingleTaskGP
 from botorch.sampling import SobolQMCNormalSampler
@@ -172,6 +172,25 @@ def test_box_under_a_linear_constraint_is_proved():
     assert result.certified
     assert result.candidates.sum() <= 0.9 + 1e-9
     assert_best(result, function, points[points.sum(dim=1) <= 0.9], 1e-7)
+
+
+def test_point_of_no_value_is_found_if_no_other_is_feasible(use_settings):
+    use_settings(max_points_scored_in_full=0, explore_round=10**6, climb_round=10**6)
+    points = all_bits(8)
+    model = two_objectives(points[::29]).model
+    function = qNoisyExpectedHypervolumeImprovement(model, [50.0, 50.0], points[::29])
+    only = points[77]
+    result = solve_acqf_ilp(
+        function,
+        solver="bnb",
+        nonlinear_inequality_constraints=[(lambda x: (x == only).all().double() - 0.5, True)],
+    )
+    assert torch.equal(result.candidates[0], only)
+    assert result.certified
+    formula = problem_of(function).objective.formula
+    head, box = np.zeros(slots.HEAD), np.zeros(slots.SLOTS * formula.draws.shape[1])
+    hooks.draw_line(hooks.cutoff_rule_for(formula), head, box)
+    assert head[slots.CUTOFF] == -np.inf
 
 
 def test_small_grid_is_listed_by_default():

@@ -54,7 +54,7 @@ def _step_distances(objective: Objective) -> Floats:
             at_zero = term.profile(np.zeros(1))
             at_steps = term.profile(curves[CURVATURES] * steps**2)  # I x steps
             falls = np.abs(at_zero - at_steps) + _PROFILE_ROUNDING * np.abs(at_zero)
-            amplitude = term.scale * term.task_factors(any_point, any_point)
+            amplitude = term.scale * term.pair_factors(any_point, any_point)
             term_squares = 2 * np.abs(amplitude) * falls if term.is_stationary else _UNBOUNDED
             squares[is_affected] += squared_scales[is_affected, None, None] * term_squares
 

@@ -155,7 +155,7 @@ def _form_of(term: PlacedTerm) -> int:
 def _amplitudes(term: PlacedTerm, any_point: Floats, data_points: Floats) -> Floats:
     """`K`: the term's covariance of a point of the space with each data point, at no distance."""
     at_zero = term.scale * term.profile(np.zeros(1)) * np.ones(len(data_points))
-    return at_zero * np.ravel(term.task_factors(any_point, data_points))
+    return at_zero * np.ravel(term.pair_factors(any_point, data_points))
 
 
 def between_levels(expander: Expander, gp: GaussianProcess, term: PlacedTerm) -> Floats:

@@ -1,6 +1,6 @@
 """What the branch and bound asks of an acquisition function.
 
-A point's *score* depends on `Q` *quantities* `v`. The objective's mean comes first, then the means
+A point's *score* depends on `Q` *quantities* `v`. The objectives' means come first, then the means
 of any outcome constraints (the *slacks*), then any loadings, and last the standard deviations. The
 search looks for a score above the *target*, but it can only bound linear functions of `v`.
 

@@ -7,7 +7,7 @@ Each of the `S` samples of each of the `M` objectives is linear in the `Q` quant
 The box confines each sample `y_m` to a range from `low_m` to `high_m`. A linear function is put
 above the value in three steps.
 
-1. Each side lies below a line `a_m(y_m)`, which rises from `L_m >= 0` to `H_m` over that range.
+1. Each side lies below an affine `a_m(y_m)`, which rises from `L_m >= 0` to `H_m` over that range.
    See `hypervolume_sides.py`.
 2. Raising the factors of their product one at a time gives a plane through a chain of corners:
 
@@ -157,8 +157,8 @@ def set_sample_ranges(rule: HypervolumeRule, box: Floats) -> None:
     """Set the buffers' `lows`, `highs` and `paddings`.
 
     The loadings' `REMAINDER`s are the semi-axes `r` of an ellipsoid, in which a sample with the
-    draws `Z` moves by at most `|r Z|`. They are set only if each objective is one output, so a
-    sample depends on just one ellipsoid.
+    draws `Z` moves by at most `|r Z|`. They are set only if each objective is one output, which
+    `lay_out_outputs` makes sure of. So a sample depends on just one ellipsoid.
     """
     buffers = rule.buffers
     squares = buffers.ellipsoid_squares
@@ -271,10 +271,13 @@ def add_plane(rule: HypervolumeRule, b: int, s: int) -> float:
 
 @hooks.implements(hooks.draw_line, HypervolumeRule)
 def draw_line(rule: HypervolumeRule, head: Floats, box: Floats) -> None:
-    """Take the steps of the module's docstring. If the ceiling prunes, the cutoff is infinite."""
+    """Take the steps of the module's docstring. If the ceiling prunes, the cutoff is infinite.
+
+    Until a feasible point is known, even one whose value is zero counts, and nothing is pruned.
+    """
     buffers = rule.buffers
     num_objectives, num_cells, num_samples = rule.lower.shape
-    target_value = math.exp(rule.target)
+    target_value = math.exp(rule.target) if rule.target > -np.inf else -np.inf
     set_sample_ranges(rule, box)
     buffers.ceiling[0] = set_ceilings(rule)
     if buffers.ceiling[0] <= target_value:

@@ -3,14 +3,14 @@
 As in `problem/acquisitions/hypervolume_formula.py`, with `e` for how far the sample exceeds the
 cell's lower end,
 
-    side(e) = cap(ramp(e), width) <= min(ramp(e), width)
+    side(e) = cap(plus(e), width) <= min(plus(e), width)
 
-`ramp` is convex and rises. `cap` is concave in `t`, and rises. To see that, write `G` for `log cap`
+`plus` is convex and rises. `cap` is concave in `t`, and rises. To see that, write `G` for `log cap`
 as a function of `u = log t`. With the *share* `a(x) = -w'(x) / (1 + w(x))`, its derivative is
 `1 - a` below the width, and `a` above it. For both forms of `w`, the share starts at 1/2 and falls
 towards zero. So `0 <= G' <= 1` and `G'' <= 0`, and hence `t^2 cap'' / cap = G'' + G'^2 - G' <= 0`.
 
-The `ramp` that is called here is an upper bound on BoTorch's. It is used only at a chord's ends.
+`ramp` is an upper bound on `plus` that need not be convex. It is used only at a chord's ends.
 """
 
 import math
@@ -22,6 +22,8 @@ from botorch_ilp.solvers.jit.smoothing import ramp
 # A range is short if the ramp grows by at most this factor over it. Smoothing takes less than a
 # hundredth off a side, so it is not worth its logarithms in a longer one.
 _MAX_SHORT_RATIO = 1.1
+# A floor under the length of a range, so that one with equal ends gets the slope zero.
+_MIN_LENGTH = 1e-300
 
 
 class Temperatures(NamedTuple):
@@ -51,22 +53,23 @@ def line_above_side(
 ) -> tuple[float, float]:
     """A `start` and a `slope`, neither negative, with `side(e) <= start + slope * (e - low)`.
 
-    This holds for `low <= e <= high`, where `low < high`. There are three such lines:
+    This holds for `low <= e <= high`. There are three such lines:
 
-    - In a short range, a tangent of `cap`, applied to the chord of `ramp`. Only this one comes
+    - In a short range, a tangent of `cap`, applied to the chord of `plus`. Only this one comes
       arbitrarily close to the smoothed side.
     - The constant `width`, if the range's middle has passed the cell.
-    - The chord of `ramp`, up to where the range or the cell ends. Past the cell's end it is above
-      `ramp(width)`, which is at least the width.
+    - The chord of `plus`, up to where the range or the cell ends. Past the cell's end it is above
+      `plus(width)`, which is at least the width.
     """
+    length = max(high - low, _MIN_LENGTH)
     at_low = ramp(low, smoothing.tau)
     at_high = max(ramp(high, smoothing.tau), at_low)
     if smoothing.tau_max and 0 < at_high <= _MAX_SHORT_RATIO * at_low:
         half_rise = (at_high - at_low) / 2
         value, derivative = cap(at_low + half_rise, width, smoothing)
-        return value - derivative * half_rise, derivative * 2 * half_rise / (high - low)
+        return value - derivative * half_rise, derivative * 2 * half_rise / length
     if (low + high) / 2 >= width:
         return width, 0.0
     if high > width:
         return at_low, max(ramp(width, smoothing.tau) - at_low, 0.0) / (width - low)
-    return at_low, (at_high - at_low) / (high - low)
+    return at_low, (at_high - at_low) / length

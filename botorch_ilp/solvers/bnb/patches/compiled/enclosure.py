@@ -6,6 +6,8 @@ concave, and so at most twice the *chord error* `e` in the middle. Hence
 
     f(q) = chord(q) - e + (at most e, of either sign)
 
+For a whole `q` the middle is rounded down, and this still holds at the whole values.
+
 A quantity is a weighted sum of the `R` features. The sum of the chords adds up over the columns: a
 level adds a number, and an interval a parabola. So its range is the sum of the columns' ranges. It
 is then widened by `sum_r |weight_r| e_r`, with the allowances for rounding of `bound.py`.

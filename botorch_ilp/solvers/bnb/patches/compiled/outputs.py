@@ -131,7 +131,7 @@ def tighten_outputs(
         )
     n = work.expanded.num_directions[0]
     has_points = True
-    for m in range(outputs.num_expanded):  # None is skipped, so that all stay at the same centre.
+    for m in range(outputs.num_expanded):  # All are expanded, so that they share one centre.
         output = outputs.each[m]
         if is_stale:
             expand(output.smooth, columns, patch, work.middles, output.expanded)
