@@ -90,5 +90,7 @@ def jobs(seed: int) -> Jobs:
         (BITS, 2, "two objectives, bits"),
         (SMALL, 3, "three objectives, small mixed spaces"),
     ):
+        if count == 3 and seed % 2:  # BoTorch takes minutes on these, so every other seed must do.
+            continue
         for name in spaces:
             yield f"{case}: {name}", partial(measure, name, count, seed, case)

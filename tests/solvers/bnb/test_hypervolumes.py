@@ -91,6 +91,19 @@ def test_line_lies_above_the_value_throughout_a_box(seed):
         assert (scores <= np.array(bounds) + 1e-9).all()
 
 
+def test_samples_ranges_reach_the_edge_of_the_loadings_ellipsoid():
+    formula = problem_of(two_objectives(all_bits(8)[::29])).objective.formula
+    rule = hooks.cutoff_rule_for(formula)
+    axes = np.random.default_rng(0).random(formula.draws.shape[1])
+    axes[[0, 1, -2, -1]] = 0.0  # The means and the deviations.
+    box = np.zeros((len(axes), slots.SLOTS))
+    box[:, slots.LOW], box[:, slots.HIGH], box[:, slots.REMAINDER] = -axes, axes, axes
+    hooks.draw_line(rule, np.zeros(slots.HEAD), box.ravel())
+    reach = np.linalg.norm(axes[:, None] * formula.draws, axis=1)
+    assert rule.buffers.highs == pytest.approx(reach)
+    assert rule.buffers.lows == pytest.approx(-reach)
+
+
 @pytest.mark.parametrize("seed", range(6 * MORE))
 def test_formulas_gradient_is_botorchs(seed):
     function, drawn, problem = first_case(mixed_draw, seed)
