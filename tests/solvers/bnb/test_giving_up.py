@@ -68,17 +68,19 @@ def test_whole_call_ends_within_a_quarter_of_the_limit(make, limit, q, monkeypat
 )
 def test_after_a_long_failed_proof_the_next_gets_a_moment(ending, has_failed):
     batch = BatchSchedule(Budget(may_give_up=True).within(2.0), q=4)
-    first = batch.for_proof(0)
+    first = batch.for_proof(0, True)
     while first.seconds_left:
         pass
     batch.note_proof(first, ending)
-    assert (batch.for_proof(1).seconds_left <= first.settings.short_proof_seconds) == has_failed
+    assert (
+        batch.for_proof(1, True).seconds_left <= first.settings.short_proof_seconds
+    ) == has_failed
 
 
 def test_first_proof_of_a_long_batch_may_take_over_a_third_of_the_limit():
     batch = BatchSchedule(Budget(may_give_up=True).within(30.0), q=8)
-    assert 10 < batch.for_proof(0).seconds_left <= 15
-    assert batch.for_proof(1).seconds_left < 5
+    assert 10 < batch.for_proof(0, True).seconds_left <= 15
+    assert batch.for_proof(1, True).seconds_left < 5
 
 
 def test_proof_that_is_given_up_on_a_box_spends_little_on_its_gap(use_settings, monkeypatch):

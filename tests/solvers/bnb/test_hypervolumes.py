@@ -84,9 +84,6 @@ def test_line_lies_above_the_value_throughout_a_box(seed):
         hooks.draw_line(rule, head, box.ravel())
         V = centre + radii * (2 * rng.normal(size=(300, len(centre)))).clip(-1, 1)
         scores = formula.evaluate(*np.split(V, [num_linear], axis=1))[0]
-        if head[slots.CUTOFF] == np.inf:
-            assert (scores == -np.inf).all()
-            continue
         bounds = [hooks.dual_bound(rule, head, box.ravel(), v @ box[:, slots.SLOPE]) for v in V]
         assert (scores <= np.array(bounds) + 1e-9).all()
 

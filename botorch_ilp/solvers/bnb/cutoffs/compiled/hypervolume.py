@@ -285,13 +285,14 @@ def draw_line(rule: HypervolumeRule, head: Floats, box: Floats) -> None:
         return
 
     # The planes add up to `total + sum slopes * (y - lows)`.
+    max_negligible = _NEGLIGIBLE_SHARE * max(target_value, 0.0)  # An empty cell always is.
     total = 0.0
     for m in range(num_objectives):
         fill(buffers.slopes[m], 0.0)
     for b in range(num_cells):
         for s in range(num_samples):
             ceiling = buffers.ceilings[b, s]
-            is_negligible = ceiling <= _NEGLIGIBLE_SHARE * target_value
+            is_negligible = ceiling <= max_negligible
             total += ceiling if is_negligible else add_plane(rule, b, s)
     for m in range(num_objectives):
         for s in range(num_samples):
