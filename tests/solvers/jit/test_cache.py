@@ -75,6 +75,7 @@ def test_precompiling_reaches_every_entry_point(monkeypatch):
     families = [kind.__name__.removesuffix("Rule").lower() for kind in rules]
     trees = "", " with parabolas", " of patches"
     expected = {f"{family} search{tree}" for family in families for tree in trees}
+    expected -= {"hypervolume search", "hypervolume search with parabolas"}  # It has only patches.
     # The other families need several outputs, and those have no expansion.
     expected |= {f"{name} search of damped patches" for name in ("analytic", "improvement", "ball")}
     expected |= {f"{name} screen" for name in ("improvement", "batch", "hypervolume")}
