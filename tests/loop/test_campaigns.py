@@ -205,8 +205,26 @@ def test_starts_cover_each_column_evenly_across_a_reload(space, seed):
     (run := new_run(5, **settings)).load_state_dict(through_a_file(first.state_dict()))
     run.ask(7)
     counts = [column.unique(return_counts=True)[1] for column in run.X_pending.T]
-    assert [len(own) for own in counts[:4]] == [4, 12, 4, 3]
+    # Under `forbidden`, the last start may tie between repeating a level and uneven counts.
+    num_sure = 11 if "forbidden" in space else 12
+    assert [len(own.unique()) for own in run.X_pending[:num_sure].T[:4]] == [4, num_sure, 4, 3]
     assert all(own.max() - own.min() <= (0 if len(space) == 1 else 2) for own in counts)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_each_start_repeats_the_fewest_strata_that_the_rules_allow(seed):
+    rule = [{0: [0, 1], 1: range(6)}]
+    settings = {"categorical_features": range(3), "n_initial": 12, "seed": seed}
+    starts = new_run(5, discrete_choices=REACTION, forbidden=rule, **settings).ask(12)
+    points = torch.cartesian_prod(*[tensor(own) for own in REACTION])
+    points = points[(points[:, 0] > 1) | (points[:, 1] > 5)]
+    for X in starts, points:
+        X[:, 4] = X[:, 4] * 12 // 100
+    num_strata = tensor([4, 12, 4, 3, 12])
+    repeats = torch.zeros(len(points), dtype=torch.double)
+    for count, start in enumerate(starts):
+        assert ((starts[:count] == start) * num_strata).sum() == repeats.min()
+        repeats += ((points == start) * num_strata).sum(dim=1)
 
 
 def test_starts_on_a_box_are_a_latin_hypercube():
