@@ -12,10 +12,9 @@ from functools import partial
 import torch
 from botorch import acquisition
 from botorch import optim as botorchs
-from botorch.models import SingleTaskGP
 from botorch.sampling import SobolQMCNormalSampler
-from gpytorch.mlls import ExactMarginalLogLikelihood
 
+from benchmarks.speed import loops
 from benchmarks.speed.fits import on_box
 from benchmarks.speed.loops import Space, Step
 from benchmarks.speed.measure import Jobs, Row, lead, timed
@@ -35,10 +34,7 @@ SIZES = {
 def fitted_step(n: int, d: int, seed: int) -> Step:
     torch.manual_seed(1000 * seed + n + d)
     X, Y = on_box(n, d, seed)
-    model = SingleTaskGP(X, Y)
-    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-    parameters = {name: value.detach() for name, value in model.named_parameters()}
-    return Step(f"box {d}", Space(continuous=d), X, Y, parameters)
+    return loops.fitted_step(f"box {d}", Space(continuous=d), X, Y, fit_gpytorch_mll)
 
 
 def call(module, step: Step, model, name: str, q: int) -> tuple:

@@ -8,8 +8,6 @@ from functools import partial
 
 import torch
 from botorch.acquisition.multi_objective.logei import qLogNoisyExpectedHypervolumeImprovement
-from gpytorch.mlls import ExactMarginalLogLikelihood
-from torch import Tensor
 
 from benchmarks.speed.loops import (
     MIXED,
@@ -18,6 +16,7 @@ from benchmarks.speed.loops import (
     Space,
     Step,
     botorchs_points,
+    fitted_step,
     kept,
     reaction,
 )
@@ -48,19 +47,12 @@ def function_of(step: Step):
     )
 
 
-def fitted_step(problem: str, space: Space, X: Tensor, Y: Tensor) -> Step:
-    model = space.model(X, Y)
-    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-    parameters = {name: value.detach() for name, value in model.named_parameters()}
-    return Step(problem, space, X, Y, parameters)
-
-
 def run_loop(problem: str, space: Space, count: int, seed: int) -> list[Step]:
     evaluate = objectives(space, count, seed)
     X = space.sample(2 * STEPS_PER_FIT)
     steps = []
     while True:
-        step = fitted_step(problem, space, X, evaluate(X))
+        step = fitted_step(problem, space, X, evaluate(X), fit_gpytorch_mll)
         steps += [step] if len(X) in MIXED_COUNTS else []
         if len(X) == MIXED_COUNTS[-1]:
             return steps

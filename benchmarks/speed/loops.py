@@ -104,13 +104,15 @@ class Step:
             }[name]()
 
 
-def fitted(model):
-    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+def fitted(model, fit: Callable = fit_gpytorch_mll):
+    fit(ExactMarginalLogLikelihood(model.likelihood, model))
     return model
 
 
-def fitted_step(problem: str, space: Space, X: Tensor, Y: Tensor) -> Step:
-    parameters = fitted(space.model(X, Y)).named_parameters()
+def fitted_step(
+    problem: str, space: Space, X: Tensor, Y: Tensor, fit: Callable = fit_gpytorch_mll
+) -> Step:
+    parameters = fitted(space.model(X, Y), fit).named_parameters()
     return Step(problem, space, X, Y, {name: value.detach() for name, value in parameters})
 
 

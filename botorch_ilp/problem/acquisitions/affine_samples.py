@@ -7,6 +7,7 @@ point, but needs each sample's weights on those moments.
 
 import math
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -82,6 +83,23 @@ class AffineFormula(LogFormula):
     unsure_variances: Floats
     spreads: Floats
     smoothing: Smoothing
+
+    @classmethod
+    def of(cls, function: Sampled, tolerance: float, **family_fields: Any) -> Self:
+        """For a function that `AffineSamples` takes. `spread` is the product of the objectives'."""
+        samples = AffineSamples.of(function)
+        return cls(
+            quantities=samples.quantities,
+            least_sigmas=samples.jitter_sigmas,
+            spread=float(samples.spreads[: function.outcomes.num_objectives].prod()),
+            relative_tolerance=tolerance,
+            is_logarithm=function.smoothing.is_logarithm,
+            draws=samples.draws,
+            unsure_variances=samples.unsure_variances,
+            spreads=samples.spreads,
+            smoothing=function.smoothing,
+            **family_fields,
+        )
 
     @property
     def smallest_sigmas(self) -> Floats:

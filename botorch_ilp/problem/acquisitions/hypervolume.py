@@ -14,7 +14,6 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from botorch_ilp.lazy import cached_property
-from botorch_ilp.problem.acquisitions.affine_samples import AffineSamples
 from botorch_ilp.problem.acquisitions.hypervolume_formula import HypervolumeFormula
 from botorch_ilp.problem.acquisitions.sampled import DEFAULT_TAU, Sampled, Utilities
 from botorch_ilp.problem.acquisitions.smoothing import FAT_TAIL
@@ -79,18 +78,10 @@ class SampledHypervolume(Sampled):
     def formula(self, tolerance: float) -> HypervolumeFormula | None:
         if not self.is_affine or self.sampler.num_after or self.unproved_part:
             return None
-        samples = AffineSamples.of(self)
         lower, upper = self.boxes.transpose(0, 3, 1, 2)
-        return HypervolumeFormula(
-            quantities=samples.quantities,
-            least_sigmas=samples.jitter_sigmas,
-            spread=float(samples.spreads.prod()),
-            relative_tolerance=tolerance,
-            is_logarithm=self.smoothing.is_logarithm,
-            draws=samples.draws,
-            unsure_variances=samples.unsure_variances,
-            spreads=samples.spreads,
-            smoothing=self.smoothing,
+        return HypervolumeFormula.of(
+            self,
+            tolerance,
             lower=np.ascontiguousarray(lower),
             widths=np.ascontiguousarray(upper - lower).clip(min=0),
             earlier=self.earlier,

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import log_ndtr
 
-from botorch_ilp.problem.acquisitions.affine_samples import AffineFormula, AffineSamples
+from botorch_ilp.problem.acquisitions.affine_samples import AffineFormula
 from botorch_ilp.problem.acquisitions.analytic import log_improvement
 from botorch_ilp.problem.acquisitions.ball import length_steps
 from botorch_ilp.problem.acquisitions.mean_improvement import Improvement, log_mean_improvement
@@ -61,19 +61,7 @@ class SampledImprovement(Sampled):
     def formula(self, tolerance: float) -> "ImprovementFormula | None":
         if not self.is_affine or self.sampler.num_after or self.outcomes.num_objectives != 1:
             return None
-        samples = AffineSamples.of(self)
-        return ImprovementFormula(
-            quantities=samples.quantities,
-            least_sigmas=samples.jitter_sigmas,
-            spread=float(samples.spreads[0]),
-            relative_tolerance=tolerance,
-            is_logarithm=self.smoothing.is_logarithm,
-            draws=samples.draws,
-            unsure_variances=samples.unsure_variances,
-            spreads=samples.spreads,
-            thresholds=self.thresholds,
-            smoothing=self.smoothing,
-        )
+        return ImprovementFormula.of(self, tolerance, thresholds=self.thresholds)
 
 
 @dataclass(frozen=True, eq=False)
