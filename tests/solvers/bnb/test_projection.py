@@ -71,6 +71,9 @@ def test_means_projection_is_the_sum_of_its_interactions(seed, monkeypatch):
     expected = np.sqrt(squares[bits.sum(axis=1) > 2].sum())
     # The high interactions magnify the posterior's own rounding.
     assert work.remainders.mean_norm[0] == pytest.approx(expected, rel=1e-3)
+    # A direction's share covers a third of each high interaction that it is in.
+    needed_shares = (squares * (bits.sum(axis=1) > 2)) @ bits / 3
+    assert (work.remainders.mean_shares[:count] >= (1 - 2e-3) * needed_shares).all()
 
 
 @pytest.mark.parametrize("kind", SIZES)
@@ -94,10 +97,22 @@ def test_rests_hold_at_every_point(seed, kind, monkeypatch):
     polynomial = ones @ expanded.sums[: (1 + n) * sums : sums] + (Y @ pairs * Y).sum(axis=1)
     rest = (means - problem.objective.expansion.offset) * growth - polynomial
     assert (np.abs(rest) <= Y @ remainders.of_mean[:n] + 1e-7 * np.abs(means).max()).all()
+    squares = np.expm1(2 * expanded.distances[0, :n])
+    second_order = ((Y @ squares) ** 2 - Y @ squares**2) / 2
+    later_orders = np.maximum(growth**2 - 1 - Y @ squares - second_order, 0)  # The prior's is 1.
+    by_shares = np.sqrt(Y @ remainders.mean_shares[:n] * later_orders)
+    assert (np.abs(rest) <= by_shares + 1e-7 * np.abs(means).max()).all()
     ceilings = (ones @ remainders.variance_bound[: (1 + n) ** 2].reshape(1 + n, 1 + n) * ones).sum(
         axis=1
     )
     assert (variances * growth**2 <= ceilings + 1e-6 * variances.max()).all()
+
+
+def test_shares_of_a_few_changes_are_less_than_the_whole(monkeypatch):
+    function, columns, _ = smooth_function(1, "bits", "UCB")
+    problem = problem_of(function, discrete_choices=columns)
+    remainders = expansion_of(problem, np.zeros(9), np.ones(18), 3, monkeypatch).remainders
+    assert np.sort(remainders.mean_shares[:9])[-3:].sum() < remainders.mean_norm[0] ** 2
 
 
 @pytest.mark.parametrize("name", ["log EI", "PI", "qLogNEI"])

@@ -102,8 +102,7 @@ def prepare_expansion(model: PatchModel, patch: Patch, work: PatchWork, findings
             project(smooth, expanded, work.projection, remainders)
             num_entries = (n + _PROJECTION_OVERHEAD) * num_points
             findings.cost[0] += num_entries * (num_points + num_sums + n) / _MATRIX_SPEEDUP
-        max_changes = int(patch.head[MAX_CHANGES])
-        pair_factor = bound_damped_remainders(smooth, max_changes, expanded, remainders)
+        pair_factor = bound_damped_remainders(smooth, patch, expanded, remainders, work.top_gains)
         bound_variance(patch, expanded, remainders, pair_factor)
         return FIRST_ORDER
 

@@ -32,6 +32,8 @@ _MAXIMISER_FACTOR = 4.0
 _LEVEL_FACTOR = 4
 # A column of a violated constraint is split first if it is this many times as wide as the choice.
 _CONSTRAINT_WIDTH_RATIO = 8
+# A shell that is split off allows at most this many changes more than its least number.
+_MAX_SHELL_WIDTH = 3
 
 
 @compiled
@@ -139,7 +141,8 @@ def split_shell(inner_head: Floats, outer_head: Floats) -> bool:
 
     Returns False, and changes nothing, unless the outer part would span two numbers of changes.
     """
-    inner_max = max(2 * inner_head[MIN_CHANGES], 1.0)
+    min_changes = inner_head[MIN_CHANGES]
+    inner_max = max(min(2 * min_changes, min_changes + _MAX_SHELL_WIDTH), 1.0)
     if inner_head[MAX_CHANGES] < inner_max + 2:
         return False
     inner_head[MAX_CHANGES] = inner_max

@@ -14,11 +14,14 @@ those above the second. `remainders.py` describes the coefficients that bound th
 
 import math
 
+from botorch_ilp.problem.arrays import Floats
 from botorch_ilp.solvers.bnb.patches.compiled.expansion import Expanded, matrix
+from botorch_ilp.solvers.bnb.patches.compiled.loadings import max_over_levels
 from botorch_ilp.solvers.bnb.patches.compiled.patch import Patch
 from botorch_ilp.solvers.bnb.patches.compiled.process import Smooth
 from botorch_ilp.solvers.bnb.patches.compiled.remainders import Remainders
 from botorch_ilp.solvers.bnb.patches.compiled.tangents import typical_fraction
+from botorch_ilp.solvers.bnb.shared.compiled.node import MAX_CHANGES
 from botorch_ilp.solvers.jit.decorators import compiled
 from botorch_ilp.solvers.jit.vectors import add_multiple, assign
 
@@ -26,13 +29,17 @@ from botorch_ilp.solvers.jit.vectors import add_multiple, assign
 _TINY = 1e-300
 # The smallest `t` that `bound_variance` chooses.
 _MIN_BALANCE = 1e-3
+# The shares of a bound's maximiser add up to about this fraction of the most that any point's do.
+_TYPICAL_FRACTION = 0.8
 
 
 @compiled
 def bound_damped_remainders(
-    smooth: Smooth, max_changes: int, expanded: Expanded, remainders: Remainders
+    smooth: Smooth, patch: Patch, expanded: Expanded, remainders: Remainders, top_gains: Floats
 ) -> float:
-    """Set `of_mean` and `after_first`. The radius must have been measured, and the mean projected.
+    """Set `of_mean`, `after_first` and the rounding factor, which allows for long directions.
+
+    The radius must have been measured, and the mean projected. `top_gains` is working space.
 
     Let a point make at most `m` changes, whose `u_a` add up to `U`. Maclaurin's inequality gives
 
@@ -50,9 +57,14 @@ def bound_damped_remainders(
         `after_first`. That sum is a multiple of `e_2`. By Newton's inequalities, `e_j / e_2` is
         largest where all `m` of the `u_a` are equal and `U` is largest, and `F` is taken there.
     """
+    max_changes = int(patch.head[MAX_CHANGES])
     max_total = _TINY  # The largest `U`.
+    rounding_factor = 1.0
     for distance in remainders.farthest[:max_changes]:
-        max_total += math.expm1(2 * distance)
+        squared_length = math.expm1(2 * distance)
+        max_total += squared_length
+        rounding_factor += math.sqrt(max(squared_length, 1.0))
+    remainders.rounding_factor[0] = rounding_factor
 
     # The bounds on `e_j`, on `e_2`, and on the sum of the later ones.
     order = max_total
@@ -72,7 +84,37 @@ def bound_damped_remainders(
         remainders.after_first[a] = (
             along_chord * math.sqrt(second_order + later_orders) * smooth.scale
         )
+    max_squared_length = smooth.variances[0] * later_orders
+    apply_mean_shares(patch, expanded, remainders, max_total, max_squared_length, top_gains)
     return max_total * max_total / second_order if second_order else 0.0
+
+
+@compiled
+def apply_mean_shares(
+    patch: Patch,
+    expanded: Expanded,
+    remainders: Remainders,
+    max_total: float,
+    max_squared_length: float,
+    top_gains: Floats,
+) -> None:
+    """Replace `of_mean`, if the shares of a point's levels typically add up to less than the whole.
+
+    Let `A = sum_a mean_shares[a] y_a`. For any `t > 0`,
+
+        |<mu, R2>| <= sqrt(A) |R2| <= (A / t + t |R2|^2) / 2
+
+    The bound on `|R2|^2` is convex in `U` too, so it lies below its chord, which reaches
+    `max_squared_length` at `max_total`. We choose the `t` that is best for a typical `A` there.
+    """
+    shares = remainders.mean_shares
+    typical_sum = _TYPICAL_FRACTION * max_over_levels(patch, expanded, shares, 1.0, top_gains)
+    if not (_TINY < typical_sum < remainders.mean_norm[0] ** 2 and max_squared_length > _TINY):
+        return
+    t = math.sqrt(typical_sum) / math.sqrt(max_squared_length)
+    for a in range(expanded.num_directions[0]):
+        along_chord = math.expm1(2 * expanded.distances[0, a]) / max_total
+        remainders.of_mean[a] = (shares[a] / t + t * max_squared_length * along_chord) / 2
 
 
 @compiled

@@ -137,13 +137,13 @@ def tighten_outputs(
             expand(output.smooth, columns, patch, work.middles, output.expanded)
             findings.cost[0] += expansion_cost(output.smooth, n)
         findings.cost[0] += _TIGHTENING_COST * (n + len(output.indices))
-        has_points &= tighten_output(output, columns, patch, work.middles, work.loading_gains)
+        has_points &= tighten_output(output, columns, patch, work.middles, work.top_gains)
     return has_points
 
 
 @compiled
 def tighten_output(
-    output: Output, columns: Columns, patch: Patch, middles: Floats, loading_gains: Floats
+    output: Output, columns: Columns, patch: Patch, middles: Floats, top_gains: Floats
 ) -> bool:
     """Enclose its loadings anew, and tighten both ends of its mean and of its deviation."""
     smooth = output.smooth
@@ -156,7 +156,7 @@ def tighten_output(
     bound_taylor_remainders(smooth, expanded, remainders)
     guess_tangents(own, expanded, remainders, quadratic)
 
-    enclose_loadings(smooth, own, expanded, remainders, output.no_pairs, loading_gains)
+    enclose_loadings(smooth, own, expanded, remainders, output.no_pairs, top_gains)
     for j in range(1, smooth.num_linear):
         for slot in LOW, HIGH, REMAINDER:
             patch.box[SLOTS * output.indices[j] + slot] = box[SLOTS * j + slot]

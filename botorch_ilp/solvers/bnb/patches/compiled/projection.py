@@ -97,14 +97,15 @@ def new_projection(smooth: Smooth) -> Projection:
 def project(
     smooth: Smooth, expanded: Expanded, projection: Projection, remainders: Remainders
 ) -> None:
-    """Set `mean_norm`, `predictor_gram` and `axes` of the remainders, for a new damped expansion.
+    """Set `mean_norm`, `mean_shares`, `predictor_gram` and `axes`, for a new damped expansion.
 
     The axes come from Gershgorin's theorem: a symmetric matrix is at most the diagonal matrix of
-    its rows' absolute sums. `find_gram` and `find_products` allow for rounding.
+    its rows' absolute sums. Each function below allows for its own rounding.
     """
     find_unit_steps(smooth, expanded, projection)
     mean_norm = find_gram(smooth, expanded, projection)
     remainders.mean_norm[0] = min(mean_norm, smooth.mean_norms[0])
+    find_mean_shares(smooth, expanded, projection, remainders.mean_shares)
     if not smooth.scale:  # The function has no deviation and no loadings.
         return
 
@@ -203,9 +204,10 @@ def multiply_columns(expanded: Expanded, projection: Projection, k: int, end: in
 
 @compiled
 def find_gram(smooth: Smooth, expanded: Expanded, projection: Projection) -> float:
-    """Set `gram`. Returns the length of the mean's projection on the orders above the second.
+    """Set `gram` and `lengths`.
 
-    That length includes an allowance for rounding.
+    Returns the length of the mean's projection on the orders above the second, which includes an
+    allowance for rounding.
     """
     gram = projection.gram
     num_points = len(gram)
@@ -232,6 +234,7 @@ def find_gram(smooth: Smooth, expanded: Expanded, projection: Projection) -> flo
             row_sum = 2 * dot(later[:k], weights) + later[k] * weights[k]
             squared_length += weights[k] * zeroth[k] * row_sum
             size += abs(weights[k]) * math.sqrt(zeroth[k] * later[k])
+        projection.lengths[k] = math.sqrt(gram[k, k])
     rounding = relative_rounding(num_points, expanded.num_directions[0]) * size**2
     return math.sqrt(max(squared_length, 0.0) + rounding)
 
@@ -243,6 +246,47 @@ def relative_rounding(num_points: int, num_directions: int) -> float:
     It comes from two sums over the data points, and from three operations for each direction.
     """
     return EPSILON * (2 * num_points + 3 * num_directions)
+
+
+@compiled
+def size_of(weights: Floats, lengths: Floats) -> float:
+    """The size of the projection of a sum with these `K` weights."""
+    size = 0.0
+    for k in range(len(weights)):
+        size += abs(weights[k]) * lengths[k]
+    return size
+
+
+@compiled
+def find_mean_shares(
+    smooth: Smooth, expanded: Expanded, projection: Projection, shares: Floats
+) -> None:
+    """Share the squared length of the mean's projection among the `n` directions.
+
+    A point's `R2` lies only in the sets `S` of three or more directions that the point takes. Let
+    `mu_S` be the mean's component in the part of `S`. Each set is counted at least three times in
+
+        sum_S mu_S^2 <= sum_a y_a sum_{S with a} mu_S^2 / 3
+
+    For a set with `a`, `mu_S` is the component in the rest of the set of another sum of the data
+    points. Its weights are the mean's, times the steps of `a`, over the length of `a`. The rest has
+    two or more directions, so the inner sum is at most that sum's squared length under `gram`.
+    """
+    n = expanded.num_directions[0]
+    num_points = len(projection.gram)
+    steps = matrix(expanded.steps, n, num_points)
+    weights = projection.weights[:num_points]
+    for a in range(n):
+        for k in range(num_points):
+            weights[k] = smooth.weights[0, k] * steps[a, k]
+        squared_length = 0.0
+        for k in range(num_points):
+            if weights[k]:  # It is zero if the data point has the centre's level, as most do.
+                squared_length += weights[k] * dot(weights, projection.gram[k])
+        rounding = relative_rounding(num_points, n) * size_of(weights, projection.lengths) ** 2
+        squared_length = max(squared_length, 0.0) + rounding
+        squared_step = math.expm1(2 * expanded.distances[0, a]) + _JITTER
+        shares[a] = squared_length / squared_step / 3
 
 
 @compiled
@@ -268,15 +312,9 @@ def find_products(smooth: Smooth, expanded: Expanded, projection: Projection) ->
     times_transposed(weights, projection.gram, weighted_gram)
     times_transposed(weighted_gram, weights, products)
 
-    lengths = projection.lengths
     sizes = projection.sizes[:num_projected]
-    for k in range(num_points):
-        lengths[k] = math.sqrt(projection.gram[k, k])
     for i in range(num_projected):
-        size = 0.0
-        for k in range(num_points):
-            size += abs(weights[i, k]) * lengths[k]
-        sizes[i] = size
+        sizes[i] = size_of(weights[i], projection.lengths)
     for i in range(num_projected):
         for j in range(num_loadings):
             products[i, j] = abs(products[i, j])

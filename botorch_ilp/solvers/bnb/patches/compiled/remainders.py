@@ -61,6 +61,7 @@ class Remainders(NamedTuple):
 
     # Only for the damped expansion. `projection.py` sets these, and defines `w`.
     mean_norm: Floats  # 1: at least `|<mu, R2>| / |R2|`
+    mean_shares: Floats  # n: such that `<mu, R2>^2 <= (sum_a mean_shares[a] y_a) |R2|^2`
     # The matrix `G` with `(scale <w, R1>)^2 <= (1, y) G (1, y) |R1|^2`.
     predictor_gram: Floats  # (1 + n) x (1 + n), flat
 
@@ -86,6 +87,7 @@ def new_remainders(smooth: Smooth, expanded: Expanded, d: int) -> Remainders:
         axes=smooth.axes.copy(),
         variance_bound=variance_bound,
         mean_norm=np.zeros(1),
+        mean_shares=np.zeros(max_directions),
         predictor_gram=predictor_gram,
     )
 

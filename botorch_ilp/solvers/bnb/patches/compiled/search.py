@@ -66,6 +66,8 @@ from botorch_ilp.solvers.jit.vectors import assign
 EXPANDED_RADIUS = 1.0
 # A patch is bounded by chords if its radius is more than this.
 _CHORD_RADIUS = 0.3
+# A damped expansion has a shorter remainder, so both radii are this many times as large for it.
+DAMPED_RADIUS_FACTOR = 2.0
 # Added to a pinned coordinate, to tell it from every free one, which lies between 0 and 1.
 _PINNED_OFFSET = 2.0
 # The fixed cost of scoring a centre, in multiplications.
@@ -186,6 +188,8 @@ def evaluate_patch(
 
     # Prepare the methods that suit its size.
     radius = measure_radius(model.smooth, columns, patch, work.middles, work.remainders)
+    if model.smooth.is_damped:
+        radius /= DAMPED_RADIUS_FACTOR
     if radius <= EXPANDED_RADIUS:
         method = prepare_expansion(model, patch, work, findings) if outputs is None else FIRST_ORDER
     uses_chords = radius > _CHORD_RADIUS

@@ -73,9 +73,7 @@ def tighten_by_expansion(
         work.tangents_shell[1] = max_changes
 
     pair_sums = work.second.sums if method == SECOND_ORDER else work.second.sums[:0]
-    enclose_loadings(
-        model.smooth, patch, work.expanded, work.remainders, pair_sums, work.loading_gains
-    )
+    enclose_loadings(model.smooth, patch, work.expanded, work.remainders, pair_sums, work.top_gains)
     if has_deviation and (is_new_shell or method == SECOND_ORDER):
         return tighten_deviation(model, patch, work, findings, method)
     return True

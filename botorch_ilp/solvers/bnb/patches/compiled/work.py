@@ -58,7 +58,7 @@ class PatchWork(NamedTuple):
     tangents_shell: Floats  # 2: the range of changes for which the tangents were last guessed
     floor: Floats  # 1: BoTorch's floor under the deviation, or 0 if the patch stays clear of it
     ends: Ints  # two for each quantity: the ends of the box that are to be tightened
-    loading_gains: Floats  # d: working space for `enclose_loadings`
+    top_gains: Floats  # d: working space for `max_over_levels`
     scores: Floats  # I + L: the branching scores
     # 1: for a model of several outputs, the height of the sum of their quadratics. Otherwise it is
     # `None`. See `outputs.py`.
@@ -98,7 +98,7 @@ def new_work(
         tangents_shell=np.zeros(2),
         floor=np.zeros(1),
         ends=np.zeros(2 * len(model.features.constants), dtype=np.int64),
-        loading_gains=np.zeros(d),
+        top_gains=np.zeros(d),
         scores=np.zeros(num_intervals + len(columns.values)),
         joint_height=np.zeros(1) if is_joint else None,
     )
