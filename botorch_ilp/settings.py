@@ -77,7 +77,7 @@ class Settings:
     # --- One call ---
 
     # The share of the time left that a batch's first proof may take, however long the batch.
-    first_proof_share: float = 0.4
+    first_proof_share: float = 0.5
     # The share of a call's time that failed proofs may take before later proofs are cut short.
     failed_proofs_share: float = 0.08
     # Seconds for each of those later proofs.

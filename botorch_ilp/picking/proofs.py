@@ -58,8 +58,8 @@ def pick_sequentially(
     """A whole greedy batch first. Then each pick is settled, within its share of the time."""
     q = empty.request.q
     greedy = GreedySearch(grid.space.d, schedule, strategy_for)
-    # What is expected of the later picks. It says how the time is shared, and how a pick is
-    # reported that gets none. It is forecast at the first pick, and again if the reading fails.
+    # What is expected of the later picks. It says how a pick is reported that gets no time.
+    # It is forecast at the first pick, and again if the reading fails.
     later = Strategy(Method.PROVE)
 
     def settle(batch: Batch) -> Pick | None:
@@ -72,8 +72,7 @@ def pick_sequentially(
             batch = greedy_pick.batch  # It has read the function, and holds the local search.
         if q > 1 and (not len(batch) or batch.unsupported_reason):
             later = forecast_for_later_picks(strategy_for(batch), batch, grid)
-        has_later_proofs = later.method is not Method.LOCAL_SEARCH
-        budget = schedule.for_proof(len(batch), has_later_proofs=has_later_proofs)
+        budget = schedule.for_proof(len(batch))
         if budget is None:
             assert greedy_pick is not None  # The first pick always has a share.
             return _unchecked(greedy_pick, later, schedule)

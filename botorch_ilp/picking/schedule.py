@@ -59,14 +59,12 @@ class BatchSchedule:
         seconds = for_all.seconds_left / (self.q - done) - self.setup.seconds
         return self.budget.within(max(seconds, 0.0))
 
-    def for_proof(self, done: int, has_later_proofs: bool) -> Budget | None:
+    def for_proof(self, done: int) -> Budget | None:
         """For proving a pick. It is `None` if the rest of the batch leaves no time for that."""
         remaining = self.q - done
         kept_back = (remaining - 1) * (self.setup.seconds + self.scoring.seconds)
         available = self.budget.seconds_left - kept_back
-        # Later picks that need only be checked count as one.
-        num_shares = remaining if has_later_proofs or done else min(remaining, 2)
-        seconds = available / num_shares
+        seconds = available / remaining
         if not done:  # A batch should prove its first pick about as often as a single call does.
             seconds = max(seconds, self._settings.first_proof_share * available)
         if done and seconds <= self._latest_overrun:

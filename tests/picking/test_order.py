@@ -21,7 +21,7 @@ Q = 4
 def stopped_after(proofs, function, monkeypatch):
     """The draft always gets its time, and then so many picks get theirs."""
 
-    def for_proof(schedule, done, has_later_proofs):
+    def for_proof(schedule, done):
         return schedule.budget if done < proofs else None if done else schedule.budget.within(0)
 
     monkeypatch.setattr(BatchSchedule, "for_proof", for_proof)

@@ -65,8 +65,8 @@ def test_call_that_ends_early_does_not_blame_the_limit(monkeypatch):
     """The first proof spends its share, and the later ones get a moment each."""
     monkeypatch.setattr(TreeSizeEstimator, "forecast", lambda *_: 1.0)
     function = acquisition.LogExpectedImprovement(bit_model(100, 150, lengthscale=8.0), 2.0)
-    result = solve_acqf_ilp(function, 8, time_limit=2, options={"threads": 1})
-    assert result.seconds < 1.5
+    result = solve_acqf_ilp(function, 8, time_limit=4, options={"threads": 1})
+    assert result.seconds < 3
     assert set(result.statuses) == {Status.OUT_OF_REACH}
 
 
