@@ -3,7 +3,6 @@
 The *incumbent* is the best feasible point so far. The tree and the local search both improve it.
 """
 
-import math
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 
@@ -31,8 +30,6 @@ def solve_bnb(problem: Problem, local_search: LocalSearch, budget: Budget) -> So
     """Prove the optimum, or return the best point and a true bound."""
     if problem.domain.nonlinear is not None:  # The caller's code need not be safe in threads.
         budget = replace(budget, threads=1)
-    if problem.space.continuous:  # Narrowing a wide gap would take several times BoTorch's call.
-        budget = replace(budget, settings=replace(budget.settings, wide_gap=math.inf))
     driver = _Driver(problem, local_search, budget)
     if local_search.is_infeasible:
         return Solution.of_any_point(None)
@@ -51,7 +48,7 @@ class _Driver:
     """One proof. Its public properties are those of the schedule's `ProofState`."""
 
     def __init__(self, problem: Problem, local_search: LocalSearch, budget: Budget) -> None:
-        self.schedule = ProofSchedule(budget)
+        self.schedule = ProofSchedule(budget, narrows_wide_gap=not problem.space.continuous)
         self.is_finished = False
         self._problem = problem
         self._local_search = local_search

@@ -4,6 +4,7 @@ This is Knuth's (1975) estimate of a backtrack tree's size, with several nodes a
 are in multiplications.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +57,36 @@ class TreeSizeEstimator:
     def if_below(self, limit: float, tree: Tree) -> EstimatedTree | None:
         cost = self.forecast(tree, limit)
         return EstimatedTree(tree, cost) if cost < limit else None
+
+
+class PooledForecasts:
+    """The samples that one search has drawn of its own tree, under its present target.
+
+    A sample is right on average, but most are too low, since a few nodes have most of the tree
+    below them. So a high one must not be forgotten. The forecast is the mean of all those that the
+    search has not yet outlasted.
+    """
+
+    def __init__(self) -> None:
+        self._target = -math.inf
+        self._totals: dict[int, list[float]] = {}  # By round: the cost so far, plus each sample.
+
+    def num_drawn_in(self, round_number: int) -> int:
+        return len(self._totals.get(round_number, ()))
+
+    def add(self, round_number: int, target: float, spent: float, sample: float) -> float:
+        """Take in a `sample` of the cost that is left after `spent`, and forecast that cost.
+
+        Of an earlier round only the first sample counts. The clock decides whether there are more,
+        and it must not steer the search.
+        """
+        if target != self._target:  # A higher target prunes more.
+            self._target = target
+            self._totals = {}
+        self._totals.setdefault(round_number, []).append(spent + sample)
+        earlier = [totals[0] for number, totals in self._totals.items() if number < round_number]
+        still_possible = [total for total in earlier if total > spent]
+        return float(np.mean(still_possible + self._totals[round_number])) - spent
 
 
 def _sample(

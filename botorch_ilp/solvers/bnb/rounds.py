@@ -6,13 +6,12 @@ it forecasts the cost of what is left, and compares that with the other trees.
 
 import copy
 import math
-from collections import Counter
 from concurrent.futures import Executor
 
 import numpy as np
 
 from botorch_ilp.problem.arrays import Floats
-from botorch_ilp.solvers.bnb.forecast import EstimatedTree, TreeSizeEstimator
+from botorch_ilp.solvers.bnb.forecast import EstimatedTree, PooledForecasts, TreeSizeEstimator
 from botorch_ilp.solvers.bnb.tree import Tree
 from botorch_ilp.solvers.bnb.trees import MAX_COST_SHARE, Alternatives
 from botorch_ilp.solvers.bnb.worker import Worker
@@ -45,11 +44,9 @@ class TreeSearch:
         self._earlier_bound = math.inf  # From the trees that it has left.
         self._next_review = budget.settings.review_round
         self._num_reviews = 0
-        self._forecasts_by_round = Counter[int]()
+        self._forecasts = PooledForecasts()
         self._latest_shells = tree  # Alternatives are built from its layout, if it has one.
         self._set_aside: EstimatedTree | None = None
-        # For each target, the remaining cost at which the alternatives were last tried.
-        self._cost_when_tried: dict[float, float] = {}
 
     @property
     def tree(self) -> Tree:
@@ -96,14 +93,14 @@ class TreeSearch:
         return points
 
     def renew_forecast(self) -> None:
-        """Each forecast in one round follows other nodes."""
-        seed = self._forecasts_by_round[self.rounds]
-        self._forecasts_by_round[self.rounds] += 1
+        """Draw another sample, and pool it with the earlier ones."""
+        seed = self._forecasts.num_drawn_in(self.rounds)
+        sample = TreeSizeEstimator(self.incumbent, self.budget, seed).forecast(self._open_tree())
+        pooled = self._forecasts.add(self.rounds, self.incumbent.target, self._cost, sample)
         # A sample misses the few leaves that offer points, so expect them to go on as they have.
         wasted = sum(worker.wasted for worker in self.workers)
         wasted_by_next_review = (self.budget.settings.review_spacing - 1) * wasted
-        estimator = TreeSizeEstimator(self.incumbent, self.budget, seed)
-        self.forecast = estimator.forecast(self._open_tree()) + wasted_by_next_review
+        self.forecast = pooled + wasted_by_next_review
 
     def _run_round(self, executor: Executor) -> float:
         """Returns its cost."""
@@ -141,7 +138,8 @@ class TreeSearch:
         self.has_tried_all_trees = not (is_first and has_parabolas)
         if layout is None or self.forecast <= self._cost:
             return
-        estimator = TreeSizeEstimator(self.incumbent, self.budget)
+        # Each review draws other samples, so that one unlucky sample does not rule a tree out.
+        estimator = TreeSizeEstimator(self.incumbent, self.budget, seed=self._num_reviews - 1)
         alternatives = Alternatives(self._latest_shells.problem, layout, estimator, self.forecast)
         other = self._cheaper_tree(alternatives, tries_parabolas=has_parabolas and not is_first)
         if other and self.budget.seconds_left:
@@ -152,12 +150,9 @@ class TreeSearch:
     ) -> EstimatedTree | None:
         """After a move, only the way back and the parabolas are left."""
         limit = MAX_COST_SHARE * self.forecast
-        target = self.incumbent.target
-        best = None
         if self._set_aside is not None:
             best = self._set_aside if self._set_aside.cost < limit else None
-        elif self.forecast > self._cost_when_tried.get(target, 0.0):
-            self._cost_when_tried[target] = self.forecast
+        else:
             best = alternatives.cheapest(good_enough=2 * self._cost)
         if tries_parabolas:
             best = alternatives.parabolas(best.cost if best else limit) or best
@@ -172,6 +167,7 @@ class TreeSearch:
         self._set_aside = EstimatedTree(self._open_tree(), self.forecast)
         self._earlier_bound = self.bound()
         self.forecast = other.cost
+        self._forecasts = PooledForecasts()
         for worker in self.workers:
             worker.start_on(other.tree)
         self.workers[0].take(other.tree.roots)

@@ -42,14 +42,19 @@ class ProofState(Protocol):
 class ProofSchedule:
     """The tasks of one proof. Whoever takes them stops when the proof is finished.
 
+    Args:
+        narrows_wide_gap: Whether a wide gap gets more time. With continuous columns, that would
+            take several times as long as BoTorch's whole call.
+
     Attributes:
         ending: The status of a proof that is not finished when the tasks run out.
     """
 
-    def __init__(self, budget: Budget) -> None:
+    def __init__(self, budget: Budget, narrows_wide_gap: bool = True) -> None:
         self.budget = budget
         self.ending = Status.TIME_LIMIT
         self._settings = budget.settings
+        self._wide_gap = budget.settings.wide_gap if narrows_wide_gap else math.inf
         self._start = clock()
         self._limit = budget.seconds_left
         self._pick_seconds = min(self._limit, budget.seconds_per_pick)
@@ -80,7 +85,7 @@ class ProofSchedule:
                 yield from self._narrow_gap(state)
             elif self._rounds % settings.patience_rounds == 0:  # The limit may yet end the proof.
                 for _ in range(settings.gap_rounds):
-                    if state.gap > settings.wide_gap and self.budget.seconds_left:
+                    if state.gap > self._wide_gap and self.budget.seconds_left:
                         yield Task.LOWER_BOUND
         if not has_explored:  # A slow round has used up the time, but a point is still owed.
             yield Task.EXPLORE
@@ -105,7 +110,7 @@ class ProofSchedule:
         return state.rounds_needed * self._round_seconds / max(self.budget.seconds_left, 1e-9)
 
     def _is_out_of_reach(self, state: ProofState) -> Generator[Task, None, bool]:
-        """Forecasts vary tenfold, so one that is not far out needs a second to agree."""
+        """Forecasts vary tenfold, so one that is not far out is checked with a second sample."""
         hopeless = self._settings.hopeless_overrun
         if self._rounds % self._settings.patience_rounds == 0:
             max_overrun = 1.0
@@ -127,7 +132,7 @@ class ProofSchedule:
         self.budget = brief
         while self.budget.seconds_left:
             yield Task.LOWER_BOUND
-            self.budget = longer if settings.wide_gap < state.gap < first_gap else brief
+            self.budget = longer if self._wide_gap < state.gap < first_gap else brief
 
     def _hedge(self, state: ProofState) -> Iterator[Task]:
         """The less likely the proof, the more time goes to the gap."""

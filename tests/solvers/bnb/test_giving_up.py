@@ -18,7 +18,7 @@ from botorch_ilp import Status, solve_acqf_ilp
 from botorch_ilp.clock import clock
 from botorch_ilp.picking.schedule import BatchSchedule
 from botorch_ilp.solvers.bnb import driver
-from botorch_ilp.solvers.bnb.forecast import TreeSizeEstimator
+from botorch_ilp.solvers.bnb.forecast import PooledForecasts, TreeSizeEstimator
 from botorch_ilp.solvers.bnb.schedule import ProofSchedule, Task
 from botorch_ilp.solvers.budget import Budget
 from tests.support.models import box_model
@@ -68,19 +68,17 @@ def test_whole_call_ends_within_a_quarter_of_the_limit(make, limit, q, monkeypat
 )
 def test_after_a_long_failed_proof_the_next_gets_a_moment(ending, has_failed):
     batch = BatchSchedule(Budget(may_give_up=True).within(2.0), q=4)
-    first = batch.for_proof(0, True)
+    first = batch.for_proof(0)
     while first.seconds_left:
         pass
     batch.note_proof(first, ending)
-    assert (
-        batch.for_proof(1, True).seconds_left <= first.settings.short_proof_seconds
-    ) == has_failed
+    assert (batch.for_proof(1).seconds_left <= first.settings.short_proof_seconds) == has_failed
 
 
 def test_first_proof_of_a_long_batch_may_take_over_a_third_of_the_limit():
     batch = BatchSchedule(Budget(may_give_up=True).within(30.0), q=8)
-    assert 10 < batch.for_proof(0, True).seconds_left <= 15
-    assert batch.for_proof(1, True).seconds_left < 5
+    assert 10 < batch.for_proof(0).seconds_left <= 15
+    assert batch.for_proof(1).seconds_left < 5
 
 
 def test_proof_that_is_given_up_on_a_box_spends_little_on_its_gap(use_settings, monkeypatch):
@@ -91,6 +89,24 @@ def test_proof_that_is_given_up_on_a_box_spends_little_on_its_gap(use_settings, 
     result = solve_acqf_ilp(UpperConfidenceBound(model, 4.0), bounds=bounds)
     assert result.statuses == (Status.OUT_OF_REACH,)
     assert clock() - start < 3
+
+
+def test_high_forecast_is_remembered_until_the_target_rises():
+    forecasts = PooledForecasts()
+    assert forecasts.add(15, target=0.0, spent=10.0, sample=990.0) == 990
+    assert forecasts.add(60, target=0.0, spent=40.0, sample=20.0) == (960 + 20) / 2
+    # The search has outlasted the second forecast.
+    assert forecasts.add(160, target=0.0, spent=100.0, sample=30.0) == (900 + 30) / 2
+    assert forecasts.add(240, target=1.0, spent=110.0, sample=5.0) == 5
+
+
+def test_second_sample_counts_in_its_own_round_alone():
+    """The clock decides whether it is drawn, so it must not change a later choice of tree."""
+    forecasts = PooledForecasts()
+    forecasts.add(15, target=0.0, spent=0.0, sample=100.0)
+    assert forecasts.add(15, target=0.0, spent=0.0, sample=900.0) == 500
+    assert forecasts.num_drawn_in(15) == 2
+    assert forecasts.add(60, target=0.0, spent=0.0, sample=200.0) == 150
 
 
 def ending_after_forecasts(forecasts, limit, rounds=400):
