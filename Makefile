@@ -40,12 +40,9 @@ package:
 
 # Runs only what benchmarks/speed/results lacks, in two processes. DATA is the folder of the public data.
 DATA ?= data
-SPEED := DATA=$(DATA) OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed.run --parts
 benchmark: .venv/.benchmarks
 	$(BIN)/python -m botorch_ilp
-	$(SPEED) campaigns frameworks constraints unread devices fits patched_loops & \
-	$(SPEED) mixed mixed_calls points drop_in whole_batches mixtures single_picks batches libraries \
-		solvers steps asks boxes hypervolumes && wait $$!
+	DATA=$(DATA) OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed.run --workers 2
 	$(BIN)/python -m benchmarks.speed.report
 
 # Runs only what benchmarks/study/runs.csv lacks.

@@ -131,5 +131,5 @@ def thompson(seed: int) -> Iterator[Row]:
 def jobs(seed: int) -> Jobs:
     yield "plate", partial(plate, seed)
     yield "Thompson", partial(thompson, seed)
-    for name, q in ("qLogEI", 48), ("qLogNEI", 48), ("qLogNEI", 96), ("qLogNEHVI", 48):
+    for name, q in ("qLogEI", 24), ("qLogNEI", 48), ("qLogNEHVI", 24):
         yield f"{name} {q}", partial(large_batch, name, q, seed)

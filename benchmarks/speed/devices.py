@@ -7,7 +7,6 @@ made again. The cases "closed by" and "found by" count the winning trees and nei
 """
 
 import itertools
-import json
 import logging
 import tempfile
 from collections.abc import Callable, Iterator
@@ -16,18 +15,14 @@ from functools import partial
 from logging.handlers import BufferingHandler
 
 import torch
-from botorch.acquisition import LogExpectedImprovement, qLogNoisyExpectedImprovement
-from botorch.models import SingleTaskGP
-from botorch.models.kernels.categorical import CategoricalKernel
-from gpytorch.kernels import ScaleKernel
 
 from benchmarks.speed.campaigns import NAMES, solved
 from benchmarks.speed.families import load_family, random_case
-from benchmarks.speed.loops import DATA, FIELD, MIXED, fitted_step, mixed_function, steps_of
+from benchmarks.speed.loops import FIELD, MIXED, fitted_step, mixed_function, steps_of
 from benchmarks.speed.measure import Jobs, Row, in_new_process
 from botorch_ilp import ILPResult, settings
 
-TIME_LIMIT = 10
+TIME_LIMIT = 5
 # Each device's switch, and a phrase in the tally that shows that a call may have used it.
 DEVICES = {
     "uses_voronoi_cells": "tried Voronoi",
@@ -38,7 +33,7 @@ DEVICES = {
     "uses_blocks": "tried blocks",
     "uses_bound_probing": "tried bound probing",
 }
-# These loops take BoTorch longer than all the calls that are measured on them.
+# The calls on these would mostly run to the limit, with a device or without it.
 _SLOW_LOOPS = "1,536 combinations, 3 continuous", "AckleyMixed 53"
 _FIRST_PROOF = """
 import torch, botorch, botorch_ilp
@@ -86,21 +81,6 @@ def ablate(kind: str, function: Callable, arguments: dict, always: tuple = ()) -
         yield compared(case, call(**{switch: False}) if is_used else usual, usual)
 
 
-def late_pest_function(line: str, name: str):
-    stored = json.loads(line)
-    X, y = (torch.tensor(stored[key], dtype=torch.double) for key in "Xy")
-    kernel = ScaleKernel(CategoricalKernel(ard_num_dims=X.shape[1]))
-    model = SingleTaskGP(X, y.view(-1, 1), covar_module=kernel)
-    kernel.base_kernel.lengthscale = X.new_tensor(stored["lengthscale"])
-    kernel.outputscale = stored["outputscale"]
-    model.likelihood.noise = stored["noise"]
-    model.mean_module.constant = stored["constant"]
-    torch.manual_seed(0)
-    if name == "log EI":
-        return LogExpectedImprovement(model.eval(), y.max())
-    return qLogNoisyExpectedImprovement(model.eval(), X)
-
-
 def linking() -> Iterator[Row]:
     seconds = []
     for is_on in False, True:
@@ -134,10 +114,9 @@ def loop_jobs(seed: int) -> Jobs:
                 job = partial(ablate, f"{kind}, {name}", function, step.space_arguments(), always)
                 yield f"loops {name} {problem} {len(step.X)}", job
     step = steps_of("Hartmann 6", seed)[-1]
-    for q in 10, 40:
-        rows = {"choices": step.space.sample(2**14), "q": q}
-        job = partial(ablate, f"{q} picks from a list", partial(step.function, "qLogEI"), rows)
-        yield f"loops list {q}", partial(job, ("uses_leaders",))
+    rows = {"choices": step.space.sample(2**13), "q": 40}
+    job = partial(ablate, "40 picks from a list", partial(step.function, "qLogEI"), rows)
+    yield "loops list", partial(job, ("uses_leaders",))
 
 
 def contamination_jobs(seed: int) -> Jobs:
@@ -162,20 +141,8 @@ def box_jobs(seed: int) -> Jobs:
             yield f"boxes {name} {problem} {count}", job
 
 
-def late_pest_jobs() -> Jobs:
-    """Only if the data's folder has this file, with one fitted model on each line."""
-    path = DATA / "late_pest.jsonl"
-    for number, line in enumerate(path.read_text().splitlines() if path.exists() else []):
-        X = torch.tensor(json.loads(line)["X"], dtype=torch.double)
-        space = {"discrete_choices": [torch.arange(5.0)] * X.shape[1], "X_avoid": X}
-        name = NAMES[(number + number // 4) % 2]
-        function = partial(late_pest_function, line, name)
-        yield f"pest {number}", partial(ablate, f"late pest control, {name}", function, space)
-
-
 def jobs(seed: int) -> Jobs:
     yield from paper_jobs(seed)
-    yield from late_pest_jobs()
     yield from contamination_jobs(seed)
     yield from box_jobs(seed)
     yield from loop_jobs(seed)

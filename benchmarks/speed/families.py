@@ -1,10 +1,8 @@
 """The models that the solvers are timed on. Each family is built once per seed, and kept."""
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -14,10 +12,10 @@ from botorch.models import MixedSingleTaskGP, SingleTaskGP
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
+from benchmarks.speed.measure import kept
 from benchmarks.tasks import PROBLEMS, SIZES, distinct_points, paper_task
 from botorch_ilp import ILPBO, HammingGP, MarginSchedule, fit_hamming_gp
 
-RESULTS = Path("benchmarks/results")
 LOOP_COUNTS = (9, 24, 39, 54)
 
 
@@ -151,11 +149,5 @@ FAMILIES = {
 
 
 def load_family(name: str, seed: int) -> list[Case]:
-    path = RESULTS / "models" / f"{name}_{seed}.pt"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        torch.manual_seed(seed)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            torch.save([vars(case) for case in FAMILIES[name](seed)], path)
-    return [Case(**fields) for fields in torch.load(path, weights_only=True)]
+    stored = kept(name, seed, lambda: [vars(case) for case in FAMILIES[name](seed)])
+    return [Case(**fields) for fields in stored]

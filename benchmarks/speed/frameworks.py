@@ -5,7 +5,7 @@ In a run the lead is the peer's best loss less ours, and the figure is ours.
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from types import SimpleNamespace
 from unittest import mock
@@ -52,7 +52,22 @@ def ax_parameters(name: str) -> list:
     return parameters
 
 
-def ax_runs(name: str, seed: int) -> Iterator[Row]:
+def stepped_parameters() -> list:
+    """Those of `boosting`, each on a grid, so that our strategy tries to prove every trial."""
+    from ax import ChoiceParameterConfig, RangeParameterConfig
+
+    return [
+        ChoiceParameterConfig("rate", [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0], "float", True),
+        RangeParameterConfig("trees", (50, 1000), "int", step_size=50),
+        RangeParameterConfig("depth", (2, 12), "int"),
+        RangeParameterConfig("rows", (0.2, 1.0), "float", step_size=0.1),
+        RangeParameterConfig("columns", (0.2, 1.0), "float", step_size=0.1),
+        ChoiceParameterConfig("penalty", [0.01, 0.1, 1.0, 10.0, 100.0], "float", True),
+        ChoiceParameterConfig("growth", ["depth", "leaf"], "str", False),
+    ]
+
+
+def ax_runs(name: str, parameters: Callable[[], list], seed: int) -> Iterator[Row]:
     from ax import Client
 
     from botorch_ilp.ax import ilp_generation_strategy
@@ -61,7 +76,7 @@ def ax_runs(name: str, seed: int) -> Iterator[Row]:
 
     def run(strategy) -> float:
         client, best = Client(random_seed=seed), math.inf
-        client.configure_experiment(ax_parameters(name))
+        client.configure_experiment(parameters())
         client.configure_optimization("-loss")
         if strategy:
             client.set_generation_strategy(strategy)
@@ -143,5 +158,5 @@ def jobs(seed: int) -> Jobs:
         yield call.__name__, partial(call, seed)
     for name in PROBLEMS:
         yield f"optuna {name}", partial(optuna_runs, name, seed)
-    for own in range(2 * seed, 2 * seed + 2):  # Its runs vary most.
-        yield f"ax {own}", partial(ax_runs, "network", own)
+    yield "ax", partial(ax_runs, "network", partial(ax_parameters, "network"), seed)
+    yield "ax stepped", partial(ax_runs, "boosting", stepped_parameters, seed)

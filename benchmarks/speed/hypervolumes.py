@@ -1,7 +1,4 @@
-"""Proofs of qLogNEHVI with default arguments. The figure is the number of baseline points.
-
-The loops that make the models use our fit and our local search, since BoTorch's would take hours.
-"""
+"""Proofs of qLogNEHVI with default arguments. The figure is the number of baseline points."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -17,7 +14,7 @@ from benchmarks.speed.loops import (
     Step,
     botorchs_points,
     fitted_step,
-    kept,
+    kept_steps,
     reaction,
 )
 from benchmarks.speed.measure import Jobs, Row, lead, timed
@@ -64,7 +61,7 @@ def run_loop(problem: str, space: Space, count: int, seed: int) -> list[Step]:
 
 def steps_of(name: str, count: int, seed: int) -> list[Step]:
     problem = f"{name}, {count} objectives"
-    return kept(problem, seed, partial(run_loop, problem, (SMALL | BITS)[name], count, seed))
+    return kept_steps(problem, seed, partial(run_loop, problem, (SMALL | BITS)[name], count, seed))
 
 
 def measure(name: str, count: int, seed: int, case: str) -> Iterator[Row]:

@@ -114,4 +114,4 @@ def jobs(seed: int) -> Jobs:
     for name in "qLogEI", "qLogNEI":
         yield f"grid {name}", partial(searched, name, seed)
     for name in "UCB", "qLogNEI", "qLogEI":
-        yield f"molecules {name}", partial(molecules, name, 50, seed)
+        yield f"molecules {name}", partial(molecules, name, 20, seed)

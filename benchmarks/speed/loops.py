@@ -1,4 +1,8 @@
-"""Models from loops that BoTorch runs on its own, so that none depends on our solver."""
+"""Models from whole loops.
+
+Our fit and our local search drive the loops, since BoTorch's would double the benchmark's time.
+Each model that is measured is then fitted by BoTorch.
+"""
 
 import math
 import os
@@ -15,12 +19,15 @@ from botorch.models.kernels.categorical import CategoricalKernel
 from botorch.optim import optimize_acqf, optimize_acqf_discrete_local_search
 from botorch.optim.optimize_mixed import optimize_acqf_mixed_alternating
 from botorch.test_functions.synthetic import AckleyMixed, Branin, Hartmann
+from gpytorch.kernels import ScaleKernel
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
+from benchmarks.speed.measure import kept
 from benchmarks.study.field import FIELD, field_task
+from botorch_ilp import solve_acqf_ilp
+from botorch_ilp.fit import fit_gpytorch_mll as our_fit
 
-MODELS = Path("benchmarks/results/models")
 DATA = Path(os.environ.get("DATA", "data"))
 CAMPAIGN_COUNTS, MIXED_COUNTS = tuple(range(30, 151, 30)), (20, 50)
 STEPS_PER_FIT = 5
@@ -33,6 +40,7 @@ class Space:
     categories: tuple[int, ...] = ()
     bits: int = 0
     continuous: int = 0
+    is_scaled: bool = False  # Whether a kernel over categories alone is inside a `ScaleKernel`.
 
     @property
     def d(self) -> int:
@@ -65,7 +73,7 @@ class Space:
         if self.categories and self.continuous:
             return MixedSingleTaskGP(X, Y, cat_dims=list(range(len(self.categories))))
         kernel = CategoricalKernel(ard_num_dims=self.d) if self.categories else None
-        return SingleTaskGP(X, Y, covar_module=kernel)
+        return SingleTaskGP(X, Y, covar_module=ScaleKernel(kernel) if self.is_scaled else kernel)
 
 
 @dataclass
@@ -128,22 +136,30 @@ def botorchs_points(function, space: Space, X: Tensor, q: int = 1, **effort) -> 
     return found[0].detach()
 
 
+def searched_point(step: Step, function) -> Tensor:
+    return solve_acqf_ilp(function, **step.space_arguments(), solver="local_search").candidates
+
+
 def run_loop(
-    problem: str, function: Callable, space: Space, counts: tuple, optimiser=botorchs_points
+    problem: str, function: Callable, space: Space, counts: tuple, optimiser=searched_point
 ) -> list[Step]:
-    """Log EI from random starts. Few restarts and few fits keep it to minutes."""
-    X, steps = space.sample(2 * STEPS_PER_FIT), []
+    """Log EI from random starts. Returns the steps that have so many observations."""
+    X = space.sample(2 * STEPS_PER_FIT)
     Y = torch.tensor([[function(x)] for x in X.numpy()], dtype=torch.double)
+    steps = []
     while True:
-        if len(X) % STEPS_PER_FIT == 0:
-            step = fitted_step(problem, space, X, Y)
-            steps += [step] if len(X) in counts else []
+        if len(X) in counts:
+            steps.append(fitted_step(problem, space, X, Y))
         if len(X) == counts[-1]:
             return steps
-        log_ei = Step(problem, space, X, Y, step.parameters).function("log EI")
+        if len(X) % STEPS_PER_FIT == 0:
+            parameters = fitted_step(problem, space, X, Y, our_fit).parameters
+        step = Step(problem, space, X, Y, parameters)
+        log_ei = step.function("log EI")
         torch.manual_seed(hash(tuple(Y[-5:, 0].tolist())) % 2**31 + len(X))
-        x = optimiser(log_ei, space, X, num_restarts=4, raw_samples=512)
-        X, Y = torch.cat([X, x]), torch.cat([Y, Y.new_tensor([[function(x[0].numpy())]])])
+        x = optimiser(step, log_ei)
+        X = torch.cat([X, x])
+        Y = torch.cat([Y, Y.new_tensor([[function(x[0].numpy())]])])
 
 
 def campaign(problem: str, seed: int) -> list[Step]:
@@ -200,16 +216,14 @@ def steps_of(problem: str, seed: int) -> list[Step]:
             return campaign(problem, seed)
         return run_loop(problem, mixed_function(problem, seed), MIXED[problem], MIXED_COUNTS)
 
-    return kept(problem, seed, run)
+    return kept_steps(problem, seed, run)
 
 
-def kept(problem: str, seed: int, run: Callable[[], list[Step]]) -> list[Step]:
+def kept_steps(problem: str, seed: int, run: Callable[[], list[Step]]) -> list[Step]:
     """Each loop is run once for a seed."""
-    path = MODELS / f"{problem.replace(' ', '_')}_{seed}.pt"
-    if not path.exists():
-        torch.manual_seed(seed)
-        steps = run()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        torch.save([vars(step) | {"space": vars(step.space)} for step in steps], path)
-    stored = torch.load(path, weights_only=True)
+
+    def as_plain_values() -> list[dict]:
+        return [vars(step) | {"space": vars(step.space)} for step in run()]
+
+    stored = kept(problem, seed, as_plain_values)
     return [Step(**fields | {"space": Space(**fields["space"])}) for fields in stored]

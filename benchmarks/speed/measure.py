@@ -15,7 +15,8 @@ from torch import Tensor
 from botorch_ilp import ILPResult, Status
 
 # The first of the seeds that are reported. Tune on others.
-SEED = 40
+SEED = 200
+MODELS = Path("benchmarks/results/models")
 
 
 @dataclass
@@ -46,6 +47,18 @@ Jobs = Iterator[tuple[str, Callable[[], Iterable[Row]]]]
 def timed(function: Callable, *arguments, **keywords) -> tuple:
     start = time.perf_counter()
     return function(*arguments, **keywords), time.perf_counter() - start
+
+
+def kept(name: str, seed: int, make: Callable[[], list[dict]]) -> list[dict]:
+    """Models are made once for a seed, and stored. Two processes may both make the same ones."""
+    path = MODELS / f"{name.replace(' ', '_')}_{seed}.pt"
+    if not path.exists():
+        torch.manual_seed(seed)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(f".{os.getpid()}")
+        torch.save(make(), draft)
+        draft.replace(path)
+    return torch.load(path, weights_only=True)
 
 
 def lead(function, ours: Tensor, theirs: Tensor) -> float:

@@ -15,6 +15,7 @@ from benchmarks.speed.measure import Jobs, Row, lead, timed
 from botorch_ilp import solve_acqf_ilp
 
 WIDE = 2001
+WITH_CATEGORIES = "192 combinations, 2 continuous"
 LISTED = "50 combinations, 4 continuous"
 
 
@@ -64,10 +65,13 @@ def whole_loop(problem: str, seed: int) -> Iterator[Row]:
     """The lead is in the best value found in 30 evaluations, in deviations of the first ten."""
     space, function, found = MIXED[problem], loops.mixed_function(problem, seed), []
 
-    def ours(log_ei, *_, **__):
+    def ours(_, log_ei):
         return solve_acqf_ilp(log_ei, **space.arguments(), time_limit=1).candidates
 
-    for optimiser in ours, botorchs_points:
+    def theirs(step, log_ei):
+        return botorchs_points(log_ei, space, step.X, num_restarts=4, raw_samples=512)
+
+    for optimiser in ours, theirs:
         torch.manual_seed(seed)
         found.append(timed(loops.run_loop, problem, function, space, (30,), optimiser))
     ([step], seconds), ([rival], peer_seconds) = found
@@ -82,9 +86,7 @@ def jobs(seed: int) -> Jobs:
                 yield f"{name} {problem} {len(step.X)}", partial(wide_columns, step, name)
             if problem == LISTED:
                 yield f"listed {name} {len(step.X)}", partial(listed, step, name)
-    for q, problem in itertools.product((1, 8), ("192 combinations, 2 continuous", LISTED)):
-        step = steps_of(problem, seed)[0]
-        yield f"hypervolume {q} {problem}", partial(hypervolume, step, q, seed)
-    for problem in "Hartmann 3", "Hartmann 6", "192 combinations, 2 continuous":
-        for number in range(3):
+    yield "hypervolume", partial(hypervolume, steps_of(WITH_CATEGORIES, seed)[0], 8, seed)
+    for problem, count in ("Hartmann 3", 4), ("Hartmann 6", 4), (WITH_CATEGORIES, 1):
+        for number in range(count):
             yield f"loop {problem} {number}", partial(whole_loop, problem, 100 * seed + number)

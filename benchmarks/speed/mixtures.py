@@ -13,7 +13,7 @@ from botorch.models import ModelListGP, SingleTaskGP
 from botorch.sampling import SobolQMCNormalSampler
 from torch import Tensor
 
-from benchmarks.speed.loops import Space, Step, fitted, fitted_step, kept
+from benchmarks.speed.loops import Space, Step, fitted, fitted_step, kept_steps
 from benchmarks.speed.measure import Jobs, Row, lead, timed
 from botorch_ilp import solve_acqf_ilp
 
@@ -84,7 +84,7 @@ def measure(d: int, most: int, dose: float, count: int, name: str, seed: int) ->
 
     from botorch_ilp.bofire import ILPOptimizer
 
-    steps = kept(f"{most} of {d} {dose}", seed, partial(campaign, d, most, dose, seed))
+    steps = kept_steps(f"{most} of {d} {dose}", seed, partial(campaign, d, most, dose, seed))
     step = next(step for step in steps if len(step.X) == count)
     theirs, seconds = through_bofire(step, name, most, dose, get_optimizer(BotorchOptimizer()))
     for solver in ["local_search"] + ["auto"] * (d == 10):

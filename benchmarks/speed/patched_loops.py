@@ -18,7 +18,7 @@ def best_value(seed: int) -> float:
     hartmann = Hartmann(negate=True)
     X = torch.rand(STARTS, 6, dtype=torch.double)
     for _ in range(STEPS):
-        candidate = step_on_box("qLogEI", X, hartmann(X)[:, None])
+        candidate = step_on_box("qLogEI", X, hartmann(X)[:, None]).found
         X = torch.cat([X, candidate])
     return hartmann(X).max().item()
 

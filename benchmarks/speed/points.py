@@ -1,4 +1,4 @@
-"""Calls without a proof, on boxes."""
+"""Calls on boxes, where a proof is seldom in reach."""
 
 import itertools
 import tracemalloc
@@ -12,7 +12,7 @@ from botorch.models import SingleTaskGP
 from botorch.models.transforms.input import InputPerturbation
 from botorch.test_functions.synthetic import Ackley, Levy
 
-from benchmarks.speed import loops
+from benchmarks.speed import fits, loops
 from benchmarks.speed.campaigns import NAMES
 from benchmarks.speed.loops import Space, Step, botorchs_points
 from benchmarks.speed.measure import Jobs, Row, lead, timed
@@ -44,6 +44,18 @@ def on_box(d: int, count: int, seed: int) -> Iterator[Row]:
             yield Row.of(
                 f"{name}, boxes, {solver}", result, seconds, lead(f, result.candidates, theirs)
             )
+
+
+def on_twenty_columns(count: int, seed: int) -> Iterator[Row]:
+    """Some of these functions depend on six columns alone, so that a proof may look near."""
+    torch.manual_seed(1000 * seed + count)
+    step = loops.fitted_step("box 20", Space(continuous=20), *fits.on_box(count, 20, seed))
+    for name in NAMES:
+        theirs, seconds = timed(botorchs_points, step.function(name), step.space, step.X)
+        function = step.function(name)
+        result = solve_acqf_ilp(function, **step.space_arguments())
+        case = f"20 columns, {'proved' if result.certified else 'not proved'}"
+        yield Row.of(case, result, seconds, lead(function, result.candidates, theirs))
 
 
 def unread(d: int, seed: int) -> Iterator[Row]:
@@ -94,6 +106,8 @@ def growth(seed: int) -> Iterator[Row]:
 def jobs(seed: int) -> Jobs:
     for d, count in itertools.product((10, 20, 30, 100), (40, 200)):
         yield f"box {d} {count}", partial(on_box, d, count, seed)
+    for count in 140, 160, 180, 200:  # These have each of the four functions.
+        yield f"twenty {count}", partial(on_twenty_columns, count, seed)
     for d in 4, 12:
         yield f"unread {d}", partial(unread, d, seed)
     yield "growth", partial(growth, seed)

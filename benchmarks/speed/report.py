@@ -11,6 +11,7 @@ RESULTS = Path(__file__).parent / "results"
 # A lead counts if it exceeds this, or else the tolerance of a proof on a grid.
 TOLERANCES = {
     "campaigns": 1e-2,
+    "late": 1e-2,
     "mixed": 1e-2,
     "mixed_calls": 1e-2,
     "hypervolumes": 1e-2,
@@ -21,6 +22,13 @@ TOLERANCES = {
     "drop_in": 0.03,
     "unread": 1e-2,
     "mixtures": 1e-2,
+}
+STEP_TITLES = {
+    "14 bits": "14 bits: our proof against optimize_acqf_discrete",
+    "30 bits": "30 bits: our proof against optimize_acqf_discrete_local_search",
+    "60 bits": "60 bits: our proof against optimize_acqf_discrete_local_search",
+    "boxes, q = 1": "Continuous columns, one point: patch_botorch() against optimize_acqf",
+    "boxes, q = 4": "Continuous columns, four points: patch_botorch() against optimize_acqf",
 }
 
 
@@ -62,24 +70,29 @@ def print_table(path: Path) -> None:
         print(f"| {case} |", " | ".join(cells.values()), "|", flush=True)
 
 
-def draw_campaigns() -> None:
-    rows = read_results(results_path("campaigns", SEED))
-    figure, axes = plt.subplots(1, 2, figsize=(8, 3), layout="constrained")
-    for axis, name in zip(axes, ("log EI", "qLogNEI"), strict=True):
-        for case, column, label, style in (
-            (name, "peer_seconds", "BoTorch's local search", "--"),
-            (name, "seconds", "optimize_acqf_ilp", "-"),
-            (f"{name}, local_search", "seconds", "without a proof", ":"),
-        ):
-            means = rows[rows["case"] == case].groupby("figure")[column].mean()
-            axis.plot(means, style, marker=".", label=label)
-        axis.set(title=name, xlabel="observations", ylabel="mean seconds per call", yscale="log")
-        axis.grid(alpha=0.3)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+def draw_steps() -> None:
+    """A pair of bars for each kind of step, in mean seconds. Each pair has its own scale."""
+    means = read_results(results_path("steps", SEED)).groupby("case").mean(numeric_only=True)
+    figure, axes = plt.subplots(len(STEP_TITLES), figsize=(8, 5.2), layout="constrained")
+    for axis, (case, title) in zip(axes, STEP_TITLES.items(), strict=True):
+        whole, fit, optimiser = (
+            means.loc[f"{case}: {stage}", ["seconds", "peer_seconds"]].to_numpy()
+            for stage in ("whole step", "fit", "optimiser")
+        )
+        sides = ["botorch_ilp", "BoTorch"]
+        axis.barh(sides, fit, label="Fit")
+        axis.barh(sides, optimiser, left=fit, label="Optimiser")
+        rest = whole - fit - optimiser
+        ends = axis.barh(sides, rest, left=fit + optimiser, color="silver", label="The rest")
+        axis.bar_label(ends, [f"{seconds:.2f} s" for seconds in whole], padding=4)
+        axis.set_title(title, loc="left", fontsize=10)
+        axis.set(xlim=(0, 1.1 * whole.max()), xticks=[], frame_on=False)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    figure.suptitle("Mean time of a whole step", x=0.01, ha="left")
     figure.savefig("docs/images/headline.png", dpi=90)
 
 
 if __name__ == "__main__":
     for path in sorted(RESULTS.glob("*.csv")):
         print_table(path)
-    draw_campaigns()
+    draw_steps()

@@ -4,7 +4,9 @@ import argparse
 import csv
 import importlib
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -13,29 +15,30 @@ from benchmarks.speed.measure import SEED, Row
 from benchmarks.speed.report import print_table, read_results, results_path
 from botorch_ilp.precompile import compile_and_report
 
-# Each with its number of seeds.
+# Each with its number of seeds. The shortest come last, so that the processes end together.
 PARTS = {
-    "campaigns": 5,
-    "fits": 3,
     "steps": 3,
-    "asks": 3,
-    "patched_loops": 20,
-    "boxes": 3,
-    "points": 3,
+    "campaigns": 3,
+    "late": 1,
     "mixed": 3,
+    "fits": 2,
     "hypervolumes": 2,
-    "drop_in": 3,
-    "unread": 3,
-    "mixed_calls": 1,
-    "whole_batches": 1,
-    "mixtures": 1,
-    "single_picks": 1,
-    "batches": 1,
-    "libraries": 1,
-    "solvers": 1,
+    "frameworks": 4,
     "devices": 1,
-    "frameworks": 10,
-    "constraints": 10,
+    "patched_loops": 8,
+    "constraints": 4,
+    "boxes": 2,
+    "points": 2,
+    "libraries": 1,
+    "mixed_calls": 1,
+    "mixtures": 1,
+    "whole_batches": 1,
+    "single_picks": 1,
+    "unread": 1,
+    "batches": 1,
+    "drop_in": 2,
+    "solvers": 1,
+    "asks": 3,
 }
 
 
@@ -54,19 +57,28 @@ def run_part(part: str, seed: int, path: Path, only: str) -> None:
                 writer.writerow({k: f"{v:.6g}" if type(v) is float else v for k, v in row.items()})
 
 
+def measure_part(part: str, first_seed: int, only: str) -> Path:
+    """In a process of its own. Returns the file of its results."""
+    compile_and_report()
+    warnings.simplefilter("ignore")
+    path = results_path(part, first_seed)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    for seed in range(first_seed, first_seed + PARTS[part]):
+        run_part(part, seed, path, only)
+    return path
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--only", default="", help="run the jobs whose names contain this")
     parser.add_argument("--seed", type=int, default=SEED, help="the first of each part's seeds")
+    parser.add_argument("--workers", type=int, default=1, help="parts that run at the same time")
     args = parser.parse_args()
-    compile_and_report()
-    warnings.simplefilter("ignore")
-    for part in args.parts:
-        (path := results_path(part, args.seed)).parent.mkdir(parents=True, exist_ok=True)
-        for seed in range(args.seed, args.seed + PARTS[part]):
-            run_part(part, seed, path, args.only)
-        print_table(path)
+    measure = partial(measure_part, first_seed=args.seed, only=args.only)
+    with ProcessPoolExecutor(args.workers, max_tasks_per_child=1) as pool:
+        for path in pool.map(measure, args.parts):
+            print_table(path)
 
 
 if __name__ == "__main__":

@@ -5,8 +5,11 @@ what whole loops find. The figure is the number of observations.
 """
 
 import itertools
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import botorch.fit
 import botorch.optim
@@ -20,7 +23,7 @@ from benchmarks.speed.fits import matern, on_box
 from benchmarks.speed.loops import Space
 from benchmarks.speed.measure import Jobs, Row, timed
 from benchmarks.tasks import PROBLEMS, paper_task
-from botorch_ilp import Status, patch_botorch, solve_acqf_ilp
+from botorch_ilp import patch_botorch, solve_acqf_ilp
 from botorch_ilp.fit import fit_gpytorch_mll
 
 BIT_COUNTS = 20, 40, 60
@@ -38,20 +41,43 @@ def function_of(name: str, model, X: Tensor, Y: Tensor):
     return acquisition.qLogNoisyExpectedImprovement(model, X)
 
 
-def our_step_on_bits(name: str, X: Tensor, Y: Tensor, **arguments):
-    model = matern(X, Y)
-    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-    return solve_acqf_ilp(function_of(name, model, X, Y), X_avoid=X, **arguments)
+@dataclass
+class TimedStep:
+    """The whole step also includes building the model and the function."""
+
+    found: Any
+    fit_seconds: float
+    optimiser_seconds: float
+    seconds: float
 
 
-def botorchs_step_on_bits(name: str, X: Tensor, Y: Tensor, choices: Tensor | None):
-    model = matern(X, Y)
-    botorch.fit.fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-    function = function_of(name, model, X, Y)
-    if choices is not None:
-        return botorch.optim.optimize_acqf_discrete(function, 1, choices, X_avoid=X)
-    columns = Space(bits=X.shape[1]).columns
-    return botorch.optim.optimize_acqf_discrete_local_search(function, columns, 1, X_avoid=X)
+def timed_step(model_class, fit: Callable, optimise: Callable, name: str, X, Y) -> TimedStep:
+    start = time.perf_counter()
+    model = model_class(X, Y)
+    _, fit_seconds = timed(fit, ExactMarginalLogLikelihood(model.likelihood, model))
+    found, optimiser_seconds = timed(optimise, function_of(name, model, X, Y))
+    return TimedStep(found, fit_seconds, optimiser_seconds, time.perf_counter() - start)
+
+
+def rows_of(case: str, ours: TimedStep, theirs: TimedStep, **fields) -> Iterator[Row]:
+    yield Row(f"{case}: whole step", ours.seconds, theirs.seconds, **fields)
+    yield Row(f"{case}: fit", ours.fit_seconds, theirs.fit_seconds)
+    yield Row(f"{case}: optimiser", ours.optimiser_seconds, theirs.optimiser_seconds)
+
+
+def our_step_on_bits(name: str, X: Tensor, Y: Tensor, **arguments) -> TimedStep:
+    optimise = partial(solve_acqf_ilp, X_avoid=X, **arguments)
+    return timed_step(matern, fit_gpytorch_mll, optimise, name, X, Y)
+
+
+def botorchs_step_on_bits(name: str, X: Tensor, Y: Tensor, choices: Tensor | None) -> TimedStep:
+    if choices is None:
+        columns = Space(bits=X.shape[1]).columns
+        search = botorch.optim.optimize_acqf_discrete_local_search
+        optimise = partial(search, discrete_choices=columns, q=1, X_avoid=X)
+    else:
+        optimise = partial(botorch.optim.optimize_acqf_discrete, q=1, choices=choices, X_avoid=X)
+    return timed_step(matern, botorch.fit.fit_gpytorch_mll, optimise, name, X, Y)
 
 
 def on_bits(problem: str, d: int, seed: int) -> Iterator[Row]:
@@ -62,30 +88,30 @@ def on_bits(problem: str, d: int, seed: int) -> Iterator[Row]:
     while len(X) <= BIT_COUNTS[-1]:
         Y = torch.tensor([[task.function(x)] for x in X.numpy()], dtype=torch.double)
         for name in ("log EI", "qLogNEI") * (len(X) in BIT_COUNTS):
-            result, seconds = timed(our_step_on_bits, name, X, Y, choices=choices)
-            _, peer_seconds = timed(botorchs_step_on_bits, name, X, Y, choices)
-            proved = result.statuses.count(Status.OPTIMAL)
-            case = f"{d} bits, {name}"
-            yield Row(case, seconds, peer_seconds, picks=1, proved=proved, figure=len(X))
-        X = torch.cat([X, our_step_on_bits("log EI", X, Y, solver="local_search").candidates])
+            ours = our_step_on_bits(name, X, Y, choices=choices)
+            theirs = botorchs_step_on_bits(name, X, Y, choices)
+            proved = int(ours.found.certified)
+            yield from rows_of(f"{d} bits", ours, theirs, picks=1, proved=proved, figure=len(X))
+        searched = our_step_on_bits("log EI", X, Y, solver="local_search")
+        X = torch.cat([X, searched.found.candidates])
 
 
-def step_on_box(name: str, X: Tensor, Y: Tensor, q: int = 1):
+def step_on_box(name: str, X: Tensor, Y: Tensor, q: int = 1) -> TimedStep:
     """As in any BoTorch program. It is ours under `patch_botorch`."""
-    model = SingleTaskGP(X, Y)
-    botorch.fit.fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-    function = function_of(name, model, X, Y)
     bounds = Space(continuous=X.shape[1]).arguments()["bounds"]
-    return botorch.optim.optimize_acqf(function, bounds, q, 10, 512)[0].detach()
+
+    def optimise(function) -> Tensor:
+        return botorch.optim.optimize_acqf(function, bounds, q, 10, 512)[0].detach()
+
+    return timed_step(SingleTaskGP, botorch.fit.fit_gpytorch_mll, optimise, name, X, Y)
 
 
 def on_boxes(name: str, seed: int) -> Iterator[Row]:
     for n, d, q in BOX_SIZES:
         X, Y = on_box(n, d, seed)
         with patch_botorch():
-            _, seconds = timed(step_on_box, name, X, Y, q)
-        _, peer_seconds = timed(step_on_box, name, X, Y, q)
-        yield Row(f"boxes, q = {q}", seconds, peer_seconds, figure=n)
+            ours = step_on_box(name, X, Y, q)
+        yield from rows_of(f"boxes, q = {q}", ours, step_on_box(name, X, Y, q), figure=n)
 
 
 def warm_up() -> None:

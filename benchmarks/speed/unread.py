@@ -1,6 +1,6 @@
 """The drop-ins on functions for which we have no formula, beside BoTorch with the same effort.
 
-Each side runs four times from the same seeds. The lead is in the value that each returns, and the
+Each side runs twice from the same seeds. The lead is in the value that each returns, and the
 figure is our time over BoTorch's.
 """
 
@@ -18,7 +18,7 @@ from botorch.utils.transforms import t_batch_mode_transform
 from benchmarks.speed.measure import Jobs, Row, timed
 from botorch_ilp import optim as ours
 
-D, REPEATS = 8, 4
+D, REPEATS = 8, 2
 CUBE = torch.tensor([[0.0] * D, [1.0] * D], dtype=torch.double)
 LEVELS = torch.linspace(0, 1, 5, dtype=torch.double)
 LITTLE = {"num_restarts": 2, "raw_samples": 32}
