@@ -299,7 +299,8 @@ class ILPBO:
             objective: Maps `n x d` points to outcomes, as for `tell`. It is given one at a time.
             steps: The number of new points after the starting ones.
             progress: Whether to show a progress bar.
-            executor: Runs the evaluations. Without one, several `workers` are threads.
+            executor: Runs the evaluations, `workers` at a time, whatever its own size. Without
+                one, several `workers` are threads.
             workers: The number of evaluations to keep in flight.
             checkpoint: A file that holds `state_dict()`, and is replaced after every change.
 
