@@ -22,8 +22,9 @@ LABELS = "abcde"
 
 def ax(space: Space, table: pd.DataFrame, seed: int) -> Callable:
     from ax import ChoiceParameterConfig, Client, RangeParameterConfig
+    from ax.utils.common.logger import set_ax_logger_levels
 
-    logging.getLogger("ax").setLevel(logging.ERROR)
+    set_ax_logger_levels(logging.ERROR)
     parameters = [
         ChoiceParameterConfig(f"x{i}", list(LABELS[:size]), "str", is_ordered=False)
         for i, size in enumerate(space.categories)
